@@ -1,0 +1,40 @@
+// Dense 32-bit indexes. Each kind reads as a number, but none converts to another.
+#pragma once
+
+#include <cstdint>
+
+#include "core/base/heap.h"
+
+namespace rsjoin {
+
+constexpr uint32_t kNone = UINT32_MAX;
+
+template <class Tag>
+class Id {
+ public:
+  Id() = default;
+  explicit constexpr Id(size_t value) : value_(static_cast<uint32_t>(value)) {}
+  constexpr operator uint32_t() const { return value_; }
+
+ private:
+  uint32_t value_ = kNone;
+};
+
+using RowId = Id<struct RowTag>;    // a row of a table or of a bag
+using KeyId = Id<struct KeyTag>;    // an entry of a dictionary
+using NodeId = Id<struct NodeTag>;  // a node of the join tree
+using ArcId = Id<struct ArcTag>;
+
+using AliasSet = uint32_t;
+
+constexpr AliasSet only(uint32_t alias) { return AliasSet{1} << alias; }
+constexpr bool contains(AliasSet set, uint32_t alias) { return (set & only(alias)) != 0; }
+constexpr uint32_t first_of(AliasSet set) { return __builtin_ctz(set); }
+constexpr uint32_t size_of(AliasSet set) { return __builtin_popcount(set); }
+
+inline uint32_t checked_index(size_t index) {
+  if (index >= kNone) throw Failure{RS_TOO_LARGE};
+  return static_cast<uint32_t>(index);
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,91 @@
+// Many small arrays inside one large one.
+#pragma once
+
+#include <algorithm>
+#include <cstring>
+
+#include "core/base/count.h"
+#include "core/base/ids.h"
+
+namespace rsjoin {
+
+// Blocks in a few sizes, with a free list for each. Growth moves all blocks.
+template <class T>
+class Pool {
+ public:
+  // A size class stands for the same capacity in every call.
+  uint32_t allocate(uint32_t size_class, size_t capacity) {
+    if (free_.size() <= size_class) free_.resize(size_class + 1, kNone);
+    uint32_t block = free_[size_class];
+    if (block != kNone) {
+      std::memcpy(&free_[size_class], at(block), sizeof block);
+      return block;
+    }
+    block = static_cast<uint32_t>(items_.size());
+    items_.resize(checked_index(block + capacity), boost::container::default_init);
+    return block;
+  }
+
+  void release(uint32_t size_class, uint32_t block) {
+    std::memcpy(static_cast<void*>(at(block)), &free_[size_class], sizeof block);
+    free_[size_class] = block;
+  }
+
+  T* at(uint32_t block) { return items_.data() + block; }
+  const T* at(uint32_t block) const { return items_.data() + block; }
+  size_t bytes() const { return bytes_of(items_); }
+
+ private:
+  Vec<T> items_;
+  Vec<uint32_t> free_;
+};
+
+// An array in a pool. The spare bytes of the header serve the index.
+struct List {
+  uint32_t size;
+  uint32_t at;  // the block, or with order 0 the only id of an IdPool list
+  Level level;
+  uint8_t order;  // the block holds 2^order items; 0 if there is no block
+  bool touched;
+};
+
+// Unordered lists of ids. Most hold one id, which needs no block.
+class IdPool {
+ public:
+  const uint32_t* ids(const List& list) const {
+    return list.order == 0 ? &list.at : pool_.at(list.at);
+  }
+
+  // Returns the id's position.
+  uint32_t push(List& list, uint32_t id) {
+    if (list.size == uint64_t{1} << list.order) move(list, list.order + 1);
+    writable(list)[list.size] = id;
+    return list.size++;
+  }
+
+  // Fills the position with the last id, and returns that id.
+  uint32_t remove(List& list, uint32_t position) {
+    uint32_t* const ids = writable(list);
+    const uint32_t last = ids[position] = ids[--list.size];
+    if (list.order != 0 && list.size <= (uint64_t{1} << list.order) / 4) move(list, list.order - 1);
+    return last;
+  }
+
+  size_t bytes() const { return pool_.bytes(); }
+
+ private:
+  uint32_t* writable(List& list) { return list.order == 0 ? &list.at : pool_.at(list.at); }
+
+  void move(List& list, uint32_t order) {
+    List moved = list;
+    moved.order = static_cast<uint8_t>(order);
+    if (order != 0) moved.at = pool_.allocate(order, size_t{1} << order);
+    std::copy_n(ids(list), list.size, writable(moved));
+    if (list.order != 0) pool_.release(list.order, list.at);
+    list = moved;
+  }
+
+  Pool<uint32_t> pool_;
+};
+
+}  // namespace rsjoin

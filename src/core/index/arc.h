@@ -1,0 +1,64 @@
+// One direction of an edge of the join tree: a node's rows, arranged by the key of one link.
+//
+// For each key an arc covers count(key) positions. Each is a row of the join of everything on the
+// node's side of the link, or a dummy that rounding left. Aliases whose sides are alike, as in a
+// star, share one arc.
+#pragma once
+
+#include "core/base/lists.h"
+#include "core/index/buckets.h"
+
+namespace rsjoin {
+
+// An arc of a neighbouring node, entered with the key in one of a unit's cells.
+struct Child {
+  static constexpr uint32_t kSelf = kNone;  // the unit is a group, and the arc lists its rows
+
+  uint32_t column;
+  ArcId arc;
+  ArcId opposite;  // the same units, arranged by `column`
+
+  KeyId key(const uint32_t* cells, uint32_t unit) const {
+    return KeyId(column == kSelf ? unit : cells[column]);
+  }
+};
+
+struct Arc {
+  uint32_t relation;
+  uint32_t alias;       // only rows that this alias takes
+  uint32_t column;      // of a unit's key
+  uint32_t dictionary;  // of these keys
+  // A unit is a row. With grouping (section 4.4) it is an entry of this dictionary instead: the
+  // keys on all of the node's links, standing for the rows that have them.
+  uint32_t groups = kNone;
+  Vec<Child> children;
+  bool has_parent = false;  // another arc's weights depend on this one's rounded counts
+  bool at_root = false;     // the whole join's totals depend on its counts
+
+  Lists lists;      // without children, where each row has weight 1
+  Buckets buckets;  // with children
+
+  Vec<KeyId> touched;  // keys whose count the batch changed
+  Vec<KeyId> changed;  // those whose rounded count followed
+
+  bool is_leaf() const { return children.empty(); }
+  Count count(KeyId key) const {
+    return is_leaf() ? lists.head(key).size : buckets.head(key).count;
+  }
+
+  // Carries the key's rounded count and its mark in `touched`.
+  List& header(KeyId key) { return is_leaf() ? lists.head(key) : buckets.head(key).directory; }
+  const List& header(KeyId key) const {
+    return is_leaf() ? lists.head(key) : buckets.head(key).directory;
+  }
+
+  void touch(KeyId key) {
+    if ((!has_parent && !at_root) || header(key).touched) return;
+    header(key).touched = true;
+    touched.push_back(key);
+  }
+
+  size_t bytes() const { return lists.bytes() + buckets.bytes(); }
+};
+
+}  // namespace rsjoin

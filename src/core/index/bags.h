@@ -1,0 +1,63 @@
+// A bag is a join of several aliases that is kept as rows of its own, and is one node of the join
+// tree. Bags break cycles (paper, section 5) and absorb key lookups (section 4.4).
+#pragma once
+
+#include "core/index/trie.h"
+
+namespace rsjoin {
+
+struct Bag {
+  // An alias in the bag's join. Members come first, and member i is column i of the bag. The rest
+  // are guards: they must match, but their rows multiply the join in another node.
+  struct Atom {
+    uint32_t table, alias;
+  };
+
+  // One atom goes one layer down its trie.
+  struct Descent {
+    uint32_t trie, depth;
+    uint32_t above;  // the atom's previous descent, or kNone
+  };
+
+  // One variable gets its value, and the descents [first, end) follow it.
+  struct Step {
+    uint32_t column;  // of the changed row, or kNone if the variable is not among its own
+    uint32_t first, end;
+  };
+
+  // The join of one atom's changed row with all other atoms.
+  struct Route {
+    Vec<Step> steps;
+    Vec<Descent> descents;
+    Vec<uint32_t> last;  // for each atom, its final descent; kNone for a changed member
+  };
+
+  uint32_t relation;
+  uint32_t members;
+  Vec<Atom> atoms;
+  Vec<Route> routes;  // for each atom
+
+  // Finds a bag row by its members' rows. Empty until the first delete.
+  bool has_lookups = false;
+  HashTable rows;
+};
+
+class Bags {
+ public:
+  Vec<Trie> tries;
+  Vec<Bag> bags;
+
+  // Carries the batch's changes of the tables into the bags. Returns false if it stopped early
+  // because `budget` ran out.
+  bool update(Store& store, int64_t& budget);
+
+ private:
+  void join(Store& store, uint32_t table, RowId row, bool adding, int64_t& budget);
+
+  // How far update has come.
+  bool adding_ = false;
+  uint32_t table_ = 0;
+  size_t position_ = 0;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,67 @@
+// For each key, units in buckets by their rounded weight (paper, section 4.3). A key's units cover
+// `count` positions, each unit as many as its weight.
+#pragma once
+
+#include "core/base/pool.h"
+
+namespace rsjoin {
+
+class Buckets {
+ public:
+  static constexpr Level kAbsent = UINT16_MAX;
+
+  struct Head {
+    Count count;
+    List directory;  // the buckets that are not empty, heaviest first
+  };
+
+  void cover(size_t keys, size_t units) {
+    grow_to(heads_, keys);
+    grow_to(places_, units);
+  }
+
+  Head& head(KeyId key) { return heads_[key]; }
+  const Head& head(KeyId key) const { return heads_[key]; }
+  const List* buckets(const Head& head) const { return directories_.at(head.directory.at); }
+  const uint32_t* units(const List& bucket) const { return units_.ids(bucket); }
+
+  Level level_of(uint32_t unit) const { return places_[unit].level; }
+  void prefetch_unit(uint32_t unit) const { prefetch(&places_[unit]); }
+  void prefetch_move(KeyId key, uint32_t unit, Level level) const;
+
+  // Gives a unit another level, in O(1). Either level may be kAbsent. A unit of level 0 covers
+  // nothing, but is listed so that it can be found when its partners arrive.
+  void move(KeyId key, uint32_t unit, Level level, Scale scale);
+
+  // The unit that covers `position`, which becomes the position within that unit.
+  const uint32_t* locate(const Head& head, Count& position, Scale scale) const {
+    for (const List* bucket = buckets(head);; bucket++) {
+      const Count weight = scale.weight(bucket->level);
+      if (position < weight * bucket->size) {
+        Count index = position;
+        position = take_digit(index, weight);
+        return units(*bucket) + static_cast<uint32_t>(index);
+      }
+      position -= weight * bucket->size;
+    }
+  }
+
+  size_t bytes() const { return bytes_of(heads_, places_) + directories_.bytes() + units_.bytes(); }
+
+ private:
+  struct [[gnu::packed]] Place {
+    uint32_t position = 0;
+    Level level = kAbsent;
+  };
+
+  uint32_t rank(const List& directory, Level level) const;
+  List& open_bucket(List& directory, Level level);
+  void close_bucket(List& directory, uint32_t index);
+
+  Vec<Head> heads_;
+  Vec<Place> places_;
+  Pool<List> directories_;  // a block of order n holds 2^(n - 1) buckets
+  IdPool units_;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,107 @@
+// The join index (paper, section 4): numbers the rows of the join and of each row's delta, with
+// some dummies among them, and finds a row by its number.
+//
+// The join tree alternates nodes and links. A node is an alias or a bag. A link is a set of
+// variables, and joins all the nodes around it on them.
+#pragma once
+
+#include <array>
+
+#include "core/index/arc.h"
+#include "core/index/totals.h"
+#include "core/store/store.h"
+
+namespace rsjoin {
+
+// A node as seen from one of its links. The arc may be shared; a branch is not.
+struct Branch {
+  NodeId node;
+  ArcId arc;
+  Vec<uint32_t> below;  // a branch for each child of the arc
+};
+
+// Where retrieval starts: the branches around one row, or around one key of the root link.
+struct Fork {
+  Vec<Child> children;
+  Vec<uint32_t> below;
+};
+
+struct Node {
+  uint32_t relation;
+  uint32_t alias;  // only rows that this alias takes
+  uint32_t groups;
+  Fork fork;
+};
+
+// Retrievals that run side by side, so that their cache misses overlap.
+struct Lanes {
+  template <class T>
+  using Column = std::array<T, RS_LANES>;
+
+  uint32_t count = 0;
+  Column<uint8_t> live;  // the first `count` are the lanes that met no dummy yet
+  // For each node, the key and position to look at, and then the row found there.
+  std::array<Column<uint32_t>, RS_MAX_ALIASES> ids;
+  std::array<Column<Count>, RS_MAX_ALIASES> positions;
+};
+
+class Index {
+ public:
+  Scale scale;
+  Vec<Arc> arcs;  // children before their parents
+  Vec<Branch> branches;
+  Vec<Node> nodes;
+  Fork root;  // its children all take their key from column 0
+  uint32_t root_dictionary = kNone;
+  uint64_t propagations = 0;
+
+  // Brings the arcs up to date with the batch. Returns false if `budget` ran out first.
+  bool update(const Store& store, int64_t& budget);
+
+  // The positions under a row's cells, or under a key of the root link.
+  Count size(const Fork& fork, const uint32_t* cells) const {
+    return product(fork.children.size(), [&](size_t i) {
+      return arcs[fork.children[i].arc].count(KeyId(cells[fork.children[i].column]));
+    });
+  }
+
+  // The positions of the whole join. Call it after an update and before locate.
+  Count total(const Store& store);
+  // The root key that covers `position`, which becomes the position under that key.
+  KeyId locate(Count& position) const;
+
+  // Starts a lane at a position below size(fork, cells), and returns the lane's number.
+  uint32_t launch(Lanes& lanes, const Fork& fork, const uint32_t* cells, Count position) const;
+  // Runs the lanes, which were all launched from `fork`, to their rows.
+  void retrieve(Lanes& lanes, const Fork& fork, const Store& store) const;
+
+ private:
+  // The cells of an arc's units.
+  struct Cells {
+    const uint32_t* base;
+    size_t stride;
+    const uint32_t* operator[](uint32_t unit) const { return base + unit * stride; }
+  };
+  static Cells cells_of(const Arc& arc, const Store& store);
+
+  void cover(const Store& store);
+  bool gather(const Arc& arc, const Store& store);
+  void gather_partners(const Child& child, KeyId key);
+  static void relist(Arc& arc, const Store& store, const uint32_t* rows, size_t count);
+  void reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t count);
+  void round_counts(Arc& arc);
+
+  void split(Lanes& lanes, uint32_t lane, const Vec<Child>& children, const Vec<uint32_t>& below,
+             const uint32_t* cells, uint32_t unit, Count position) const;
+  void descend(Lanes& lanes, const Branch& branch, const Store& store) const;
+
+  Totals totals_;
+
+  // How far update has come: the arc, its source of work, and the place in that source.
+  bool updating_ = false;
+  uint32_t arc_ = 0, source_ = 0;
+  size_t position_ = 0;
+  Vec<uint32_t> pending_;  // units that wait to be looked at
+};
+
+}  // namespace rsjoin

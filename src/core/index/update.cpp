@@ -1,0 +1,174 @@
+// The paper's IndexUpdate, for a whole batch. Arcs are visited once each, children first, so a
+// rounded count propagates once however often the batch doubles it, and a batch that brings all
+// rows is a bottom-up build in linear time.
+#include "core/index/index.h"
+
+namespace rsjoin {
+namespace {
+
+constexpr size_t kChunk = 64;     // units whose cache misses overlap
+constexpr size_t kGather = 2048;  // units to collect at a time
+
+}  // namespace
+
+Index::Cells Index::cells_of(const Arc& arc, const Store& store) {
+  if (arc.groups != kNone) {
+    const Dictionary& groups = store.dictionaries[arc.groups];
+    return {groups.words(KeyId(0)), groups.stride()};
+  }
+  const Relation& relation = store.relations[arc.relation];
+  return {relation.cells(RowId(0)), relation.columns.size()};
+}
+
+void Index::cover(const Store& store) {
+  for (Arc& arc : arcs) {
+    const uint32_t keys = store.dictionaries[arc.dictionary].limit();
+    if (arc.is_leaf())
+      arc.lists.cover(keys);
+    else if (arc.groups != kNone)
+      arc.buckets.cover(keys, store.dictionaries[arc.groups].limit());
+    else
+      arc.buckets.cover(keys, store.relations[arc.relation].limit());
+    reset(arc.changed);
+  }
+}
+
+bool Index::update(const Store& store, int64_t& budget) {
+  if (!updating_) cover(store);
+  updating_ = true;
+  for (; arc_ < arcs.size(); arc_++, source_ = 0) {
+    Arc& arc = arcs[arc_];
+    while (!pending_.empty() || gather(arc, store)) {
+      if (budget < 0) return false;
+      const size_t count = std::min(kChunk, pending_.size());
+      const uint32_t* units = pending_.data() + pending_.size() - count;
+      arc.is_leaf() ? relist(arc, store, units, count) : reweigh(arc, store, units, count);
+      pending_.resize(pending_.size() - count);
+      budget -= static_cast<int64_t>(count);
+    }
+    if (!arc.touched.empty()) round_counts(arc);
+  }
+  reset(pending_);
+  arc_ = 0;
+  updating_ = false;
+  return true;
+}
+
+// Collects more units whose weight may have changed, from these sources in turn: the removed rows,
+// the added rows, and for each child the partners of its changed keys. False if none is left.
+bool Index::gather(const Arc& arc, const Store& store) {
+  const Relation& relation = store.relations[arc.relation];
+  for (; source_ < 2 + arc.children.size(); source_++, position_ = 0) {
+    if (source_ < 2) {
+      if (arc.groups != kNone) continue;  // groups come and go with the counts of their rows
+      const Vec<RowId>& rows = source_ == 0 ? relation.removed : relation.added;
+      for (; position_ < rows.size(); position_++) {
+        if (pending_.size() >= kGather) return true;
+        if (relation.taken_by(rows[position_], arc.alias)) pending_.push_back(rows[position_]);
+      }
+    } else {
+      const Child& child = arc.children[source_ - 2];
+      const Vec<KeyId>& keys = arcs[child.arc].changed;
+      // An arc that the batch fills from empty has just weighed every unit.
+      if (arc.groups == kNone && relation.added.size() == relation.size()) continue;
+      for (; position_ < keys.size(); position_++) {
+        if (pending_.size() >= kGather) return true;
+        gather_partners(child, keys[position_]);
+      }
+    }
+  }
+  return !pending_.empty();
+}
+
+// The opposite arc may not have had its turn yet. The units that it then lacks, or still has, are
+// the batch's own, which are looked at anyway.
+void Index::gather_partners(const Child& child, KeyId key) {
+  if (child.column == Child::kSelf) {
+    pending_.push_back(key);
+    return;
+  }
+  const Buckets& opposite = arcs[child.opposite].buckets;
+  const Buckets::Head& head = opposite.head(key);
+  for (uint32_t i = 0; i < head.directory.size; i++) {
+    const List& bucket = opposite.buckets(head)[i];
+    const uint32_t* units = opposite.units(bucket);
+    pending_.insert(pending_.end(), units, units + bucket.size);
+    propagations += bucket.size;
+  }
+}
+
+void Index::relist(Arc& arc, const Store& store, const uint32_t* rows, size_t count) {
+  const Relation& relation = store.relations[arc.relation];
+  std::array<KeyId, kChunk> keys;
+  for (size_t i = 0; i < count; i++) {
+    keys[i] = relation.key(RowId(rows[i]), arc.column);
+    prefetch(&arc.lists.head(keys[i]));
+  }
+  for (size_t i = 0; i < count; i++) {
+    const List& list = arc.lists.head(keys[i]);
+    prefetch(arc.lists.ids(list) + list.size);
+  }
+  for (size_t i = 0; i < count; i++) {
+    if (relation.is(RowId(rows[i]), Flag::kDead))
+      arc.lists.remove(keys[i], rows[i]);
+    else
+      arc.lists.add(keys[i], rows[i]);
+    arc.touch(keys[i]);
+  }
+}
+
+// Puts each unit into the bucket where it now belongs. Each loop fetches what the next one reads.
+void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t count) {
+  const Relation& relation = store.relations[arc.relation];
+  const Cells cells = cells_of(arc, store);
+  const Child* const children = arc.children.data();
+  const size_t fanout = arc.children.size();
+  const auto child_header = [&](uint32_t unit, size_t child) -> const List& {
+    return arcs[children[child].arc].header(children[child].key(cells[unit], unit));
+  };
+  const auto level_of = [&](uint32_t unit) -> Level {
+    if (arc.groups == kNone ? relation.is(RowId(unit), Flag::kDead)
+                            : child_header(unit, fanout - 1).size == 0)
+      return Buckets::kAbsent;
+    if (fanout == 1) return child_header(unit, 0).level;
+    return scale.level(product(
+        fanout, [&](size_t child) { return scale.weight(child_header(unit, child).level); }));
+  };
+
+  for (size_t i = 0; i < count; i++) {
+    prefetch(cells[units[i]]);
+    arc.buckets.prefetch_unit(units[i]);
+  }
+  std::array<KeyId, kChunk> keys;
+  for (size_t i = 0; i < count; i++) {
+    keys[i] = KeyId(cells[units[i]][arc.column]);
+    prefetch(&arc.buckets.head(keys[i]));
+    for (size_t child = 0; child < fanout; child++) prefetch(&child_header(units[i], child));
+  }
+  std::array<Level, kChunk> levels;
+  for (size_t i = 0; i < count; i++) {
+    levels[i] = level_of(units[i]);
+    prefetch(arc.buckets.buckets(arc.buckets.head(keys[i])));
+  }
+  for (size_t i = 0; i < count; i++) arc.buckets.prefetch_move(keys[i], units[i], levels[i]);
+  for (size_t i = 0; i < count; i++) {
+    if (levels[i] == arc.buckets.level_of(units[i])) continue;
+    arc.buckets.move(keys[i], units[i], levels[i], scale);
+    arc.touch(keys[i]);
+  }
+}
+
+void Index::round_counts(Arc& arc) {
+  for (const KeyId key : arc.touched) {
+    List& header = arc.header(key);
+    header.touched = false;
+    if (arc.at_root) totals_.mark(key);
+    if (!arc.has_parent) continue;
+    const Level level = scale.follow(header.level, arc.count(key));
+    if (level != header.level) arc.changed.push_back(key);
+    header.level = level;
+  }
+  reset(arc.touched);
+}
+
+}  // namespace rsjoin

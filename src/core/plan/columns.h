@@ -1,0 +1,44 @@
+// Gives the store its dictionaries and its relations their columns, each only once.
+#pragma once
+
+#include <map>
+
+#include "core/plan/hypergraph.h"
+#include "core/store/store.h"
+
+namespace rsjoin {
+
+class Columns {
+ public:
+  // Sets up the tables.
+  Columns(const Hypergraph& graph, Store& store);
+
+  uint32_t table_of(uint32_t alias) const { return graph_.query.aliases[alias].table; }
+  // The first alias that takes exactly the same rows.
+  uint32_t twin_of(uint32_t alias) const { return twins_[alias]; }
+  uint32_t dictionary_of(uint32_t relation, uint32_t column) const {
+    return store_.relations[relation].columns[column].dictionary;
+  }
+
+  // These return a column's number.
+  uint32_t of_variable(uint32_t alias, uint32_t variable);
+  uint32_t composite(uint32_t relation, uint32_t alias, const std::vector<uint32_t>& from);
+  // The same for a group, whose dictionary serves no other relation.
+  uint32_t group(uint32_t relation, uint32_t alias, const std::vector<uint32_t>& from);
+  uint32_t add(uint32_t relation, Column::Source source, const std::vector<uint32_t>& from,
+               uint32_t dictionary, AliasSet users);
+
+ private:
+  void find_twins();
+  void share_dictionaries();
+  uint32_t composite_dictionary(uint32_t relation, const std::vector<uint32_t>& from,
+                                uint32_t owner);
+
+  const Hypergraph& graph_;
+  Store& store_;
+  std::vector<uint32_t> twins_;
+  std::vector<uint32_t> dictionaries_;  // for each variable
+  std::map<std::vector<uint32_t>, uint32_t> composites_;
+};
+
+}  // namespace rsjoin

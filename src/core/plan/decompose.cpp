@@ -1,0 +1,168 @@
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <tuple>
+
+#include "core/plan/hypergraph.h"
+
+namespace rsjoin {
+namespace {
+
+using Parts = std::vector<Part>;
+
+// GYO reduction: removes ears, parts whose shared variables all lie in one other part, for as long
+// as there are any. The parts are acyclic if one remains.
+struct Reduction {
+  std::vector<int> remaining, ears;
+  std::vector<int> witness;  // for each ear, that other part
+
+  Reduction(const Hypergraph& graph, const Parts& parts) : witness(parts.size(), -1) {
+    AliasSet all = 0;
+    for (size_t i = 0; i < parts.size(); i++) {
+      remaining.push_back(static_cast<int>(i));
+      all |= parts[i].aliases;
+    }
+    for (size_t i = remaining.size(); i-- > 0;) {
+      const int ear = remaining[i];
+      const AliasSet rest = all & ~parts[ear].aliases;
+      const auto found = std::find_if(remaining.begin(), remaining.end(), [&](int other) {
+        return other != ear && graph.covers(parts[other].aliases, parts[ear].aliases, rest);
+      });
+      if (found == remaining.end()) continue;
+      witness[ear] = *found;
+      ears.push_back(ear);
+      all = rest;
+      remaining.erase(remaining.begin() + static_cast<std::ptrdiff_t>(i));
+      i = remaining.size();
+    }
+  }
+
+  bool is_acyclic() const { return remaining.size() == 1; }
+};
+
+// Replaces the parts that `merged` overlaps.
+Parts with(Parts parts, const Part& merged) {
+  const auto overlaps = [&](const Part& part) { return (part.aliases & merged.aliases) != 0; };
+  const auto first = std::find_if(parts.begin(), parts.end(), overlaps);
+  *first = merged;
+  parts.erase(std::remove_if(first + 1, parts.end(), overlaps), parts.end());
+  return parts;
+}
+
+// Breaks cycles greedily, by merging the two neighbours that give the narrowest bag.
+class CycleBreaker {
+ public:
+  explicit CycleBreaker(const Hypergraph& graph) : graph_(graph) {}
+
+  // Among equally narrow bags, small ones suit short cycles and large ones suit long cycles.
+  Parts run(Parts parts, bool prefer_large) {
+    for (;;) {
+      const Reduction reduction(graph_, parts);
+      if (reduction.is_acyclic()) return parts;
+      std::tuple<long, long, AliasSet> best{INT32_MAX, 0, 0};
+      for (const int a : reduction.remaining) {
+        for (const int b : reduction.remaining) {
+          if (a >= b || graph_.covers(0, parts[a].aliases, parts[b].aliases)) continue;
+          const AliasSet bag = parts[a].aliases | parts[b].aliases;
+          const long size = size_of(bag);
+          best = std::min(best, {width(bag), prefer_large ? -size : size, bag});
+        }
+      }
+      Part merged{std::get<AliasSet>(best)};
+      for (const int other : reduction.remaining)
+        if (is_within(parts[other].aliases, merged.aliases)) merged.aliases |= parts[other].aliases;
+      merged.guards = guards(merged.aliases);
+      merged.cyclic = true;
+      parts = with(parts, merged);
+    }
+  }
+
+  long width(const Parts& parts) {
+    long widest = 0;
+    for (const Part& part : parts) widest = std::max(widest, width(part.aliases));
+    return widest;
+  }
+
+ private:
+  bool is_within(AliasSet inner, AliasSet outer) const {
+    return graph_.covers(outer, inner, inner);
+  }
+
+  // The aliases outside a bag that relate its variables to each other.
+  AliasSet guards(AliasSet bag) const {
+    AliasSet result = 0;
+    for (uint32_t alias = 0; alias < graph_.query.alias_count; alias++)
+      if (!contains(bag, alias) && is_within(only(alias), bag) &&
+          graph_.shared(only(alias), bag).size() > 1)
+        result |= only(alias);
+    return result;
+  }
+
+  // In thousandths, so that equal widths compare equal.
+  long width(AliasSet bag) {
+    const auto [entry, is_new] = widths_.try_emplace(bag);
+    if (is_new) entry->second = std::lround(1000 * fractional_width(graph_, bag, guards(bag)));
+    return entry->second;
+  }
+
+  const Hypergraph& graph_;
+  std::map<AliasSet, long> widths_;
+};
+
+// Whether each row of `from` finds at most one row of `to`.
+bool looks_up(const Hypergraph& graph, const Part& from, const Part& to) {
+  const Variables known = graph.shared(from.aliases, to.aliases);
+  for (AliasSet rest = to.heads; rest != 0; rest &= rest - 1)
+    if (graph.is_unique(first_of(rest), known)) return true;
+  return false;
+}
+
+// Merges one part into another that looks it up by a unique key. The bag is no larger than that
+// other part, and the lookup then costs neither dummies nor propagation.
+bool absorb_lookup(const Hypergraph& graph, Parts& parts) {
+  for (const Part& from : parts) {
+    for (const Part& to : parts) {
+      if (&from == &to || !looks_up(graph, from, to)) continue;
+      Part merged = from;
+      merged.aliases |= to.aliases;
+      merged.guards &= ~to.aliases;
+      if (looks_up(graph, to, from)) merged.heads |= to.heads;
+      Parts fewer = with(parts, merged);
+      if (!Reduction(graph, fewer).is_acyclic()) continue;
+      parts = std::move(fewer);
+      return true;
+    }
+  }
+  return false;
+}
+
+Parts as_tree(const Hypergraph& graph, const Parts& parts) {
+  const Reduction reduction(graph, parts);
+  std::vector<int> order = reduction.remaining;
+  order.insert(order.end(), reduction.ears.rbegin(), reduction.ears.rend());
+  Parts tree;
+  for (const int part : order) {
+    tree.push_back(parts[part]);
+    const auto parent = std::find(order.begin(), order.end(), reduction.witness[part]);
+    if (parent != order.end()) tree.back().parent = static_cast<int>(parent - order.begin());
+  }
+  return tree;
+}
+
+}  // namespace
+
+std::vector<Part> decompose(const Hypergraph& graph) {
+  Parts aliases;
+  for (uint32_t alias = 0; alias < graph.query.alias_count; alias++)
+    aliases.push_back({only(alias), 0, only(alias)});
+
+  CycleBreaker breaker(graph);
+  const Parts small = breaker.run(aliases, false);
+  const Parts large = breaker.run(aliases, true);
+  Parts parts = breaker.width(large) < breaker.width(small) ? large : small;
+  while (absorb_lookup(graph, parts)) {
+  }
+  return as_tree(graph, parts);
+}
+
+}  // namespace rsjoin

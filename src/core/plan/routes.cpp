@@ -1,0 +1,101 @@
+#include "core/plan/routes.h"
+
+#include <algorithm>
+
+namespace rsjoin {
+
+// The variables that join the bag's atoms to each other.
+Variables BagPlanner::inner_variables(const Part& part) const {
+  Variables result;
+  for (const uint32_t variable : graph_.shared(part.aliases, part.aliases))
+    if (size_of(graph_.variables[variable].aliases & (part.aliases | part.guards)) > 1)
+      result.push_back(variable);
+  return result;
+}
+
+// The alias's own variables, then always the one that the most atoms reached so far restrict.
+Variables BagPlanner::order_from(uint32_t alias, Variables variables) const {
+  AliasSet reached = 0;
+  const auto rank = [&](uint32_t variable) {
+    const AliasSet aliases = graph_.variables[variable].aliases;
+    return contains(aliases, alias) ? RS_MAX_ALIASES + 1 : size_of(aliases & reached);
+  };
+  for (auto next = variables.begin(); next != variables.end(); ++next) {
+    const auto best = std::max_element(next, variables.end(),
+                                       [&](uint32_t a, uint32_t b) { return rank(a) < rank(b); });
+    std::rotate(next, best, best + 1);
+    reached |= graph_.variables[*next].aliases & atoms_;
+  }
+  return variables;
+}
+
+uint32_t BagPlanner::trie(uint32_t alias, const Variables& order) {
+  const uint32_t table = columns_.table_of(alias);
+  std::vector<uint32_t> signature = {columns_.twin_of(alias)};
+  Trie trie{table, columns_.twin_of(alias), {}};
+  for (const uint32_t variable : order) {
+    if (!contains(graph_.variables[variable].aliases, alias)) continue;
+    uint32_t column = columns_.of_variable(alias, variable);
+    if (!trie.layers.empty()) column = columns_.composite(table, alias, {signature.back(), column});
+    trie.layers.push_back({column, columns_.dictionary_of(table, column), {}});
+    signature.push_back(column);
+  }
+  const auto [entry, is_new] = tries_.emplace(signature, bags_.tries.size());
+  if (is_new) bags_.tries.push_back(std::move(trie));
+  return entry->second;
+}
+
+Bag::Route BagPlanner::route(const Part& part, const std::vector<uint32_t>& atoms, uint32_t start) {
+  const Variables order = order_from(atoms[start], inner_variables(part));
+  Bag::Route route;
+  route.last.resize(atoms.size(), kNone);
+  for (const uint32_t variable : order) {
+    const AliasSet aliases = graph_.variables[variable].aliases;
+    const auto first = static_cast<uint32_t>(route.descents.size());
+    for (uint32_t atom = 0; atom < atoms.size(); atom++) {
+      // A changed guard descends too, to learn whether its row has duplicates.
+      if (!contains(aliases, atoms[atom]) || (atom == start && contains(part.aliases, atoms[atom])))
+        continue;
+      const uint32_t above = route.last[atom];
+      route.last[atom] = static_cast<uint32_t>(route.descents.size());
+      if (above == kNone)
+        route.descents.push_back({trie(atoms[atom], order), 0, kNone});
+      else
+        route.descents.push_back(
+            {route.descents[above].trie, route.descents[above].depth + 1, above});
+    }
+    const bool is_own = contains(aliases, atoms[start]);
+    route.steps.push_back({is_own ? columns_.of_variable(atoms[start], variable) : kNone, first,
+                           static_cast<uint32_t>(route.descents.size())});
+  }
+  return route;
+}
+
+uint32_t BagPlanner::add(const Part& part) {
+  atoms_ = part.aliases | part.guards;
+  std::vector<uint32_t> atoms;
+  for (const AliasSet set : {part.aliases, part.guards})
+    for (AliasSet rest = set; rest != 0; rest &= rest - 1) atoms.push_back(first_of(rest));
+
+  std::vector<uint32_t> signature = {size_of(part.aliases), size_of(part.guards)};
+  for (const uint32_t alias : atoms) signature.push_back(columns_.twin_of(alias));
+  for (const uint32_t variable : inner_variables(part))
+    for (const uint32_t alias : atoms)
+      signature.push_back(contains(graph_.variables[variable].aliases, alias)
+                              ? columns_.of_variable(alias, variable)
+                              : kNone);
+  const auto [entry, is_new] = relations_.emplace(signature, store_.relations.size());
+  if (!is_new) return entry->second;
+
+  Bag bag{entry->second, size_of(part.aliases), {}, {}, false, {}};
+  store_.relations.emplace_back(~AliasSet{0});
+  for (uint32_t atom = 0; atom < atoms.size(); atom++) {
+    if (atom < bag.members) columns_.add(bag.relation, Column::Source::kMember, {atom}, kNone, 0);
+    bag.atoms.push_back({columns_.table_of(atoms[atom]), atoms[atom]});
+    bag.routes.push_back(route(part, atoms, atom));
+  }
+  bags_.bags.push_back(std::move(bag));
+  return entry->second;
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,101 @@
+#include "core/store/relation.h"
+
+#include <array>
+
+namespace rsjoin {
+namespace {
+
+using KeyWords = std::array<uint32_t, size_t{2} * RS_MAX_KEYS * RS_MAX_ALIASES>;
+
+void gather_input(const Column& column, const uint64_t* keys, uint32_t* words) {
+  for (const uint32_t key : column.from) {
+    *words++ = static_cast<uint32_t>(keys[key]);
+    *words++ = static_cast<uint32_t>(keys[key] >> 32);
+  }
+}
+
+}  // namespace
+
+RowId Relation::add(AliasSet aliases) {
+  RowId row;
+  if (free_.empty()) {
+    row = RowId(checked_index(flags_.size()));
+    flags_.push_back(Flag::kNew);
+    cells_.resize(flags_.size() * columns.size(), boost::container::default_init);
+  } else {
+    row = free_.back();
+    free_.pop_back();
+    flags_[row] = Flag::kNew;
+  }
+  if ((aliases & all_) != all_) {
+    set(row, Flag::kPartial);
+    grow_to(partial_, flags_.size());
+    partial_[row] = aliases;
+  }
+  added.push_back(row);
+  return row;
+}
+
+void Relation::fill_keys(RowId row, const uint64_t* keys, Vec<Dictionary>& dictionaries) {
+  uint32_t* const cell = cells(row);
+  const AliasSet aliases = takers(row);
+  KeyWords words;
+  for (size_t i = 0; i < columns.size(); i++) {
+    const Column& column = columns[i];
+    if (!column.owns_key()) continue;
+    if ((column.users & aliases) == 0) {
+      cell[i] = kNone;
+      continue;
+    }
+    if (column.source == Column::Source::kInput)
+      gather_input(column, keys, words.data());
+    else
+      for (size_t j = 0; j < column.from.size(); j++) words[j] = cell[column.from[j]];
+    cell[i] = dictionaries[column.dictionary].acquire(words.data());
+  }
+}
+
+void Relation::prefetch_keys(const uint64_t* keys, const Vec<Dictionary>& dictionaries) const {
+  KeyWords words;
+  for (const Column& column : columns) {
+    if (column.source != Column::Source::kInput) continue;
+    gather_input(column, keys, words.data());
+    dictionaries[column.dictionary].prefetch(words.data());
+  }
+}
+
+void Relation::release(RowId row, Vec<Dictionary>& dictionaries) {
+  for (uint32_t i = 0; i < columns.size(); i++)
+    if (columns[i].owns_key() && key(row, i) != kNone)
+      dictionaries[columns[i].dictionary].release(key(row, i));
+  flags_[row] = Flag::kDead;
+  free_.push_back(row);
+  tick();
+}
+
+void Relation::net_out(Vec<Dictionary>& dictionaries) {
+  if (added.empty() || removed.empty()) return;
+  const auto keep_unless = [this](Vec<RowId>& rows, Flag flag, auto dropped) {
+    size_t kept = 0;
+    for (const RowId row : rows) {
+      if (is(row, flag))
+        dropped(row);
+      else
+        rows[kept++] = row;
+    }
+    rows.resize(kept);
+  };
+  keep_unless(added, Flag::kDead, [](RowId /*row*/) {});
+  keep_unless(removed, Flag::kNew, [&](RowId row) { release(row, dictionaries); });
+}
+
+void Relation::end_batch(Vec<Dictionary>& dictionaries) {
+  for (const RowId row : added)
+    flags_[row] =
+        static_cast<Flag>(static_cast<uint8_t>(flags_[row]) ^ static_cast<uint8_t>(Flag::kNew));
+  for (const RowId row : removed) release(row, dictionaries);
+  reset(added);
+  reset(removed);
+}
+
+}  // namespace rsjoin

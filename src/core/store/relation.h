@@ -1,0 +1,83 @@
+// The rows of a table or a bag as the index sees them: a few 32-bit cells and some flags each.
+#pragma once
+
+#include "core/store/dictionary.h"
+
+namespace rsjoin {
+
+// Says where one cell of each row comes from.
+struct Column {
+  enum class Source : uint8_t {
+    kInput,      // the id of the caller's key columns `from`
+    kComposite,  // the id of the earlier cells `from`
+    kMember,     // in a bag, the row of member from[0]
+    kMemberKey,  // in a bag, cell from[1] of that row
+  };
+  Source source;
+  Vec<uint32_t> from;
+  uint32_t dictionary;  // kNone for kMember
+  AliasSet users;       // the cell is kNone in a row that none of these takes
+
+  bool owns_key() const { return source == Source::kInput || source == Source::kComposite; }
+};
+
+enum class Flag : uint8_t {
+  kNew = 1,        // added by the batch in progress
+  kDead = 2,       // removed by it, or free
+  kPartial = 4,    // not every alias of the table takes it
+  kHeld = 8,       // may be part of a row in the reservoir
+  kAccepted = 16,  // the predicate's verdict, where the row is a whole join row
+  kRejected = 32,
+};
+
+class Relation {
+ public:
+  explicit Relation(AliasSet aliases) : all_(aliases) {}
+
+  Vec<Column> columns;
+  // The batch in progress. Removed rows keep their cells and ids until end_batch.
+  Vec<RowId> added, removed;
+
+  // Adds a row for `aliases`. A table gives `keys`; a bag's member cells are left to the caller.
+  RowId add(AliasSet aliases);
+  void fill_keys(RowId row, const uint64_t* keys, Vec<Dictionary>& dictionaries);
+  void prefetch_keys(const uint64_t* keys, const Vec<Dictionary>& dictionaries) const;
+  void remove(RowId row) {
+    set(row, Flag::kDead);
+    removed.push_back(row);
+  }
+
+  // Drops from both lists the rows that the batch added and removed.
+  void net_out(Vec<Dictionary>& dictionaries);
+  void end_batch(Vec<Dictionary>& dictionaries);
+
+  uint32_t* cells(RowId row) { return cells_.data() + row * columns.size(); }
+  const uint32_t* cells(RowId row) const { return cells_.data() + row * columns.size(); }
+  KeyId key(RowId row, uint32_t column) const { return KeyId(cells(row)[column]); }
+
+  bool is(RowId row, Flag flag) const {
+    return (static_cast<uint8_t>(flags_[row]) & static_cast<uint8_t>(flag)) != 0;
+  }
+  void set(RowId row, Flag flag) {
+    flags_[row] = static_cast<Flag>(static_cast<uint8_t>(flags_[row]) | static_cast<uint8_t>(flag));
+  }
+  AliasSet takers(RowId row) const {
+    return !partial_.empty() && is(row, Flag::kPartial) ? partial_[row] : all_;
+  }
+  bool taken_by(RowId row, uint32_t alias) const { return contains(takers(row), alias); }
+
+  uint32_t limit() const { return static_cast<uint32_t>(flags_.size()); }  // above every id
+  size_t size() const { return flags_.size() - free_.size() - removed.size(); }
+  size_t bytes() const { return bytes_of(cells_, flags_, partial_, free_); }
+
+ private:
+  void release(RowId row, Vec<Dictionary>& dictionaries);
+
+  AliasSet all_;
+  Vec<uint32_t> cells_;
+  Vec<Flag> flags_;
+  Vec<AliasSet> partial_;
+  Vec<RowId> free_;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,79 @@
+#include "core/store/store.h"
+
+namespace rsjoin {
+
+void Store::stage(const rs_change* changes, size_t count) {
+  constexpr size_t kAhead = 8;
+  for (size_t i = 0; i < count; i++) {
+    if (i + kAhead < count) {
+      const rs_change& later = changes[i + kAhead];
+      if (later.added.data != nullptr && later.table < tables())
+        relations[later.table].prefetch_keys(later.keys, dictionaries);
+    }
+    stage(changes[i]);
+  }
+}
+
+void Store::stage(const rs_change& change) {
+  if (change.table >= tables()) throw Failure{RS_MISUSE};
+  const bool adds = change.added.data != nullptr;
+  AliasSet aliases = change.aliases;
+  if (adds) {
+    for (const Equality& equality : equalities)
+      if (equality.table == change.table &&
+          change.keys[equality.left] != change.keys[equality.right])
+        aliases &= ~only(equality.alias);
+  }
+
+  if (change.removed.data != nullptr) {
+    const RowId row = adds ? take(change.table, change.removed) : RowId();
+    if (row != kNone) {
+      values[change.table].put(row, change.added);
+      return;
+    }
+    const auto* bytes = static_cast<const char*>(change.removed.data);
+    removals_.push_back({change.table, change.removed.size, removed_bytes_.size()});
+    removed_bytes_.insert(removed_bytes_.end(), bytes, bytes + change.removed.size);
+  }
+
+  if (adds) {
+    Relation& table = relations[change.table];
+    const RowId row = table.add(aliases);
+    table.fill_keys(row, change.keys, dictionaries);
+    values[change.table].put(row, change.added);
+  }
+}
+
+RowId Store::take(uint32_t table, rs_value value) {
+  const Relation& relation = relations[table];
+  if (!values[table].has_lookups()) {
+    values[table].start_lookups(relation.size());
+    // Staged rows go last, to be found first: a row that is deleted and inserted again stays.
+    for (uint32_t row = 0; row < relation.limit(); row++) {
+      values[table].enter(RowId(row));
+      tick();
+    }
+  }
+  return values[table].take(value);
+}
+
+void Store::close_batch() {
+  if (removals_.empty()) return;
+  for (const Removal& removal : removals_) {
+    const char* bytes = removal.size == 0 ? "" : &removed_bytes_[removal.at];
+    const RowId row = take(removal.table, {bytes, removal.size});
+    if (row == kNone) throw Failure{RS_MISSING_ROW};
+    relations[removal.table].remove(row);
+    tick();
+  }
+  reset(removals_);
+  reset(removed_bytes_);
+  for (size_t table = 0; table < tables(); table++) relations[table].net_out(dictionaries);
+}
+
+void Store::end_batch() {
+  for (Relation& relation : relations)
+    if (!relation.added.empty() || !relation.removed.empty()) relation.end_batch(dictionaries);
+}
+
+}  // namespace rsjoin

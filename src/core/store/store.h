@@ -1,0 +1,42 @@
+// All rows and keys of a join, and the staging of a batch's changes to its tables.
+#pragma once
+
+#include "core/store/relation.h"
+#include "core/store/values.h"
+
+namespace rsjoin {
+
+class Store {
+ public:
+  // An alias takes a row only if two of its key columns, which the query equates, agree.
+  struct Equality {
+    uint32_t table, alias, left, right;
+  };
+
+  Vec<Dictionary> dictionaries;
+  Vec<Relation> relations;  // the tables, then the bags
+  Vec<Values> values;       // for each table
+  Vec<Equality> equalities;
+
+  void stage(const rs_change* changes, size_t count);
+
+  // Deletes wait until the batch closes, since one may be staged before its row's insert.
+  void close_batch();
+  void end_batch();
+
+  size_t tables() const { return values.size(); }
+
+ private:
+  struct Removal {
+    uint32_t table, size;
+    size_t at;
+  };
+
+  void stage(const rs_change& change);
+  RowId take(uint32_t table, rs_value value);
+
+  Vec<Removal> removals_;
+  Vec<char> removed_bytes_;
+};
+
+}  // namespace rsjoin

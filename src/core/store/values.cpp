@@ -1,0 +1,71 @@
+#include "core/store/values.h"
+
+#include <string_view>
+
+namespace rsjoin {
+namespace {
+
+constexpr Scale kBlockSizes(2);
+
+Level size_class(uint32_t size) { return kBlockSizes.level(size / sizeof(uint64_t) + 1); }
+
+std::string_view view(rs_value value) { return {static_cast<const char*>(value.data), value.size}; }
+
+uint32_t hash_of(rs_value value) {
+  return static_cast<uint32_t>(std::hash<std::string_view>()(view(value)));
+}
+
+}  // namespace
+
+void Values::put(RowId row, rs_value value) {
+  if (is_fixed()) {
+    if (value.size != row_size_) throw Failure{RS_MISUSE};
+    const size_t at = size_t{row} * row_size_;
+    if (fixed_.size() < at + row_size_)
+      fixed_.resize(at + row_size_, boost::container::default_init);
+    if (row_size_ != 0) std::memcpy(&fixed_[at], value.data, row_size_);
+  } else {
+    const Level level = size_class(value.size);
+    const uint32_t at = pool_.allocate(level, static_cast<size_t>(kBlockSizes.weight(level)));
+    grow_to(extents_, size_t{row} + 1);
+    extents_[row] = {at, value.size};
+    std::memcpy(pool_.at(at), value.data, value.size);
+  }
+  if (has_lookups_) enter(row);
+}
+
+void Values::start_lookups(size_t rows) {
+  newest_.reserve(rows);
+  older_.reserve(rows);
+  has_lookups_ = true;
+}
+
+HashTable::Entry* Values::find(rs_value value, uint32_t hash) {
+  return newest_.find(hash, [&](uint32_t row) { return view(get(RowId(row))) == view(value); });
+}
+
+void Values::enter(RowId row) {
+  grow_to(older_, size_t{row} + 1);
+  const uint32_t hash = hash_of(get(row));
+  if (HashTable::Entry* entry = find(get(row), hash)) {
+    older_[row] = entry->id;
+    entry->id = row;
+  } else {
+    older_[row] = kNone;
+    newest_.insert(hash, row);
+  }
+}
+
+RowId Values::take(rs_value value) {
+  HashTable::Entry* entry = find(value, hash_of(value));
+  if (entry == nullptr) return {};
+  const RowId row(entry->id);
+  if (older_[row] == kNone)
+    newest_.erase(entry);
+  else
+    entry->id = older_[row];
+  if (!is_fixed()) pool_.release(size_class(extents_[row].size), extents_[row].at);
+  return row;
+}
+
+}  // namespace rsjoin

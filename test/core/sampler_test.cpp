@@ -1,0 +1,196 @@
+// Limits, costs and promises of the C interface.
+#include <gtest/gtest.h>
+
+#include <cmath>
+#include <random>
+#include <set>
+
+#include "model.h"
+
+namespace {
+
+void expect_size(const Model& model, double size) {
+  EXPECT_NEAR(model.size() / size, 1, 5 / std::sqrt(model.stats().sample_size));
+}
+
+rs_status status_of(const std::function<void()>& body) {
+  try {
+    body();
+  } catch (const CoreError& error) {
+    return error.status;
+  }
+  return RS_OK;
+}
+
+TEST(Counts, SkipsReachEveryDigitOfAJoinOf2To100Rows) {
+  for (const uint64_t batch : {1, 1024}) {
+    Model model(Query::star(10), 2000, 1);
+    for (uint64_t i = 0; i < 1024; i++) {
+      model.insert(0, {0, i});
+      if ((i + 1) % batch == 0) model.commit();
+    }
+    expect_size(model, 0x1p100);
+    for (uint32_t alias = 0; alias < 10; alias++) {
+      std::set<uint64_t> values;
+      for (uint32_t i = 0; i < 2000; i++) values.insert(model.held(i)[alias][1]);
+      EXPECT_NEAR(static_cast<double>(values.size()), 879, 50);  // 1024 (1 - e^(-2000 / 1024))
+    }
+  }
+}
+
+TEST(Counts, OverflowIsAnError) {
+  Model model(Query::star(13), 10, 1);
+  for (uint64_t i = 0; i < 1024; i++) model.insert(0, {0, i});
+  EXPECT_EQ(status_of([&] { model.commit(); }), RS_OVERFLOW);
+}
+
+// Powers of two would make all but one position in 2^20 a dummy here.
+TEST(Counts, ALongLineStaysDense) {
+  Model model(Query::line(32), 1000, 1);
+  for (uint64_t i = 0; i < 25; i++) model.insert(0, {i / 5, i % 5});
+  model.commit();
+  expect_size(model, std::pow(5, 33));
+  uint64_t random = 1;
+  EXPECT_GT(model.draw(random).size(), RS_LANES / 16U);
+}
+
+TEST(Deletes, AMissingRowIsAnError) {
+  Model model(Query::line(2), 10, 1);
+  const Row row = {1, 2};
+  model.stage(0, &row, nullptr);
+  EXPECT_EQ(status_of([&] { model.commit(); }), RS_MISSING_ROW);
+}
+
+TEST(Deletes, ChangesMayArriveBeforeTheirRow) {
+  Model model(Query::line(1), 10, 1);
+  const Row a = {1, 2, 0}, b = {1, 2, 1}, c = {1, 2, 2}, gone = {3, 4};
+  model.stage(0, &gone, nullptr);
+  model.stage(0, &b, &c);
+  model.stage(0, &a, &b);
+  model.stage(0, nullptr, &a);
+  model.stage(0, nullptr, &gone);
+  model.commit();
+  EXPECT_EQ(model.sample(), std::vector<JoinRow>{{c}});
+}
+
+TEST(Deletes, NoNetChangeAndUpdatesInPlaceKeepTheSample) {
+  Model model(Query::line(3), 20, 1);
+  for (uint64_t i = 0; i < 100; i++) model.insert(0, {i / 10, i % 10, 0});
+  model.commit();
+  std::vector<JoinRow> expected = model.sample();
+  const uint64_t propagations = model.stats().propagations;
+  for (uint64_t i = 0; i < 100; i++) {
+    model.remove(0, {i / 10, i % 10, 0});
+    model.insert(0, {i / 10, i % 10, 0});
+  }
+  model.commit();
+  EXPECT_EQ(model.sample(), expected);
+
+  for (uint64_t i = 0; i < 100; i++) model.update(0, {i / 10, i % 10, 0}, {i / 10, i % 10, 7});
+  model.commit();
+  for (JoinRow& row : expected)
+    for (Row& part : row) part[2] = 7;
+  EXPECT_EQ(model.sample(), expected);
+  EXPECT_EQ(model.stats().propagations, propagations);
+}
+
+TEST(Deletes, ACountAtAPowerOfTwoDoesNotThrash) {
+  Model model(Query::line(3), 100, 1);
+  for (uint64_t i = 0; i < 64; i++) model.insert(0, {1000 + i, 0});
+  for (uint64_t i = 0; i < 500; i++) model.insert(0, {0, 2000 + i});
+  model.commit();
+  const uint64_t before = model.stats().propagations;
+  for (int i = 0; i < 1000; i++) {
+    model.insert(0, {1, 0});
+    model.commit();
+    model.remove(0, {1, 0});
+    model.commit();
+  }
+  // The first insert doubles the count that the 500 rows depend on.
+  EXPECT_EQ(model.stats().propagations - before, 500U);
+}
+
+TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
+  constexpr uint64_t kWindow = 2000;
+  Model model(Query::line(3), 500, 1);
+  const auto edge = [](uint64_t i) {
+    std::minstd_rand random(i * i + 1);
+    Row row = {i / 8 + random() % 40, i / 8 + random() % 40};
+    row.resize(2 + random() % 60, i);
+    return row;
+  };
+  size_t settled = 0;
+  for (uint64_t i = 0; i < 13 * kWindow; i++) {
+    model.insert(0, edge(i));
+    if (i >= kWindow) model.remove(0, edge(i - kWindow));
+    if (i % 50 == 49) model.commit();
+    if (i == 3 * kWindow) settled = model.own_heap.bytes;
+  }
+  EXPECT_EQ(model.stats().sample_rows, 500U);
+  EXPECT_LT(model.own_heap.bytes, settled + settled / 10);
+}
+
+TEST(Deletes, AfterTheHubsAreGoneTheIndexIsAsDenseAsANewOne) {
+  Model pruned(Query::line(3), 1000, 1);
+  Model fresh(Query::line(3), 1000, 1);
+  std::mt19937 random(1);
+  std::vector<Row> hubs;
+  for (uint64_t i = 0; i < 1500; i++) {
+    const Row edge = {random() % 300, random() % 300};
+    pruned.insert(0, edge);
+    fresh.insert(0, edge);
+    hubs.push_back({1000 + i % 5, i / 5});
+    hubs.push_back({i / 5, 1000 + i % 5});
+  }
+  for (const Row& edge : hubs) pruned.insert(0, edge);
+  pruned.commit();
+  fresh.commit();
+  EXPECT_GT(pruned.size(), 100 * fresh.size());
+  for (const Row& edge : hubs) pruned.remove(0, edge);
+  pruned.commit();
+
+  std::map<uint64_t, double> in, out;
+  for (const Row& edge : fresh.tables[0]) out[edge[0]]++, in[edge[1]]++;
+  double size = 0;
+  for (const Row& edge : fresh.tables[0]) size += in[edge[0]] * out[edge[1]];
+  expect_size(pruned, size);
+  const auto real_draws = [](const Model& model) {
+    size_t rows = 0;
+    for (uint64_t i = 0, random = 1; i < 50; i++) rows += model.draw(random).size();
+    return static_cast<double>(rows);
+  };
+  EXPECT_GT(real_draws(pruned), 0.8 * real_draws(fresh));
+}
+
+// Section 6.3: about (k / density) (1 + ln(n density / k)) calls, and never more than n.
+TEST(Predicate, CallsFallWithDensity) {
+  Query query = Query::line(1);
+  query.has_predicate = true;
+  for (const uint64_t percent : {0, 10, 50, 100}) {
+    Model model(query, 1000, 1);
+    model.predicate = [&](const JoinRow& row) { return row[0][0] * 37 % 100 < percent; };
+    for (uint64_t i = 0; i < 100000; i++) model.insert(0, {i, 0}), model.commit();
+    const double density = static_cast<double>(percent) / 100;
+    const double expected = percent == 0 ? 100000 : 1000 / density * (1 + std::log(100 * density));
+    EXPECT_NEAR(static_cast<double>(model.stats().proposed), expected, expected / 10);
+  }
+}
+
+TEST(Interface, ALongStepCanBeAbandoned) {
+  Query query = Query::pattern({{0, 1}, {1, 2}, {2, 0}});
+  Model model(query, 10, 1);
+  model.own_heap.interrupted = [] { return true; };
+  for (int i = 0; i < 1500; i++) model.insert(0, {1, 2}), model.insert(0, {2, 3});
+  model.insert(0, {3, 1});
+  EXPECT_EQ(status_of([&] { model.commit(); }), RS_INTERRUPTED);
+}
+
+TEST(Interface, MisuseIsRefused) {
+  EXPECT_EQ(status_of([] { Model(Query::line(33), 10, 1); }), RS_MISUSE);
+  EXPECT_EQ(status_of([] { Model(Query::line(2), 0, 1); }), RS_MISUSE);
+  Model model(Query::line(2), 10, 1);
+  model.insert(0, {1, 1});
+  EXPECT_EQ(status_of([&] { model.held(0); }), RS_MISUSE);
+}
+
+}  // namespace

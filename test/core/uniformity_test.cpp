@@ -1,0 +1,220 @@
+// Every subset of the join must be equally likely, whatever history led there. Each check is also
+// run against a deliberately biased sampler, which it must catch.
+#include <gtest/gtest.h>
+
+#include <cmath>
+
+#include "model.h"
+
+namespace {
+
+constexpr uint32_t kSize = 3;
+constexpr int kRuns = 6000;
+constexpr double kLimit = 4;  // standard deviations
+
+using History = std::function<void(Model&)>;
+using Reader = std::function<std::vector<JoinRow>(const Model&)>;
+
+// Pearson's statistic for equal cells, in standard deviations (Wilson and Hilferty).
+template <class Counts>
+double chi_square(const Counts& counts, double cells) {
+  double total = 0;
+  double squares = 0;
+  for (const auto& [cell, count] : counts) total += count, squares += 1.0 * count * count;
+  const double variance = 2 / (9 * (cells - 1));
+  return (std::cbrt((squares * cells / total - total) / (cells - 1)) - 1 + variance) /
+         std::sqrt(variance);
+}
+
+struct Verdict {
+  double subsets, size;  // in standard deviations
+};
+
+Verdict judge(const Query& query, const History& history, const Reader& read = &Model::sample) {
+  std::map<std::vector<JoinRow>, int> counts;
+  double sizes = 0;
+  double rows = 0;
+  for (int seed = 0; seed < kRuns; seed++) {
+    Model model(query, kSize, seed);
+    history(model);
+    model.commit();
+    if (seed == 0) rows = static_cast<double>(model.join().size());
+    counts[read(model)]++;
+    sizes += model.size();
+  }
+  EXPECT_GE(rows, kSize + 2);
+  EXPECT_LE(rows, 16);
+  const double error = std::sqrt(rows * (rows - kSize) / (kSize - 1) / kRuns);
+  return {chi_square(counts, rows * (rows - 1) * (rows - 2) / 6), (sizes / kRuns - rows) / error};
+}
+
+void expect_uniform(const Query& query, const History& history) {
+  const Verdict verdict = judge(query, history);
+  EXPECT_LT(verdict.subsets, kLimit);
+  EXPECT_LT(std::abs(verdict.size), kLimit);
+}
+
+// Line-3 has 11 rows here, with counts that are not powers of two.
+const std::vector<Row> kEdges = {{1, 4}, {4, 5}, {5, 6}, {2, 4}, {5, 7},
+                                 {3, 4}, {5, 8}, {9, 2}, {7, 10}};
+const std::vector<Row> kExtra = {{5, 11}, {12, 4}, {4, 7}, {10, 1}};
+
+void stream(Model& model, const std::vector<Row>& edges) {
+  for (const Row& edge : edges) model.insert(0, edge), model.commit();
+}
+
+void load(Model& model, const std::vector<Row>& edges) {
+  for (const Row& edge : edges) model.insert(0, edge);
+  model.commit();
+}
+
+void prune(Model& model, const std::vector<Row>& edges) {
+  for (const Row& edge : edges) model.remove(0, edge), model.commit();
+}
+
+TEST(Uniformity, Streamed) {
+  expect_uniform(Query::line(3), [](Model& model) { stream(model, kEdges); });
+}
+
+TEST(Uniformity, Built) {
+  expect_uniform(Query::line(3), [](Model& model) { load(model, kEdges); });
+}
+
+TEST(Uniformity, BatchesThatMultiplyTheJoin) {
+  for (const int first : {3, 5, 6}) {
+    expect_uniform(Query::line(3), [&](Model& model) {
+      load(model, {kEdges.begin(), kEdges.begin() + first});
+      load(model, {kEdges.begin() + first, kEdges.end()});
+    });
+  }
+}
+
+TEST(Uniformity, AfterDeletes) {
+  expect_uniform(Query::line(3), [](Model& model) {
+    stream(model, kExtra);
+    stream(model, kEdges);
+    prune(model, kExtra);
+  });
+}
+
+TEST(Uniformity, InsertsAndDeletesInOneBatch) {
+  expect_uniform(Query::line(3), [](Model& model) {
+    load(model, kExtra);
+    load(model, {kEdges.begin(), kEdges.begin() + 5});
+    for (const Row& edge : kExtra) model.remove(0, edge);
+    load(model, {kEdges.begin() + 5, kEdges.end()});
+  });
+}
+
+TEST(Uniformity, AfterShrinkingBelowTheSampleSizeOrToNothing) {
+  for (const int kept : {0, 4}) {
+    expect_uniform(Query::line(3), [&](Model& model) {
+      load(model, kEdges);
+      prune(model, {kEdges.begin() + kept, kEdges.end()});
+      stream(model, {kEdges.begin() + kept, kEdges.end()});
+    });
+  }
+}
+
+TEST(Uniformity, AfterDeletingOneOfSeveralEqualRows) {
+  expect_uniform(Query::line(3), [](Model& model) {
+    stream(model, kEdges);
+    stream(model, {kEdges[1], kEdges[2], kEdges[1]});
+    prune(model, {kEdges[1], kEdges[1], kEdges[2]});
+  });
+}
+
+// Each row of one table is the boundary in some runs, so this deletes it with a chance of 1 in 9.
+TEST(Uniformity, AfterDeletingTheBoundary) {
+  int boundaries = 0;
+  expect_uniform(Query::line(1), [&](Model& model) {
+    stream(model, kEdges);
+    boundaries += model.held(kSize)[0] == kEdges[0] ? 1 : 0;
+    prune(model, {kEdges[0]});
+  });
+  EXPECT_NEAR(boundaries, kRuns / 9.0, kLimit * std::sqrt(kRuns / 9.0));
+}
+
+TEST(Uniformity, AfterResizing) {
+  for (const uint32_t other : {1, 7, 100}) {
+    expect_uniform(Query::line(3), [&](Model& model) {
+      Model::check(rs_resize(model.sampler, other));
+      stream(model, kEdges);
+      Model::check(rs_resize(model.sampler, kSize));
+    });
+  }
+}
+
+TEST(Uniformity, GroupedWithPredicate) {
+  Query query = Query::line(3);
+  query.tables[0].keys_only = false;
+  query.has_predicate = true;
+  expect_uniform(query, [](Model& model) {
+    model.predicate = [](const JoinRow& row) { return (row[0][0] + row[2][1]) % 3 == 0; };
+    stream(model, kEdges);
+    stream(model, {{4, 5, 1}, {4, 5, 2}, kExtra[0]});
+    prune(model, {kExtra[0]});
+  });
+}
+
+TEST(Uniformity, Star) {
+  expect_uniform(Query::star(3), [](Model& model) {
+    stream(model, {{1, 1}, {2, 1}, {1, 2}, {1, 3}, {3, 1}});
+    prune(model, {{1, 2}});
+  });
+}
+
+TEST(Uniformity, Cyclic) {
+  expect_uniform(Query::pattern({{0, 1}, {1, 2}, {2, 0}, {0, 3}}), [](Model& model) {
+    stream(model, {{1, 2}, {2, 3}, {3, 1}, {2, 4}, {2, 5}, {5, 1}, {4, 1}});
+    prune(model, {{5, 1}});
+  });
+}
+
+TEST(Uniformity, CatchesASamplerThatPrefersItsBoundary) {
+  const Reader biased = [](const Model& model) {
+    std::vector<JoinRow> rows = model.sample();
+    if (model.stats().salt % 4 == 0) rows.back() = std::min(rows.back(), model.held(kSize));
+    std::sort(rows.begin(), rows.end());
+    return rows;
+  };
+  EXPECT_GT(judge(
+                Query::line(3), [](Model& model) { stream(model, kEdges); }, biased)
+                .subsets,
+            kLimit);
+}
+
+TEST(Uniformity, CatchesASamplerThatLosesRows) {
+  Query query = Query::line(3);
+  query.has_predicate = true;
+  const Verdict verdict = judge(query, [](Model& model) {
+    model.predicate = [&](const JoinRow& row) {
+      return row[0][0] != 1 || model.stats().salt % 3 != 0;
+    };
+    stream(model, kEdges);
+    model.predicate = [](const JoinRow&) { return true; };
+  });
+  EXPECT_GT(verdict.subsets, kLimit);
+  EXPECT_LT(verdict.size, -kLimit);
+}
+
+TEST(Uniformity, DrawsAreUniformAndIndependent) {
+  Model model(Query::line(3), kSize, 1);
+  stream(model, kEdges);
+  const std::vector<JoinRow> before = model.sample();
+  std::map<std::pair<JoinRow, JoinRow>, int> pairs;
+  std::map<std::pair<JoinRow, JoinRow>, int> biased;
+  uint64_t random = 1;
+  for (int i = 0; i < 200; i++) {
+    const std::vector<JoinRow> rows = model.draw(random);
+    for (size_t j = 0; j + 1 < rows.size(); j += 2) {
+      pairs[{rows[j], rows[j + 1]}]++;
+      biased[{rows[j], rows[j % 20 == 0 ? j : j + 1]}]++;
+    }
+  }
+  EXPECT_LT(chi_square(pairs, 11 * 11), kLimit);
+  EXPECT_GT(chi_square(biased, 11 * 11), kLimit);
+  EXPECT_EQ(model.sample(), before);
+}
+
+}  // namespace

@@ -1,0 +1,144 @@
+// The start of a build: describes the query to the core, and feeds it the tables.
+#include "pg/apply/engine.h"
+
+extern "C" {
+#include "access/tableam.h"
+#include "catalog/pg_index.h"
+#include "storage/bufmgr.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// The keys that are simply this column, as a bit for the first one; 0 if there is none.
+uint64 key_of_column(const Table& table, AttrNumber number) {
+  uint64 bit = 1;
+  for (const Key* key : each<Key*>(table.keys)) {
+    if (IsA(key->expression, Var) && castNode(Var, key->expression)->varattno == number) return bit;
+    bit <<= 1;
+  }
+  return 0;
+}
+
+// A foreign key always leads to a unique index, so the indexes say it all. They are only hints to
+// the core, which stays right while a constraint is deferred or after it is dropped.
+List* add_uniques(List* uniques, const Table& table, uint32 index) {
+  scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid, table.relation,
+               [&](HeapTuple row, Relation catalog) {
+                 const auto* form = form_of<FormData_pg_index>(row);
+                 if (!form->indisunique || !form->indisvalid ||
+                     !heap_attisnull(row, Anum_pg_index_indpred, RelationGetDescr(catalog)))
+                   return;
+                 uint64 keys = 0;
+                 for (int i = 0; i < form->indnkeyatts; i++) {
+                   const uint64 key = key_of_column(table, form->indkey.values[i]);
+                   if (key == 0) return;
+                   keys |= key;
+                 }
+                 uniques = lappend(uniques, &(*make<rs_unique>() = {index, keys}));
+               });
+  return uniques;
+}
+
+}  // namespace
+
+void Engine::create() {
+  std::array<rs_table, RS_MAX_ALIASES> tables{};
+  List* found = NIL;
+  for (int i = 0; i < definition_.table_count; i++) {
+    const Table& table = definition_.tables[i];
+    const bool keys_only =
+        std::all_of(table.columns, table.columns + table.column_count,
+                    [&](const Column& column) { return key_of_column(table, column.number) != 0; });
+    tables[i] = {static_cast<uint32>(list_length(table.keys)), table.row_size, keys_only};
+    found = add_uniques(found, table, i);
+  }
+  std::array<rs_alias, RS_MAX_ALIASES> aliases{};
+  for (int i = 0; i < definition_.alias_count; i++) {
+    aliases[i].table = definition_.aliases[i].table;
+    while (!equal(definition_.aliases[aliases[i].filter].filter, definition_.aliases[i].filter))
+      aliases[i].filter++;
+  }
+
+  rs_query query{};
+  auto* uniques = make<rs_unique>(list_length(found));
+  for (const rs_unique* unique : each<rs_unique*>(found)) uniques[query.unique_count++] = *unique;
+  query.uniques = uniques;
+  query.tables = tables.data();
+  query.table_count = definition_.table_count;
+  query.aliases = aliases.data();
+  query.alias_count = definition_.alias_count;
+  query.terms = definition_.terms;
+  query.term_count = definition_.term_count;
+  query.sample_size = definition_.sample_size;
+  query.seed = definition_.has_seed ? definition_.seed : pg_prng_uint64(&pg_global_prng_state);
+  query.has_predicate = definition_.rechecks != NIL || definition_.predicate != NIL;
+  core_.run([&] { return rs_create(&core_.sampler, &core_.heap, &query); });
+}
+
+void Engine::scan(int table, const Leaf& leaf, Snapshot snapshot, double share, double* progress) {
+  constexpr int kBatchBytes = 16 << 10;
+  Relation relation = table_open(leaf.relation, NoLock);
+  const double start = *progress;
+  const double blocks = std::max<BlockNumber>(RelationGetNumberOfBlocks(relation), 1);
+  TupleTableSlot* slot = table_slot_create(relation, nullptr);
+  // Not a synchronized scan: with a seed, the same physical order must give the same sample.
+  TableScanDesc scan = table_beginscan_strat(relation, snapshot, 0, nullptr, true, false);
+  StringInfoData records;
+  initStringInfo(&records);
+  uint32 rows = 0;
+  while (table_scan_getnextslot(scan, ForwardScanDirection, slot)) {
+    const RowSource row(definition_.tables[table], leaf, slot);
+    if (records.len + row.most_bytes() >= static_cast<size_t>(records.maxlen))
+      enlargeStringInfo(&records, static_cast<int>(std::min(row.most_bytes(), MaxAllocSize)));
+    records.len +=
+        static_cast<int>(row.write(Operation::kInsert, table, records.data + records.len));
+    rows++;
+    if (records.len < kBatchBytes) continue;
+    stage(records.data, records.len, rows);
+    records.len = 0;
+    rows = 0;
+    *progress =
+        start + share * std::min(ItemPointerGetBlockNumberNoCheck(&slot->tts_tid) / blocks, 1.0);
+  }
+  stage(records.data, records.len, rows);
+  *progress = start + share;
+  pfree(records.data);
+  table_endscan(scan);
+  ExecDropSingleTupleTableSlot(slot);
+  table_close(relation, NoLock);
+}
+
+void Engine::load(Snapshot snapshot, double* progress) {
+  create();
+  const auto blocks_of = [](Oid leaf) {
+    Relation relation = table_open(leaf, NoLock);
+    const double blocks = 1.0 + RelationGetNumberOfBlocks(relation);
+    table_close(relation, NoLock);
+    return blocks;
+  };
+  double total = 0;
+  for (const Oid leaf : each<Oid>(definition_.leaves)) total += blocks_of(leaf);
+  for (int table = 0; table < definition_.table_count; table++)
+    for (const Leaf* leaf : each<Leaf*>(definition_.tables[table].leaves))
+      scan(table, *leaf, snapshot, blocks_of(leaf->relation) / total, progress);
+}
+
+const Definition& lock_leaves(Oid view) {
+  for (;;) {
+    const Definition& before = definition_of(view);
+    lock_all(before.leaves, AccessShareLock);
+    AcceptInvalidationMessages();
+    const Definition& after = definition_of(view);
+    if (equal(before.leaves, after.leaves)) return after;
+    unlock_all(before.leaves, AccessShareLock);
+  }
+}
+
+Snapshot committed_snapshot() {
+  Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
+  snapshot->curcid = FirstCommandId;
+  return snapshot;
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,136 @@
+#include "pg/capture/buffer.h"
+
+#include "pg/apply/worker.h"
+#include "pg/settings.h"
+#include "pg/shared/queue.h"
+#include "pg/support/guard.h"
+
+namespace rsjoin {
+
+uint64 buffer_epoch = 1;
+
+namespace {
+
+Buffer* buffers = nullptr;  // in TopTransactionContext
+bool lost_track = false;    // of changes to some sample
+
+void* try_allocate(size_t bytes) {
+  if (allocation_must_fail()) return nullptr;
+  return MemoryContextAllocExtended(TopTransactionContext, bytes, MCXT_ALLOC_NO_OOM);
+}
+
+template <class T>
+bool try_grow(T*& block, size_t used, size_t& capacity, size_t needed, size_t limit) {
+  if (needed <= capacity) return true;
+  const size_t larger = std::min(std::max({needed, 2 * capacity, size_t{256}}), limit);
+  void* moved = needed <= limit ? try_allocate(larger) : nullptr;
+  if (moved == nullptr) return false;
+  if (block != nullptr) {
+    memcpy(moved, block, used);
+    pfree(block);
+  }
+  block = static_cast<T*>(moved);
+  capacity = larger;
+  return true;
+}
+
+}  // namespace
+
+Buffer* Buffer::of(Oid view) {
+  for (Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
+    if (buffer->view_ == view) return buffer;
+  void* memory = try_allocate(sizeof(Buffer));
+  if (memory == nullptr) {
+    lost_track = true;
+    return nullptr;
+  }
+  auto* buffer = static_cast<Buffer*>(memset(memory, 0, sizeof(Buffer)));
+  buffer->view_ = view;
+  buffer->next_ = buffers;
+  return buffers = buffer;
+}
+
+// Records only mean something under the definition that they were made with.
+void Buffer::look_up() {
+  const Definition* before = definition_;
+  definition_ = cached_definition(view_);
+  if ((definition_ == nullptr &&
+       attempt([&] { definition_ = &definition_of(view_); }) != nullptr) ||
+      (before != nullptr && before->fingerprint != definition_->fingerprint))
+    give_up();
+}
+
+char* Buffer::prepare(size_t bytes) {
+  const bool needs_mark = subtransaction() != GetCurrentSubTransactionId();
+  const size_t marked = mark_count_ * sizeof(Mark);
+  if (given_up_ || !try_grow(data_, size_, capacity_, size_ + bytes, queue_limit()) ||
+      (needs_mark && !try_grow(marks_, marked, mark_bytes_, marked + sizeof(Mark), MaxAllocSize))) {
+    give_up();
+    return nullptr;
+  }
+  if (needs_mark) marks_[mark_count_++] = {GetCurrentSubTransactionId(), size_};
+  return data_ + size_;
+}
+
+void Buffer::give_up() {
+  given_up_ = true;
+  if (data_ != nullptr) pfree(data_);
+  data_ = nullptr;
+  size_ = capacity_ = mark_count_ = 0;
+}
+
+void Buffer::flush() {
+  // Looked up again, for this transaction's own TRUNCATE or DDL must take effect with its rows.
+  const Definition* current = definition();
+  // With nothing to say, a writer still leaves its fingerprint if a replaced view could have made
+  // its writes matter.
+  if (current != nullptr && size_ == 0 && !current->has_views) return;
+
+  bool needs_worker = false;
+  const auto queue = [&] { needs_worker = enqueue(view_, current->fingerprint, data_, size_); };
+  const auto doubt = [&] {
+    needs_worker = get_rel_relkind(view_) == RELKIND_VIEW && enqueue_doubt(view_);
+  };
+  if (current == nullptr || attempt(queue) != nullptr) lost_track |= attempt(doubt) != nullptr;
+  if (needs_worker) start_applier();
+}
+
+bool has_buffered_changes(Oid view) {
+  for (const Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
+    if (buffer->view_ == view && (buffer->size_ != 0 || buffer->given_up_)) return true;
+  return lost_track;
+}
+
+void flush_buffers() {
+  for (; buffers != nullptr; buffers = buffers->next_) buffers->flush();
+  buffer_epoch++;
+  if (!lost_track) return;
+  // If there is no room for the anchor, then no sample has been built or ever will be.
+  attempt([] { find_anchor(); });
+  doubt_all(GetTopFullTransactionIdIfAny());
+  lost_track = false;
+}
+
+void forget_buffers(bool committed) {
+  // Another extension wrote in its own pre-commit callback, after ours.
+  if (committed && (buffers != nullptr || lost_track)) doubt_all(GetTopFullTransactionIdIfAny());
+  buffers = nullptr;
+  lost_track = false;
+  buffer_epoch++;
+}
+
+// Subtransaction ids only grow, so what `id` and its children did comes last.
+void roll_back_buffers(SubTransactionId id) {
+  for (Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
+    if (buffer->subtransaction() == id) buffer->size_ = buffer->marks_[--buffer->mark_count_].size;
+}
+
+void promote_buffers(SubTransactionId id, SubTransactionId parent) {
+  for (Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_) {
+    if (buffer->subtransaction() != id) continue;
+    const size_t size = buffer->marks_[--buffer->mark_count_].size;
+    if (buffer->subtransaction() != parent) buffer->marks_[buffer->mark_count_++] = {parent, size};
+  }
+}
+
+}  // namespace rsjoin

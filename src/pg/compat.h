@@ -1,0 +1,129 @@
+// PostgreSQL's headers, and every difference between the versions that rsjoin supports.
+//
+// An error jumps over destructors, so code that includes this holds only trivially destructible
+// objects.
+#pragma once
+
+// These go first: PostgreSQL redefines some of the C library's names.
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstring>
+#include <type_traits>
+#include <utility>
+
+#include "core/rsjoin_core.h"
+
+#define PGDLLEXPORT __attribute__((visibility("default")))
+
+extern "C" {
+// clang-format off
+#include "postgres.h"
+// clang-format on
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_class.h"
+#include "catalog/pg_proc.h"
+#include "catalog/pg_trigger.h"
+#include "catalog/pg_type.h"
+#include "common/hashfn.h"
+#include "common/pg_prng.h"
+#include "executor/executor.h"
+#include "fmgr.h"
+#include "funcapi.h"
+#include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+#include "parser/analyze.h"
+#include "parser/parse_relation.h"
+#include "parser/parser.h"
+#include "parser/parsetree.h"
+#include "storage/ipc.h"
+#include "storage/lmgr.h"
+#include "storage/proc.h"
+#include "utils/acl.h"
+#include "utils/builtins.h"
+#include "utils/dsa.h"
+#include "utils/fmgroids.h"
+#include "utils/guc.h"
+#include "utils/inval.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
+#include "utils/timestamp.h"
+#include "utils/varlena.h"
+}
+
+#if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 190000
+#error "rsjoin needs PostgreSQL 15 to 18"
+#endif
+
+// Declares a function that SQL can call.
+#define RSJOIN_FUNCTION(name)               \
+  extern "C" {                              \
+  PGDLLEXPORT Datum name(PG_FUNCTION_ARGS); \
+  PG_FUNCTION_INFO_V1(name);                \
+  }                                         \
+  Datum name(PG_FUNCTION_ARGS)
+
+namespace rsjoin::compat {
+
+#if PG_VERSION_NUM >= 160000
+inline bool owns_relation(Oid relation, Oid user) {
+  return object_ownercheck(RelationRelationId, relation, user);
+}
+inline Bitmapset* selected_columns(Query* query, RangeTblEntry* entry) {
+  return getRTEPermissionInfo(query->rteperminfos, entry)->selectedCols;
+}
+template <class Callback>
+Callback tree_callback(Callback callback) {
+  return callback;
+}
+#else
+inline bool owns_relation(Oid relation, Oid user) { return pg_class_ownercheck(relation, user); }
+inline Bitmapset* selected_columns(Query* /*query*/, RangeTblEntry* entry) {
+  return entry->selectedCols;
+}
+// Walkers and mutators were declared without their arguments.
+template <class Result>
+auto tree_callback(Result (*callback)(Node*, void*)) {
+  return reinterpret_cast<Result (*)()>(reinterpret_cast<void (*)()>(callback));
+}
+#endif
+
+inline bool holds_lock(const LOCKTAG* tag, LOCKMODE mode) {
+#if PG_VERSION_NUM >= 170000
+  return LockHeldByMe(tag, mode, false);
+#else
+  return LockHeldByMe(tag, mode);
+#endif
+}
+
+// Whether this transaction gave the table a new file, by TRUNCATE or a rewrite.
+inline bool has_new_file(Relation table) {
+#if PG_VERSION_NUM >= 160000
+  return table->rd_firstRelfilelocatorSubid != InvalidSubTransactionId;
+#else
+  return table->rd_firstRelfilenodeSubid != InvalidSubTransactionId;
+#endif
+}
+
+inline const auto* transaction_counters() {
+#if PG_VERSION_NUM >= 170000
+  return TransamVariables;
+#else
+  return ShmemVariableCache;
+#endif
+}
+
+constexpr char kVirtualColumn = 'v';  // attgenerated, from 18 on
+
+}  // namespace rsjoin::compat

@@ -1,0 +1,135 @@
+#include "pg/ddl/draft.h"
+
+#include "pg/ddl/ddl.h"
+#include "pg/support/guard.h"
+
+extern "C" {
+#include "commands/defrem.h"
+#include "utils/ruleutils.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// Makes an error's position point into the query, not into the call of rsjoin_create.
+void point_into(void* text) {
+  const int position = geterrposition();
+  if (position <= 0) return;
+  errposition(0);
+  internalerrposition(position);
+  internalerrquery(static_cast<const char*>(text));
+}
+
+RawStmt* parse(const char* text) {
+  const List* statements = raw_parser(text, RAW_PARSE_DEFAULT);
+  if (statements == NIL)
+    ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR), errmsg("a sample's query must not be empty"),
+            errhint("Give one SELECT."));
+  RawStmt* statement = linitial_node(RawStmt, statements);
+  const char* problem = list_length(statements) > 1         ? "a second statement"
+                        : !IsA(statement->stmt, SelectStmt) ? "statements other than SELECT"
+                        : castNode(SelectStmt, statement->stmt)->intoClause != nullptr
+                            ? "SELECT INTO"
+                            : nullptr;
+  if (problem != nullptr) refuse(problem, "Give one plain SELECT.");
+  return statement;
+}
+
+bool collect_relations(Node* node, void* relations) {
+  if (node == nullptr) return false;
+  if (IsA(node, RangeVar)) {
+    const Oid relation = RangeVarGetRelid(castNode(RangeVar, node), NoLock, true);
+    List*& list = *static_cast<List**>(relations);
+    if (OidIsValid(relation)) list = list_append_unique_oid(list, relation);
+  }
+  return raw_expression_tree_walker(node, compat::tree_callback(collect_relations), relations);
+}
+
+// The alias whose column an output is, or null.
+const char* alias_of(const Query* query, Node* output) {
+  if (output == nullptr || !IsA(output, Var) || castNode(Var, output)->varattno <= 0)
+    return nullptr;
+  const RangeTblEntry* entry = rt_fetch(castNode(Var, output)->varno, query->rtable);
+  if (entry->rtekind != RTE_JOIN) return entry->eref->aliasname;
+  return alias_of(query, static_cast<Node*>(
+                             list_nth(entry->joinaliasvars, castNode(Var, output)->varattno - 1)));
+}
+
+int count_named(const List* targets, const char* name) {
+  int count = 0;
+  for (const TargetEntry* target : each<TargetEntry*>(targets))
+    count += !target->resjunk && strcmp(target->resname, name) == 0 ? 1 : 0;
+  return count;
+}
+
+// Clashing columns become <alias>_<column>, with a number if that is still not enough.
+List* name_columns(const Query* query) {
+  List* named = NIL;
+  for (const TargetEntry* target : each<TargetEntry*>(query->targetList)) {
+    if (target->resjunk) continue;
+    TargetEntry* column = flatCopyTargetEntry(const_cast<TargetEntry*>(target));
+    const char* alias = alias_of(query, as_node(target->expr));
+    const auto is_taken = [&] {
+      return count_named(named, column->resname) != 0 ||
+             count_named(query->targetList, column->resname) == 1;
+    };
+    for (int number = 1;
+         count_named(query->targetList, target->resname) > 1 && (number == 1 || is_taken());
+         number++) {
+      const char* suffix = number == 1 ? nullptr : psprintf("%d", number);
+      column->resname = alias != nullptr ? makeObjectName(alias, target->resname, suffix)
+                                         : makeObjectName(target->resname, nullptr, suffix);
+    }
+    named = lappend(named, column);
+  }
+  return named;
+}
+
+char* null_columns(const Query* query) {
+  StringInfo text = makeStringInfo();
+  for (const TargetEntry* column : each<TargetEntry*>(name_columns(query))) {
+    Node* value = as_node(column->expr);
+    const Oid collation = exprCollation(value);
+    if (type_is_collatable(exprType(value)) && !OidIsValid(collation))
+      ereport(
+          ERROR, errcode(ERRCODE_INDETERMINATE_COLLATION),
+          errmsg("could not determine which collation to use for column \"%s\"", column->resname),
+          errhint("Use the COLLATE clause to set the collation explicitly."));
+    appendStringInfo(text, "%sNULL::%s", text->len == 0 ? "" : ", ",
+                     format_type_extended(exprType(value), exprTypmod(value),
+                                          FORMAT_TYPE_TYPEMOD_GIVEN | FORMAT_TYPE_FORCE_QUALIFY));
+    if (OidIsValid(collation))
+      appendStringInfo(text, " COLLATE %s", generate_collation_name(collation));
+    appendStringInfo(text, " AS %s", quote_identifier(column->resname));
+  }
+  return text->data;
+}
+
+}  // namespace
+
+Draft draft_sample(const char* text) {
+  Draft draft{};
+  ErrorData* error = attempt(
+      [&] {
+        ErrorContextCallback position{error_context_stack, point_into, const_cast<char*>(text)};
+        error_context_stack = &position;
+        RawStmt* statement = parse(text);
+        // The parser would lock them one by one.
+        List* named = NIL;
+        collect_relations(statement->stmt, &named);
+        lock_all(named, AccessShareLock);
+        Query* query = parse_analyze_fixedparams(statement, text, nullptr, 0, nullptr);
+        error_context_stack = position.previous;
+
+        const Definition& definition = draft_definition(query, GetUserId());
+        verify(definition);
+        const char* start = text + statement->stmt_location;
+        draft = {statement->stmt_len == 0 ? pstrdup(start) : pnstrdup(start, statement->stmt_len),
+                 null_columns(query), check_trigger_privileges(definition)};
+      },
+      Outcome::kRollBack);
+  if (error != nullptr) ReThrowError(error);
+  return draft;
+}
+
+}  // namespace rsjoin

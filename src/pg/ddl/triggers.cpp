@@ -1,0 +1,158 @@
+// A sample's triggers are constraint triggers FROM its view. So they are cloned to partitions, are
+// dumped, know their sample, and go away with it.
+#include "pg/ddl/ddl.h"
+#include "pg/support/guard.h"
+
+extern "C" {
+#include "catalog/indexing.h"
+#include "catalog/pg_authid.h"
+#include "catalog/pg_constraint.h"
+#include "catalog/pg_inherits.h"
+#include "commands/defrem.h"
+#include "commands/trigger.h"
+#include "parser/parse_func.h"
+}
+
+namespace rsjoin {
+namespace {
+
+template <class Visit>
+void for_each_trigger(Oid table, Visit visit) {
+  scan_catalog(TriggerRelationId, OidIsValid(table) ? TriggerRelidNameIndexId : InvalidOid,
+               OidIsValid(table) ? Anum_pg_trigger_tgrelid : 0, table,
+               [&](HeapTuple row, Relation catalog) {
+                 visit(*form_of<FormData_pg_trigger>(row), row, catalog);
+               });
+}
+
+Oid owner_of(Oid relation) {
+  HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(relation));
+  return row != nullptr ? form_of<FormData_pg_class>(row)->relowner : InvalidOid;
+}
+
+template <class Body>
+void as_superuser(Body body) {
+  in_sandbox(BOOTSTRAP_SUPERUSERID, body);
+}
+
+// Unique in the database, since any table may become a partition of another.
+char* choose_name(Oid view) {
+  for (int number = 0;; number++) {
+    char* name =
+        makeObjectName("rsjoin", name_of(view), number == 0 ? nullptr : psprintf("%d", number));
+    bool is_taken = false;
+    for_each_trigger(InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/,
+                                     Relation /*catalog*/) {
+      is_taken |= strcmp(NameStr(trigger.tgname), name) == 0;
+    });
+    if (!is_taken) return name;
+  }
+}
+
+void add_trigger(Oid view, Oid table) {
+  const char* schema = get_namespace_name(get_func_namespace(require_sample(view).function));
+  CreateTrigStmt* statement = makeNode(CreateTrigStmt);
+  statement->trigname = choose_name(view);
+  statement->isconstraint = true;
+  statement->row = true;
+  statement->timing = TRIGGER_TYPE_AFTER;
+  statement->events = kTriggerType & TRIGGER_TYPE_EVENT_MASK;
+  statement->funcname =
+      lappend(lappend(NIL, makeString(pstrdup(schema))), makeString(pstrdup("rsjoin_capture")));
+  // As with SELECT, the privilege on a partitioned table stands for its partitions.
+  as_superuser([&] {
+    CreateTriggerFiringOn(statement, nullptr, table, view, InvalidOid, InvalidOid, InvalidOid,
+                          InvalidOid, nullptr, false, false, TRIGGER_FIRES_ALWAYS);
+  });
+  CommandCounterIncrement();
+}
+
+// Whoever adds a partition clones the trigger, and for that PostgreSQL wants TRIGGER on its view.
+void let_owner_add_partitions(Oid view, Oid table) {
+  const Oid owner = owner_of(table);
+  if (get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE ||
+      pg_class_aclcheck(view, owner, ACL_TRIGGER) == ACLCHECK_OK)
+    return;
+  as_superuser([&] {
+    execute(psprintf("GRANT TRIGGER ON %s TO %s", qualified_name(view),
+                     quote_identifier(GetUserNameFromId(owner, false))));
+  });
+}
+
+bool lacks_trigger(Oid view, const Table& table) {
+  for (const Leaf* leaf : each<Leaf*>(table.leaves))
+    if (!OidIsValid(leaf->trigger)) return true;
+  // Partitions that come later need the parent's.
+  bool found = !table.with_children;
+  for_each_trigger(table.relation,
+                   [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/,
+                       Relation /*catalog*/) { found |= trigger.tgconstrrelid == view; });
+  return !found;
+}
+
+}  // namespace
+
+List* check_trigger_privileges(const Definition& definition) {
+  for (int i = 0; i < definition.table_count; i++) {
+    const Oid table = definition.tables[i].relation;
+    if (pg_class_aclcheck(table, GetUserId(), ACL_TRIGGER) != ACLCHECK_OK)
+      ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+              errmsg("permission denied for table %s", name_of(table)),
+              errhint("A sample's owner needs the TRIGGER privilege on its tables."));
+  }
+  return list_concat_copy(definition.partitioned, definition.leaves);
+}
+
+void add_triggers(Oid view) {
+  const auto find_lacking = [&]() -> Oid {
+    const Definition& definition = definition_of(view);
+    for (int i = 0; i < definition.table_count; i++)
+      if (lacks_trigger(view, definition.tables[i])) return definition.tables[i].relation;
+    return InvalidOid;
+  };
+  if (OidIsValid(find_lacking()))
+    lock_all(check_trigger_privileges(definition_of(view)), ShareRowExclusiveLock);
+  for (int added = 0; added < RS_MAX_ALIASES && OidIsValid(find_lacking()); added++)
+    add_trigger(view, find_lacking());
+  for (const Oid table : each<Oid>(definition_of(view).partitioned))
+    let_owner_add_partitions(view, table);
+}
+
+void repair_triggers(Oid table) {
+  for (const Oid relation : each<Oid>(find_all_inheritors(table, NoLock, nullptr))) {
+    List* views = NIL;
+    for_each_trigger(relation, [&](const FormData_pg_trigger& trigger, HeapTuple row,
+                                   Relation /*catalog*/) {
+      if (!OidIsValid(trigger.tgconstrrelid) ||
+          !is_our_function(trigger.tgfoid, "rsjoin_capture") || !is_sample(trigger.tgconstrrelid))
+        return;
+      views = lappend_oid(views, trigger.tgconstrrelid);
+      // Only what this command enabled: it then holds the table's lock.
+      if (trigger.tgenabled != TRIGGER_FIRES_ON_ORIGIN ||
+          !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetRawXmin(row->t_data)))
+        return;
+      HeapTuple changed = heap_copytuple(row);
+      form_of<FormData_pg_trigger>(changed)->tgenabled = TRIGGER_FIRES_ALWAYS;
+      Relation catalog = table_open(TriggerRelationId, RowExclusiveLock);
+      CatalogTupleUpdate(catalog, &changed->t_self, changed);
+      table_close(catalog, RowExclusiveLock);
+      CacheInvalidateRelcacheByRelid(relation);
+    });
+    CommandCounterIncrement();
+    // A trigger FROM the view was made by someone who had the privilege.
+    for (const Oid view : each<Oid>(views)) let_owner_add_partitions(view, relation);
+  }
+}
+
+void lock_for_drop(const List* views) {
+  if (views == NIL) return;
+  List* tables = NIL;
+  for_each_trigger(
+      InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/, Relation /*catalog*/) {
+        if (list_member_oid(views, trigger.tgconstrrelid))
+          tables = lappend_oid(tables, trigger.tgrelid);
+      });
+  lock_all(list_concat_copy(views, tables), AccessExclusiveLock);
+}
+
+}  // namespace rsjoin

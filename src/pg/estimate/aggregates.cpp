@@ -1,0 +1,138 @@
+// The aggregates rsjoin_count, rsjoin_sum and rsjoin_avg.
+#include "pg/estimate/intervals.h"
+#include "pg/read/pin.h"
+
+extern "C" {
+#include "utils/typcache.h"
+}
+
+namespace rsjoin {
+namespace {
+
+constexpr double kDefaultConfidence = 0.95;
+
+struct Tally {
+  Oid view;
+  double threshold, confidence;
+  Moments moments;
+};
+
+double checked_confidence(Datum value, bool is_null) {
+  if (is_null || !(DatumGetFloat8(value) > 0 && DatumGetFloat8(value) < 1))
+    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+            errmsg("confidence must be above 0 and below 1"), errhint("Write 0.99 for 99%%."));
+  return DatumGetFloat8(value);
+}
+
+// The arguments are the state, the sample, `values` values, and perhaps the confidence.
+Tally& group_of(FunctionCallInfo fcinfo, int values) {
+  if (PG_ARGISNULL(1))
+    ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("sample must not be null"));
+  const int last = 2 + values;
+  const double confidence = PG_NARGS() > last
+                                ? checked_confidence(PG_GETARG_DATUM(last), PG_ARGISNULL(last))
+                                : kDefaultConfidence;
+  if (!PG_ARGISNULL(0)) {
+    auto& group = *reinterpret_cast<Tally*>(PG_GETARG_POINTER(0));
+    if (group.view != PG_GETARG_OID(1) || group.confidence != confidence)
+      ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+              errmsg("sample and confidence must be the same for all rows of a group"));
+    return group;
+  }
+  MemoryContext context = nullptr;
+  if (AggCheckCallContext(fcinfo, &context) == 0)
+    elog(ERROR, "an rsjoin transition function was called outside an aggregate");
+  const double threshold = pin_sample(PG_GETARG_OID(1), Want::kSize, fcinfo).stats.threshold;
+  // A long double needs more alignment than palloc gives.
+  auto* group = reinterpret_cast<Tally*>(
+      TYPEALIGN(alignof(Tally), MemoryContextAlloc(context, sizeof(Tally) + alignof(Tally))));
+  return *group = {PG_GETARG_OID(1), threshold, confidence, {}};
+}
+
+// The built-in conversion goes through text, and would cost more than the rest of the query. This
+// reads the short form of numeric's storage format, which pg_upgrade keeps fixed.
+long double to_number(Datum value) {
+  constexpr std::array<long double, 9> kPowers = {1,     1e4L,  1e8L,  1e12L, 1e16L,
+                                                  1e20L, 1e24L, 1e28L, 1e32L};
+  const varlena* stored = PG_DETOAST_DATUM_PACKED(value);
+  std::array<uint16, 6> words{};  // a header, then digits in base 10000
+  const size_t size = VARSIZE_ANY_EXHDR(stored);
+  if (size <= sizeof words) memcpy(words.data(), VARDATA_ANY(stored), size);
+  const int digits = static_cast<int>(size / sizeof(uint16)) - 1;
+  const int exponent = (words[0] & 0x3F) - (words[0] & 0x40) + 1 - digits;
+  if ((words[0] & 0xC000) != 0x8000 || std::abs(exponent) >= static_cast<int>(kPowers.size()))
+    return DatumGetFloat8(DirectFunctionCall1(numeric_float8, value));
+  long double number = 0;
+  for (int i = 1; i <= digits; i++) number = number * kPowers[1] + words[i];
+  number = exponent < 0 ? number / kPowers[-exponent] : number * kPowers[exponent];
+  return (words[0] & 0x2000) != 0 ? -number : number;
+}
+
+// With no rows there is no state, but the call's constants may still say which sample was meant.
+bool find_empty_group(FunctionCallInfo fcinfo, int values, Tally* group) {
+  const Aggref* call = AggGetAggref(fcinfo);
+  if (call == nullptr) return false;
+  std::array<const Const*, 3> constants{};
+  for (const TargetEntry* argument : each<TargetEntry*>(call->args))
+    if (IsA(argument->expr, Const))
+      constants[argument->resno - 1] = castNode(Const, argument->expr);
+  const bool has_confidence = list_length(call->args) > 1 + values;
+  const Const* confidence = constants[1 + values];
+  if (constants[0] == nullptr || constants[0]->constisnull ||
+      (has_confidence && confidence == nullptr))
+    return false;
+  group->confidence = has_confidence
+                          ? checked_confidence(confidence->constvalue, confidence->constisnull)
+                          : kDefaultConfidence;
+  group->threshold =
+      pin_sample(DatumGetObjectId(constants[0]->constvalue), Want::kSize, fcinfo).stats.threshold;
+  return true;
+}
+
+Datum finish(FunctionCallInfo fcinfo, int values,
+             Estimate (*estimate)(const Moments&, double, double)) {
+  Tally group{};
+  Estimate result{values == 0, false, 0, 0, 0};
+  if (!PG_ARGISNULL(0)) group = *reinterpret_cast<Tally*>(PG_GETARG_POINTER(0));
+  if (!PG_ARGISNULL(0) || find_empty_group(fcinfo, values, &group))
+    result = estimate(group.moments, group.threshold, group.confidence);
+
+  std::array<Datum, 4> fields = {Float8GetDatum(result.value), Float8GetDatum(result.low),
+                                 Float8GetDatum(result.high), Int64GetDatum(group.moments.rows)};
+  std::array<bool, 4> nulls = {!result.has_value, !result.has_bounds, !result.has_bounds, false};
+  TupleDesc type = lookup_rowtype_tupdesc(get_fn_expr_rettype(fcinfo->flinfo), -1);
+  if (type->natts != static_cast<int>(fields.size()))
+    elog(ERROR, "type rsjoin_estimate was altered");
+  HeapTuple tuple = heap_form_tuple(type, fields.data(), nulls.data());
+  ReleaseTupleDesc(type);
+  return PointerGetDatum(tuple->t_data);
+}
+
+}  // namespace
+}  // namespace rsjoin
+
+using namespace rsjoin;
+
+RSJOIN_FUNCTION(rsjoin_add_row) {
+  Tally& group = group_of(fcinfo, 0);
+  group.moments.rows++;
+  PG_RETURN_POINTER(&group);
+}
+
+RSJOIN_FUNCTION(rsjoin_add_float) {
+  Tally& group = group_of(fcinfo, 1);
+  if (!PG_ARGISNULL(2)) group.moments.add(PG_GETARG_FLOAT8(2));
+  PG_RETURN_POINTER(&group);
+}
+
+RSJOIN_FUNCTION(rsjoin_add_numeric) {
+  Tally& group = group_of(fcinfo, 1);
+  if (!PG_ARGISNULL(2)) group.moments.add(to_number(PG_GETARG_DATUM(2)));
+  PG_RETURN_POINTER(&group);
+}
+
+RSJOIN_FUNCTION(rsjoin_count_final) { return finish(fcinfo, 0, estimate_count); }
+
+RSJOIN_FUNCTION(rsjoin_sum_final) { return finish(fcinfo, 1, estimate_sum); }
+
+RSJOIN_FUNCTION(rsjoin_avg_final) { return finish(fcinfo, 1, estimate_avg); }

@@ -1,0 +1,75 @@
+// What happens when a process loads the library, which is on first use.
+#include "pg/capture/buffer.h"
+#include "pg/ddl/ddl.h"
+#include "pg/read/pin.h"
+#include "pg/read/scan.h"
+#include "pg/settings.h"
+#include "pg/shared/registry.h"
+
+extern "C" {
+PG_MODULE_MAGIC;
+PGDLLEXPORT void _PG_init(void);  // NOLINT(bugprone-reserved-identifier)
+}
+
+namespace rsjoin {
+
+int max_memory_kb = 2 * 1024 * 1024;
+bool own_writes = true;
+
+namespace {
+
+int fail_allocation = 0;
+
+void on_transaction(XactEvent event, void* /*unused*/) {
+  switch (event) {
+    case XACT_EVENT_PRE_COMMIT:
+    case XACT_EVENT_PRE_PREPARE:
+      flush_buffers();
+      sweep_after_drop();
+      break;
+    case XACT_EVENT_COMMIT:
+    case XACT_EVENT_PREPARE:
+    case XACT_EVENT_ABORT:
+    case XACT_EVENT_PARALLEL_COMMIT:
+    case XACT_EVENT_PARALLEL_ABORT:
+      forget_buffers(event != XACT_EVENT_ABORT);
+      release_pins();
+      release_old_definitions();
+      unmap_freed_memory();
+      break;
+    case XACT_EVENT_PARALLEL_PRE_COMMIT: break;
+  }
+}
+
+void on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId parent,
+                       void* /*unused*/) {
+  if (event == SUBXACT_EVENT_ABORT_SUB) roll_back_buffers(id);
+  if (event == SUBXACT_EVENT_COMMIT_SUB) promote_buffers(id, parent);
+}
+
+}  // namespace
+
+bool allocation_must_fail() { return fail_allocation > 0 && --fail_allocation == 0; }
+
+}  // namespace rsjoin
+
+void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
+  using namespace rsjoin;
+  DefineCustomIntVariable("rsjoin.max_memory",
+                          "Caps the shared memory of all samples together, and each private read.",
+                          nullptr, &max_memory_kb, max_memory_kb, 64, MAX_KILOBYTES, PGC_SIGHUP,
+                          GUC_UNIT_KB, nullptr, nullptr, nullptr);
+  DefineCustomBoolVariable(
+      "rsjoin.own_writes",
+      "Lets a transaction see its own writes in a sample, at the cost of a scan.", nullptr,
+      &own_writes, true, PGC_USERSET, 0, nullptr, nullptr, nullptr);
+  DefineCustomIntVariable("rsjoin.fail_allocation",
+                          "For tests: fails rsjoin's n-th allocation from now.", nullptr,
+                          &fail_allocation, 0, 0, INT_MAX, PGC_SUSET,
+                          GUC_NO_SHOW_ALL | GUC_NOT_IN_SAMPLE, nullptr, nullptr, nullptr);
+  MarkGUCPrefixReserved("rsjoin");
+  RegisterXactCallback(on_transaction, nullptr);
+  RegisterSubXactCallback(on_subtransaction, nullptr);
+  watch_catalogs();
+  install_scan();
+}

@@ -1,0 +1,148 @@
+// Private reads: the same core in this process's memory, built from a scan.
+#include "pg/read/source.h"
+#include "pg/settings.h"
+
+extern "C" {
+#include "access/tableam.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// A standby fires no triggers, so a connection keeps its last build of each sample, and what it
+// was built from.
+struct StandbyBuild {
+  Oid view;
+  uint64 fingerprint;
+  int sample_size;
+  uint64 transactions;  // that had ended, by the snapshot's count
+  uint64 contents;
+  PrivateSample* sample;
+};
+List* standby_builds = NIL;  // in TopMemoryContext
+
+// A hash of the place and the creator of every visible row. It costs a bare scan, far less than a
+// build.
+uint64 contents_of(const Definition& definition, Snapshot snapshot) {
+  uint64 hash = 0;
+  for (const Oid leaf : each<Oid>(definition.leaves)) {
+    Relation relation = table_open(leaf, NoLock);
+    TupleTableSlot* slot = table_slot_create(relation, nullptr);
+    TableScanDesc scan = table_beginscan_strat(relation, snapshot, 0, nullptr, true, false);
+    while (table_scan_getnextslot(scan, ForwardScanDirection, slot)) {
+      CHECK_FOR_INTERRUPTS();
+      bool is_null = false;
+      const std::array<uint32, 3> row = {
+          ItemPointerGetBlockNumber(&slot->tts_tid), ItemPointerGetOffsetNumber(&slot->tts_tid),
+          DatumGetTransactionId(slot_getsysattr(slot, MinTransactionIdAttributeNumber, &is_null))};
+      hash =
+          hash_bytes_extended(reinterpret_cast<const unsigned char*>(row.data()), sizeof row, hash);
+    }
+    table_endscan(scan);
+    ExecDropSingleTupleTableSlot(slot);
+    table_close(relation, NoLock);
+  }
+  return hash;
+}
+
+// Releases the leaves once they are scanned.
+PrivateSample* build(const Definition& definition, Snapshot snapshot) {
+  // Under the caller's context until it is complete, so that an error frees it.
+  MemoryContext context =
+      AllocSetContextCreate(CurrentMemoryContext, "rsjoin private sample", ALLOCSET_DEFAULT_SIZES);
+  auto* sample =
+      static_cast<PrivateSample*>(MemoryContextAllocZero(context, sizeof(PrivateSample)));
+  sample->context = context;
+  sample->users = 1;
+  sample->core.in_core = &sample->in_core;
+  open_heap(sample->core.heap, context);
+  with_engine(definition, sample->core, [&](Engine& engine) {
+    double progress = 0;
+    engine.load(snapshot, &progress);
+    unlock_all(definition.leaves, AccessShareLock);
+    while (!engine.step()) {
+    }
+  });
+  MemoryContextSetParent(context, TopTransactionContext);
+  return sample;
+}
+
+PrivateSample* build_on_standby(const Definition& definition) {
+  const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
+  Snapshot snapshot = committed_snapshot();
+  StandbyBuild* kept = nullptr;
+  for (StandbyBuild* other : each<StandbyBuild*>(standby_builds))
+    if (other->view == definition.view && other->fingerprint == definition.fingerprint &&
+        other->sample_size == definition.sample_size)
+      kept = other;
+
+  if (kept != nullptr && !kept->sample->in_core &&
+      (kept->transactions == transactions || kept->contents == contents_of(definition, snapshot))) {
+    kept->transactions = transactions;
+    unlock_all(definition.leaves, AccessShareLock);
+  } else {
+    forget_standby_build(definition.view);
+    const uint64 contents = contents_of(definition, snapshot);
+    PrivateSample* sample = build(definition, snapshot);
+    in_context(sample->context, [&] { kept = make<StandbyBuild>(); });
+    *kept = {
+        definition.view, definition.fingerprint, definition.sample_size, transactions, contents,
+        sample};
+    in_context(TopMemoryContext, [&] { standby_builds = lappend(standby_builds, kept); });
+    MemoryContextSetParent(sample->context, TopMemoryContext);
+  }
+  UnregisterSnapshot(snapshot);
+  kept->sample->users++;
+  return kept->sample;
+}
+
+void check_leaves(const Definition& definition, bool sees_own_writes) {
+  for (const Oid leaf : each<Oid>(definition.leaves)) {
+    Relation table = table_open(leaf, NoLock);
+    if (RecoveryInProgress() && !RelationIsPermanent(table))
+      ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+              errmsg("cannot read unlogged table \"%s\" during recovery", name_of(leaf)),
+              errhint("Read the sample on the primary."));
+    if (!sees_own_writes && compat::has_new_file(table) &&
+        table->rd_createSubid == InvalidSubTransactionId)
+      ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+              errmsg("cannot read the committed rows of \"%s\" after this transaction truncated or "
+                     "rewrote it",
+                     name_of(leaf)),
+              errhint("Commit first, or set rsjoin.own_writes to on."));
+    table_close(table, NoLock);
+  }
+}
+
+}  // namespace
+
+void release(PrivateSample* sample) {
+  if (--sample->users == 0) MemoryContextDelete(sample->context);
+}
+
+void forget_standby_build(Oid view) {
+  ListCell* cell = nullptr;
+  foreach (cell, standby_builds) {
+    auto* kept = static_cast<StandbyBuild*>(lfirst(cell));
+    if (kept->view != view && RecoveryInProgress() && get_rel_relkind(kept->view) == RELKIND_VIEW)
+      continue;
+    standby_builds = foreach_delete_current(standby_builds, cell);
+    MemoryContextSetParent(kept->sample->context, TopTransactionContext);
+    release(kept->sample);
+  }
+}
+
+PrivateSample* build_privately(Oid view, const Definition** definition) {
+  *definition = &lock_leaves(view);
+  verify(**definition);
+  const bool sees_own_writes = own_writes && has_own_writes(**definition);
+  check_leaves(**definition, sees_own_writes);
+  if (RecoveryInProgress()) return build_on_standby(**definition);
+  Snapshot snapshot =
+      sees_own_writes ? RegisterSnapshot(GetActiveSnapshot()) : committed_snapshot();
+  PrivateSample* sample = build(**definition, snapshot);
+  UnregisterSnapshot(snapshot);
+  return sample;
+}
+
+}  // namespace rsjoin

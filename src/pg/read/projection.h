@@ -1,0 +1,44 @@
+// Turns copied rows into the view's columns, by the query's select list.
+//
+// As in any view, the select list runs as the reader. Its inputs never leave this class.
+#pragma once
+
+#include "pg/apply/evaluator.h"
+#include "pg/shared/rows.h"
+
+namespace rsjoin {
+
+class Projection {
+ public:
+  // `outputs` are expressions of the definition. Allocates in the current memory context.
+  Projection(const Definition& definition, List* outputs, const Rows& rows)
+      : row_(definition),
+        rows_(rows),
+        stored_(definition.output_aliases),
+        needed_(aliases_in(as_node(outputs))),
+        outputs_(make<JoinRow::Value>(list_length(outputs))) {
+    for (Node* output : each<Node*>(outputs)) outputs_[count_++] = row_.prepare(output);
+  }
+
+  // The values last until the next call.
+  void next(Datum* values, bool* nulls) {
+    row_.reset();
+    for (uint32 rest = stored_; rest != 0; rest &= rest - 1) {
+      const char* row = read_row(rows_, at_);
+      if ((needed_ & rest & -rest) != 0) row_.load(__builtin_ctz(rest), row);
+    }
+    for (int i = 0; i < count_; i++) values[i] = row_.get(outputs_[i], &nulls[i]);
+  }
+
+  void rewind() { at_ = 0; }
+
+ private:
+  JoinRow row_;
+  Rows rows_;
+  uint32 stored_, needed_;  // aliases
+  JoinRow::Value* outputs_;
+  int count_ = 0;
+  size_t at_ = 0;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,88 @@
+#include "pg/shared/version.h"
+
+#include "pg/definition/definition.h"
+#include "pg/support/guard.h"
+
+namespace rsjoin {
+namespace {
+
+// Under the registry lock.
+struct Version {
+  int holders;
+  bool is_current;  // and then its entry holds it too
+  dsa_pointer copy;
+  Rows rows;  // but for their data
+};
+
+void save_rows(Version& version, const rs_sampler& sampler, uint32 aliases) {
+  const Rows rows = copy_rows(sampler, aliases);
+  const dsa_pointer copy = allocate_shared(rows.size + 1);
+  if (charge(rows.size)) {
+    memcpy(dsa_get_address(area, copy), rows.data, rows.size);
+    version.rows = {nullptr, rows.size, rows.count};
+    version.copy = copy;
+  } else {
+    dsa_free(area, copy);
+  }
+  pfree(rows.data);
+}
+
+}  // namespace
+
+dsa_pointer hold_version(Entry& entry) {
+  if (!DsaPointerIsValid(entry.version)) {
+    entry.version = allocate_shared(sizeof(Version));
+    *address_of<Version>(entry.version) = {1, true, InvalidDsaPointer, {}};
+  }
+  with_registry([&] { address_of<Version>(entry.version)->holders++; });
+  return entry.version;
+}
+
+void retire_version(Entry& entry, const rs_sampler* sampler) {
+  const dsa_pointer place = entry.version;
+  if (!DsaPointerIsValid(place)) return;
+  Version& version = *address_of<Version>(place);
+  bool is_held = false;
+  with_registry([&] { is_held = version.holders > 1; });
+  // Want of memory for the copy fails the holders, not the sample.
+  if (is_held && sampler != nullptr)
+    attempt([&] { save_rows(version, *sampler, entry.output_aliases); });
+  with_registry([&] { version.is_current = false; });
+  entry.version = InvalidDsaPointer;
+  release_version(place);
+}
+
+bool is_current(dsa_pointer version) {
+  bool result = false;
+  with_registry([&] { result = address_of<Version>(version)->is_current; });
+  return result;
+}
+
+Rows rows_of(dsa_pointer version, Oid view) {
+  const Version& retired = *address_of<Version>(version);
+  if (!DsaPointerIsValid(retired.copy))
+    ereport(
+        ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+        errmsg(
+            "sample \"%s\" changed during this statement, and its earlier state could not be kept",
+            name_of(view)),
+        errhint("Run the statement again. If this recurs, raise rsjoin.max_memory."));
+  Rows rows = retired.rows;
+  rows.data = static_cast<char*>(MemoryContextAllocHuge(CurrentMemoryContext, rows.size));
+  memcpy(rows.data, dsa_get_address(area, retired.copy), rows.size);
+  return rows;
+}
+
+void release_version(dsa_pointer version) {
+  Version& released = *address_of<Version>(version);
+  bool is_last = false;
+  with_registry([&] { is_last = --released.holders == 0; });
+  if (!is_last) return;
+  if (DsaPointerIsValid(released.copy)) {
+    refund(released.rows.size);
+    dsa_free(area, released.copy);
+  }
+  dsa_free(area, version);
+}
+
+}  // namespace rsjoin

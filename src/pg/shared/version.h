@@ -1,0 +1,24 @@
+// Keeps one state of a sample for statements that have seen its size, but not yet its rows.
+//
+// Holding a version costs nothing until the sample is about to change. Only then are its rows
+// copied.
+#pragma once
+
+#include "pg/shared/registry.h"
+#include "pg/shared/rows.h"
+
+namespace rsjoin {
+
+// Under the apply lock, on a settled sample.
+dsa_pointer hold_version(Entry& entry);
+// Under the apply lock, before the sample changes. Without a sampler, the holders lose their rows.
+void retire_version(Entry& entry, const rs_sampler* sampler);
+
+// Whether the rows have yet to be read from the sample itself. Only the apply lock keeps it so.
+bool is_current(dsa_pointer version);
+// The rows of a retired version, copied. Raises if they were lost.
+Rows rows_of(dsa_pointer version, Oid view);
+
+void release_version(dsa_pointer version);
+
+}  // namespace rsjoin

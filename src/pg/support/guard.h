@@ -1,0 +1,44 @@
+// Ways to run code so that it cannot hurt the caller, or others.
+#pragma once
+
+#include "pg/compat.h"
+
+namespace rsjoin {
+
+enum class Outcome : uint8_t { kKeep, kRollBack };
+
+ErrorData* attempt(void (*body)(void*), void* argument, Outcome outcome);
+
+// Runs `body` in a subtransaction, and returns its error or null. A cancel is raised as usual.
+// Rolling back after success releases the locks that it took.
+template <class Body>
+ErrorData* attempt(Body body, Outcome outcome = Outcome::kKeep) {
+  return attempt([](void* body) { (*static_cast<Body*>(body))(); }, &body, outcome);
+}
+
+struct Identity {
+  Oid user;
+  int security_context;
+  int settings_level;
+};
+Identity enter_sandbox(Oid owner);
+void leave_sandbox(Identity previous);
+
+// Runs `body` as `owner`, in a restricted operation whose settings do not depend on the session.
+template <class Body>
+void in_sandbox(Oid owner, Body body) {
+  const Identity previous = enter_sandbox(owner);
+  body();
+  leave_sandbox(previous);
+}
+
+// Until the current subtransaction is rolled back or its settings are popped, a lock wait fails
+// long before anyone would check for a deadlock.
+void wait_only_briefly();
+
+// Locks relations without joining a deadlock, whose victim could be a writer: it waits for one
+// relation while it holds none, and lets go of all if another is not to be had at once.
+void lock_all(const List* relations, LOCKMODE mode);
+void unlock_all(const List* relations, LOCKMODE mode);
+
+}  // namespace rsjoin

@@ -1,0 +1,111 @@
+// C++ manners for PostgreSQL's lists, trees and catalogs.
+#pragma once
+
+#include "pg/compat.h"
+
+namespace rsjoin {
+
+// Zeroed, in the current memory context.
+template <class T>
+T* make(size_t count = 1) {
+  static_assert(std::is_trivially_destructible_v<T>);
+  return static_cast<T*>(palloc0(count * sizeof(T)));
+}
+
+template <class T>
+Node* as_node(T* node) {
+  return reinterpret_cast<Node*>(node);
+}
+
+template <class T>
+T* copy_of(const T* node) {
+  return static_cast<T*>(copyObjectImpl(node));
+}
+
+// For `for (Var* var : each<Var*>(list))`, and likewise each<Oid>.
+template <class T>
+struct each {
+  struct Iterator {
+    const ListCell* cell;
+    T operator*() const {
+      if constexpr (std::is_pointer_v<T>)
+        return static_cast<T>(lfirst(cell));
+      else
+        return lfirst_oid(cell);
+    }
+    void operator++() { cell++; }
+    bool operator!=(Iterator other) const { return cell != other.cell; }
+  };
+  explicit each(const List* list) : list(list) {}
+  Iterator begin() const { return {list_head(list)}; }
+  Iterator end() const { return {list == NIL ? nullptr : list_head(list) + list_length(list)}; }
+  const List* list;
+};
+
+// Calls `visit` on an expression and everything in it, until that returns true.
+template <class Visit>
+bool any_node(Node* node, Visit visit) {
+  struct Walker {
+    static bool walk(Node* node, void* visit) {
+      if (node == nullptr) return false;
+      if ((*static_cast<Visit*>(visit))(node)) return true;
+      if (IsA(node, Query))
+        return query_tree_walker(castNode(Query, node), compat::tree_callback(walk), visit, 0);
+      return expression_tree_walker(node, compat::tree_callback(walk), visit);
+    }
+  };
+  return Walker::walk(node, &visit);
+}
+
+// The same for the functions that an expression calls.
+template <class Visit>
+bool any_function(Node* expression, Visit visit) {
+  return any_node(expression, [&](Node* node) {
+    const auto call = [](Oid function, void* visit) -> bool {
+      return (*static_cast<Visit*>(visit))(function);
+    };
+    return check_functions_in_node(node, call, &visit);
+  });
+}
+
+// Copies an expression, with each Var replaced.
+template <class Replace>
+Node* replace_vars(Node* node, Replace replace) {
+  struct Mutator {
+    static Node* mutate(Node* node, void* replace) {
+      CHECK_FOR_INTERRUPTS();
+      if (node != nullptr && IsA(node, Var))
+        return (*static_cast<Replace*>(replace))(castNode(Var, node));
+      return expression_tree_mutator(node, compat::tree_callback(mutate), replace);
+    }
+  };
+  return Mutator::mutate(node, &replace);
+}
+
+template <class Form>
+Form* form_of(HeapTuple tuple) {
+  return reinterpret_cast<Form*>(GETSTRUCT(tuple));
+}
+
+// Visits the rows of a catalog whose `column` is `value`, or with no column all rows.
+template <class Visit>
+void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid value, Visit visit) {
+  Relation relation = table_open(catalog, AccessShareLock);
+  ScanKeyData key;
+  ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(value));
+  SysScanDesc scan =
+      systable_beginscan(relation, index, OidIsValid(index), nullptr, column != 0 ? 1 : 0, &key);
+  while (HeapTuple tuple = systable_getnext(scan)) visit(tuple, relation);
+  systable_endscan(scan);
+  table_close(relation, AccessShareLock);
+}
+
+// Runs `body` in another memory context.
+template <class Body>
+void in_context(MemoryContext context, Body body) {
+  MemoryContext previous = MemoryContextSwitchTo(context);
+  body();
+  MemoryContextSwitchTo(previous);
+}
+
+}  // namespace rsjoin

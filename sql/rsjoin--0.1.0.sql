@@ -15,12 +15,13 @@ CREATE FUNCTION rsjoin_capture() RETURNS trigger
 CREATE FUNCTION rsjoin_on_ddl() RETURNS event_trigger
     AS 'MODULE_PATHNAME' LANGUAGE C;
 
-CREATE EVENT TRIGGER rsjoin_before_drop ON ddl_command_start
-    WHEN TAG IN ('DROP VIEW', 'DROP EXTENSION', 'DROP SCHEMA', 'DROP OWNED') EXECUTE FUNCTION rsjoin_on_ddl();
+CREATE EVENT TRIGGER rsjoin_before_ddl ON ddl_command_start
+    WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'DROP VIEW', 'DROP EXTENSION', 'DROP SCHEMA')
+    EXECUTE FUNCTION rsjoin_on_ddl();
 CREATE EVENT TRIGGER rsjoin_after_drop ON sql_drop EXECUTE FUNCTION rsjoin_on_ddl();
 CREATE EVENT TRIGGER rsjoin_after_alter ON ddl_command_end
     WHEN TAG IN ('ALTER TABLE') EXECUTE FUNCTION rsjoin_on_ddl();
-ALTER EVENT TRIGGER rsjoin_before_drop ENABLE ALWAYS;
+ALTER EVENT TRIGGER rsjoin_before_ddl ENABLE ALWAYS;
 ALTER EVENT TRIGGER rsjoin_after_drop ENABLE ALWAYS;
 ALTER EVENT TRIGGER rsjoin_after_alter ENABLE ALWAYS;
 

@@ -21,6 +21,16 @@ void keep_text(std::array<char, kSize>& kept, const char* text) {
   kept[length] = '\0';
 }
 
+const char* hint_for(const ErrorData& error) {
+  if (error.sqlerrcode == ERRCODE_UNDEFINED_FUNCTION ||
+      error.sqlerrcode == ERRCODE_UNDEFINED_OBJECT || error.sqlerrcode == ERRCODE_UNDEFINED_TABLE)
+    return "Conditions run with search_path set to pg_catalog. Qualify the names in the function, "
+           "or use ALTER FUNCTION ... SET search_path.";
+  return error.hint != nullptr
+             ? error.hint
+             : "Correct the cause. The next read or rsjoin_refresh builds the sample again.";
+}
+
 // A scan cannot be resumed, so one that is cancelled or terminated frees its memory at once.
 void abandon_load(int /*code*/, Datum applier) {
   LWLockReleaseAll();
@@ -71,7 +81,7 @@ void Applier::fail(const ErrorData& error) {
   Failure failure{error.sqlerrcode, {}, {}, {}, 0, max_memory_kb};
   keep_text(failure.message, error.message);
   keep_text(failure.detail, error.detail);
-  keep_text(failure.hint, error.hint);
+  keep_text(failure.hint, hint_for(error));
   // A build that ran out of memory will most likely do so again. Dashboards that keep reading must
   // not keep the server building, so those builds get a tenth of the time at most.
   if (entry_->status.state == State::kBuilding &&
@@ -100,10 +110,7 @@ void Applier::raise_failure() const {
       ERROR, errcode(failure.code),
       errmsg("could not build sample \"%s\": %s", name_of(entry_->view), failure.message.data()),
       failure.detail[0] != '\0' ? errdetail("%s", failure.detail.data()) : 0,
-      errhint("%s",
-              failure.hint[0] != '\0'
-                  ? failure.hint.data()
-                  : "Correct the cause. The next read or rsjoin_refresh builds the sample again."));
+      errhint("%s", failure.hint.data()));
 }
 
 void Applier::load() {

@@ -28,13 +28,13 @@ Node* JoinRow::plan(Node* expression) const {
     return as_node(makeVar(1, static_cast<AttrNumber>(starts_[var->varno - 1] + column + 1),
                            var->vartype, var->vartypmod, var->varcollid, 0));
   });
-  return IsA(placed, Var) ? placed : as_node(expression_planner(reinterpret_cast<Expr*>(placed)));
+  return IsA(placed, Var) ? placed : planned(placed);
 }
 
 JoinRow::Value JoinRow::prepare(Node* expression) const {
-  Node* planned = plan(expression);
-  if (IsA(planned, Var)) return {nullptr, castNode(Var, planned)->varattno - 1};
-  return {ExecInitExpr(reinterpret_cast<Expr*>(planned), nullptr), 0};
+  Node* node = plan(expression);
+  if (IsA(node, Var)) return {nullptr, castNode(Var, node)->varattno - 1};
+  return {ExecInitExpr(reinterpret_cast<Expr*>(node), nullptr), 0};
 }
 
 ExprState* JoinRow::prepare_all(List* conditions) const {

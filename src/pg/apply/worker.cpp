@@ -118,6 +118,7 @@ Survey survey(bool may_leave) {
 
 // Returns when there have been no writes for a while.
 void apply_while_active() {
+  TimestampTz sweep_at = in_ms(kPatrolMs);
   for (bool is_active = true; is_active;) {
     nap(kNapMs);
     const Survey found = survey(false);
@@ -132,6 +133,10 @@ void apply_while_active() {
     }
     list_free(found.due);
     is_active = found.is_active;
+    // A DROP leaves an entry alone that is in use just then.
+    if (is_active && GetCurrentTimestamp() < sweep_at) continue;
+    in_transaction(sweep_samples);
+    sweep_at = in_ms(kPatrolMs);
   }
 }
 
@@ -162,9 +167,11 @@ void rsjoin_applier_main(Datum database) {
   using namespace rsjoin;
   connect(DatumGetObjectId(database));
   in_transaction([] { attach_registry(); });
+  // Outside a transaction, an exit would leave the applier's lock behind.
+  before_shmem_exit([](int /*code*/, Datum /*unused*/) { LockReleaseSession(DEFAULT_LOCKMETHOD); },
+                    0);
   for (bool is_active = true; is_active && lock_apply(InvalidOid, false);) {
     apply_while_active();
-    in_transaction(sweep_samples);
     dsa_trim(area);
     unlock_apply(InvalidOid);
     is_active = survey(true).is_active;

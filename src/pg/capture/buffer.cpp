@@ -102,13 +102,14 @@ bool has_buffered_changes(Oid view) {
 }
 
 void flush_buffers() {
-  for (; buffers != nullptr; buffers = buffers->next_) buffers->flush();
+  if (buffers == nullptr && !lost_track) return;
+  at_pre_commit([] {
+    for (; buffers != nullptr; buffers = buffers->next_) buffers->flush();
+    // If there is no room for the anchor, then no sample has been built or ever will be.
+    if (lost_track) attempt([] { find_anchor(); });
+  });
+  if (std::exchange(lost_track, false)) doubt_all(GetTopFullTransactionIdIfAny());
   buffer_epoch++;
-  if (!lost_track) return;
-  // If there is no room for the anchor, then no sample has been built or ever will be.
-  attempt([] { find_anchor(); });
-  doubt_all(GetTopFullTransactionIdIfAny());
-  lost_track = false;
 }
 
 void forget_buffers(bool committed) {

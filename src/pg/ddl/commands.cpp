@@ -87,12 +87,14 @@ RSJOIN_FUNCTION(rsjoin_create) {
   const Draft draft = draft_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)));
 
   const char* qualified = quote_qualified_identifier(get_namespace_name(schema), name->relname);
-  execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, draft.columns));
+  in_sandbox(GetUserId(), [&] {
+    execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, draft.columns));
+    lock_all(draft.tables, ShareRowExclusiveLock);
+    execute(
+        psprintf("CREATE RULE %s AS ON UPDATE TO %s WHERE false DO ALSO SELECT FROM (%s) AS query",
+                 kQueryRule, qualified, draft.statement));
+  });
   const Oid view = get_relname_relid(name->relname, schema);
-  lock_all(draft.tables, ShareRowExclusiveLock);
-  execute(
-      psprintf("CREATE RULE %s AS ON UPDATE TO %s WHERE false DO ALSO SELECT FROM (%s\n) AS query",
-               kQueryRule, qualified, draft.statement));
   store_call(view, schema_of(fcinfo), call);
   add_triggers(view);
   check_complete(definition_of(view));

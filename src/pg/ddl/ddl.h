@@ -12,8 +12,15 @@ List* check_trigger_privileges(const Definition& definition);
 // Adds the triggers that a sample lacks.
 void add_triggers(Oid view);
 
-// After ALTER TABLE: makes enabled triggers fire always again, and sees to the partitions' owners.
-void repair_triggers(Oid table);
+// After ENABLE TRIGGER, which would leave them off for replicated writes.
+void fire_always(Oid table);
+
+// Before a table's owner adds a partition. That clones the triggers, for which PostgreSQL wants the
+// TRIGGER privilege on their views.
+void allow_cloning(Oid parent);
+
+// After DETACH PARTITION, which takes our clones for a foreign key's and leaves them behind.
+void drop_clones(Oid table);
 
 // Takes the locks that dropping these samples needs, without risking a writer's deadlock.
 void lock_for_drop(const List* views);

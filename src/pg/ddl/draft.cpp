@@ -123,9 +123,11 @@ Draft draft_sample(const char* text) {
 
         const Definition& definition = draft_definition(query, GetUserId());
         verify(definition);
-        const char* start = text + statement->stmt_location;
-        draft = {statement->stmt_len == 0 ? pstrdup(start) : pnstrdup(start, statement->stmt_len),
-                 null_columns(query), check_trigger_privileges(definition)};
+        draft.tables = check_trigger_privileges(definition);
+        in_sandbox(GetUserId(), [&] {
+          draft.statement = pg_get_querydef(query, false);
+          draft.columns = null_columns(query);
+        });
       },
       Outcome::kRollBack);
   if (error != nullptr) ReThrowError(error);

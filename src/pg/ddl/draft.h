@@ -5,8 +5,9 @@
 
 namespace rsjoin {
 
+// The texts are for the sandbox's settings.
 struct Draft {
-  char* statement;  // without a trailing semicolon
+  char* statement;  // with its names resolved
   char* columns;    // a select list of NULLs with the view's names, types and collations
   List* tables;     // to lock for the triggers
 };

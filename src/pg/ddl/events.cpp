@@ -16,29 +16,43 @@ namespace {
 
 bool dropped_something = false;
 
-void before_command(Node* command) {
-  // Also for DROP EXTENSION, which takes the trigger for after_drop with it.
+Oid find(const RangeVar* name) { return RangeVarGetRelid(name, NoLock, true); }
+
+void before_drop(const DropStmt& command) {
+  // Dropping the extension takes the trigger for after_drop with it.
   dropped_something = true;
-  if (!IsA(command, DropStmt) || castNode(DropStmt, command)->removeType != OBJECT_VIEW) return;
+  if (command.removeType != OBJECT_VIEW) return;
   List* samples = NIL;
-  for (List* name : each<List*>(castNode(DropStmt, command)->objects)) {
-    const Oid view = RangeVarGetRelid(makeRangeVarFromNameList(name), NoLock, true);
-    if (OidIsValid(view) && is_sample(view) && compat::owns_relation(view, GetUserId()))
+  for (List* name : each<List*>(command.objects)) {
+    const Oid view = find(makeRangeVarFromNameList(name));
+    if (is_sample(view) && compat::owns_relation(view, GetUserId()))
       samples = lappend_oid(samples, view);
   }
   lock_for_drop(samples);
 }
 
-void after_command(Node* command) {
-  if (!IsA(command, AlterTableStmt)) return;
-  const AlterTableStmt* statement = castNode(AlterTableStmt, command);
-  for (const AlterTableCmd* part : each<AlterTableCmd*>(statement->cmds)) {
-    if (part->subtype != AT_EnableTrig && part->subtype != AT_EnableTrigAll &&
-        part->subtype != AT_EnableTrigUser && part->subtype != AT_ChangeOwner)
-      continue;
-    const Oid table = RangeVarGetRelid(statement->relation, NoLock, true);
-    if (OidIsValid(table)) repair_triggers(table);
-    return;
+void around_alter(const AlterTableStmt& command, bool is_done) {
+  for (const AlterTableCmd* part : each<AlterTableCmd*>(command.cmds)) {
+    const auto is = [&](auto... types) { return ((part->subtype == types) || ...); };
+    const auto act = [](const RangeVar* name, void (*action)(Oid)) {
+      if (const Oid table = find(name); OidIsValid(table)) action(table);
+    };
+    if (!is_done && is(AT_AttachPartition)) act(command.relation, allow_cloning);
+    if (is_done && is(AT_EnableTrig, AT_EnableTrigAll, AT_EnableTrigUser))
+      act(command.relation, fire_always);
+    if (is_done && is(AT_DetachPartition, AT_DetachPartitionFinalize))
+      act(castNode(PartitionCmd, part->def)->name, drop_clones);
+  }
+}
+
+void around_command(Node* command, bool is_done) {
+  if (IsA(command, AlterTableStmt)) {
+    around_alter(*castNode(AlterTableStmt, command), is_done);
+  } else if (IsA(command, DropStmt)) {
+    before_drop(*castNode(DropStmt, command));
+  } else if (IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr) {
+    const Oid parent = find(linitial_node(RangeVar, castNode(CreateStmt, command)->inhRelations));
+    if (OidIsValid(parent)) allow_cloning(parent);
   }
 }
 
@@ -76,7 +90,7 @@ void after_drop() {
 
 // The memory is only a cache, so it does no harm if the transaction then fails to commit.
 void sweep_after_drop() {
-  if (std::exchange(dropped_something, false)) attempt(sweep_samples);
+  if (std::exchange(dropped_something, false)) at_pre_commit([] { attempt(sweep_samples); });
 }
 
 }  // namespace rsjoin
@@ -87,11 +101,9 @@ RSJOIN_FUNCTION(rsjoin_on_ddl) {
     ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
             errmsg("rsjoin_on_ddl must be called as an event trigger"));
   const auto& event = *reinterpret_cast<EventTriggerData*>(fcinfo->context);
-  if (strcmp(event.event, "ddl_command_start") == 0)
-    before_command(event.parsetree);
-  else if (strcmp(event.event, "ddl_command_end") == 0)
-    after_command(event.parsetree);
-  else
+  if (strcmp(event.event, "sql_drop") == 0)
     after_drop();
+  else
+    around_command(event.parsetree, strcmp(event.event, "ddl_command_end") == 0);
   PG_RETURN_VOID();
 }

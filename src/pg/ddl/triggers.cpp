@@ -4,6 +4,7 @@
 #include "pg/support/guard.h"
 
 extern "C" {
+#include "catalog/dependency.h"
 #include "catalog/indexing.h"
 #include "catalog/pg_authid.h"
 #include "catalog/pg_constraint.h"
@@ -67,16 +68,16 @@ void add_trigger(Oid view, Oid table) {
   CommandCounterIncrement();
 }
 
-// Whoever adds a partition clones the trigger, and for that PostgreSQL wants TRIGGER on its view.
-void let_owner_add_partitions(Oid view, Oid table) {
-  const Oid owner = owner_of(table);
-  if (get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE ||
-      pg_class_aclcheck(view, owner, ACL_TRIGGER) == ACLCHECK_OK)
-    return;
-  as_superuser([&] {
-    execute(psprintf("GRANT TRIGGER ON %s TO %s", qualified_name(view),
-                     quote_identifier(GetUserNameFromId(owner, false))));
-  });
+// Visits the capture triggers of a table and of its partitions.
+template <class Visit>
+void for_each_capture(Oid table, Visit visit) {
+  for (const Oid relation : each<Oid>(find_all_inheritors(table, NoLock, nullptr))) {
+    for_each_trigger(relation, [&](const FormData_pg_trigger& trigger, HeapTuple row,
+                                   Relation /*catalog*/) {
+      if (OidIsValid(trigger.tgconstrrelid) && is_our_function(trigger.tgfoid, "rsjoin_capture"))
+        visit(trigger, row);
+    });
+  }
 }
 
 bool lacks_trigger(Oid view, const Table& table) {
@@ -114,34 +115,56 @@ void add_triggers(Oid view) {
     lock_all(check_trigger_privileges(definition_of(view)), ShareRowExclusiveLock);
   for (int added = 0; added < RS_MAX_ALIASES && OidIsValid(find_lacking()); added++)
     add_trigger(view, find_lacking());
-  for (const Oid table : each<Oid>(definition_of(view).partitioned))
-    let_owner_add_partitions(view, table);
 }
 
-void repair_triggers(Oid table) {
-  for (const Oid relation : each<Oid>(find_all_inheritors(table, NoLock, nullptr))) {
-    List* views = NIL;
-    for_each_trigger(relation, [&](const FormData_pg_trigger& trigger, HeapTuple row,
-                                   Relation /*catalog*/) {
-      if (!OidIsValid(trigger.tgconstrrelid) ||
-          !is_our_function(trigger.tgfoid, "rsjoin_capture") || !is_sample(trigger.tgconstrrelid))
-        return;
-      views = lappend_oid(views, trigger.tgconstrrelid);
-      // Only what this command enabled: it then holds the table's lock.
-      if (trigger.tgenabled != TRIGGER_FIRES_ON_ORIGIN ||
-          !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetRawXmin(row->t_data)))
-        return;
-      HeapTuple changed = heap_copytuple(row);
-      form_of<FormData_pg_trigger>(changed)->tgenabled = TRIGGER_FIRES_ALWAYS;
-      Relation catalog = table_open(TriggerRelationId, RowExclusiveLock);
-      CatalogTupleUpdate(catalog, &changed->t_self, changed);
-      table_close(catalog, RowExclusiveLock);
-      CacheInvalidateRelcacheByRelid(relation);
+void fire_always(Oid table) {
+  for_each_capture(table, [](const FormData_pg_trigger& trigger, HeapTuple row) {
+    // Only what this transaction enabled: it then holds the table's lock.
+    if (trigger.tgenabled != TRIGGER_FIRES_ON_ORIGIN ||
+        !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetRawXmin(row->t_data)))
+      return;
+    HeapTuple changed = heap_copytuple(row);
+    form_of<FormData_pg_trigger>(changed)->tgenabled = TRIGGER_FIRES_ALWAYS;
+    Relation catalog = table_open(TriggerRelationId, RowExclusiveLock);
+    CatalogTupleUpdate(catalog, &changed->t_self, changed);
+    table_close(catalog, RowExclusiveLock);
+    CacheInvalidateRelcacheByRelid(trigger.tgrelid);
+  });
+  CommandCounterIncrement();
+}
+
+void allow_cloning(Oid parent) {
+  if (!compat::owns_relation(parent, GetUserId())) return;
+  const Oid owner = owner_of(parent);
+  List* views = NIL;
+  for_each_trigger(
+      parent, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/, Relation /*catalog*/) {
+        if (is_our_function(trigger.tgfoid, "rsjoin_capture") && is_sample(trigger.tgconstrrelid) &&
+            pg_class_aclcheck(trigger.tgconstrrelid, GetUserId(), ACL_TRIGGER) != ACLCHECK_OK)
+          views = lappend_oid(views, trigger.tgconstrrelid);
+      });
+  for (const Oid view : each<Oid>(views)) {
+    as_superuser([&] {
+      execute(psprintf("GRANT TRIGGER ON %s TO %s", qualified_name(view),
+                       quote_identifier(GetUserNameFromId(owner, false))));
     });
-    CommandCounterIncrement();
-    // A trigger FROM the view was made by someone who had the privilege.
-    for (const Oid view : each<Oid>(views)) let_owner_add_partitions(view, relation);
   }
+}
+
+void drop_clones(Oid table) {
+  if (get_rel_relispartition(table)) return;
+  ObjectAddresses* clones = new_object_addresses();
+  for_each_capture(table, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
+    if (trigger.tgrelid != table || !OidIsValid(trigger.tgparentid)) return;
+    deleteDependencyRecordsForClass(TriggerRelationId, trigger.oid, TriggerRelationId,
+                                    DEPENDENCY_PARTITION_PRI);
+    deleteDependencyRecordsForClass(TriggerRelationId, trigger.oid, RelationRelationId,
+                                    DEPENDENCY_PARTITION_SEC);
+    const ObjectAddress clone = {TriggerRelationId, trigger.oid, 0};
+    add_exact_object_address(&clone, clones);
+  });
+  CommandCounterIncrement();
+  performMultipleDeletions(clones, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
 }
 
 void lock_for_drop(const List* views) {

@@ -135,6 +135,22 @@ Bitmapset* columns_in(const Table& table, List* expressions) {
   return numbers;
 }
 
+// A composite type can gain and lose attributes while tables hold its values.
+void track_type(Definition& definition, Oid type) {
+  track(definition, type);
+  if (type < FirstNormalObjectId) return;
+  check_stack_depth();
+  type = getBaseType(type);
+  for (const Oid inner :
+       {get_element_type(type), get_range_subtype(type), get_multirange_range(type)})
+    if (OidIsValid(inner)) track_type(definition, inner);
+  const Oid relation = get_typ_typrelid(type);
+  HeapTuple row = OidIsValid(relation) ? watch_relation(definition, relation) : nullptr;
+  for (AttrNumber number = 1; row != nullptr && number <= form_of<FormData_pg_class>(row)->relnatts;
+       number++)
+    track_type(definition, get_atttype(relation, number));
+}
+
 void find_columns(Definition& definition, Table& table) {
   const Bitmapset* in_conditions = columns_in(table, definition.conditions);
   const Bitmapset* used = bms_union(in_conditions, columns_in(table, definition.outputs));
@@ -147,7 +163,8 @@ void find_columns(Definition& definition, Table& table) {
     get_typlenbyval(column.type, &column.length, &column.by_value);
     column.packable = column.length == -1 && get_typstorage(column.type) != TYPSTORAGE_PLAIN;
     column.in_condition = bms_is_member(number, in_conditions);
-    track(definition, static_cast<uint64>(column.type) << 16 | number);
+    track(definition, number);
+    track_type(definition, column.type);
   }
   table.row_size = fixed_row_size(table);
 }

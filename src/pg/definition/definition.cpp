@@ -19,6 +19,7 @@ void on_other_change(Datum /*unused*/, int /*cache*/, uint32 /*hash*/) {
 void analyze(Definition& definition, Query* query) {
   flatten(definition, query);
   classify(definition);
+  definition.layout = definition.fingerprint;
   find_leaves(definition);
   track_functions(definition);
 }

@@ -94,6 +94,7 @@ struct Definition {
   List* partitioned;  // OIDs
   // Changes whenever the result may have changed without a row trigger firing.
   uint64 fingerprint;
+  uint64 layout;    // the part of it that covers the query and its columns
   bool paused;      // a trigger is disabled
   Oid untriggered;  // a leaf without a trigger, if any
   bool own_ddl;     // this transaction changed something that it rests on

@@ -279,7 +279,14 @@ class Flattener {
       row->args = lappend(
           row->args, value != nullptr ? value : as_node(makeNullConst(INT4OID, -1, InvalidOid)));
     }
-    return as_node(row);
+    if (entry->rtekind != RTE_RELATION) return as_node(row);
+    // The planner would take a bare ROW apart for IS NULL, and count the dropped columns.
+    ConvertRowtypeExpr* sealed = makeNode(ConvertRowtypeExpr);
+    sealed->arg = &row->xpr;
+    sealed->resulttype = row->row_typeid;
+    sealed->convertformat = COERCE_IMPLICIT_CAST;
+    sealed->location = -1;
+    return as_node(sealed);
   }
 
   Definition& definition_;
@@ -298,8 +305,7 @@ void flatten(Definition& definition, Query* query) {
   Flattener flattener(definition);
   definition.outputs = flattener.select(query, nullptr, definition.owner);
   if (definition.alias_count == 0) refuse("a SELECT without a table", "Name a table in FROM.");
-  if (contain_volatile_functions(as_node(definition.outputs)))
-    refuse("volatile functions", kOverSample);
+
   flattener.check_barriers();
 }
 

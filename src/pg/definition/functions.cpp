@@ -32,8 +32,10 @@ class FunctionTracker {
     track_version(definition_, row);
     bool is_null = false;
     add_named_in(TextDatumGetCString(SysCacheGetAttr(PROCOID, row, Anum_pg_proc_prosrc, &is_null)));
-    const Datum body = SysCacheGetAttr(PROCOID, row, Anum_pg_proc_prosqlbody, &is_null);
-    if (!is_null) add_calls(static_cast<Node*>(stringToNode(TextDatumGetCString(body))));
+    for (const int column : {Anum_pg_proc_prosqlbody, Anum_pg_proc_proargdefaults}) {
+      const Datum tree = SysCacheGetAttr(PROCOID, row, static_cast<AttrNumber>(column), &is_null);
+      if (!is_null) add_calls(static_cast<Node*>(stringToNode(TextDatumGetCString(tree))));
+    }
   }
 
   // PostgreSQL does not know what a body in text calls. Any name before a parenthesis may be a

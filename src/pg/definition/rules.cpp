@@ -41,7 +41,7 @@ namespace {
 
 // The only item in the FROM clause, if it is of this kind.
 RangeTblEntry* only_source(const Query* query, RTEKind kind) {
-  if (query == nullptr || query->commandType != CMD_SELECT ||
+  if (query == nullptr || query->commandType != CMD_SELECT || query->jointree->quals != nullptr ||
       list_length(query->jointree->fromlist) != 1 ||
       !IsA(linitial(query->jointree->fromlist), RangeTblRef))
     return nullptr;

@@ -53,11 +53,11 @@ void check_immutable(Node* condition) {
     });
   };
   if (!find_culprit(condition, FirstNormalObjectId)) {
-    Node* planned = as_node(expression_planner(reinterpret_cast<Expr*>(copy_of(condition))));
-    if (!contain_mutable_functions(planned)) return;
+    condition = planned(condition);
+    if (!contain_mutable_functions(condition)) return;
     // The comparison around now() is often stable too, but is not what the user should hear about.
-    find_culprit(planned, InvalidOid);
-    if (any_function(planned, [](Oid function) { return function == F_NOW; })) culprit = F_NOW;
+    find_culprit(condition, InvalidOid);
+    if (any_function(condition, [](Oid function) { return function == F_NOW; })) culprit = F_NOW;
   }
   refuse(OidIsValid(culprit)
              ? psprintf("conditions that are not immutable (function %s)", get_func_name(culprit))
@@ -70,11 +70,12 @@ void check_immutable(Node* condition) {
 void verify(const Definition& definition) {
   if (definition.verified) return;
   for (const Access* access : each<Access*>(definition.accesses)) check_access(*access);
-  if (definition.runs_code) {
-    in_sandbox(definition.owner, [&] {
-      for (Node* condition : each<Node*>(definition.conditions)) check_immutable(condition);
-    });
-  }
+  in_sandbox(definition.owner, [&] {
+    for (Node* condition : each<Node*>(definition.conditions)) check_immutable(condition);
+    Node* outputs = as_node(definition.outputs);
+    if (contain_volatile_functions(outputs) || contain_volatile_functions(planned(outputs)))
+      refuse("volatile functions", "Leave it out, and apply it to the sample instead.");
+  });
   definition.verified = true;
 }
 

@@ -74,9 +74,9 @@ bool find_empty_group(FunctionCallInfo fcinfo, int values, Tally* group) {
   if (call == nullptr) return false;
   std::array<const Const*, 3> constants{};
   for (const TargetEntry* argument : each<TargetEntry*>(call->args))
-    if (IsA(argument->expr, Const))
+    if (!argument->resjunk && IsA(argument->expr, Const))
       constants[argument->resno - 1] = castNode(Const, argument->expr);
-  const bool has_confidence = list_length(call->args) > 1 + values;
+  const bool has_confidence = list_length(call->aggargtypes) > 1 + values;
   const Const* confidence = constants[1 + values];
   if (constants[0] == nullptr || constants[0]->constisnull ||
       (has_confidence && confidence == nullptr))

@@ -104,7 +104,12 @@ class Explainer {
           std::find_if<const rs_term*>(definition_.terms, end, [&](const rs_term& candidate) {
             return candidate.key_class == term->key_class && (right >> candidate.alias & 1) != 0;
           });
-      if ((left >> term->alias & 1) != 0 && other != end && other != term)
+      const bool is_repeat =
+          left != right &&
+          std::any_of<const rs_term*>(definition_.terms, term, [&](const rs_term& earlier) {
+            return earlier.key_class == term->key_class && (left >> earlier.alias & 1) != 0;
+          });
+      if ((left >> term->alias & 1) != 0 && other != end && other != term && !is_repeat)
         appendStringInfo(text, "%s%s = %s", text->len == 0 ? "" : " AND ", key(*term), key(*other));
     }
     return text->data;

@@ -29,11 +29,15 @@ struct Statement {
   }
 };
 
+struct User;
+
 struct Held : Pin {
   Held* next;
   uint64 id;
   Statement statement;
   int users;
+  Portal portal;  // and the user that keeps the pin on its behalf, if any
+  User* keeper;
   MemoryContext context;
   // Where the rows are, until they are copied.
   dsa_pointer version;
@@ -68,7 +72,9 @@ void leave(void* user) {
   const uint64 id = std::exchange(static_cast<User*>(user)->pin, 0);
   Held** link = &pins;
   while (*link != nullptr && (*link)->id != id) link = &(*link)->next;
-  if (*link != nullptr && --(*link)->users == 0) drop(link);
+  if (*link == nullptr) return;
+  if ((*link)->keeper == user) (*link)->keeper = nullptr;
+  if (--(*link)->users == 0) drop(link);
 }
 
 User* add_user(MemoryContext owner) {
@@ -82,6 +88,26 @@ void join(User& user, Held& pin) {
   pin.users++;
   leave(&user);
   user.pin = pin.id;
+}
+
+// The first to ask may be a function whose own executor ends long before the statement. A SELECT's
+// portal is the statement. Any other may run many, and keeps the pin of the latest.
+void keep_for_portal(Held& pin) {
+  if (ActivePortal == nullptr) return;
+  const QueryDesc* query = ActivePortal->queryDesc;
+  if (query != nullptr && query->snapshot == pin.statement.snapshot) {
+    join(*add_user(query->estate->es_query_cxt), pin);
+    return;
+  }
+  User* keeper = nullptr;
+  for (const Held* other = pins; other != nullptr; other = other->next)
+    if (other->keeper != nullptr && other->portal == ActivePortal &&
+        other->definition->view == pin.definition->view)
+      keeper = other->keeper;
+  if (keeper == nullptr) keeper = add_user(ActivePortal->portalContext);
+  join(*keeper, pin);
+  pin.portal = ActivePortal;
+  pin.keeper = keeper;
 }
 
 Held& create(Oid view, Want want, const Statement& statement) {
@@ -109,10 +135,7 @@ Held& create(Oid view, Want want, const Statement& statement) {
   pin->statement = statement;
   pin->next = pins;
   pins = pin;
-  // The first to ask may be a function whose own executor ends long before the statement.
-  if (ActivePortal != nullptr && ActivePortal->queryDesc != nullptr &&
-      ActivePortal->queryDesc->snapshot == statement.snapshot)
-    join(*add_user(ActivePortal->queryDesc->estate->es_query_cxt), *pin);
+  keep_for_portal(*pin);
   return *pin;
 }
 

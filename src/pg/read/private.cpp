@@ -96,6 +96,35 @@ PrivateSample* build_on_standby(const Definition& definition) {
   return kept->sample;
 }
 
+// To a snapshot from before TRUNCATE or a rewrite, the table looks empty.
+bool was_rewritten_since(Oid leaf, Snapshot snapshot) {
+  const Oid file =
+      form_of<FormData_pg_class>(SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(leaf)))->relfilenode;
+  bool differs = false;
+  scan_catalog(
+      RelationRelationId, ClassOidIndexId, Anum_pg_class_oid, leaf,
+      [&](HeapTuple row, Relation /*catalog*/) {
+        differs = form_of<FormData_pg_class>(row)->relfilenode != file;
+      },
+      snapshot);
+  return differs;
+}
+
+// A query takes its snapshot after its locks, but the statement's is older than ours.
+Snapshot statement_snapshot(const Definition& definition) {
+  Snapshot snapshot = GetActiveSnapshot();
+  for (const Oid leaf : each<Oid>(definition.leaves)) {
+    if (!was_rewritten_since(leaf, snapshot)) continue;
+    if (IsolationUsesXactSnapshot())
+      ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+              errmsg("table \"%s\" was truncated or rewritten after this transaction's snapshot",
+                     name_of(leaf)),
+              errhint("Run the transaction again."));
+    return RegisterSnapshot(GetLatestSnapshot());
+  }
+  return RegisterSnapshot(snapshot);
+}
+
 void check_leaves(const Definition& definition, bool sees_own_writes) {
   for (const Oid leaf : each<Oid>(definition.leaves)) {
     Relation table = table_open(leaf, NoLock);
@@ -138,8 +167,7 @@ PrivateSample* build_privately(Oid view, const Definition** definition) {
   const bool sees_own_writes = own_writes && has_own_writes(**definition);
   check_leaves(**definition, sees_own_writes);
   if (RecoveryInProgress()) return build_on_standby(**definition);
-  Snapshot snapshot =
-      sees_own_writes ? RegisterSnapshot(GetActiveSnapshot()) : committed_snapshot();
+  Snapshot snapshot = sees_own_writes ? statement_snapshot(**definition) : committed_snapshot();
   PrivateSample* sample = build(**definition, snapshot);
   UnregisterSnapshot(snapshot);
   return sample;

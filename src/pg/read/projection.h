@@ -11,17 +11,11 @@ namespace rsjoin {
 class Projection {
  public:
   // `outputs` are expressions of the definition. Allocates in the current memory context.
-  Projection(const Definition& definition, List* outputs, const Rows& rows)
-      : row_(definition),
-        rows_(rows),
-        stored_(definition.output_aliases),
-        needed_(aliases_in(as_node(outputs))),
-        outputs_(make<JoinRow::Value>(list_length(outputs))) {
-    for (Node* output : each<Node*>(outputs)) outputs_[count_++] = row_.prepare(output);
-  }
+  Projection(const Definition& definition, List* outputs, const Rows& rows);
 
   // The values last until the next call.
   void next(Datum* values, bool* nulls) {
+    if (forms_whole_rows_ && !definition_.valid) check_row_types();
     row_.reset();
     for (uint32 rest = stored_; rest != 0; rest &= rest - 1) {
       const char* row = read_row(rows_, at_);
@@ -33,6 +27,10 @@ class Projection {
   void rewind() { at_ = 0; }
 
  private:
+  void check_row_types() const;
+
+  const Definition& definition_;
+  bool forms_whole_rows_ = false;
   JoinRow row_;
   Rows rows_;
   uint32 stored_, needed_;  // aliases

@@ -63,8 +63,10 @@ const CustomExecMethods kExecMethods = [] {
   methods.CustomName = kName;
   methods.BeginCustomScan = [](CustomScanState* /*state*/, EState* /*executor*/, int /*flags*/) {};
   methods.ExecCustomScan = [](CustomScanState* state) {
-    return ExecScan(&state->ss, next_row,
-                    [](ScanState* /*state*/, TupleTableSlot* /*slot*/) { return true; });
+    // A scan of no relation is asked to recheck in place of being asked for a row.
+    return ExecScan(&state->ss, next_row, [](ScanState* state, TupleTableSlot* /*slot*/) {
+      return !TTS_EMPTY(next_row(state));
+    });
   };
   methods.EndCustomScan = [](CustomScanState* /*state*/) {};
   methods.ReScanCustomScan = [](CustomScanState* state) {

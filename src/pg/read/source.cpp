@@ -13,11 +13,11 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-bool holds_exclusive_lock(const Definition& definition) {
-  for (const Oid relation : each<Oid>(definition.relations)) {
+bool holds_any(const List* relations, LOCKMODE mode) {
+  for (const Oid relation : each<Oid>(relations)) {
     LOCKTAG tag;
     SET_LOCKTAG_RELATION(tag, MyDatabaseId, relation);
-    if (compat::holds_lock(&tag, AccessExclusiveLock)) return true;
+    if (compat::holds_lock(&tag, mode)) return true;
   }
   return false;
 }
@@ -79,17 +79,20 @@ const Definition& check_readable(Oid view) {
 bool has_own_writes(const Definition& definition) {
   if (!TransactionIdIsValid(GetTopTransactionIdIfAny())) return false;
   // Writes that no trigger has recorded: it was disabled, was not there yet, or has yet to fire.
-  if (has_buffered_changes(definition.view) || definition.paused || definition.own_ddl) return true;
+  if (has_buffered_changes(definition.view) || definition.own_ddl ||
+      (definition.paused && holds_any(definition.relations, RowExclusiveLock)))
+    return true;
   for (const Oid leaf : each<Oid>(definition.leaves))
     if (AfterTriggerPendingOnRel(leaf)) return true;
-  return holds_exclusive_lock(definition);
+  return holds_any(definition.relations, AccessExclusiveLock);
 }
 
 // After its own DDL a transaction has a definition that nobody else has, and a builder would wait
 // for its locks.
 bool must_read_privately(const Definition& definition) {
   return RecoveryInProgress() || definition.paused || definition.own_ddl ||
-         holds_exclusive_lock(definition) || (own_writes && has_own_writes(definition));
+         holds_any(definition.relations, AccessExclusiveLock) ||
+         (own_writes && has_own_writes(definition));
 }
 
 // False if the sample is paused, or changes faster than it can be built.

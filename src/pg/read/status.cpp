@@ -53,7 +53,12 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   const ErrorData* broken = attempt([&] { check_complete(*(definition = &definition_of(view))); });
   const Glance glance = glance_at(view, broken == nullptr ? definition->fingerprint : 0);
   const Status& status = glance.status;
-  const State state = broken != nullptr ? State::kFailed : status.state;
+  State state = broken != nullptr ? State::kFailed : status.state;
+  // A build that nobody works on waits for the next read.
+  if (state == State::kBuilding && lock_apply(view, false)) {
+    if (glance_at(view, 0).status.state == State::kBuilding) state = State::kUnbuilt;
+    unlock_apply(view);
+  }
   constexpr std::array<const char*, 4> kStates = {"unbuilt", "building", "ready", "failed"};
 
   std::fill_n(result.nulls, static_cast<int>(kFields), true);

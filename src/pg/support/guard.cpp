@@ -13,10 +13,14 @@ void set_for_now(const char* name, const char* value) {
 bool try_lock(Oid relation, LOCKMODE mode, bool may_queue) {
   if (ConditionalLockRelationOid(relation, mode)) return true;
   if (!may_queue) return false;
+  ResourceOwner caller = CurrentResourceOwner;
   ErrorData* error = attempt([&] {
     const int level = NewGUCNestLevel();
     wait_only_briefly();
+    // Only its owner can release a lock.
+    ResourceOwner inner = std::exchange(CurrentResourceOwner, caller);
     LockRelationOid(relation, mode);
+    CurrentResourceOwner = inner;
     AtEOXact_GUC(false, level);
   });
   if (error != nullptr && error->sqlerrcode != ERRCODE_LOCK_NOT_AVAILABLE) ReThrowError(error);

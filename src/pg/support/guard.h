@@ -16,6 +16,15 @@ ErrorData* attempt(Body body, Outcome outcome = Outcome::kKeep) {
   return attempt([](void* body) { (*static_cast<Body*>(body))(); }, &body, outcome);
 }
 
+// For attempts at pre-commit. A subtransaction cannot be rolled back into a transaction that is
+// ending, so this puts another between them, and keeps cancels out of it.
+template <class Body>
+void at_pre_commit(Body body) {
+  HOLD_INTERRUPTS();
+  attempt(body);
+  RESUME_INTERRUPTS();
+}
+
 struct Identity {
   Oid user;
   int security_context;

@@ -82,6 +82,11 @@ Node* replace_vars(Node* node, Replace replace) {
   return Mutator::mutate(node, &replace);
 }
 
+// A copy with constants folded, default arguments filled in and SQL functions inlined.
+inline Node* planned(Node* expression) {
+  return as_node(expression_planner(reinterpret_cast<Expr*>(expression)));
+}
+
 template <class Form>
 Form* form_of(HeapTuple tuple) {
   return reinterpret_cast<Form*>(GETSTRUCT(tuple));
@@ -89,12 +94,13 @@ Form* form_of(HeapTuple tuple) {
 
 // Visits the rows of a catalog whose `column` is `value`, or with no column all rows.
 template <class Visit>
-void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid value, Visit visit) {
+void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid value, Visit visit,
+                  Snapshot snapshot = nullptr) {
   Relation relation = table_open(catalog, AccessShareLock);
   ScanKeyData key;
   ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(value));
   SysScanDesc scan =
-      systable_beginscan(relation, index, OidIsValid(index), nullptr, column != 0 ? 1 : 0, &key);
+      systable_beginscan(relation, index, OidIsValid(index), snapshot, column != 0 ? 1 : 0, &key);
   while (HeapTuple tuple = systable_getnext(scan)) visit(tuple, relation);
   systable_endscan(scan);
   table_close(relation, AccessShareLock);

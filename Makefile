@@ -13,13 +13,25 @@ PG_CXXFLAGS = -std=c++17 -fvisibility=hidden -fvisibility-inlines-hidden
 SHLIB_LINK = -lstdc++ -lm
 EXTRA_CLEAN = build .deps
 
+REGRESS = setup basics queries types refusals transactions alterations partitions privileges \
+	estimates paper
+REGRESS_OPTS = --encoding=UTF8
+ISOLATION = visibility deadlocks
+
 # The bitcode step ignores PG_CXXFLAGS, and header dependencies are off by default.
 override with_llvm = no
 override autodepend = yes
 
 PG_CONFIG ?= pg_config
-PGXS := $(shell $(PG_CONFIG) --pgxs)
+PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
+ifdef PGXS
 include $(PGXS)
+else
+all install:
+	$(error PostgreSQL's server headers were not found. Set PG_CONFIG, or run tools/setup build)
+endif
 
 # The core includes none of PostgreSQL, and does not need its aliasing rules.
 $(CORE_SOURCES:.cpp=.o): override CXXFLAGS += -DNDEBUG -fstrict-aliasing -fno-math-errno
+
+include $(dir $(firstword $(MAKEFILE_LIST)))tools/targets.mk

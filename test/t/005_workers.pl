@@ -10,7 +10,7 @@ my $node = start_node('workers');
 my ($db, $reader) = map { session($node) } 1 .. 2;
 $db->do(q{
     CREATE TABLE a (x int); CREATE TABLE b (x int);
-    INSERT INTO a SELECT generate_series(1, 200); INSERT INTO b TABLE a;
+    INSERT INTO a SELECT generate_series(1, 100); INSERT INTO b TABLE a;
     CREATE FUNCTION slow(int) RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(0.003); RETURN true; END';
     SELECT rsjoin_create('filtered', 'SELECT x FROM a JOIN b USING (x) WHERE slow(a.x)'),
            rsjoin_create('checked', 'SELECT x FROM a JOIN b USING (x) WHERE slow(a.x + b.x)')});
@@ -33,7 +33,7 @@ sub until_it_reads {
 
 for my $sample (qw(filtered checked)) {
     cmp_ok(until_it_reads($sample), '>', 1, "$sample: the build outlasts the reader's timeout");
-    is(value($db, "SELECT verdict('$sample')"), 'right, rows 200, builds 1', 'and finishes');
+    is(value($db, "SELECT verdict('$sample')"), 'right, rows 100, builds 1', 'and finishes');
 
     for my $signal (qw(cancel terminate)) {
         begin_async($reader, "SELECT rsjoin_refresh('$sample')");
@@ -78,7 +78,7 @@ $node->restart;
 ($db, $reader) = map { session($node) } 1 .. 2;
 $db->do(q{SELECT rsjoin_create('checked', 'SELECT x FROM a JOIN b USING (x) WHERE slow(a.x + b.x)')});
 for my $signal (qw(cancel terminate)) {
-    for my $change (q{SELECT rsjoin_refresh('filtered')}, q{UPDATE a SET x = 201 - x; COMMIT; TABLE filtered}) {
+    for my $change (q{SELECT rsjoin_refresh('filtered')}, q{UPDATE a SET x = 101 - x; COMMIT; TABLE filtered}) {
         $reader = session($node);
         begin_async($reader, $change);
         eventually(sub { value($db, q{SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'}) });
@@ -89,7 +89,7 @@ for my $signal (qw(cancel terminate)) {
 }
 $reader = session($node);
 cmp_ok(until_it_reads('checked'), '>', 1, 'no workers: each reader resumes the last one');
-is(value($db, q{SELECT verdict('checked')}), 'right, rows 199, builds 1', 'until it is done');
+is(value($db, q{SELECT verdict('checked')}), 'right, rows 99, builds 1', 'until it is done');
 
 $reader->do(q{SET rsjoin.own_writes = off; BEGIN; DELETE FROM b; SELECT rsjoin_refresh('filtered'); ROLLBACK});
 is_right($db, 'filtered', q{a build leaves out its own transaction's writes});

@@ -33,7 +33,8 @@ $origin->do(q{SET ROLE keeper; CREATE SCHEMA shop; SET search_path = shop;
     CREATE VIEW v AS SELECT * FROM p WHERE odd(id);
     INSERT INTO p SELECT i % 20, 'n' || i FROM generate_series(1, 60) i;
     SELECT ext.rsjoin_create('"Q 1"', 'SELECT * FROM p old JOIN v new ON old.id = new.id'),
-           ext.rsjoin_create('seeded', 'SELECT name FROM p', 99, -5000000000), ext.rsjoin_resize('seeded', 7);
+           ext.rsjoin_create('seeded', 'SELECT name FROM p', 99, -5000000000);
+    SELECT ext.rsjoin_resize('seeded', 7);
     CREATE VIEW above AS TABLE seeded}, { pg_direct => 1 });
 my $seeded = value($origin, q{SELECT string_agg(name, ',') FROM above});
 $origin->disconnect;

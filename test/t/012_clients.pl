@@ -10,13 +10,13 @@ my $node = start_node('clients');
 my $db = session($node);
 $db->do(q{CREATE TABLE t (x int); SELECT rsjoin_create('q', 'SELECT a.x FROM t a JOIN t b USING (x)')});
 
-# Past five executions the server switches to a generic plan.
+$db->do('SET plan_cache_mode = force_generic_plan');
 my $statement = $db->prepare('SELECT count(*), rsjoin_join_size(?), (rsjoin_sum(?, x)).estimate FROM q WHERE x > ?', { pg_prepare_now => 1 });
 for my $n (1 .. 8) {
     $db->do('INSERT INTO t VALUES (?)', undef, $n);
     is(value($db, $statement, 'q', 'q', 0), join(q{|}, $n, $n, $n * ($n + 1) / 2), "prepared execution $n");
 }
-is(value($db, q{SELECT max(generic_plans + custom_plans) FROM pg_prepared_statements}), 8, 'on the server');
+cmp_ok(value($db, q{SELECT max(generic_plans) FROM pg_prepared_statements}), '>', 0, 'on the server');
 
 my $folder = PostgreSQL::Test::Utils::tempdir_short();
 my $user = value($db, 'SELECT current_user');

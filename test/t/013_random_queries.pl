@@ -6,7 +6,7 @@ use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value);
 use Test::More;
 
-my $node = start_node('random_queries');
+my $node = start_node('random_queries', 'jit = off');
 my $db = session($node);
 $db->do('CREATE EXTENSION citext');
 

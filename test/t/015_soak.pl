@@ -8,7 +8,7 @@ use Test::More;
 use POSIX qw(_exit);
 use Time::HiRes qw(sleep time);
 
-my $node = start_node('soak', 'max_parallel_workers_per_gather = 0', 'rsjoin.max_memory = 64MB');
+my $node = start_node('soak', 'max_parallel_workers_per_gather = 0', 'rsjoin.max_memory = 64MB', 'log_lock_waits = on');
 my $db = session($node);
 my $folder = PostgreSQL::Test::Utils::tempdir();
 my %queries = (

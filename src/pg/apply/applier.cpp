@@ -195,6 +195,8 @@ bool Applier::stage_queue(Engine& engine) {
   // After the snapshot, since a doubt too is raised before its transaction commits.
   bool is_right = false;
   with_registry([&] { is_right = doubt_count(*entry_) == entry_->status.doubts; });
+  StringInfoData records;
+  initStringInfo(&records);
   while (const Chunk* chunk = is_right ? cursor.next() : nullptr) {
     const Fate fate = fate_of(*chunk);
     is_right = fate == Fate::kAborted ||
@@ -202,7 +204,10 @@ bool Applier::stage_queue(Engine& engine) {
     if (!is_right) break;
     if (fate == Fate::kCommitted && chunk->rows != 0) {
       begin_change();
-      engine.stage(chunk->records(), chunk->size, chunk->rows);
+      resetStringInfo(&records);
+      enlargeStringInfo(&records, static_cast<int>(chunk->records.size));
+      chunk->records.copy_to(records.data);
+      engine.stage(records.data, chunk->records.size, chunk->rows);
     }
     cursor.remove();
   }
@@ -246,6 +251,7 @@ bool Applier::catch_up(TimestampTz deadline) {
     Snapshot snapshot = committed_snapshot();
     drop_ended_chunks(*entry_, snapshot);
     UnregisterSnapshot(snapshot);
+    dsa_trim(area);
   }
   return is_ready;
 }

@@ -39,6 +39,7 @@ char* query_text(Oid view) {
       [&] {
         wait_only_briefly();
         if (Query* query = stored_query(view)) text = pg_get_querydef(query, true);
+        CHECK_FOR_INTERRUPTS();  // the timeout may have come with the lock
       },
       Outcome::kRollBack);
   return text != nullptr ? text + strspn(text, " ") : nullptr;

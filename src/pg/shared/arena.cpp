@@ -247,9 +247,7 @@ void raise_shortage(Shortage shortage) {
             errhint("Drop some samples, or raise max_connections, which adds slots."));
   if (shortage == Shortage::kSharedMemory)
     ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY),
-            errmsg("out of dynamic shared memory (/dev/shm)"),
-            errhint("Enlarge /dev/shm (in Docker, --shm-size) or drop some samples, then call "
-                    "rsjoin_refresh."));
+            errmsg("out of dynamic shared memory (/dev/shm)"), errhint("%s", kSharedMemoryHint));
   ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
 }
 

@@ -22,6 +22,9 @@ struct Arena {
   size_t bytes;
 };
 
+constexpr const char* kSharedMemoryHint =
+    "Enlarge /dev/shm (in Docker, --shm-size) or drop some samples, then call rsjoin_refresh.";
+
 enum class Shortage : uint8 { kNone, kLimit, kSlots, kSharedMemory, kPrivateMemory };
 
 struct Heap : rs_heap {

@@ -15,7 +15,12 @@ namespace {
 constexpr size_t kChunkSize = size_t{32} << 10;  // an applier can be cancelled between chunks
 constexpr int kApplierStartMs = 1000;
 
-size_t bytes_of(const Chunk& chunk) { return sizeof(Chunk) + chunk.size; }
+size_t bytes_of(const Chunk& chunk) { return sizeof(Chunk) + chunk.records.size; }
+
+void free_chunk(dsa_pointer place) {
+  address_of<Chunk>(place)->records.release();
+  dsa_free(area, place);
+}
 
 // The latest transaction with this 32-bit id.
 uint64 widen(TransactionId transaction, FullTransactionId next) {
@@ -53,12 +58,8 @@ void append(Chunks& list, const Chunks& more) {
 }
 
 void free_list(Chunks& list) {
-  while (DsaPointerIsValid(list.head)) {
-    const dsa_pointer chunk = list.head;
-    list.head = address_of<Chunk>(chunk)->next;
-    refund(bytes_of(*address_of<Chunk>(chunk)));
-    dsa_free(area, chunk);
-  }
+  while (DsaPointerIsValid(list.head))
+    free_chunk(std::exchange(list.head, address_of<Chunk>(list.head)->next));
 }
 
 // Chunks that are not queued yet. Static, so that an error cannot lose them.
@@ -68,18 +69,12 @@ struct Draft {
   int64 rows;
 } draft;
 
-bool add_to_draft(const Chunk& header, const char* records) {
-  const dsa_pointer place = allocate_shared(bytes_of(header));
-  if (!charge(bytes_of(header))) {
-    dsa_free(area, place);
-    return false;
-  }
-  Chunk* chunk = &(*address_of<Chunk>(place) = header);
-  if (header.size != 0) memcpy(static_cast<void*>(chunk + 1), records, header.size);
+Chunk& add_to_draft(FullTransactionId transaction, uint64 fingerprint) {
+  const dsa_pointer place = allocate_shared(sizeof(Chunk));
+  Chunk& chunk = *address_of<Chunk>(place) = {InvalidDsaPointer, transaction, fingerprint, 0, {}};
   append(draft.chunks, {place, place});
-  draft.bytes += bytes_of(header);
-  draft.rows += header.rows;
-  return true;
+  draft.bytes += sizeof(Chunk);
+  return chunk;
 }
 
 void clear_draft() {
@@ -98,16 +93,17 @@ void submit_draft(Entry& entry) {
 bool draft_records(uint64 fingerprint, const char* records, size_t size) {
   const char* const end = records + size;
   do {
-    Chunk header{InvalidDsaPointer, GetTopFullTransactionId(), fingerprint, 0, 0};
+    Chunk& chunk = add_to_draft(GetTopFullTransactionId(), fingerprint);
     const char* next = records;
     for (bool is_half = false; next != end && (is_half || next < records + kChunkSize);) {
       const Record record = Record::at(next);
       is_half = record.operation == Operation::kReplace;
-      header.rows += is_half ? 0 : 1;
+      chunk.rows += is_half ? 0 : 1;
       next = record.end();
     }
-    header.size = static_cast<uint32>(next - records);
-    if (!add_to_draft(header, records)) return false;
+    if (!chunk.records.store(records, next - records)) return false;
+    draft.bytes += chunk.records.size;
+    draft.rows += chunk.rows;
     records = next;
   } while (records != end);
   return true;
@@ -187,9 +183,7 @@ uint64 watch_doubted(Entry& entry) {
     if (covers(doubts[0]) || covers(doubts[1])) watched[count++] = transaction;
   });
   clear_draft();
-  for (int i = 0; i < count; i++)
-    if (!add_to_draft({InvalidDsaPointer, FullTransactionIdFromU64(watched[i]), 0, 0, 0}, nullptr))
-      raise_shortage(Shortage::kLimit);
+  for (int i = 0; i < count; i++) add_to_draft(FullTransactionIdFromU64(watched[i]), 0);
   with_registry([&] { submit_draft(entry); });
   return doubts[0].count + doubts[1].count;
 }
@@ -226,8 +220,7 @@ void ChunkCursor::remove() {
     entry_.queued_bytes -= bytes_of(chunk);
     entry_.queued_rows -= chunk.rows;
   });
-  refund(bytes_of(chunk));
-  dsa_free(area, place);
+  free_chunk(place);
 }
 
 // A chunk can outlive its transaction's status if there are no workers and nobody reads.

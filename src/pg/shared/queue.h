@@ -4,6 +4,7 @@
 // them all under one snapshot. A writer that cannot queue leaves a doubt instead.
 #pragma once
 
+#include "pg/shared/bytes.h"
 #include "pg/shared/registry.h"
 
 namespace rsjoin {
@@ -13,9 +14,8 @@ struct Chunk {
   FullTransactionId transaction;
   // Of the writer's definition. If it is not the state's, the commit calls for a rebuild.
   uint64 fingerprint;
-  uint32 size, rows;
-
-  const char* records() const { return reinterpret_cast<const char*>(this + 1); }
+  uint32 rows;
+  SharedBytes records;
 };
 
 // The most bytes in one queue, and in one transaction's buffer.

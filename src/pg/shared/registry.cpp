@@ -33,6 +33,18 @@ LOCKTAG apply_tag(Oid view) {
   return tag;
 }
 
+// DSA's own error for a full /dev/shm names no remedy.
+template <class Body>
+void with_hint(Body body) {
+  const auto add_hint = [](void* /*unused*/) {
+    if (geterrcode() == ERRCODE_DISK_FULL) errhint("%s", kSharedMemoryHint);
+  };
+  ErrorContextCallback callback{error_context_stack, add_hint, nullptr};
+  error_context_stack = &callback;
+  body();
+  error_context_stack = callback.previous;
+}
+
 }  // namespace
 
 void find_anchor() {
@@ -62,7 +74,7 @@ bool attach_registry(bool create) {
     if (DsaPointerIsValid(anchor->processes)) {
       attached = dsa_attach(anchor->area);
     } else if (create) {
-      attached = dsa_create(anchor->lock.tranche);
+      with_hint([&] { attached = dsa_create(anchor->lock.tranche); });
       anchor->processes = dsa_allocate0(attached, ProcGlobal->allProcCount * sizeof(pid_t));
       anchor->area = dsa_get_handle(attached);
       dsa_pin(attached);
@@ -80,7 +92,9 @@ bool attach_registry(bool create) {
 dsa_pointer allocate_shared(size_t bytes) {
   if (allocation_must_fail())
     ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
-  return dsa_allocate_extended(area, bytes, DSA_ALLOC_HUGE);
+  dsa_pointer place = InvalidDsaPointer;
+  with_hint([&] { place = dsa_allocate(area, bytes); });
+  return place;
 }
 
 Entry* find_entry(Oid view) {

@@ -100,7 +100,7 @@ template <class T>
 T* address_of(dsa_pointer pointer) {
   return static_cast<T*>(dsa_get_address(area, pointer));
 }
-// Raises if there is no room.
+// At most 8 kB; see bytes.h. Raises if there is no room.
 dsa_pointer allocate_shared(size_t bytes);
 
 template <class Body>

@@ -1,6 +1,7 @@
 #include "pg/shared/version.h"
 
 #include "pg/definition/definition.h"
+#include "pg/shared/bytes.h"
 #include "pg/support/guard.h"
 
 namespace rsjoin {
@@ -10,20 +11,16 @@ namespace {
 struct Version {
   int holders;
   bool is_current;  // and then its entry holds it too
-  dsa_pointer copy;
-  Rows rows;  // but for their data
+  bool is_saved;
+  uint32 count;
+  SharedBytes rows;
 };
 
 void save_rows(Version& version, const rs_sampler& sampler, uint32 aliases) {
   const Rows rows = copy_rows(sampler, aliases);
-  const dsa_pointer copy = allocate_shared(rows.size + 1);
-  if (charge(rows.size)) {
-    memcpy(dsa_get_address(area, copy), rows.data, rows.size);
-    version.rows = {nullptr, rows.size, rows.count};
-    version.copy = copy;
-  } else {
-    dsa_free(area, copy);
-  }
+  version.rows.release();
+  version.count = rows.count;
+  version.is_saved = version.rows.store(rows.data, rows.size);
   pfree(rows.data);
 }
 
@@ -32,7 +29,7 @@ void save_rows(Version& version, const rs_sampler& sampler, uint32 aliases) {
 dsa_pointer hold_version(Entry& entry) {
   if (!DsaPointerIsValid(entry.version)) {
     entry.version = allocate_shared(sizeof(Version));
-    *address_of<Version>(entry.version) = {1, true, InvalidDsaPointer, {}};
+    *address_of<Version>(entry.version) = {1, true, false, 0, {}};
   }
   with_registry([&] { address_of<Version>(entry.version)->holders++; });
   return entry.version;
@@ -60,17 +57,16 @@ bool is_current(dsa_pointer version) {
 
 Rows rows_of(dsa_pointer version, Oid view) {
   const Version& retired = *address_of<Version>(version);
-  if (!DsaPointerIsValid(retired.copy))
+  if (!retired.is_saved)
     ereport(
         ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
         errmsg(
             "sample \"%s\" changed during this statement, and its earlier state could not be kept",
             name_of(view)),
         errhint("Run the statement again. If this recurs, raise rsjoin.max_memory."));
-  Rows rows = retired.rows;
-  rows.data = static_cast<char*>(MemoryContextAllocHuge(CurrentMemoryContext, rows.size));
-  memcpy(rows.data, dsa_get_address(area, retired.copy), rows.size);
-  return rows;
+  auto* data = static_cast<char*>(MemoryContextAllocHuge(CurrentMemoryContext, retired.rows.size));
+  retired.rows.copy_to(data);
+  return {data, retired.rows.size, retired.count};
 }
 
 void release_version(dsa_pointer version) {
@@ -78,10 +74,7 @@ void release_version(dsa_pointer version) {
   bool is_last = false;
   with_registry([&] { is_last = --released.holders == 0; });
   if (!is_last) return;
-  if (DsaPointerIsValid(released.copy)) {
-    refund(released.rows.size);
-    dsa_free(area, released.copy);
-  }
+  released.rows.release();
   dsa_free(area, version);
 }
 

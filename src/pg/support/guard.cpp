@@ -14,15 +14,17 @@ bool try_lock(Oid relation, LOCKMODE mode, bool may_queue) {
   if (ConditionalLockRelationOid(relation, mode)) return true;
   if (!may_queue) return false;
   ResourceOwner caller = CurrentResourceOwner;
-  ErrorData* error = attempt([&] {
-    const int level = NewGUCNestLevel();
-    wait_only_briefly();
-    // Only its owner can release a lock.
-    ResourceOwner inner = std::exchange(CurrentResourceOwner, caller);
-    LockRelationOid(relation, mode);
-    CurrentResourceOwner = inner;
-    AtEOXact_GUC(false, level);
-  });
+  ErrorData* error = attempt(
+      [&] {
+        wait_only_briefly();
+        LockRelationOid(relation, mode);
+        CHECK_FOR_INTERRUPTS();  // the timeout may have come with the lock
+        // Once more for the caller, whose reference outlives the subtransaction.
+        ResourceOwner inner = std::exchange(CurrentResourceOwner, caller);
+        LockRelationOid(relation, mode);
+        CurrentResourceOwner = inner;
+      },
+      Outcome::kRollBack);
   if (error != nullptr && error->sqlerrcode != ERRCODE_LOCK_NOT_AVAILABLE) ReThrowError(error);
   return error == nullptr;
 }
@@ -88,9 +90,9 @@ void lock_all(const List* relations, LOCKMODE mode) {
   constexpr int kPoliteRounds = 4;
   for (int round = 0, awaited = 0; relations != NIL; round++) {
     const int first = awaited;
-    LockRelationOid(list_nth_oid(relations, first), mode);
-    // Whoever has waited for us for deadlock_timeout looks for a cycle, and must find none.
+    // Whoever has waited behind us for deadlock_timeout looks for a cycle, and must find none.
     const TimestampTz since = GetCurrentTimestamp();
+    LockRelationOid(list_nth_oid(relations, first), mode);
     for (awaited = 0; awaited < list_length(relations); awaited++) {
       const bool may_queue =
           round >= kPoliteRounds &&

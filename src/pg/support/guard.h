@@ -41,7 +41,7 @@ void in_sandbox(Oid owner, Body body) {
   leave_sandbox(previous);
 }
 
-// Until the current subtransaction is rolled back or its settings are popped, a lock wait fails
+// Until the current subtransaction is rolled back, a lock wait fails
 // long before anyone would check for a deadlock.
 void wait_only_briefly();
 

@@ -1,0 +1,297 @@
+// The benchmark's experiments. docs/performance.md describes them and their settings.
+#include <functional>
+#include <future>
+#include <iostream>
+#include <regex>
+
+#include "report.h"
+#include "server.h"
+
+void require(bool condition, const std::string& what) {
+  if (!condition) throw std::runtime_error(what);
+}
+
+std::string output_of(const std::string& command) {
+  FILE* pipe = popen(command.c_str(), "r");
+  require(pipe != nullptr, command);
+  std::string output;
+  std::array<char, 1 << 16> buffer;
+  while (const size_t size = fread(buffer.data(), 1, buffer.size(), pipe))
+    output.append(buffer.data(), size);
+  require(pclose(pipe) == 0, command);
+  return output;
+}
+
+namespace {
+
+constexpr uint32_t kGraphSample = 100000;
+constexpr uint32_t kRelationalSample = 1000000;
+const std::string kPeer = "RSJoin";
+
+const char* setting(const char* name) {
+  const char* value = getenv(name);
+  return value != nullptr && *value != '\0' ? value : nullptr;
+}
+
+double median_time(Server& server, const std::string& sql) {
+  std::vector<double> times(15);
+  for (double& time : times) time = server.time(sql);
+  return quantile(times, 0.5);
+}
+
+class Bench {
+ public:
+  void run() {
+    Server().run(
+        "CREATE EXTENSION rsjoin; ALTER DATABASE postgres SET search_path = bench, public;" +
+        output_of("cat test/lib/paper.sql"));
+    for (const GraphQuery& query : queries_) experiment(query.name, [&] { graph_query(query); });
+    for (Relational workload : relational_queries()) {
+      if (!is_wanted(workload.name)) continue;
+      load(workload, setting("TPCDS"));
+      const double size = workload.size(false);
+      experiment(workload.name, [&] { relational_query(workload, size); });
+    }
+    experiment("scale", [&] { scale(); });
+    experiment("sample-size", [&] { sample_sizes(); });
+    experiment("update-times", [&] { update_times(); });
+    experiment("window", [&] { window(); });
+    experiment("hubs", [&] { hubs(); });
+    experiment("reads", [&] { reads(); });
+    experiment("tablesample", [&] { tablesample(); });
+    experiment("predicate", [&] { predicate(); });
+    experiment("pgbench", [&] { pgbench(); });
+    report_.print();
+  }
+
+ private:
+  static bool is_wanted(const std::string& name) {
+    return setting("ONLY") == nullptr || std::regex_match(name, std::regex(setting("ONLY")));
+  }
+
+  static void experiment(const std::string& name, const std::function<void()>& body) {
+    const int rounds = setting("ROUNDS") != nullptr ? std::stoi(setting("ROUNDS")) : 3;
+    for (int round = 1; round <= rounds && is_wanted(name); round++) {
+      std::cerr << name << ", round " << round << " of " << rounds << '\n';
+      body();
+    }
+  }
+
+  void graph_query(const GraphQuery& query) {
+    const Run peer =
+        setting("PEER") != nullptr
+            ? run_peer(query.peer_arguments, write_peer_file(query, graph_), kGraphSample)
+            : Run();
+    const Run stream = run_stream(query, graph_, kGraphSample);
+    const auto speed = [&](const char* workload, const Run& run) {
+      report_.compare(workload + query.name, Report::kSeconds, run.seconds, kPeer, peer.seconds,
+                      Report::kSpeedup);
+    };
+    speed("stream, ", stream);
+    speed("bulk, ", run_bulk(query, graph_, kGraphSample));
+    speed("core, ", run_core(query, graph_, kGraphSample));
+    report_.compare("memory, " + query.name, Report::kBytes, stream.bytes, kPeer, peer.bytes);
+  }
+
+  void relational_query(const Relational& workload, double size) {
+    const Run peer = setting("PEER") != nullptr && !workload.path.empty()
+                         ? run_peer(workload.peer_arguments, workload.path, kRelationalSample)
+                         : Run();
+    const Run core = run_core(workload, size, kRelationalSample);
+    report_.compare("core, " + workload.name, Report::kSeconds, core.seconds, kPeer, peer.seconds,
+                    Report::kSpeedup);
+    report_.compare("core memory, " + workload.name, Report::kBytes, core.bytes, kPeer, peer.bytes);
+    report_.add("build and scan in PostgreSQL, " + workload.name, Report::kSeconds,
+                run_bulk(workload, kRelationalSample).seconds);
+    if (workload.name != "qz") return;
+    const auto variant = [&](const std::string& name, const Run& run) {
+      report_.add("qz " + name + ": time", Report::kSeconds, run.seconds);
+      report_.add("qz " + name + ": propagations", Report::kCount, run.propagations);
+    };
+    variant("with neither", run_core(workload, size, kRelationalSample, false, false));
+    variant("with keys", run_core(workload, size, kRelationalSample, true, false));
+    variant("with keys and grouping", core);
+  }
+
+  void scale() {
+    const Run one = run_stream(line3_, graph_, kGraphSample);
+    for (const int tenths : {2, 4, 6, 8, 10})
+      report_.add("stream, line3, first " + std::to_string(10 * tenths) + "% of the rows",
+                  Report::kSeconds, one.laps.at(tenths - 1));
+    const Run ten = run_stream(line3_, multiply(graph_, 10), kGraphSample);
+    report_.compare("ten times the rows: time", Report::kSeconds, ten.seconds, "line3",
+                    one.seconds);
+    report_.compare("ten times the rows: memory", Report::kBytes, ten.bytes, "line3", one.bytes);
+  }
+
+  void sample_sizes() {
+    for (const uint32_t k : {10000, 100000, 1000000, 5000000})
+      report_.add("stream, line3, k = " + std::to_string(k), Report::kSeconds,
+                  run_stream(line3_, graph_, k).seconds);
+  }
+
+  void update_times() {
+    const Run run = run_core(queries_[1], graph_, 1, true);
+    for (const auto& [name, share] : {std::pair{"median", 0.5},
+                                      {"99th percentile", 0.99},
+                                      {"99.99th percentile", 0.9999},
+                                      {"worst", 1.0}})
+      report_.add(std::string("index update for one edge, line4: ") + name, Report::kSeconds,
+                  quantile(run.laps, share));
+  }
+
+  void window() {
+    const double stream =
+        run_stream(line3_, graph_, kGraphSample).seconds / static_cast<double>(graph_.size());
+    report_.compare("window, line3, for each changed row", Report::kSeconds,
+                    run_window(line3_, graph_, kGraphSample), "stream", stream);
+  }
+
+  // The same writes after the hubs were deleted, and after a fresh build of what is left.
+  void hubs() {
+    std::array<double, 2> seconds{};
+    for (const int is_fresh : {0, 1}) {
+      run_bulk(line3_, graph_, kGraphSample);
+      Server server;
+      const double before = server.number("SELECT rsjoin_join_size('q')");
+      for (int most = 256; server.number("SELECT rsjoin_join_size('q')") > before / 100;
+           most -= most / 4)
+        server.run("DELETE FROM G WHERE src IN (SELECT src FROM G GROUP BY 1 HAVING count(*) > " +
+                   std::to_string(most) + ")");
+      server.run("VACUUM ANALYZE G");
+      server.run(
+          "CREATE TABLE again AS SELECT row_number() OVER () % 100 AS batch, * FROM G LIMIT "
+          "100000; CREATE INDEX ON again (batch)");
+      if (is_fresh != 0) server.run("SELECT rsjoin_refresh('q')");
+      for (int batch = 0; batch < 100; batch++) {
+        seconds[is_fresh] += server.time("INSERT INTO G SELECT dst, src FROM again WHERE batch = " +
+                                         std::to_string(batch));
+        seconds[is_fresh] += server.time("SELECT rsjoin_join_size('q')");
+      }
+    }
+    report_.compare("inserts after deleting the hubs", Report::kSeconds, seconds[0],
+                    "a fresh build", seconds[1]);
+  }
+
+  void reads() {
+    run_bulk(line3_, graph_, kGraphSample);
+    output_of("pg_ctl restart --silent --log=server.log");
+    Server server;
+    report_.add("first read after a restart, line3", Report::kSeconds,
+                server.time("SELECT count(*) FROM q"));
+    const auto versus_table = [&](const char* name, const char* view, const std::string& on_view,
+                                  const std::string& on_table) {
+      server.run(std::string("DROP TABLE IF EXISTS copy; CREATE TABLE copy AS TABLE ") + view);
+      server.run("VACUUM ANALYZE copy");
+      report_.compare(name, Report::kSeconds, median_time(server, on_view), "a table",
+                      median_time(server, on_table));
+    };
+    const std::string scan = "SELECT count(a), count(b), count(c), count(d) FROM ";
+    versus_table("scan of 100,000 sample rows", "q", scan + "q", scan + "copy");
+    server.run(
+        "CREATE TABLE sales AS SELECT src, 'region ' || dst % 20 AS region, (dst % 10000 / "
+        "100.0)::numeric(6, 2) AS amount FROM G;"
+        "SELECT rsjoin_create('s', 'SELECT region, amount FROM sales JOIN G USING (src)')");
+    versus_table("grouped estimate over 10,000 rows", "s",
+                 "SELECT region, (rsjoin_sum('s', amount)).* FROM s GROUP BY 1",
+                 "SELECT region, sum(amount) FROM copy GROUP BY 1");
+  }
+
+  // Both count the join from about 100,000 of its rows, 40 times over.
+  void tablesample() {
+    constexpr int kTrials = 40;
+    run_bulk(line3_, graph_, kGraphSample);
+    Server server;
+    server.run("VACUUM ANALYZE G");
+    const double size = line3_.size(graph_);
+    const double share = std::cbrt(kGraphSample / size);
+    const std::string table = " TABLESAMPLE BERNOULLI (" + std::to_string(100 * share) + ")";
+    const std::string theirs = "SELECT count(*) FROM G a" + table + " JOIN G b" + table +
+                               " ON a.dst = b.src JOIN G c" + table + " ON b.dst = c.src";
+    const std::string ours = "SELECT (rsjoin_count('q')).estimate FROM q";
+    report_.compare("count from 100,000 rows: time", Report::kSeconds, median_time(server, ours),
+                    "TABLESAMPLE", median_time(server, theirs));
+    std::array<double, 2> squares{};
+    for (int trial = 0; trial < kTrials; trial++) {
+      server.run("SELECT rsjoin_refresh('q')");
+      squares[0] += std::pow(server.number(ours) / size - 1, 2);
+      squares[1] += std::pow(server.number(theirs) / std::pow(share, 3) / size - 1, 2);
+    }
+    report_.compare("count from 100,000 rows: error", Report::kPercent,
+                    std::sqrt(squares[0] / kTrials), "TABLESAMPLE",
+                    std::sqrt(squares[1] / kTrials));
+  }
+
+  // Section 6.3, in batches of 500 rows.
+  void predicate() {
+    for (const std::string percent : {"0", "10", "50", "100"}) {
+      Server server;
+      server.reset();
+      server.run(
+          "CREATE TABLE t (x int); CREATE FUNCTION costly(x int) RETURNS boolean IMMUTABLE "
+          "LANGUAGE plpgsql AS"
+          " 'BEGIN RETURN x * 37 % 100 < " +
+          percent + "; END'; SELECT rsjoin_create('q', 'SELECT x FROM t WHERE costly(x)', 1000)");
+      server.run(
+          "DO $$ BEGIN FOR i IN 0..199 LOOP PERFORM rsjoin_join_size('q');"
+          " INSERT INTO t SELECT generate_series(i * 500, i * 500 + 499); COMMIT; END LOOP; END "
+          "$$");
+      report_.add(
+          "predicate calls for 100,000 rows, k = 1,000, density " + percent + "%", Report::kCount,
+          server.number(
+              R"(SELECT max(substring(line FROM 'of (\d+) rows\)')::int) FROM rsjoin_explain('q') line)"));
+    }
+  }
+
+  void pgbench() {
+    const auto tps = [] {
+      const std::string output = output_of("pgbench -n -N -M prepared -c 8 -j 2 -T 8");
+      return std::stod(output.substr(output.find("tps = ") + 6));
+    };
+    Server server;
+    std::array<double, 2> rates{};
+    for (const int is_sampled : {0, 1}) {
+      server.reset();
+      output_of("pgbench -i -q -s 5 2>&1");
+      if (is_sampled != 0) {
+        server.run(
+            "SELECT rsjoin_create('q', 'SELECT h.delta, a.abalance, b.bbalance FROM "
+            "pgbench_history h"
+            " JOIN pgbench_accounts a USING (aid) JOIN pgbench_branches b ON b.bid = a.bid')");
+        server.run("TABLE q");
+      }
+      rates[is_sampled] = tps();
+    }
+    report_.compare("pgbench, transactions a second", Report::kCount, rates[1], "no sample",
+                    rates[0]);
+
+    std::vector<double> times;
+    for (auto load = std::async(std::launch::async, tps);
+         load.wait_for(std::chrono::milliseconds(20)) == std::future_status::timeout;)
+      times.push_back(server.time("SELECT (rsjoin_sum('q', delta)).* FROM q"));
+    report_.add("estimate over 10,000 rows under pgbench: median", Report::kSeconds,
+                quantile(times, 0.5));
+    report_.add("estimate over 10,000 rows under pgbench: 99th percentile", Report::kSeconds,
+                quantile(times, 0.99));
+    require(server.number("SELECT builds FROM rsjoin_samples") == 1, "pgbench needs no rebuild");
+    check_size(server.number("SELECT count(*) FROM q"),
+               server.number("SELECT rsjoin_join_size('q')"),
+               server.number("SELECT count(*) FROM pgbench_history"), 10000);
+  }
+
+  const Graph graph_ = load_graph(setting("EDGES"));
+  const std::vector<GraphQuery> queries_ = graph_queries();
+  const GraphQuery& line3_ = queries_[0];
+  Report report_;
+};
+
+}  // namespace
+
+int main() {
+  try {
+    Bench().run();
+  } catch (const std::exception& error) {
+    std::cerr << "The benchmark failed: " << error.what() << '\n';
+    return 1;
+  }
+}

@@ -1,0 +1,111 @@
+// Runs of the core through its C header, and of the authors' program.
+#include <fstream>
+#include <map>
+#include <regex>
+
+#include "../core/heap.h"
+#include "runs.h"
+
+namespace {
+
+class Core {
+ public:
+  Core(const Query& query, uint32_t k) : aliases_(query.aliases.size()) {
+    const rs_query description = query.describe(k, 1);
+    require(rs_create(&sampler_, &heap_, &description) == RS_OK, "the core starts");
+  }
+  Core(const Core&) = delete;
+  Core& operator=(const Core&) = delete;
+  ~Core() { rs_destroy(sampler_); }
+
+  void insert(uint32_t table, const uint64_t* keys, const void* row, size_t size) {
+    const rs_change change{table, UINT32_MAX, keys, {}, {row, static_cast<uint32_t>(size)}};
+    rs_stage(sampler_, &change, 1);
+    while (rs_work(sampler_) == RS_MORE) {
+    }
+  }
+
+  template <class IsInJoin>
+  void check(Run& run, double size, IsInJoin is_in_join) {
+    rs_stats stats;
+    require(rs_get_stats(sampler_, &stats) == RS_OK, "the core has not failed");
+    check_size(stats.sample_rows, stats.sample_rows / stats.threshold, size, stats.sample_size);
+    std::vector<rs_value> row(aliases_);
+    for (uint32_t position = 0; position < stats.sample_rows; position++) {
+      for (uint32_t alias = 0; alias < aliases_; alias++)
+        rs_read(sampler_, alias, &position, 1, &row[alias]);
+      require(is_in_join(row), "each row is in the join");
+    }
+    run.bytes = static_cast<double>(heap_.bytes);
+    run.propagations = static_cast<double>(stats.propagations);
+  }
+
+ private:
+  CountingHeap heap_;
+  rs_sampler sampler_{};
+  size_t aliases_;
+};
+
+}  // namespace
+
+Run run_core(const GraphQuery& query, const Graph& graph, uint32_t k, bool timed_rows) {
+  Run run;
+  const Stopwatch watch;
+  Core core(query.query, k);
+  for (const Edge& edge : graph) {
+    const double before = timed_rows ? watch.seconds() : 0;
+    const Keys keys = {static_cast<uint64_t>(edge.src), static_cast<uint64_t>(edge.dst)};
+    core.insert(0, keys.data(), &edge, sizeof edge);
+    if (timed_rows) run.laps.push_back(watch.seconds() - before);
+  }
+  run.seconds = watch.seconds();
+  const std::vector<uint64_t> edges = sorted_edges(graph);
+  core.check(run, query.size(graph), [&](const std::vector<rs_value>& values) {
+    std::vector<Edge> row(values.size());
+    for (size_t i = 0; i < row.size(); i++) std::memcpy(&row[i], values[i].data, sizeof(Edge));
+    return query.has_row(edges, row);
+  });
+  return run;
+}
+
+Run run_core(const Relational& workload, double size, uint32_t k, bool with_uniques, bool grouped) {
+  Run run;
+  const Stopwatch watch;
+  Core core(workload.query(with_uniques, grouped), k);
+  workload.for_each_line([&](std::string_view line) {
+    Keys keys;
+    const uint32_t table = workload.parse(line, keys);
+    core.insert(table, keys.data(), line.data(), line.size());
+  });
+  run.seconds = watch.seconds();
+  core.check(run, size, [&](const std::vector<rs_value>& values) {
+    std::map<uint32_t, uint64_t> classes;
+    return std::all_of(workload.terms.begin(), workload.terms.end(), [&](const rs_term& term) {
+      Keys keys;
+      return workload.parse(
+                 {static_cast<const char*>(values[term.alias].data), values[term.alias].size},
+                 keys) == term.alias &&
+             classes.emplace(term.key_class, keys[term.key]).first->second == keys[term.key];
+    });
+  });
+  return run;
+}
+
+std::string write_peer_file(const GraphQuery& query, const Graph& graph) {
+  std::ofstream file("edges.dat");
+  for (const Edge edge : graph)
+    for (size_t alias = 0; alias < query.query.aliases.size(); alias++)
+      file << alias << "|1," << edge.src << ',' << edge.dst << '\n';
+  file << "-\n\n";
+  return "edges.dat";
+}
+
+// By its own report, which leaves out freeing its memory.
+Run run_peer(const std::string& arguments, const std::string& file, uint32_t k) {
+  const std::string output =
+      output_of("\"$PEER\" " + arguments + " " + file + " " + std::to_string(k));
+  std::smatch report;
+  require(std::regex_search(output, report, std::regex(R"((\d+) ms\s+memory: (\d+) kB)")),
+          "the peer reports: " + output);
+  return {std::stod(report[1]) / 1000, std::stod(report[2]) * 1024, 0, {}};
+}

@@ -32,6 +32,6 @@ all install:
 endif
 
 # The core includes none of PostgreSQL, and does not need its aliasing rules.
-$(CORE_SOURCES:.cpp=.o): override CXXFLAGS += -DNDEBUG -fstrict-aliasing -fno-math-errno
+$(CORE_SOURCES:.cpp=.o): override CXXFLAGS += -O3 -DNDEBUG -fstrict-aliasing -fno-math-errno
 
 include $(dir $(firstword $(MAKEFILE_LIST)))tools/targets.mk

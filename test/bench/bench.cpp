@@ -45,6 +45,10 @@ class Bench {
     Server().run(
         "CREATE EXTENSION rsjoin; ALTER DATABASE postgres SET search_path = bench, public;" +
         output_of("cat test/lib/paper.sql"));
+    experiment("bare", [&] {
+      report_.add("stream with no sample", Report::kSeconds, run_bare(graph_, false).seconds);
+      report_.add("bulk with no sample", Report::kSeconds, run_bare(graph_, true).seconds);
+    });
     for (const GraphQuery& query : queries_) experiment(query.name, [&] { graph_query(query); });
     for (Relational workload : relational_queries()) {
       if (!is_wanted(workload.name)) continue;

@@ -73,19 +73,18 @@ Run run_core(const Relational& workload, double size, uint32_t k, bool with_uniq
   const Stopwatch watch;
   Core core(workload.query(with_uniques, grouped), k);
   workload.for_each_line([&](std::string_view line) {
-    Keys keys;
-    const uint32_t table = workload.parse(line, keys);
-    core.insert(table, keys.data(), line.data(), line.size());
+    Relational::Fields fields;
+    const uint32_t table = workload.parse(line, fields);
+    core.insert(table, workload.keys_of(table, fields).data(), &fields, sizeof fields);
   });
   run.seconds = watch.seconds();
   core.check(run, size, [&](const std::vector<rs_value>& values) {
     std::map<uint32_t, uint64_t> classes;
     return std::all_of(workload.terms.begin(), workload.terms.end(), [&](const rs_term& term) {
-      Keys keys;
-      return workload.parse(
-                 {static_cast<const char*>(values[term.alias].data), values[term.alias].size},
-                 keys) == term.alias &&
-             classes.emplace(term.key_class, keys[term.key]).first->second == keys[term.key];
+      Relational::Fields fields;
+      std::memcpy(&fields, values[term.alias].data, sizeof fields);
+      const uint64_t key = workload.keys_of(term.alias, fields)[term.key];
+      return classes.emplace(term.key_class, key).first->second == key;
     });
   });
   return run;

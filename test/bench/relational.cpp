@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cstring>
 #include <fstream>
 #include <functional>
 #include <map>
@@ -161,7 +162,7 @@ Query Relational::query(bool with_uniques, bool grouped) const {
   Query query;
   for (const Source& source : sources) {
     const auto table = static_cast<uint32_t>(query.tables.size());
-    query.tables.push_back({static_cast<uint32_t>(source.keys.size()), RS_VARIABLE_SIZE, false});
+    query.tables.push_back({static_cast<uint32_t>(source.keys.size()), sizeof(Fields), false});
     query.aliases.push_back({table, 0});
     if (with_uniques && source.unique != 0)
       query.uniques.push_back({table, (uint64_t{1} << source.unique) - 1});
@@ -171,34 +172,37 @@ Query Relational::query(bool with_uniques, bool grouped) const {
   return query;
 }
 
-uint32_t Relational::parse(std::string_view line, Keys& keys) const {
-  std::array<uint64_t, 16> fields{};  // the alias, a timestamp, then the row
-  size_t field = 0;
-  bool quoted = false;
-  uint64_t number = 0;
-  for (const char c : line) {
-    if (c >= '0' && c <= '9') {
-      number = number * 10 + (c - '0');
-    } else if (c == '"') {
-      quoted = !quoted;
-    } else if (!quoted && (c == ',' || c == '|')) {
-      fields[field++] = number;
-      number = 0;
-      if (field + 1 == fields.size()) break;
-    }
-  }
-  fields[field] = number;
-  const Source& source = sources.at(fields[0]);
-  for (size_t i = 0; i < source.keys.size(); i++) keys[i] = fields[source.keys[i].second + 2];
-  return static_cast<uint32_t>(fields[0]);
+uint32_t Relational::parse(std::string_view line, Fields& fields) const {
+  fields = {};
+  const char* at = line.data();
+  // The line's end stops this too.
+  const auto number = [&] {
+    uint32_t value = 0;
+    for (; *at >= '0' && *at <= '9'; at++) value = value * 10 + (*at - '0');
+    if (*at == '"') at = std::strchr(at + 1, '"');
+    while (*at != ',' && *at != '|' && *at != '\n') at++;
+    return value;
+  };
+  const uint32_t alias = number();
+  at += 2;  // a timestamp
+  for (size_t field = 0; field < fields.size() && *at++ != '\n'; field++) fields[field] = number();
+  return alias;
+}
+
+Keys Relational::keys_of(uint32_t alias, const Fields& fields) const {
+  Keys keys{};
+  const Source& source = sources.at(alias);
+  for (size_t i = 0; i < source.keys.size(); i++) keys[i] = fields[source.keys[i].second];
+  return keys;
 }
 
 // Counts along the join tree, from the leaves up.
 double Relational::size(bool zero_is_null) const {
   std::vector<std::vector<Keys>> rows(sources.size());
   for_each_line([&](std::string_view line) {
-    Keys keys{};
-    const uint32_t alias = parse(line, keys);
+    Fields fields;
+    const uint32_t alias = parse(line, fields);
+    const Keys keys = keys_of(alias, fields);
     const auto is_null = [&](const rs_term& term) {
       return term.alias == alias && keys[term.key] == 0;
     };

@@ -40,6 +40,8 @@ std::string write_peer_file(const GraphQuery& query, const Graph& graph);
 // Through PostgreSQL. These leave the table G and the sample q behind.
 // The laps of a stream are the times after each tenth of the rows.
 Run run_stream(const GraphQuery& query, const Graph& graph, uint32_t k);
+// The same writes and round trips with no sample.
+Run run_bare(const Graph& graph, bool in_bulk);
 Run run_bulk(const GraphQuery& query, const Graph& graph, uint32_t k);
 Run run_bulk(const Relational& workload, uint32_t k);
 // The seconds for each changed row, once the window is full, without the DELETE's bare cost.

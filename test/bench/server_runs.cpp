@@ -6,7 +6,9 @@
 namespace {
 
 constexpr size_t kBatch = 1000;
+const std::string kTable = "CREATE TABLE G (src int, dst int) WITH (autovacuum_enabled = off)";
 const std::string kCopy = "COPY G (src, dst) FROM STDIN";
+const std::string kTransaction = "BEGIN; " + kCopy + "; COMMIT; ";
 const std::string kSize = "SELECT rsjoin_join_size('q')";
 const std::string kBytes = "SELECT memory_bytes FROM rsjoin_samples";
 
@@ -36,14 +38,13 @@ void check(Server& server, const PGresult* rows, const GraphQuery& query, const 
 Run run_batches(const GraphQuery& query, const Graph& graph, uint32_t k, size_t rows) {
   Server server;
   server.reset();
-  server.run("CREATE TABLE G (src int, dst int) WITH (autovacuum_enabled = off)");
+  server.run(kTable);
   const std::vector<std::string> batches = batches_of(graph, rows);
   Run run;
   const Stopwatch watch;
   server.create(query.name, k);
   for (size_t i = 0; i < batches.size(); i++) {
-    server.copy(kCopy, batches[i]);
-    server.run(kSize);
+    server.copy(kTransaction + kSize, batches[i]);
     if ((i + 1) * 10 / batches.size() > run.laps.size()) run.laps.push_back(watch.seconds());
   }
   const Server::Rows sample = server.run("TABLE q");
@@ -59,6 +60,16 @@ Run run_stream(const GraphQuery& query, const Graph& graph, uint32_t k) {
   return run_batches(query, graph, k, kBatch);
 }
 
+Run run_bare(const Graph& graph, bool in_bulk) {
+  Server server;
+  server.reset();
+  server.run(kTable);
+  const std::vector<std::string> batches = batches_of(graph, in_bulk ? graph.size() : kBatch);
+  const Stopwatch watch;
+  for (const std::string& batch : batches) server.copy(kTransaction + "SELECT 1", batch);
+  return {watch.seconds(), 0, 0, {}};
+}
+
 Run run_bulk(const GraphQuery& query, const Graph& graph, uint32_t k) {
   return run_batches(query, graph, k, graph.size());
 }
@@ -67,8 +78,9 @@ Run run_bulk(const GraphQuery& query, const Graph& graph, uint32_t k) {
 Run run_bulk(const Relational& workload, uint32_t k) {
   std::vector<std::string> rows(workload.sources.size());
   workload.for_each_line([&](std::string_view line) {
-    Keys keys;
-    const uint32_t alias = workload.parse(line, keys);
+    Relational::Fields fields;
+    const uint32_t alias = workload.parse(line, fields);
+    const Keys keys = workload.keys_of(alias, fields);
     for (size_t i = 0, count = workload.sources[alias].keys.size(); i < count; i++)
       rows[alias] +=
           (keys[i] == 0 ? "\\N" : std::to_string(keys[i])) + (i + 1 < count ? '\t' : '\n');

@@ -46,7 +46,9 @@ struct Relational {
 
   Query query(bool with_uniques, bool grouped) const;
   // Takes a line apart. An empty field is 0, as it is to the authors' program.
-  uint32_t parse(std::string_view line, Keys& keys) const;
+  using Fields = std::array<uint32_t, 12>;
+  uint32_t parse(std::string_view line, Fields& fields) const;
+  Keys keys_of(uint32_t alias, const Fields& fields) const;
   double size(bool zero_is_null) const;
 
   template <class Visit>

@@ -23,13 +23,16 @@ inline double to_double(Count count) {
 
 // The product of factor(0) to factor(n - 1). A zero factor excuses an overflow.
 template <class Factor>
-Count product(size_t n, Factor factor) {
+[[gnu::always_inline]] inline Count product(size_t n, Factor factor) {
   Count result = 1;
   bool overflow = false;
   for (size_t i = 0; i < n; i++) {
     const Count next = factor(i);
     if (next == 0) return 0;
-    overflow |= __builtin_mul_overflow(result, next, &result);
+    if (is_small(result | next))
+      result = Count{static_cast<uint64_t>(result)} * static_cast<uint64_t>(next);
+    else
+      overflow |= __builtin_mul_overflow(result, next, &result);
   }
   return checked(overflow ? ~Count{0} : result);
 }

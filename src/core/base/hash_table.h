@@ -1,25 +1,10 @@
 // A set of ids under linear probing. The owner keeps what the ids stand for, and judges equality.
 #pragma once
 
-#include <cstring>
-
+#include "core/base/hash.h"
 #include "core/base/ids.h"
-#include "core/base/random.h"
 
 namespace rsjoin {
-
-inline uint32_t hash_words(const uint32_t* words, size_t count) {
-  uint64_t hash = 0;
-  for (; count >= 2; words += 2, count -= 2)
-    hash = mix(hash + words[0] + (uint64_t{words[1]} << 32));
-  return static_cast<uint32_t>(count == 0 ? hash : mix(hash + words[0]));
-}
-
-inline bool equal_words(const uint32_t* a, const uint32_t* b, size_t count) {
-  for (size_t i = 0; i < count; i++)
-    if (a[i] != b[i]) return false;
-  return true;
-}
 
 class HashTable {
  public:
@@ -61,6 +46,12 @@ class HashTable {
     erase(find(hash, [id](uint32_t other) { return other == id; }));
   }
 
+  template <class Visit>
+  void for_each(Visit visit) const {
+    for (const Entry* entry = entries_.data(); entry != entries_.data() + entries_.size(); entry++)
+      if (entry->id != kNone) visit(*entry);
+  }
+
   void reserve(size_t count) {
     if (count * 4 > entries_.size() * 3) rehash(count);
   }
@@ -85,10 +76,10 @@ class HashTable {
   void rehash(size_t count) {
     size_t capacity = 8;
     while (count * 4 > capacity * 3) capacity *= 2;
-    Vec<Entry> old(capacity);
-    old.swap(entries_);
-    for (const Entry& entry : old)
-      if (entry.id != kNone) place(entry);
+    HashTable larger;
+    larger.entries_.resize(capacity);
+    for_each([&](Entry entry) { larger.place(entry); });
+    entries_.swap(larger.entries_);
   }
 
   Vec<Entry> entries_;

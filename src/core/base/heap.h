@@ -43,7 +43,10 @@ inline void tick() {
     throw Failure{RS_INTERRUPTED};
 }
 
-inline void prefetch(const void* address) { __builtin_prefetch(address); }
+inline void prefetch(const void* address) {
+  __builtin_prefetch(address);
+  asm volatile("");  // or GCC drops the calls of a function that only prefetches
+}
 
 template <class T>
 class Ref {
@@ -136,6 +139,13 @@ size_t bytes_of(const Vecs&... vecs) {
 template <class T>
 void grow_to(Vec<T>& vec, size_t size) {
   if (vec.size() < size) vec.resize(size);
+}
+
+// Adds items without setting them, and returns the first.
+template <class T>
+T* extend(Vec<T>& vec, size_t count) {
+  vec.resize(vec.size() + count, boost::container::default_init);
+  return vec.data() + vec.size() - count;
 }
 
 // Empties a work list, and gives back what an unusually large batch made of it.

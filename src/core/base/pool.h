@@ -9,20 +9,17 @@
 
 namespace rsjoin {
 
-// Blocks in a few sizes, with a free list for each. Growth moves all blocks.
+// Blocks in a few sizes, with a free list for each. They lie in pages, so growth copies little.
+// Allocation may move the blocks of the first page, which starts small.
 template <class T>
 class Pool {
  public:
   // A size class stands for the same capacity in every call.
   uint32_t allocate(uint32_t size_class, size_t capacity) {
     if (free_.size() <= size_class) free_.resize(size_class + 1, kNone);
-    uint32_t block = free_[size_class];
-    if (block != kNone) {
-      std::memcpy(&free_[size_class], at(block), sizeof block);
-      return block;
-    }
-    block = static_cast<uint32_t>(items_.size());
-    items_.resize(checked_index(block + capacity), boost::container::default_init);
+    const uint32_t block = free_[size_class];
+    if (block == kNone) return add_block(capacity);
+    std::memcpy(&free_[size_class], at(block), sizeof block);
     return block;
   }
 
@@ -31,12 +28,33 @@ class Pool {
     free_[size_class] = block;
   }
 
-  T* at(uint32_t block) { return items_.data() + block; }
-  const T* at(uint32_t block) const { return items_.data() + block; }
-  size_t bytes() const { return bytes_of(items_); }
+  T* at(uint32_t block) { return pages_[block / kPage].data() + block % kPage; }
+  const T* at(uint32_t block) const { return pages_[block / kPage].data() + block % kPage; }
+
+  size_t bytes() const {
+    size_t bytes = 0;
+    for (const Vec<T>& page : pages_) bytes += bytes_of(page);
+    return bytes;
+  }
 
  private:
-  Vec<T> items_;
+  static constexpr uint32_t kPage = 1U << 14;  // items
+
+  // A large block has a page to itself.
+  uint32_t add_block(size_t capacity) {
+    const bool is_large = capacity > kPage / 8;
+    size_t page = open_page_;
+    if (is_large || pages_[page].size() + capacity > kPage) {
+      page = checked_index((pages_.size() + 1) * kPage) / kPage - 1;
+      pages_.emplace_back().reserve(is_large ? capacity : kPage);
+      if (!is_large) open_page_ = page;
+    }
+    extend(pages_[page], capacity);
+    return static_cast<uint32_t>(page * kPage + pages_[page].size() - capacity);
+  }
+
+  Vec<Vec<T>> pages_ = Vec<Vec<T>>(1);
+  size_t open_page_ = 0;
   Vec<uint32_t> free_;
 };
 
@@ -58,7 +76,8 @@ class IdPool {
 
   // Returns the id's position.
   uint32_t push(List& list, uint32_t id) {
-    if (list.size == uint64_t{1} << list.order) move(list, list.order + 1);
+    if (list.size == uint64_t{1} << list.order)
+      move(list, std::max(list.order + 1, kSmallestOrder));
     writable(list)[list.size] = id;
     return list.size++;
   }
@@ -67,13 +86,16 @@ class IdPool {
   uint32_t remove(List& list, uint32_t position) {
     uint32_t* const ids = writable(list);
     const uint32_t last = ids[position] = ids[--list.size];
-    if (list.order != 0 && list.size <= (uint64_t{1} << list.order) / 4) move(list, list.order - 1);
+    if (list.order != 0 && list.size <= (uint64_t{1} << list.order) / 4)
+      move(list, list.order == kSmallestOrder ? 0 : list.order - 1);
     return last;
   }
 
   size_t bytes() const { return pool_.bytes(); }
 
  private:
+  static constexpr int kSmallestOrder = 2;
+
   uint32_t* writable(List& list) { return list.order == 0 ? &list.at : pool_.at(list.at); }
 
   void move(List& list, uint32_t order) {

@@ -1,18 +1,14 @@
-// Random numbers, and the bit mixer that hashing shares with them.
+// Random numbers.
 #pragma once
 
+#include <boost/random/exponential_distribution.hpp>
 #include <cmath>
 #include <cstdint>
 
 #include "core/base/count.h"
+#include "core/base/hash.h"
 
 namespace rsjoin {
-
-inline uint64_t mix(uint64_t bits) {
-  bits = (bits ^ (bits >> 30)) * 0xbf58476d1ce4e5b9;
-  bits = (bits ^ (bits >> 27)) * 0x94d049bb133111eb;
-  return bits ^ (bits >> 31);
-}
 
 // SplitMix64 (Steele, Lea and Flood, 2014).
 class Random {
@@ -24,7 +20,13 @@ class Random {
   // In (0, 1).
   double uniform() { return static_cast<double>(static_cast<int64_t>(bits() >> 11 | 1)) * 0x1p-53; }
 
-  double exponential() { return -std::log(uniform()); }
+  double exponential() { return boost::random::exponential_distribution<double>()(*this); }
+
+  // What Boost.Random asks of a generator.
+  using result_type = uint64_t;
+  static constexpr uint64_t min() { return 0; }
+  static constexpr uint64_t max() { return UINT64_MAX; }
+  uint64_t operator()() { return bits(); }
 
   // In [0, bound). The bias is below 2^-32.
   uint32_t below(uint32_t bound) { return static_cast<uint32_t>(Count{bits()} * bound >> 64); }

@@ -19,10 +19,15 @@ struct Bag {
     uint32_t above;  // the atom's previous descent, or kNone
   };
 
-  // One variable gets its value, and the descents [first, end) follow it.
   struct Step {
-    uint32_t column;  // of the changed row, or kNone if the variable is not among its own
-    uint32_t first, end;
+    enum Kind : uint8_t {
+      kCopy,       // a variable takes its value from a cell of the atom's row
+      kIntersect,  // a variable takes each value that all its atoms have
+      kPick,       // the atom takes each row at its place
+    };
+    Kind kind;
+    uint32_t atom, column;
+    uint32_t first, end;  // the descents that follow the variable
   };
 
   // The join of one atom's changed row with all other atoms.

@@ -2,19 +2,37 @@
 
 namespace rsjoin {
 
+namespace {
+
+constexpr Level kLightLevels = 32;
+
+uint32_t bit_of(Level level) { return level < kLightLevels ? 1U << level : 0; }
+
+// Without an instruction for it, the built-in is a call.
+uint32_t count_bits(uint32_t bits) {
+  bits -= bits >> 1 & 0x55555555;
+  bits = (bits & 0x33333333) + (bits >> 2 & 0x33333333);
+  return ((bits + (bits >> 4)) & 0x0f0f0f0f) * 0x01010101 >> 24;
+}
+
+}  // namespace
+
 // The number of buckets that are heavier than `level`.
-uint32_t Buckets::rank(const List& directory, Level level) const {
-  const List* buckets = directories_.at(directory.at);
+inline uint32_t Buckets::rank(const Head& head, Level level) const {
+  if (level < kLightLevels)
+    return head.directory.size - count_bits(head.light << (kLightLevels - 1 - level));
   uint32_t index = 0;
-  while (index < directory.size && buckets[index].level > level) index++;
+  while (index < head.directory.size && buckets(head)[index].level > level) index++;
   return index;
 }
 
-List& Buckets::open_bucket(List& directory, Level level) {
-  const uint32_t index = rank(directory, level);
-  if (index < directory.size && directories_.at(directory.at)[index].level == level)
+List& Buckets::open_bucket(Head& head, Level level) {
+  List& directory = head.directory;
+  const uint32_t index = rank(head, level);
+  if (index < directory.size && buckets(head)[index].level == level)
     return directories_.at(directory.at)[index];
 
+  head.light |= bit_of(level);
   if (directory.size == (1U << directory.order) / 2) {
     const uint32_t block = directories_.allocate(directory.order + 1, size_t{1} << directory.order);
     if (directory.order != 0) {
@@ -30,8 +48,10 @@ List& Buckets::open_bucket(List& directory, Level level) {
   return buckets[index] = List{0, 0, level, 0, false};
 }
 
-void Buckets::close_bucket(List& directory, uint32_t index) {
+void Buckets::close_bucket(Head& head, uint32_t index) {
+  List& directory = head.directory;
   List* buckets = directories_.at(directory.at);
+  head.light &= ~bit_of(buckets[index].level);
   std::copy(buckets + index + 1, buckets + directory.size, buckets + index);
   if (--directory.size != 0) return;
   directories_.release(directory.order, directory.at);
@@ -41,27 +61,30 @@ void Buckets::close_bucket(List& directory, uint32_t index) {
 void Buckets::prefetch_move(KeyId key, uint32_t unit, Level level) const {
   const Head& head = heads_[key];
   const Place place = places_[unit];
-  const List* bucket = buckets(head);
-  for (const List* end = bucket + head.directory.size; bucket != end; bucket++) {
-    if (bucket->level == place.level) prefetch(units(*bucket) + place.position);
-    if (bucket->level == place.level || bucket->level == level)
-      prefetch(units(*bucket) + bucket->size - 1);
+  if (place.level != kAbsent) {
+    const List& from = buckets(head)[rank(head, place.level)];
+    prefetch(units(from) + place.position);
+    prefetch(units(from) + from.size - 1);
   }
+  if (level == kAbsent) return;
+  const uint32_t index = rank(head, level);
+  if (index < head.directory.size)
+    prefetch(units(buckets(head)[index]) + buckets(head)[index].size);
 }
 
 void Buckets::move(KeyId key, uint32_t unit, Level level, Scale scale) {
   Head& head = heads_[key];
   const Place old = places_[unit];
   if (old.level != kAbsent) {
-    const uint32_t index = rank(head.directory, old.level);
+    const uint32_t index = rank(head, old.level);
     List& bucket = directories_.at(head.directory.at)[index];
     places_[units_.remove(bucket, old.position)].position = old.position;
-    if (bucket.size == 0) close_bucket(head.directory, index);
+    if (bucket.size == 0) close_bucket(head, index);
     head.count -= scale.weight(old.level);
   }
   places_[unit].level = level;
   if (level != kAbsent) {
-    places_[unit].position = units_.push(open_bucket(head.directory, level), unit);
+    places_[unit].position = units_.push(open_bucket(head, level), unit);
     head.count = checked(head.count + scale.weight(level));
   }
 }

@@ -13,6 +13,7 @@ class Buckets {
   struct Head {
     Count count;
     List directory;  // the buckets that are not empty, heaviest first
+    uint32_t light;  // a bit for each of them whose level is below 32
   };
 
   void cover(size_t keys, size_t units) {
@@ -27,6 +28,11 @@ class Buckets {
 
   Level level_of(uint32_t unit) const { return places_[unit].level; }
   void prefetch_unit(uint32_t unit) const { prefetch(&places_[unit]); }
+  void prefetch_directory(KeyId key) const {
+    prefetch(buckets(heads_[key]));
+    prefetch(buckets(heads_[key]) + heads_[key].directory.size / 2);
+    prefetch(buckets(heads_[key]) + heads_[key].directory.size);
+  }
   void prefetch_move(KeyId key, uint32_t unit, Level level) const;
 
   // Gives a unit another level, in O(1). Either level may be kAbsent. A unit of level 0 covers
@@ -54,9 +60,9 @@ class Buckets {
     Level level = kAbsent;
   };
 
-  uint32_t rank(const List& directory, Level level) const;
-  List& open_bucket(List& directory, Level level);
-  void close_bucket(List& directory, uint32_t index);
+  uint32_t rank(const Head& head, Level level) const;
+  List& open_bucket(Head& head, Level level);
+  void close_bucket(Head& head, uint32_t index);
 
   Vec<Head> heads_;
   Vec<Place> places_;

@@ -14,7 +14,7 @@ constexpr size_t kGather = 2048;  // units to collect at a time
 Index::Cells Index::cells_of(const Arc& arc, const Store& store) {
   if (arc.groups != kNone) {
     const Dictionary& groups = store.dictionaries[arc.groups];
-    return {groups.words(KeyId(0)), groups.stride()};
+    return {groups.words(KeyId(0)), groups.width()};
   }
   const Relation& relation = store.relations[arc.relation];
   return {relation.cells(RowId(0)), relation.columns.size()};
@@ -148,7 +148,7 @@ void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t 
   std::array<Level, kChunk> levels;
   for (size_t i = 0; i < count; i++) {
     levels[i] = level_of(units[i]);
-    prefetch(arc.buckets.buckets(arc.buckets.head(keys[i])));
+    arc.buckets.prefetch_directory(keys[i]);
   }
   for (size_t i = 0; i < count; i++) arc.buckets.prefetch_move(keys[i], units[i], levels[i]);
   for (size_t i = 0; i < count; i++) {

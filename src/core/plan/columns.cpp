@@ -59,7 +59,8 @@ void Columns::share_dictionaries() {
       continue;
     }
     dictionaries_.push_back(store_.dictionaries.size());
-    store_.dictionaries.emplace_back(2 * graph_.variables[variable].classes.size());
+    const size_t classes = graph_.variables[variable].classes.size();
+    store_.dictionaries.emplace_back(2 * classes, classes == 1);
   }
 }
 
@@ -88,7 +89,7 @@ uint32_t Columns::composite_dictionary(uint32_t relation, const std::vector<uint
   for (const uint32_t column : from)
     signature.push_back(owner == kNone ? dictionary_of(relation, column) : column);
   const auto [entry, is_new] = composites_.emplace(signature, store_.dictionaries.size());
-  if (is_new) store_.dictionaries.emplace_back(from.size());
+  if (is_new) store_.dictionaries.emplace_back(from.size(), false);
   return entry->second;
 }
 

@@ -45,28 +45,59 @@ uint32_t BagPlanner::trie(uint32_t alias, const Variables& order) {
   return entry->second;
 }
 
-Bag::Route BagPlanner::route(const Part& part, const std::vector<uint32_t>& atoms, uint32_t start) {
+void BagPlanner::descend(Bag::Route& route, uint32_t atom, uint32_t trie) {
+  const uint32_t above = route.last[atom];
+  route.last[atom] = static_cast<uint32_t>(route.descents.size());
+  route.descents.push_back({trie, above == kNone ? 0 : route.descents[above].depth + 1, above});
+  route.steps.back().end++;
+}
+
+Bag::Route BagPlanner::cyclic_route(const Part& part, const std::vector<uint32_t>& atoms,
+                                    uint32_t start) {
   const Variables order = order_from(atoms[start], inner_variables(part));
-  Bag::Route route;
-  route.last.resize(atoms.size(), kNone);
+  Bag::Route route{{}, {}, Vec<uint32_t>(atoms.size(), kNone)};
   for (const uint32_t variable : order) {
     const AliasSet aliases = graph_.variables[variable].aliases;
     const auto first = static_cast<uint32_t>(route.descents.size());
-    for (uint32_t atom = 0; atom < atoms.size(); atom++) {
-      // A changed guard descends too, to learn whether its row has duplicates.
-      if (!contains(aliases, atoms[atom]) || (atom == start && contains(part.aliases, atoms[atom])))
-        continue;
-      const uint32_t above = route.last[atom];
-      route.last[atom] = static_cast<uint32_t>(route.descents.size());
-      if (above == kNone)
-        route.descents.push_back({trie(atoms[atom], order), 0, kNone});
-      else
-        route.descents.push_back(
-            {route.descents[above].trie, route.descents[above].depth + 1, above});
+    if (contains(aliases, atoms[start]))
+      route.steps.push_back(
+          {Bag::Step::kCopy, start, columns_.of_variable(atoms[start], variable), first, first});
+    else
+      route.steps.push_back({Bag::Step::kIntersect, kNone, kNone, first, first});
+    // A changed guard descends too, to learn whether its row has duplicates.
+    for (uint32_t atom = 0; atom < atoms.size(); atom++)
+      if (contains(aliases, atoms[atom]) && (atom != start || contains(part.guards, atoms[atom])))
+        descend(route, atom,
+                route.last[atom] == kNone ? trie(atoms[atom], order)
+                                          : route.descents[route.last[atom]].trie);
+  }
+  for (uint32_t member = 0; member < size_of(part.aliases); member++)
+    if (member != start) route.steps.push_back({Bag::Step::kPick, member, kNone, 0, 0});
+  return route;
+}
+
+// Each atom is found by what it shares with the rows picked before it. One that is then unique
+// cannot multiply them, and goes first.
+Bag::Route BagPlanner::lookup_route(const std::vector<uint32_t>& atoms, uint32_t start) {
+  Bag::Route route{{}, {}, Vec<uint32_t>(atoms.size(), kNone)};
+  for (AliasSet picked = only(atoms[start]); picked != atoms_;) {
+    const auto rank = [&](uint32_t alias) {
+      const Variables known = graph_.shared(only(alias), picked);
+      return contains(picked, alias) || known.empty() ? 0 : graph_.is_unique(alias, known) ? 2 : 1;
+    };
+    const auto next = std::max_element(atoms.begin(), atoms.end(),
+                                       [&](uint32_t a, uint32_t b) { return rank(a) < rank(b); });
+    const auto atom = static_cast<uint32_t>(next - atoms.begin());
+    const Variables known = graph_.shared(only(*next), picked);
+    for (const uint32_t variable : known) {
+      const uint32_t source = first_of(picked & graph_.variables[variable].aliases);
+      const auto first = static_cast<uint32_t>(route.descents.size());
+      route.steps.push_back({Bag::Step::kCopy, size_of(atoms_ & (only(source) - 1)),
+                             columns_.of_variable(source, variable), first, first});
+      descend(route, atom, trie(*next, known));
     }
-    const bool is_own = contains(aliases, atoms[start]);
-    route.steps.push_back({is_own ? columns_.of_variable(atoms[start], variable) : kNone, first,
-                           static_cast<uint32_t>(route.descents.size())});
+    route.steps.push_back({Bag::Step::kPick, atom, kNone, 0, 0});
+    picked |= only(*next);
   }
   return route;
 }
@@ -92,7 +123,7 @@ uint32_t BagPlanner::add(const Part& part) {
   for (uint32_t atom = 0; atom < atoms.size(); atom++) {
     if (atom < bag.members) columns_.add(bag.relation, Column::Source::kMember, {atom}, kNone, 0);
     bag.atoms.push_back({columns_.table_of(atoms[atom]), atoms[atom]});
-    bag.routes.push_back(route(part, atoms, atom));
+    bag.routes.push_back(part.cyclic ? cyclic_route(part, atoms, atom) : lookup_route(atoms, atom));
   }
   bags_.bags.push_back(std::move(bag));
   return entry->second;

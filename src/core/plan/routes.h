@@ -17,7 +17,9 @@ class BagPlanner {
  private:
   Variables inner_variables(const Part& part) const;
   Variables order_from(uint32_t alias, Variables variables) const;
-  Bag::Route route(const Part& part, const std::vector<uint32_t>& atoms, uint32_t start);
+  Bag::Route cyclic_route(const Part& part, const std::vector<uint32_t>& atoms, uint32_t start);
+  Bag::Route lookup_route(const std::vector<uint32_t>& atoms, uint32_t start);
+  static void descend(Bag::Route& route, uint32_t atom, uint32_t trie);
   uint32_t trie(uint32_t alias, const Variables& order);
 
   const Hypergraph& graph_;

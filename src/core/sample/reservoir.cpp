@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/base/hash_table.h"
+
 namespace rsjoin {
 namespace {
 
@@ -34,7 +36,7 @@ void Reservoir::begin_batch() {
 // Aims a little past the last row needed. Falling short costs another round, and overshooting
 // costs rows that are retrieved only to be trimmed.
 double Reservoir::choose_high(double slots) const {
-  if (low_ == 0 && slots * ceiling_ <= capacity_ / 2.0) return ceiling_;
+  if (low_ == 0 && slots * ceiling_ <= capacity_) return ceiling_;
   const size_t waiting = low_ == 0 ? held_ : waiting_.size() / width_;
   const double missing = capacity_ - (low_ == 0 ? 0 : held_);
   const double rows = low_ == 0 ? slots : std::min(slots, (found_ + 1) / low_);

@@ -12,7 +12,8 @@
 // reservoir is trimmed, and is the last. However the rounds are cut, the outcome is the same.
 #pragma once
 
-#include "core/base/hash_table.h"
+#include "core/base/ids.h"
+#include "core/base/random.h"
 
 namespace rsjoin {
 

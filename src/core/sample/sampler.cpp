@@ -150,25 +150,33 @@ void Sampler::answer(bool accept) {
   proposals_.resize(proposals_.size() - width());
 }
 
-RowId Sampler::table_row(uint32_t alias, const uint32_t* row) const {
-  const Seat& seat = join_.seats[alias];
-  if (seat.member == kNone) return RowId(row[seat.node]);
-  const Relation& bag = join_.store.relations[join_.index.nodes[seat.node].relation];
-  return RowId(bag.cells(RowId(row[seat.node]))[seat.member]);
+RowId Sampler::table_row(const Seat& seat, RowId row) const {
+  if (seat.member == kNone) return row;
+  return RowId(
+      join_.store.relations[join_.index.nodes[seat.node].relation].cells(row)[seat.member]);
 }
 
 void Sampler::values_of(const uint32_t* row, rs_value* values) const {
-  for (uint32_t alias = 0; alias < join_.seats.size(); alias++)
-    values[alias] = join_.store.values[join_.seats[alias].table].get(table_row(alias, row));
+  for (const Seat& seat : join_.seats)
+    *values++ = join_.store.values[seat.table].get(table_row(seat, RowId(row[seat.node])));
 }
 
 void Sampler::read(uint32_t alias, const uint32_t* positions, size_t count,
                    rs_value* values) const {
   require(phase_ == Phase::kSettled && alias < join_.seats.size());
-  const Values& table = join_.store.values[join_.seats[alias].table];
+  const Seat& seat = join_.seats[alias];
+  const Values& table = join_.store.values[seat.table];
+  // Each loop's cache misses overlap. Meanwhile a value's size holds its row.
   for (size_t i = 0; i < count; i++) {
     require(positions[i] < reservoir_.held());
-    values[i] = table.get(table_row(alias, reservoir_.row(positions[i])));
+    values[i].size = reservoir_.row(positions[i])[seat.node];
+  }
+  for (size_t i = 0; i < count; i++) {
+    values[i].size = table_row(seat, RowId(values[i].size));
+    table.prefetch(RowId(values[i].size));
+  }
+  for (size_t i = 0; i < count; i++) {
+    values[i] = table.get(RowId(values[i].size));
     prefetch(values[i].data);
   }
 }

@@ -32,7 +32,7 @@ class Sampler {
     return join_.store.relations[join_.index.nodes[node].relation];
   }
   void require(bool condition) const;
-  RowId table_row(uint32_t alias, const uint32_t* row) const;
+  RowId table_row(const Seat& seat, RowId row) const;
   void values_of(const uint32_t* row, rs_value* values) const;
 
   void drop_dead_rows();

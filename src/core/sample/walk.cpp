@@ -3,6 +3,8 @@
 namespace rsjoin {
 namespace {
 
+constexpr size_t kKeptSizes = 8192;
+
 // Keeps the lanes where one of the first `nodes` nodes has a new row, or those where none has.
 void keep_by_newness(Lanes& lanes, const Index& index, const Store& store, uint32_t nodes,
                      bool wanted) {
@@ -45,18 +47,22 @@ double Walk::choose_new(Index& index, const Store& store) {
   }
 
   domain_ = Domain::kDelta;
+  sizes_.clear();
   Count slots = 0;
   for (const Node& node : index.nodes) {
     const Relation& relation = store.relations[node.relation];
-    for (const RowId row : relation.added)
-      slots = checked(slots + batch_size(index, node, relation, row));
+    for (const RowId row : relation.added) {
+      const Count size = batch_size(index, node, relation, row);
+      if (sizes_.size() < kKeptSizes) sizes_.push_back(size);
+      slots = checked(slots + size);
+    }
   }
   total_ = slots;
   return to_double(slots);
 }
 
 void Walk::start(double chance, Random& random) {
-  node_ = row_ = 0;
+  node_ = row_ = batch_ = 0;
   done_ = total_ == 0;
   if (done_) return;
   mean_gap_ = chance >= 1 ? 0 : -1 / std::log1p(-chance);
@@ -79,9 +85,10 @@ void Walk::advance_delta(Lanes& lanes, const Index& index, const Store& store, R
                          int64_t& budget) {
   const Node& node = index.nodes[node_];
   const Relation& relation = store.relations[node.relation];
-  for (; row_ < relation.added.size() && budget >= 0; row_++, budget--) {
+  for (; row_ < relation.added.size() && budget >= 0; row_++, batch_++, budget--) {
     const RowId row = relation.added[row_];
-    const Count size = batch_size(index, node, relation, row);
+    const Count size =
+        batch_ < sizes_.size() ? sizes_[batch_] : batch_size(index, node, relation, row);
     for (; position_ < size && lanes.count < RS_LANES; skip(random))
       lanes.ids[node_][index.launch(lanes, node.fork, relation.cells(row), position_)] = row;
     if (position_ < size) break;

@@ -38,6 +38,8 @@ class Walk {
   Count total_ = 0;     // of the whole join
   Count position_ = 0;  // the next stop, counted from the current row's batch or from the start
   double mean_gap_ = 0;
+  Vec<Count> sizes_;  // of the first rows' batches, which are needed twice
+  size_t batch_ = 0;  // counts the rows of all nodes
   size_t row_ = 0;
   uint32_t node_ = 0;
   Domain domain_ = Domain::kDelta;

@@ -7,7 +7,7 @@ namespace {
 
 using KeyWords = std::array<uint32_t, size_t{2} * RS_MAX_KEYS * RS_MAX_ALIASES>;
 
-void gather_input(const Column& column, const uint64_t* keys, uint32_t* words) {
+inline void gather_input(const Column& column, const uint64_t* keys, uint32_t* words) {
   for (const uint32_t key : column.from) {
     *words++ = static_cast<uint32_t>(keys[key]);
     *words++ = static_cast<uint32_t>(keys[key] >> 32);
@@ -21,7 +21,7 @@ RowId Relation::add(AliasSet aliases) {
   if (free_.empty()) {
     row = RowId(checked_index(flags_.size()));
     flags_.push_back(Flag::kNew);
-    cells_.resize(flags_.size() * columns.size(), boost::container::default_init);
+    extend(cells_, columns.size());
   } else {
     row = free_.back();
     free_.pop_back();
@@ -62,6 +62,13 @@ void Relation::prefetch_keys(const uint64_t* keys, const Vec<Dictionary>& dictio
     gather_input(column, keys, words.data());
     dictionaries[column.dictionary].prefetch(words.data());
   }
+}
+
+void Relation::count_keys(Vec<Dictionary>& dictionaries) const {
+  for (uint32_t i = 0; i < columns.size(); i++)
+    for (uint32_t row = 0; columns[i].owns_key() && row < limit(); row++)
+      if (key(RowId(row), i) != kNone)
+        dictionaries[columns[i].dictionary].count(key(RowId(row), i));
 }
 
 void Relation::release(RowId row, Vec<Dictionary>& dictionaries) {

@@ -47,6 +47,8 @@ class Relation {
     removed.push_back(row);
   }
 
+  // Tells the dictionaries of each key in use. No row may have been removed yet.
+  void count_keys(Vec<Dictionary>& dictionaries) const;
   // Drops from both lists the rows that the batch added and removed.
   void net_out(Vec<Dictionary>& dictionaries);
   void end_batch(Vec<Dictionary>& dictionaries);

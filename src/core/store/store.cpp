@@ -1,5 +1,7 @@
 #include "core/store/store.h"
 
+#include <utility>
+
 namespace rsjoin {
 
 void Store::stage(const rs_change* changes, size_t count) {
@@ -59,6 +61,10 @@ RowId Store::take(uint32_t table, rs_value value) {
 
 void Store::close_batch() {
   if (removals_.empty()) return;
+  if (!std::exchange(counts_keys_, true)) {
+    for (Dictionary& dictionary : dictionaries) dictionary.start_counting();
+    for (const Relation& relation : relations) relation.count_keys(dictionaries);
+  }
   for (const Removal& removal : removals_) {
     const char* bytes = removal.size == 0 ? "" : &removed_bytes_[removal.at];
     const RowId row = take(removal.table, {bytes, removal.size});

@@ -35,6 +35,7 @@ class Store {
   void stage(const rs_change& change);
   RowId take(uint32_t table, rs_value value);
 
+  bool counts_keys_ = false;
   Vec<Removal> removals_;
   Vec<char> removed_bytes_;
 };

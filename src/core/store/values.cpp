@@ -20,10 +20,12 @@ uint32_t hash_of(rs_value value) {
 void Values::put(RowId row, rs_value value) {
   if (is_fixed()) {
     if (value.size != row_size_) throw Failure{RS_MISUSE};
-    const size_t at = size_t{row} * row_size_;
-    if (fixed_.size() < at + row_size_)
-      fixed_.resize(at + row_size_, boost::container::default_init);
-    if (row_size_ != 0) std::memcpy(&fixed_[at], value.data, row_size_);
+    grow_to(pages_, row / kPageRows + 1);
+    Vec<unsigned char>& page = pages_[row / kPageRows];
+    const size_t at = size_t{row % kPageRows} * row_size_;
+    if (row >= kPageRows) page.reserve(size_t{kPageRows} * row_size_);
+    if (at == page.size()) extend(page, row_size_);
+    if (row_size_ != 0) std::memcpy(&page[at], value.data, row_size_);
   } else {
     const Level level = size_class(value.size);
     const uint32_t at = pool_.allocate(level, static_cast<size_t>(kBlockSizes.weight(level)));
@@ -32,6 +34,12 @@ void Values::put(RowId row, rs_value value) {
     std::memcpy(pool_.at(at), value.data, value.size);
   }
   if (has_lookups_) enter(row);
+}
+
+size_t Values::bytes() const {
+  size_t bytes = bytes_of(extents_, older_) + pool_.bytes() + newest_.bytes();
+  for (const Vec<unsigned char>& page : pages_) bytes += bytes_of(page);
+  return bytes;
 }
 
 void Values::start_lookups(size_t rows) {

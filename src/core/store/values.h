@@ -12,8 +12,13 @@ class Values {
 
   rs_value get(RowId row) const {
     if (row_size_ == 0) return {"", 0};
-    if (is_fixed()) return {fixed_.data() + size_t{row} * row_size_, row_size_};
+    if (is_fixed())
+      return {pages_[row / kPageRows].data() + size_t{row % kPageRows} * row_size_, row_size_};
     return {pool_.at(extents_[row].at), extents_[row].size};
+  }
+
+  void prefetch(RowId row) const {
+    if (!is_fixed()) rsjoin::prefetch(&extents_[row]);
   }
 
   void put(RowId row, rs_value value);
@@ -27,11 +32,11 @@ class Values {
   // Forgets and returns the newest row with these bytes, or kNone.
   RowId take(rs_value value);
 
-  size_t bytes() const {
-    return bytes_of(fixed_, extents_, older_) + pool_.bytes() + newest_.bytes();
-  }
+  size_t bytes() const;
 
  private:
+  static constexpr uint32_t kPageRows = 1U << 13;
+
   struct Extent {
     uint32_t at, size;
   };
@@ -40,7 +45,7 @@ class Values {
   HashTable::Entry* find(rs_value value, uint32_t hash);
 
   uint32_t row_size_;
-  Vec<unsigned char> fixed_;
+  Vec<Vec<unsigned char>> pages_;  // of fixed rows
   Vec<Extent> extents_;
   Pool<uint64_t> pool_;
 

@@ -1,5 +1,7 @@
 #include "pg/shared/arena.h"
 
+#include <sys/mman.h>
+
 #include "pg/settings.h"
 #include "pg/shared/registry.h"
 #include "pg/support/nodes.h"
@@ -57,6 +59,10 @@ Shortage create_segment(Heap& heap, int index, size_t size) {
     if (dsm_segment* mapping = dsm_create(size, DSM_CREATE_NULL_IF_MAXSEGMENTS)) {
       remember(heap, index, mapping);
       dsm_pin_segment(mapping);
+#ifdef MADV_POPULATE_WRITE
+      madvise(dsm_segment_address(mapping), size,
+              MADV_POPULATE_WRITE);  // cheaper than a fault for each page
+#endif
       heap.arena->segments[index] = {dsm_segment_handle(mapping), size, 0, 0};
       shortage = Shortage::kNone;
     }

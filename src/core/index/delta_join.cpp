@@ -1,0 +1,147 @@
+#include "core/index/delta_join.h"
+
+#include <algorithm>
+
+namespace rsjoin {
+
+int64_t DeltaJoin::run() {
+  members_[start_] = row_;
+  step(0);
+  return work_;
+}
+
+void DeltaJoin::step(uint32_t index) {
+  if (index == route_.steps.size()) {
+    if (!guards_allow()) return;
+    tick();
+    work_++;
+    adding_ ? add() : remove();
+    return;
+  }
+  const Bag::Step& next = route_.steps[index];
+  if (next.kind == Bag::Step::kPick) {
+    const Rows rows = rows_of(next.atom);
+    for (uint32_t i = 0; i < rows.size; i++) {
+      members_[next.atom] = rows.ids[i];
+      if (!belongs_to_earlier(next.atom, rows.ids[i])) step(index + 1);
+    }
+    work_ += rows.size;
+  } else if (next.kind == Bag::Step::kCopy) {
+    const Relation& table = store_.relations[bag_.atoms[next.atom].table];
+    if (follow_all(next, table.key(RowId(members_[next.atom]), next.column), kNone))
+      step(index + 1);
+  } else {
+    intersect(index);
+  }
+}
+
+// Runs through the shortest list of candidates, and probes the other atoms with each.
+void DeltaJoin::intersect(uint32_t index) {
+  const Bag::Step& next = route_.steps[index];
+  uint32_t lead = kNone;
+  uint32_t probed = kNone;
+  const List* shortest = nullptr;
+  for (uint32_t descent = next.first; descent < next.end; descent++) {
+    const uint32_t above = route_.descents[descent].above;
+    if (above == kNone) continue;
+    const List& list = layer(descent, 1).below.head(KeyId(places_[above]));
+    probed = descent;
+    if (shortest != nullptr && list.size >= shortest->size) continue;
+    shortest = &list;
+    std::swap(lead, probed);
+  }
+  if (shortest == nullptr) throw Failure{RS_MISUSE};
+  const uint32_t* candidates = layer(lead, 1).below.ids(*shortest);
+  const Dictionary& places = store_.dictionaries[layer(lead).dictionary];
+  work_ += shortest->size;
+
+  // Most probes fail, so those of one atom go first, side by side.
+  constexpr uint32_t kChunk = 32;
+  std::array<std::array<uint32_t, 2>, kChunk> keys;
+  for (uint32_t first = 0; first < shortest->size; first += kChunk, tick()) {
+    const uint32_t count = std::min(kChunk, shortest->size - first);
+    Dictionary* other = probed == kNone ? nullptr : &store_.dictionaries[layer(probed).dictionary];
+    const uint32_t above = probed == kNone ? kNone : places_[route_.descents[probed].above];
+    for (uint32_t i = 0; i < count; i++)
+      keys[i] = {above, places.words(KeyId(candidates[first + i]))[1]};
+    for (uint32_t i = 0; i < count && other != nullptr; i++) other->prefetch(keys[i].data());
+    for (uint32_t i = 0; i < count; i++) {
+      if (other != nullptr && other->find(keys[i].data()) == kNone) continue;
+      places_[lead] = candidates[first + i];
+      if (follow_all(next, keys[i][1], lead)) step(index + 1);
+    }
+  }
+}
+
+bool DeltaJoin::follow_all(const Bag::Step& next, uint32_t value, uint32_t except) {
+  for (uint32_t descent = next.first; descent < next.end; descent++) {
+    if (descent == except) continue;
+    const Trie::Layer& target = layer(descent);
+    const uint32_t above = route_.descents[descent].above;
+    KeyId place(value);
+    if (above != kNone) {
+      const std::array<uint32_t, 2> key = {places_[above], value};
+      place = store_.dictionaries[target.dictionary].find(key.data());
+    }
+    if (target.below.size(place) == 0) return false;
+    places_[descent] = place;
+  }
+  return true;
+}
+
+DeltaJoin::Rows DeltaJoin::rows_of(uint32_t atom) const {
+  const Lists& lists = layer(route_.last[atom]).below;
+  const List& list = lists.head(KeyId(places_[route_.last[atom]]));
+  return {lists.ids(list), list.size};
+}
+
+// A table row may serve several atoms. The bag row then belongs to the first one's route.
+bool DeltaJoin::belongs_to_earlier(uint32_t atom, uint32_t row) const {
+  return atom < start_ && row == row_ && bag_.atoms[atom].table == bag_.atoms[start_].table;
+}
+
+// A guard depends on a row only if that is its one match.
+bool DeltaJoin::guards_allow() const {
+  for (uint32_t atom = bag_.members; atom <= start_; atom++) {
+    const Rows rows = rows_of(atom);
+    if (atom == start_) return rows.size == 1;
+    if (rows.size == 1 && belongs_to_earlier(atom, rows.ids[0])) return false;
+  }
+  return true;
+}
+
+void DeltaJoin::add() {
+  Relation& relation = store_.relations[bag_.relation];
+  const RowId row = relation.add(~AliasSet{0});
+  uint32_t* cell = std::copy_n(members_.data(), bag_.members, relation.cells(row));
+  const Column* column = relation.columns.data() + bag_.members;
+  for (size_t i = bag_.members; i < relation.columns.size(); i++, column++, cell++) {
+    if (column->source != Column::Source::kMemberKey) continue;
+    const Relation& table = store_.relations[bag_.atoms[column->from[0]].table];
+    *cell = table.key(RowId(members_[column->from[0]]), column->from[1]);
+  }
+  relation.fill_keys(row, nullptr, store_.dictionaries);
+  if (bag_.has_lookups) enter(row);
+}
+
+void DeltaJoin::enter(RowId row) {
+  bag_.rows.insert(hash_words(store_.relations[bag_.relation].cells(row), bag_.members), row);
+}
+
+void DeltaJoin::remove() {
+  Relation& relation = store_.relations[bag_.relation];
+  if (!bag_.has_lookups) {
+    bag_.rows.reserve(relation.size());
+    for (uint32_t row = 0; row < relation.limit(); row++, tick()) enter(RowId(row));
+    bag_.has_lookups = true;
+  }
+  HashTable::Entry* entry =
+      bag_.rows.find(hash_words(members_.data(), bag_.members), [&](uint32_t row) {
+        return equal_words(relation.cells(RowId(row)), members_.data(), bag_.members);
+      });
+  if (entry == nullptr) throw Failure{RS_MISSING_ROW};
+  relation.remove(RowId(entry->id));
+  bag_.rows.erase(entry);
+}
+
+}  // namespace rsjoin

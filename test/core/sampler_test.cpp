@@ -111,7 +111,7 @@ TEST(Deletes, ACountAtAPowerOfTwoDoesNotThrash) {
 }
 
 TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
-  constexpr uint64_t kWindow = 2000;
+  constexpr uint64_t kWindow = 20000;
   Model model(Query::line(3), 500, 1);
   const auto edge = [](uint64_t i) {
     std::minstd_rand random(i * i + 1);
@@ -121,13 +121,14 @@ TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
   };
   size_t settled = 0;
   for (uint64_t i = 0; i < 13 * kWindow; i++) {
-    model.insert(0, edge(i));
-    if (i >= kWindow) model.remove(0, edge(i - kWindow));
-    if (i % 50 == 49) model.commit();
+    const Row added = edge(i), removed = edge(i - kWindow);
+    model.stage(0, nullptr, &added);
+    if (i >= kWindow) model.stage(0, &removed, nullptr);
+    if (i % 500 == 499) model.commit();
     if (i == 3 * kWindow) settled = model.own_heap.bytes;
   }
   EXPECT_EQ(model.stats().sample_rows, 500U);
-  EXPECT_LT(model.own_heap.bytes, settled + settled / 10);
+  EXPECT_LT(model.own_heap.bytes, settled + settled / 20);
 }
 
 TEST(Deletes, AfterTheHubsAreGoneTheIndexIsAsDenseAsANewOne) {

@@ -4,7 +4,7 @@ package Rsjoin;
 use strict;
 use warnings;
 
-use Carp qw(croak);
+use Carp    qw(croak);
 use DBD::Pg qw(:async);
 use DBI;
 use Exporter 'import';
@@ -21,9 +21,16 @@ sub start_node {
     my ($name, @settings) = @_;
     my $node = PostgreSQL::Test::Cluster->new($name);
     $node->init(allows_streaming => 'logical');
-    $node->append_conf('postgresql.conf', join "\n", 'dynamic_shared_memory_type = mmap',
-        'log_statement = none', 'max_connections = 30', 'shared_buffers = 64MB',
-        'max_prepared_transactions = 5', 'restart_after_crash = on', @settings);
+    $node->append_conf(
+        'postgresql.conf',
+        join "\n",
+        'dynamic_shared_memory_type = mmap',
+        'log_statement = none',
+        'max_connections = 30',
+        'shared_buffers = 64MB',
+        'max_prepared_transactions = 5',
+        'restart_after_crash = on',
+        @settings);
     $node->start;
     install(session($node));
     return $node;
@@ -37,8 +44,10 @@ sub install {
 
 sub session {
     my ($node, $database, $user) = @_;
-    my $source = sprintf 'dbi:Pg:host=%s;port=%s;dbname=%s', $node->host, $node->port, $database // 'postgres';
-    return DBI->connect($source, $user // q{}, q{}, { RaiseError => 1, PrintError => 0, PrintWarn => 0 });
+    my $source = sprintf 'dbi:Pg:host=%s;port=%s;dbname=%s', $node->host, $node->port,
+      $database // 'postgres';
+    return DBI->connect($source, $user // q{}, q{},
+        { RaiseError => 1, PrintError => 0, PrintWarn => 0 });
 }
 
 # The first row, with bars between its columns.
@@ -67,7 +76,8 @@ sub is_right {
 
 sub eventually {
     my ($condition) = @_;
-    my $deadline = time + $PostgreSQL::Test::Utils::timeout_default;    ## no critic (ProhibitPackageVars)
+    my $deadline =
+      time + $PostgreSQL::Test::Utils::timeout_default;         ## no critic (ProhibitPackageVars)
     until ($condition->()) {
         return 0 if time > $deadline;
         sleep 0.01;
@@ -89,7 +99,8 @@ sub status {
 
 sub set_setting {
     my ($db, $name, $setting) = @_;
-    $db->do($_) for q{LOAD 'rsjoin'}, "ALTER SYSTEM SET $name = '$setting'", 'SELECT pg_reload_conf()';
+    $db->do($_)
+      for q{LOAD 'rsjoin'}, "ALTER SYSTEM SET $name = '$setting'", 'SELECT pg_reload_conf()';
     eventually(sub { value($db, "SHOW $name") eq $setting }) or croak "$name did not change";
     return;
 }
@@ -107,7 +118,9 @@ sub segments {
 
 sub paper_query {
     my ($name) = @_;
-    return slurp_file('test/lib/paper.sql') =~ /'$name', \$\$(.*?)\$\$/s ? $1 : croak "no query $name";
+    return slurp_file('test/lib/paper.sql') =~ /'$name', \$\$(.*?)\$\$/s
+      ? $1
+      : croak "no query $name";
 }
 
 1;

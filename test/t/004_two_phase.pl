@@ -7,12 +7,16 @@ use Rsjoin qw(start_node session value is_right status);
 use Test::More;
 
 my $node = start_node('two_phase');
-my $db = session($node);
-$db->do(q{CREATE TABLE a (x int); INSERT INTO a VALUES (0); SELECT rsjoin_create('q', 'SELECT * FROM a, a b')});
+my $db   = session($node);
+$db->do(
+    q{CREATE TABLE a (x int); INSERT INTO a VALUES (0); SELECT rsjoin_create('q', 'SELECT * FROM a, a b')}
+);
 
 sub prepare_both {
     my ($x) = @_;
-    $db->do("BEGIN; INSERT INTO a VALUES ($x); DELETE FROM a WHERE x = $x - 1; PREPARE TRANSACTION 'kept'");
+    $db->do(
+        "BEGIN; INSERT INTO a VALUES ($x); DELETE FROM a WHERE x = $x - 1; PREPARE TRANSACTION 'kept'"
+    );
     $db->do(q{BEGIN; INSERT INTO a VALUES (-1); PREPARE TRANSACTION 'undone'});
     return;
 }
@@ -43,7 +47,8 @@ $db->do(q{SELECT rsjoin_refresh('q')});
 finish_both('across a crash and two builds');
 
 $db->do(q{BEGIN; TRUNCATE a; INSERT INTO a VALUES (7); PREPARE TRANSACTION 'truncate'});
-is(value($db, 'SELECT x FROM (SELECT a_x FROM q) s (x)'), 3, 'a prepared TRUNCATE neither shows nor blocks');
+is(value($db, 'SELECT x FROM (SELECT a_x FROM q) s (x)'),
+    3, 'a prepared TRUNCATE neither shows nor blocks');
 $db->do(q{COMMIT PREPARED 'truncate'});
 is_right($db, 'q', 'a committed one shows');
 

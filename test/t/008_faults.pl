@@ -9,8 +9,10 @@ use Test::More;
 # Without workers, all allocations are the session's own.
 my $node = start_node('faults', 'max_worker_processes = 0');
 my ($db, $other) = map { session($node) } 1 .. 2;
-$db->do(q{LOAD 'rsjoin'; CREATE TABLE a (k text, v int); CREATE TABLE b (k text PRIMARY KEY, w int); CREATE TABLE c (w int);
-          SELECT rsjoin_create('q', 'SELECT * FROM a JOIN b USING (k) JOIN c USING (w) WHERE v <> w')});
+$db->do(
+    q{LOAD 'rsjoin'; CREATE TABLE a (k text, v int); CREATE TABLE b (k text PRIMARY KEY, w int); CREATE TABLE c (w int);
+          SELECT rsjoin_create('q', 'SELECT * FROM a JOIN b USING (k) JOIN c USING (w) WHERE v <> w')}
+);
 my $before = segments($node);
 
 my @steps = (
@@ -18,8 +20,11 @@ my @steps = (
     'read',
     q{BEGIN; INSERT INTO a SELECT 'x', generate_series(1, 50); SAVEPOINT s; DELETE FROM c WHERE w = 3; UPDATE b SET w = 2; COMMIT},
     'read',
-    q{BEGIN; DECLARE pinned CURSOR FOR SELECT rsjoin_join_size('q')::int UNION ALL SELECT count(*) FROM q}, 'pin',
-    q{BEGIN; DELETE FROM a WHERE v > 10}, 'read', 'COMMIT',
+    q{BEGIN; DECLARE pinned CURSOR FOR SELECT rsjoin_join_size('q')::int UNION ALL SELECT count(*) FROM q},
+    'pin',
+    q{BEGIN; DELETE FROM a WHERE v > 10},
+    'read',
+    'COMMIT',
     'read');
 
 my ($n, $reported, @faults) = (0, 0);

@@ -6,8 +6,8 @@ use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value);
 use Test::More;
 
-my $node = start_node('copies');
-my $db = session($node);
+my $node   = start_node('copies');
+my $db     = session($node);
 my $folder = PostgreSQL::Test::Utils::tempdir();
 $db->do('CREATE ROLE keeper LOGIN');
 
@@ -20,12 +20,15 @@ sub new_database {
 # The extension has a schema of its own, which is not on the default path.
 sub with_extension {
     my ($copy) = @_;
-    $copy->do('CREATE SCHEMA ext; CREATE EXTENSION rsjoin SCHEMA ext; GRANT USAGE ON SCHEMA ext TO PUBLIC');
+    $copy->do(
+        'CREATE SCHEMA ext; CREATE EXTENSION rsjoin SCHEMA ext; GRANT USAGE ON SCHEMA ext TO PUBLIC'
+    );
     return $copy;
 }
 
 my $origin = with_extension(new_database('origin'));
-$origin->do(q{SET ROLE keeper; CREATE SCHEMA shop; SET search_path = shop;
+$origin->do(
+    q{SET ROLE keeper; CREATE SCHEMA shop; SET search_path = shop;
     CREATE TABLE p (gone int, id int, name text COLLATE "C") PARTITION BY HASH (id); ALTER TABLE p DROP gone;
     CREATE TABLE p0 PARTITION OF p FOR VALUES WITH (MODULUS 2, REMAINDER 0);
     CREATE TABLE p1 PARTITION OF p FOR VALUES WITH (MODULUS 2, REMAINDER 1);
@@ -43,48 +46,68 @@ sub check {
     my ($server, $database, $has_rows) = @_;
     my $copy = session($server, $database);
     $copy->do('SET search_path = shop, ext;' . slurp_file('test/lib/oracle.sql'));
-    is(value($copy, q{SELECT string_agg(name, ',') FROM above}), $has_rows ? $seeded : q{}, "$database: size and seed");
+    is( value($copy, q{SELECT string_agg(name, ',') FROM above}),
+        $has_rows ? $seeded : q{},
+        "$database: size and seed");
     value($copy, 'TABLE "Q 1"');
-    $copy->do(q{SET session_replication_role = replica; INSERT INTO p VALUES (1, 'new'), (3, 'new'); DELETE FROM p WHERE id = 5});
-    like(value($copy, q{SELECT verdict('"Q 1"')}), qr/^right, rows [1-9]\d*, builds 1/, "$database: live");
+    $copy->do(
+        q{SET session_replication_role = replica; INSERT INTO p VALUES (1, 'new'), (3, 'new'); DELETE FROM p WHERE id = 5}
+    );
+    like(
+        value($copy, q{SELECT verdict('"Q 1"')}),
+        qr/^right, rows [1-9]\d*, builds 1/,
+        "$database: live");
     $copy->do('DROP VIEW "Q 1", seeded CASCADE');
     is(value($copy, 'SELECT count(*) FROM pg_trigger'), 0, "$database: dropped whole");
     return;
 }
 
 my %dumps = (
-    plain => [ [], ['psql', '-X', '-v', 'ON_ERROR_STOP=1', '-f'] ],
-    custom => [ ['-Fc'], ['pg_restore'] ],
-    parallel => [ [ '-Fd', '-j2' ], [ 'pg_restore', '-j2' ] ],
-    schema_only => [ [ '-Fc', '-s' ], ['pg_restore'] ],
-    one_schema => [ [ '-Fc', '-n', 'shop', '-U', 'keeper' ], [ 'pg_restore', '-U', 'keeper' ] ]);
+    plain       => [ [],               [ 'psql', '-X', '-v', 'ON_ERROR_STOP=1', '-f' ] ],
+    custom      => [ ['-Fc'],          ['pg_restore'] ],
+    parallel    => [ [ '-Fd', '-j2' ], [ 'pg_restore', '-j2' ] ],
+    schema_only => [ [ '-Fc', '-s' ],  ['pg_restore'] ],
+    one_schema  => [ [ '-Fc', '-n', 'shop', '-U', 'keeper' ], [ 'pg_restore', '-U', 'keeper' ] ]);
 for my $name (sort keys %dumps) {
     my ($dump, $restore) = @{ $dumps{$name} };
     my $copy = new_database($name);
     with_extension($copy) if $name eq 'one_schema';
     $node->command_ok([ 'pg_dump', @{$dump}, '-f', "$folder/$name", 'origin' ], "$name: dump");
     $node->command_ok([ @{$restore}, "$folder/$name", '-d', $name ], "$name: restore");
-    $node->command_ok([ 'pg_restore', '--clean', "$folder/$name", '-d', $name ], 'again, over itself') if $name eq 'custom';
+    $node->command_ok([ 'pg_restore', '--clean', "$folder/$name", '-d', $name ],
+        'again, over itself')
+      if $name eq 'custom';
     check($node, $name, $name ne 'schema_only');
 }
-$node->command_ok([ 'pg_dump', '-U', 'keeper', '-f', "$folder/all", 'origin' ], 'an owner can dump the whole database');
+$node->command_ok([ 'pg_dump', '-U', 'keeper', '-f', "$folder/all", 'origin' ],
+    'an owner can dump the whole database');
 
 new_database('templated', 'TEMPLATE origin');
 check($node, 'templated', 1);
-is(value(session($node, 'origin'), q{SELECT count(*) FROM shop."Q 1"}), 90, 'the template is independent of its copy');
+is(value(session($node, 'origin'), q{SELECT count(*) FROM shop."Q 1"}),
+    90, 'the template is independent of its copy');
 
 my $latin = with_extension(new_database('latin', q{TEMPLATE template0 ENCODING LATIN1 LOCALE 'C'}));
-$latin->do(q{SET client_encoding = UTF8; CREATE TABLE U&"t\00e9" (U&"\00fc" text); INSERT INTO U&"t\00e9" VALUES (U&'\00df')});
+$latin->do(
+    q{SET client_encoding = UTF8; CREATE TABLE U&"t\00e9" (U&"\00fc" text); INSERT INTO U&"t\00e9" VALUES (U&'\00df')}
+);
 $latin->do(q{SELECT ext.rsjoin_create(U&'\00e4', U&'TABLE t\00e9')});
-is(value($latin, q{SELECT s = jsonb_build_object(U&'\00fc', U&'\00df') FROM ext.rsjoin_sample(U&'\00e4') s}), 1, 'LATIN1');
+is( value(
+        $latin,
+        q{SELECT s = jsonb_build_object(U&'\00fc', U&'\00df') FROM ext.rsjoin_sample(U&'\00e4') s}),
+    1, 'LATIN1');
 
 $_->disconnect for $db, $latin;
 $node->stop;
 my $upgraded = PostgreSQL::Test::Cluster->new('upgraded');
 $upgraded->init;
 my $programs = $node->config_data('--bindir');
-command_ok([ 'pg_upgrade', '--no-sync', '-d', $node->data_dir, '-D', $upgraded->data_dir, '-b', $programs, '-B', $programs,
-             '-s', $upgraded->host, '-p', $node->port, '-P', $upgraded->port ], 'pg_upgrade');
+command_ok(
+    [   'pg_upgrade', '--no-sync',         '-d', $node->data_dir,
+        '-D',         $upgraded->data_dir, '-b', $programs,
+        '-B',         $programs,           '-s', $upgraded->host,
+        '-p',         $node->port,         '-P', $upgraded->port ],
+    'pg_upgrade');
 $upgraded->start;
 check($upgraded, 'origin', 1);
 

@@ -7,10 +7,13 @@ use Rsjoin qw(start_node session value error_of is_right status);
 use Test::More;
 
 my $primary = start_node('primary', 'autovacuum = off');
-my $db = session($primary);
-my $tables = 'CREATE TABLE a (id int PRIMARY KEY, k int); CREATE TABLE b (id int PRIMARY KEY, k int);';
-my $samples = q{SELECT rsjoin_create('q', 'SELECT * FROM a JOIN b USING (k)'), rsjoin_create('few', 'SELECT * FROM a, b', 20)};
-$db->do("$tables CREATE TABLE unrelated (x int); CREATE UNLOGGED TABLE scratch (x int);
+my $db      = session($primary);
+my $tables =
+  'CREATE TABLE a (id int PRIMARY KEY, k int); CREATE TABLE b (id int PRIMARY KEY, k int);';
+my $samples =
+  q{SELECT rsjoin_create('q', 'SELECT * FROM a JOIN b USING (k)'), rsjoin_create('few', 'SELECT * FROM a, b', 20)};
+$db->do(
+    "$tables CREATE TABLE unrelated (x int); CREATE UNLOGGED TABLE scratch (x int);
          INSERT INTO a SELECT i, i % 7 FROM generate_series(1, 50) i; INSERT INTO b TABLE a;
          $samples, rsjoin_create('unlogged', 'TABLE scratch')");
 
@@ -37,21 +40,31 @@ sub scans {
 
 is_right($replica, 'q', 'on a standby');
 my ($first, $scans) = (few(), scans());
-is(few(), $first, 'a connection reuses its build');
+is(few(),   $first, 'a connection reuses its build');
 is(scans(), $scans, 'and scans nothing while the primary is idle');
 replay('INSERT INTO unrelated VALUES (1)');
 is(few(), $first, 'or writes to other tables');
 
-for my $change ('UPDATE a SET k = 0 WHERE id < 9', 'DELETE FROM b WHERE id > 40', 'TRUNCATE a; INSERT INTO a TABLE b') {
+for my $change (
+    'UPDATE a SET k = 0 WHERE id < 9',
+    'DELETE FROM b WHERE id > 40',
+    'TRUNCATE a; INSERT INTO a TABLE b')
+{
     $replica->do('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
     replay($change);
-    is(value($replica, q{SELECT rsjoin_join_size('q')}), value($db, 'SELECT count(*) FROM a JOIN b USING (k)'), "after $change");
+    is( value($replica, q{SELECT rsjoin_join_size('q')}),
+        value($db,      'SELECT count(*) FROM a JOIN b USING (k)'),
+        "after $change");
     $replica->do('COMMIT');
     is_right($replica, 'q', 'right');
 }
 replay(q{SELECT rsjoin_resize('few', 5)});
-is(value($replica, q{SELECT count(*), (SELECT count(*) FROM rsjoin_draw('few', 3)), (SELECT count(*) FROM rsjoin_explain('few')) > 0 FROM few}),
-    '5|3|1', 'a resize is replayed, and all functions work');
+is( value(
+        $replica,
+        q{SELECT count(*), (SELECT count(*) FROM rsjoin_draw('few', 3)), (SELECT count(*) FROM rsjoin_explain('few')) > 0 FROM few}
+    ),
+    '5|3|1',
+    'a resize is replayed, and all functions work');
 like(error_of($replica, 'TABLE unlogged'), qr/unlogged table/, 'an unlogged table is an error');
 
 replay(q{BEGIN; INSERT INTO a VALUES (100, 1); PREPARE TRANSACTION 'late'});
@@ -66,16 +79,19 @@ is(status($replica, 'q', 'state, builds'), "ready|$builds", 'the sample is live'
 $db->do(q{ROLLBACK PREPARED 'late'});
 
 my $subscriber = start_node('subscriber');
-my $follower = session($subscriber);
+my $follower   = session($subscriber);
 $follower->do("$tables $samples");
 is(value($follower, q{SELECT rsjoin_join_size('q')}), 0, 'a subscriber starts empty');
 $db->do('DROP VIEW q, few; CREATE PUBLICATION both_tables FOR TABLE a, b');
-$follower->do(sprintf 'CREATE SUBSCRIPTION s CONNECTION %s PUBLICATION both_tables', $follower->quote($primary->connstr('postgres')));
+$follower->do(sprintf 'CREATE SUBSCRIPTION s CONNECTION %s PUBLICATION both_tables',
+    $follower->quote($primary->connstr('postgres')));
 $subscriber->wait_for_subscription_sync($primary, 's');
 is_right($follower, 'q', 'follows the initial copy');
-$db->do('INSERT INTO a VALUES (101, 2); UPDATE b SET k = 3 WHERE id < 5; DELETE FROM a WHERE id = 7');
+$db->do(
+    'INSERT INTO a VALUES (101, 2); UPDATE b SET k = 3 WHERE id < 5; DELETE FROM a WHERE id = 7');
 $primary->wait_for_catchup('s');
-is(value($follower, q{SELECT verdict('q')}), sprintf('right, rows %d, builds 1', value($db, 'SELECT count(*) FROM a JOIN b USING (k)')),
+is( value($follower, q{SELECT verdict('q')}),
+    sprintf('right, rows %d, builds 1', value($db, 'SELECT count(*) FROM a JOIN b USING (k)')),
     'and the stream, without a rebuild');
 $db->do('TRUNCATE b; INSERT INTO b VALUES (1, 1)');
 $primary->wait_for_catchup('s');

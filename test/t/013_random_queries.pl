@@ -7,7 +7,7 @@ use Rsjoin qw(start_node session value);
 use Test::More;
 
 my $node = start_node('random_queries', 'jit = off');
-my $db = session($node);
+my $db   = session($node);
 $db->do('CREATE EXTENSION citext');
 
 sub pick { my @choices = @_; return $choices[ rand @choices ] }
@@ -16,73 +16,107 @@ sub chance { my ($p) = @_; return rand() < $p }
 
 # Columns of one kind can be compared, each with its spellings of the values 0 to 2.
 my %kinds = (
-    number => { smallint => ['%d'], int => ['%d'], bigint => ['%d'], numeric => [ '%d', '%d.0', '%d.00' ], float8 => ['%d'] },
-    string => { text => [ 'a%d', 'A%d' ], varchar => [ 'a%d', 'a%d ' ], 'char(4)' => ['a%d'], citext => [ 'a%d', 'A%d' ] });
+    number => {
+        smallint => ['%d'],
+        int      => ['%d'],
+        bigint   => ['%d'],
+        numeric  => [ '%d', '%d.0', '%d.00' ],
+        float8   => ['%d'] },
+    string => {
+        text      => [ 'a%d', 'A%d' ],
+        varchar   => [ 'a%d', 'a%d ' ],
+        'char(4)' => ['a%d'],
+        citext    => [ 'a%d', 'A%d' ] });
 
 sub new_table {
     my ($name) = @_;
-    my @columns = map { { name => "c$_", kind => $_ < 3 || chance(0.3) ? 'number' : 'string' } } 1 .. 4;
-    $_->{type} = $_->{kind} eq 'number' && chance(0.5) ? 'int' : pick(sort keys %{ $kinds{ $_->{kind} } }) for @columns;
+    my @columns =
+      map { { name => "c$_", kind => $_ < 3 || chance(0.3) ? 'number' : 'string' } } 1 .. 4;
+    $_->{type} =
+      $_->{kind} eq 'number' && chance(0.5) ? 'int' : pick(sort keys %{ $kinds{ $_->{kind} } })
+      for @columns;
     my $parts = chance(0.2);
-    $db->do(sprintf 'CREATE TABLE %s (%s %s) %s', $name, join(', ', map { "$_->{name} $_->{type}" } @columns),
-        chance(0.3) ? pick(', UNIQUE (c1)', ', UNIQUE (c1, c2)') : q{}, $parts ? 'PARTITION BY LIST (c1)' : q{});
-    $db->do("CREATE TABLE ${name}_0 PARTITION OF $name FOR VALUES IN (0); CREATE TABLE ${name}_1 PARTITION OF $name DEFAULT") if $parts;
+    $db->do(
+        sprintf 'CREATE TABLE %s (%s %s) %s',
+        $name,
+        join(', ', map { "$_->{name} $_->{type}" } @columns),
+        chance(0.3) ? pick(', UNIQUE (c1)', ', UNIQUE (c1, c2)') : q{},
+        $parts      ? 'PARTITION BY LIST (c1)'                   : q{});
+    $db->do(
+        "CREATE TABLE ${name}_0 PARTITION OF $name FOR VALUES IN (0); CREATE TABLE ${name}_1 PARTITION OF $name DEFAULT"
+    ) if $parts;
     return { name => $name, columns => \@columns };
 }
 
 sub literal {
     my ($column) = @_;
-    return chance(0.08) ? 'NULL' : sprintf q{'} . pick(@{ $kinds{ $column->{kind} }{ $column->{type} } }) . q{'}, rand(rand 4) % 3;
+    return chance(0.08)
+      ? 'NULL'
+      : sprintf q{'} . pick(@{ $kinds{ $column->{kind} }{ $column->{type} } }) . q{'},
+      rand(rand 4) % 3;
 }
 
 sub change {
     my ($table) = @_;
     my ($one, $other) = map { pick(@{ $table->{columns} }) } 1 .. 2;
-    my $row = '(' . join(', ', map { literal($_) } @{ $table->{columns} }) . ')';
+    my $row   = '(' . join(', ', map { literal($_) } @{ $table->{columns} }) . ')';
     my $where = "WHERE $one->{name} = " . literal($one);
-    return "INSERT INTO $table->{name} VALUES " . join(', ', ($row) x pick(1, 1, 1, 2)) . ' ON CONFLICT DO NOTHING' if chance(0.8);
+    return
+        "INSERT INTO $table->{name} VALUES "
+      . join(', ', ($row) x pick(1, 1, 1, 2))
+      . ' ON CONFLICT DO NOTHING'
+      if chance(0.8);
     return "DELETE FROM $table->{name} $where" if chance(0.4) || $other->{name} =~ /[12]/;
     return "UPDATE $table->{name} SET $other->{name} = " . literal($other) . " $where";
 }
 
 sub new_query {
-    my @tables = @_;
+    my @tables  = @_;
     my @aliases = map { pick(@tables) } 0 .. rand 5;
     my $operand = sub {
         my ($alias, $kind) = @_;
         my $column = pick(grep { $_->{kind} eq $kind } @{ $aliases[$alias]{columns} });
         return $kind eq 'number' ? '1' : q{'a1'} if !$column;
-        return sprintf chance(0.85) ? '%s' : $kind eq 'number' ? pick('abs(%s - 1)', 'coalesce(%s, 0)') : 'lower(%s)', "a$alias.$column->{name}";
+        return
+            sprintf chance(0.85) ? '%s'
+          : $kind eq 'number'    ? pick('abs(%s - 1)', 'coalesce(%s, 0)')
+          :                        'lower(%s)', "a$alias.$column->{name}";
     };
     my $compare = sub {
         my ($one, $operator, $other) = @_;
         my $kind = pick(qw(number number number string));
         return $operand->($one, $kind) . " $operator " . $operand->($other, $kind);
     };
-    my $any = sub { int rand @aliases };
+    my $any        = sub { int rand @aliases };
     my @conditions = map { $compare->($_, q{=}, int rand $_) } grep { chance(0.9) } 1 .. $#aliases;
     push @conditions, $compare->($any->(), q{=}, $any->()) while chance(0.6);
-    push @conditions, $compare->($any->(), pick('<=', '<>', 'IS NOT DISTINCT FROM'), $any->()) while chance(0.25);
+    push @conditions, $compare->($any->(), pick('<=', '<>', 'IS NOT DISTINCT FROM'), $any->())
+      while chance(0.25);
     push @conditions, $operand->($any->(), 'number') . ' < 2' while chance(0.3);
-    my @from = map { sprintf chance(0.15) ? '(SELECT * FROM %s WHERE c2 <> 1) a%d' : '%s a%d', $aliases[$_]{name}, $_ } 0 .. $#aliases;
-    return sprintf 'SELECT %s FROM %s WHERE %s', chance(0.5) ? q{*} : join(', ', map { $operand->($any->(), 'number') } 1 .. 2),
+    my @from = map {
+        sprintf chance(0.15) ? '(SELECT * FROM %s WHERE c2 <> 1) a%d' : '%s a%d',
+          $aliases[$_]{name}, $_
+    } 0 .. $#aliases;
+    return sprintf 'SELECT %s FROM %s WHERE %s',
+      chance(0.5) ? q{*} : join(', ', map { $operand->($any->(), 'number') } 1 .. 2),
       join(', ', @from), join ' AND ', 'true', @conditions;
 }
 
-my $seed = $ENV{FUZZ_SEED} // 0;
+my $seed     = $ENV{FUZZ_SEED} // 0;
 my $deadline = time + ($ENV{FUZZ_SECONDS} // 0);
 my ($queries, $cyclic, $filled, @faults) = (0, 0, 0);
 while (!@faults && ($queries < 300 || time < $deadline)) {
     srand $seed + ++$queries;
     $db->do('CREATE SCHEMA s; SET search_path = s, public');
     my @tables = map { new_table("t$_") } 0 .. rand 3;
-    my $query = new_query(@tables);
+    my $query  = new_query(@tables);
     value($db, q{SELECT rsjoin_create('q', ?, 10000000)}, $query);
     my $verdict;
     for my $changes (pick(0, 10), 6, 6, 1) {
         $db->do(join q{;}, 'SELECT', map { change(pick(@tables)) } 1 .. $changes);
         $verdict = value($db, q{SELECT verdict('q', ?)}, $query);
-        push @faults, sprintf 'seed %d: %s: %s', $seed + $queries, $verdict, $query if $verdict !~ /^right.*builds 1$/;
+        push @faults, sprintf 'seed %d: %s: %s', $seed + $queries, $verdict, $query
+          if $verdict !~ /^right.*builds 1$/;
     }
     $filled += $verdict !~ /rows 0/;
     $cyclic += value($db, q{SELECT bool_or(line LIKE '%cycle%') FROM rsjoin_explain('q') line});
@@ -90,6 +124,6 @@ while (!@faults && ($queries < 300 || time < $deadline)) {
 }
 is_deeply(\@faults, [], "$queries queries, of which $cyclic are cyclic and $filled end with rows");
 cmp_ok($cyclic, '>', $queries / 20, 'some are cyclic');
-cmp_ok($filled, '>', $queries / 2, 'most have rows');
+cmp_ok($filled, '>', $queries / 2,  'most have rows');
 
 done_testing();

@@ -21,6 +21,7 @@ for my $page ('README.md', grep { !/shards/ } glob 'docs/*.md') {
     my $database = 'page' . ++$count;
     $node->safe_psql('postgres', "CREATE DATABASE $database");
     for my $example ($first, @examples) {
+
         # A count would end \watch only from psql 16 on.
         my ($status, undef, $error) = $node->psql($database, $example =~ s/\\watch.*/;/r);
         is($status, 0, "$page: " . (split /\n/, $example)[0]) or diag $error;

@@ -5,18 +5,23 @@ use warnings;
 use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value eventually segments);
 use Test::More;
-use POSIX qw(_exit);
+use POSIX       qw(_exit);
 use Time::HiRes qw(sleep time);
 
-my $node = start_node('soak', 'max_parallel_workers_per_gather = 0', 'rsjoin.max_memory = 64MB', 'log_lock_waits = on');
-my $db = session($node);
-my $folder = PostgreSQL::Test::Utils::tempdir();
+my $node = start_node(
+    'soak',
+    'max_parallel_workers_per_gather = 0',
+    'rsjoin.max_memory = 64MB',
+    'log_lock_waits = on');
+my $db      = session($node);
+my $folder  = PostgreSQL::Test::Utils::tempdir();
 my %queries = (
     chain => 'SELECT a.v, b.v, c.note FROM a JOIN b USING (k) JOIN c ON c.k = b.v',
     cycle => 'SELECT a.owner, c.note FROM a JOIN b ON a.v = b.k JOIN c ON b.v = c.k AND c.v = a.k',
     noted => 'SELECT a.v FROM a JOIN c USING (note) WHERE a.v < c.v',
     sides => 'SELECT owner, side FROM ledger');
-$db->do(q{CREATE TABLE a (owner int, k int, v int, note text); CREATE TABLE b (LIKE a) PARTITION BY HASH (k); CREATE TABLE c (LIKE a);
+$db->do(
+    q{CREATE TABLE a (owner int, k int, v int, note text); CREATE TABLE b (LIKE a) PARTITION BY HASH (k); CREATE TABLE c (LIKE a);
           CREATE TABLE b0 PARTITION OF b FOR VALUES WITH (MODULUS 2, REMAINDER 0);
           CREATE TABLE b1 PARTITION OF b FOR VALUES WITH (MODULUS 2, REMAINDER 1);
           CREATE TABLE ledger (owner int, side int)});
@@ -32,11 +37,16 @@ sub write_some {
     my @steps = ("INSERT INTO ledger VALUES ($id, 1)");
     for my $table (map { pick(qw(a b c)) } 1 .. 3) {
         my ($k, $v) = map { int rand 25 } 1 .. 2;
-        push @steps, 'SAVEPOINT s', pick(("INSERT INTO $table VALUES ($id, $k, $v, 'n$v'), ($id, $v, $k, 'n$k')") x 2,
-            "UPDATE $table SET k = $v WHERE owner = $id AND v = $k", "UPDATE $table SET note = 'n$v' WHERE owner = $id AND k = $k",
-            "DELETE FROM $table WHERE owner = $id AND (k = $k OR v = $v)"), pick('RELEASE s', 'RELEASE s', 'ROLLBACK TO s');
+        push @steps, 'SAVEPOINT s',
+          pick(
+            ("INSERT INTO $table VALUES ($id, $k, $v, 'n$v'), ($id, $v, $k, 'n$k')") x 2,
+            "UPDATE $table SET k = $v WHERE owner = $id AND v = $k",
+            "UPDATE $table SET note = 'n$v' WHERE owner = $id AND k = $k",
+            "DELETE FROM $table WHERE owner = $id AND (k = $k OR v = $v)"),
+          pick('RELEASE s', 'RELEASE s', 'ROLLBACK TO s');
     }
-    push @steps, pick("INSERT INTO ledger VALUES ($id, -1)", "DELETE FROM ledger WHERE owner = $id");
+    push @steps,
+      pick("INSERT INTO ledger VALUES ($id, -1)", "DELETE FROM ledger WHERE owner = $id");
     my $end = pick(('COMMIT') x 8, 'ROLLBACK', "PREPARE TRANSACTION 'w$id'");
     $own->do(join q{;}, 'BEGIN', @steps, $end);
     $own->do(pick('COMMIT', 'ROLLBACK') . " PREPARED 'w$id'") if $end =~ /PREPARE/;
@@ -47,21 +57,33 @@ sub read_some {
     my ($own) = @_;
     my $sample = pick(sort keys %queries);
     return 'WRONG READ: two states in one statement'
-      if !value($own, "SELECT size = (SELECT count(*) FROM $sample) FROM (SELECT rsjoin_join_size('$sample') AS size, pg_sleep(0.001) OFFSET 0) s");
-    return 'WRONG READ: part of a transaction' if value($own, 'SELECT coalesce(sum(side), 0) FROM sides');
-    value($own, q{SELECT count(*), (SELECT count(*) FROM rsjoin_draw('few', 5)), (SELECT count(*) FROM rsjoin_samples) FROM few});
+      if !value($own,
+        "SELECT size = (SELECT count(*) FROM $sample) FROM (SELECT rsjoin_join_size('$sample') AS size, pg_sleep(0.001) OFFSET 0) s"
+      );
+    return 'WRONG READ: part of a transaction'
+      if value($own, 'SELECT coalesce(sum(side), 0) FROM sides');
+    value($own,
+        q{SELECT count(*), (SELECT count(*) FROM rsjoin_draw('few', 5)), (SELECT count(*) FROM rsjoin_samples) FROM few}
+    );
     return 'reads';
 }
 
 sub administer {
     my ($own) = @_;
     my $table = pick(qw(a b0 c));
-    $own->do($_) for @{ pick(
-        [ sprintf q{SELECT rsjoin_refresh('%s')}, pick(sort keys %queries) ],
-        [ sprintf q{SELECT rsjoin_resize('few', %d)}, 1 + rand 100 ],
-        [ 'DROP VIEW IF EXISTS brief', qq{SELECT rsjoin_create('brief', '$queries{cycle}')}, 'TABLE brief', 'DROP VIEW brief' ],
-        ["VACUUM FULL $table"], ["TRUNCATE $table"], ["ANALYZE $table"],
-        [ "ALTER TABLE $table DISABLE TRIGGER ALL", "ALTER TABLE $table ENABLE TRIGGER ALL" ]) };
+    $own->do($_)
+      for @{
+        pick(
+            [ sprintf q{SELECT rsjoin_refresh('%s')},     pick(sort keys %queries) ],
+            [ sprintf q{SELECT rsjoin_resize('few', %d)}, 1 + rand 100 ],
+            [   'DROP VIEW IF EXISTS brief',
+                qq{SELECT rsjoin_create('brief', '$queries{cycle}')},
+                'TABLE brief', 'DROP VIEW brief' ],
+            ["VACUUM FULL $table"],
+            ["TRUNCATE $table"],
+            ["ANALYZE $table"],
+            [ "ALTER TABLE $table DISABLE TRIGGER ALL", "ALTER TABLE $table ENABLE TRIGGER ALL" ])
+      };
     sleep rand 0.2;
     return 'DDL and refreshes';
 }
@@ -70,23 +92,33 @@ sub disturb {
     my ($own) = @_;
     my $signal = pick(qw(cancel terminate));
     sleep rand 0.2;
-    return value($own, "SELECT pg_${signal}_backend(pid) FROM (SELECT pid FROM pg_stat_activity
-        WHERE backend_type LIKE 'rsjoin%' OR application_name = 'reader' ORDER BY random() LIMIT 1) victim") ? "${signal}s" : 'misses';
+    return value(
+        $own, "SELECT pg_${signal}_backend(pid) FROM (SELECT pid FROM pg_stat_activity
+        WHERE backend_type LIKE 'rsjoin%' OR application_name = 'reader' ORDER BY random() LIMIT 1) victim"
+    ) ? "${signal}s" : 'misses';
 }
 
-my @actors = ((['writer', \&write_some]) x 3, (['reader', \&read_some]) x 2, [ 'admin', \&administer ], [ 'fault', \&disturb ]);
+my @actors = (
+    ([ 'writer', \&write_some ]) x 3,
+    ([ 'reader', \&read_some ]) x 2,
+    [ 'admin', \&administer ],
+    [ 'fault', \&disturb ]);
 
 # A connection may be lost to the kill -9, and a reader's to the faults.
 sub act {
-    my ($id, $until) = @_;
+    my ($id,   $until)  = @_;
     my ($role, $action) = @{ $actors[$id] };
-    my ($own, %counts);
+    my ($own,  %counts);
     local $ENV{PGAPPNAME} = $role;
     while (time < $until && !-e "$folder/killed") {
         my $outcome = eval { $action->($own //= session($node), $id) };
         if (!$outcome) {
             my $error = $@ =~ s/\s+/ /gr;
-            my $is_injected = -e "$folder/killed" || ($role eq 'reader' && $error =~ /user request|terminating connection|closed the connection|no connection/);
+            my $is_injected =
+              -e "$folder/killed"
+              || ( $role eq 'reader'
+                && $error =~
+                /user request|terminating connection|closed the connection|no connection/);
             $outcome = $is_injected ? 'interrupted' : "FAILED $role: $error";
             undef $own;
         }
@@ -102,11 +134,13 @@ sub round {
     my ($number) = @_;
     my $until = time + 3;
     $db->disconnect;
-    my @children = map { fork || do { srand $number * @actors + $_; act($_, $until); _exit(0) } } 0 .. $#actors;
+    my @children = map {
+        fork || do { srand $number * @actors + $_; act($_, $until); _exit(0) }
+    } 0 .. $#actors;
     if ($number % 3 == 2) {
         sleep 1 + rand 1.5;
         my $log_size = -s $node->logfile;
-        my $victim = session($node);
+        my $victim   = session($node);
         append_to_file("$folder/killed", q{});
         kill 'KILL', $victim->{pg_pid};
         $node->wait_for_log(qr/ready to accept connections/, $log_size);
@@ -120,9 +154,12 @@ sub round {
     unlink glob "$folder/*";
 
     $db = session($node);
-    $db->do("COMMIT PREPARED '$_'") for @{ $db->selectcol_arrayref('SELECT gid FROM pg_prepared_xacts') };
+    $db->do("COMMIT PREPARED '$_'")
+      for @{ $db->selectcol_arrayref('SELECT gid FROM pg_prepared_xacts') };
     for my $sample (sort keys %queries) {
-        $counts{ value($db, 'SELECT wrong FROM differences(?)', $sample) ? "WRONG SAMPLE $sample in round $number" : 'checks' }++;
+        $counts{ value($db, 'SELECT wrong FROM differences(?)', $sample)
+            ? "WRONG SAMPLE $sample in round $number"
+            : 'checks' }++;
     }
     $db->do("ALTER TABLE $_ ENABLE TRIGGER ALL") for qw(a b0 c);
     return;
@@ -131,10 +168,14 @@ sub round {
 my $deadline = time + ($ENV{SOAK_SECONDS} // 0);
 round(++$counts{rounds}) while ($counts{rounds} // 0) < 4 || time < $deadline;
 
-is_deeply([ grep { /^(?:FAILED|WRONG)/ } sort keys %counts ], [], 'no failed write and no wrong read');
-cmp_ok($counts{$_}, '>', 0, "$counts{$_} $_") for grep { !/^(?:FAILED|WRONG|misses)/ } sort keys %counts;
-is(scalar(() = slurp_file($node->logfile) =~ /terminating any other active server processes/g), $counts{kills}, 'no crash that was not injected');
+is_deeply([ grep { /^(?:FAILED|WRONG)/ } sort keys %counts ],
+    [], 'no failed write and no wrong read');
+cmp_ok($counts{$_}, '>', 0, "$counts{$_} $_")
+  for grep { !/^(?:FAILED|WRONG|misses)/ } sort keys %counts;
+is(scalar(() = slurp_file($node->logfile) =~ /terminating any other active server processes/g),
+    $counts{kills}, 'no crash that was not injected');
 $db->do('DROP VIEW IF EXISTS brief, few, ' . join ', ', keys %queries);
-ok(eventually(sub { segments($node) <= 4 }), q{no segment is left but the server's own and the registry's});
+ok(eventually(sub { segments($node) <= 4 }),
+    q{no segment is left but the server's own and the registry's});
 
 done_testing();

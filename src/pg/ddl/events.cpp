@@ -101,9 +101,12 @@ RSJOIN_FUNCTION(rsjoin_on_ddl) {
     ereport(ERROR, errcode(ERRCODE_E_R_I_E_EVENT_TRIGGER_PROTOCOL_VIOLATED),
             errmsg("rsjoin_on_ddl must be called as an event trigger"));
   const auto& event = *reinterpret_cast<EventTriggerData*>(fcinfo->context);
+  // DETACH CONCURRENTLY ends in a transaction that has no snapshot yet.
+  PushActiveSnapshot(GetTransactionSnapshot());
   if (strcmp(event.event, "sql_drop") == 0)
     after_drop();
   else
     around_command(event.parsetree, strcmp(event.event, "ddl_command_end") == 0);
+  PopActiveSnapshot();
   PG_RETURN_VOID();
 }

@@ -274,8 +274,8 @@ class Flattener {
       count = form_of<FormData_pg_class>(watch_relation(definition_, entry->relid))->relnatts;
     else
       row->colnames = entry->eref->colnames;
-    for (AttrNumber number = 1; number <= count; number++) {
-      Node* value = column(scope, var->varno, number);
+    for (int number = 1; number <= count; number++) {
+      Node* value = column(scope, var->varno, static_cast<AttrNumber>(number));
       row->args = lappend(
           row->args, value != nullptr ? value : as_node(makeNullConst(INT4OID, -1, InvalidOid)));
     }

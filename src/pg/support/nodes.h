@@ -9,7 +9,7 @@ namespace rsjoin {
 template <class T>
 T* make(size_t count = 1) {
   static_assert(std::is_trivially_destructible_v<T>);
-  return static_cast<T*>(palloc0(count * sizeof(T)));
+  return static_cast<T*>(palloc0(count * sizeof(T)));  // NOLINT(bugprone-sizeof-expression)
 }
 
 template <class T>

@@ -31,6 +31,9 @@ SELECT rsjoin_count(region::regclass) FROM q WHERE region = 'none';
 
 SELECT (rsjoin_count('q' ORDER BY amount, units, region, -units)).high > 0 FROM q WHERE region = 'none';
 
+-- Rows that a join repeats give no bounds.
+SELECT (rsjoin_count('q')).high IS NULL FROM q, generate_series(1, 2);
+
 -- One row, or rows that are all alike, say nothing about the spread.
 SELECT (rsjoin_sum('q', amount)).high IS NULL, (rsjoin_avg('q', amount)).high IS NULL FROM (TABLE q LIMIT 1) one;
 SELECT rsjoin_avg('q', units), (rsjoin_sum('q', 0)).high IS NULL FROM q;

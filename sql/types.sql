@@ -56,6 +56,10 @@ SELECT sum(rsjoin_join_size(name)) FROM rsjoin_samples;
 CALL for_each_case($$DELETE FROM l%1$s WHERE ctid = '(0,1)'$$);
 SELECT left_type, right_type, verdict(('q' || id)::regclass) FROM cases;
 
+-- Spellings whose operator cannot be qualified.
+SELECT rsjoin_create('implicit', $$SELECT nullif(k, 'A') FROM l10 JOIN r10 USING (k) WHERE k IS DISTINCT FROM 'b'$$);
+SELECT verdict('implicit', $$SELECT nullif(k, 'A') FROM l10 JOIN r10 USING (k) WHERE k IS DISTINCT FROM 'b'$$);
+
 -- Equality is not transitive across these.
 CREATE TABLE padded (c char(3), v varchar, t text);
 INSERT INTO padded VALUES ('a', 'a ', 'a '), ('a', 'a', 'a');

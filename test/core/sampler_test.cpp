@@ -131,6 +131,34 @@ TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
   EXPECT_LT(model.own_heap.bytes, settled + settled / 20);
 }
 
+TEST(Deletes, LongValuesThatGrowLeaveNothingBehind) {
+  Model model(Query::line(1), 10, 1);
+  Row row(3000);
+  model.insert(0, row);
+  for (int i = 0; i < 20; i++) {
+    const Row old = row;
+    row.resize(row.size() * 7 / 6, i);
+    model.update(0, old, row);
+    model.commit();
+  }
+  EXPECT_EQ(model.sample(), std::vector<JoinRow>{{row}});
+  EXPECT_LT(model.own_heap.bytes, 1.5 * sizeof(uint64_t) * row.size());
+}
+
+TEST(Keys, SmallNumbersTakeLessMemoryThanHashesAndBothAreFound) {
+  std::map<uint64_t, size_t> bytes;
+  for (const uint64_t spread : {1U, 2654435761U}) {
+    Model model(Query::star(2, 16), 1000, 1);
+    for (uint64_t i = 0; i < 200000; i++)
+      model.insert(0, {i * 7919 % 100000 * spread % (uint64_t{1} << 32), i});
+    model.commit();
+    expect_size(model, 400000);
+    bytes[spread] = model.own_heap.bytes;
+  }
+  EXPECT_LT(bytes[1], bytes[2654435761]);
+  EXPECT_LT(bytes[2654435761], bytes[1] + 24 * 100000);
+}
+
 TEST(Deletes, AfterTheHubsAreGoneTheIndexIsAsDenseAsANewOne) {
   Model pruned(Query::line(3), 1000, 1);
   Model fresh(Query::line(3), 1000, 1);

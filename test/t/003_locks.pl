@@ -36,7 +36,7 @@ begin_async(
     $crowd[$_],
     sprintf q{DO $$ BEGIN WHILE NOT (SELECT is_called FROM stop) LOOP
     %s COMMIT; END LOOP; END $$}, join q{},
-    map { "INSERT INTO busy$_ VALUES (1); PERFORM pg_sleep(0.004 + random() / 200);" }
+    map { "INSERT INTO busy$_ VALUES (1); PERFORM pg_sleep(0.25 + random() / 10);" }
       $_ == 9 ? (3, 2, 1) : $_ % 3 + 1) for 0 .. 9;
 $db->do('SELECT pg_sleep(0.1)');
 is( error_of(

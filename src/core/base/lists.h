@@ -12,6 +12,7 @@ class Lists {
   List& head(KeyId key) { return heads_[key]; }
   const List& head(KeyId key) const { return heads_[key]; }
   uint32_t size(KeyId key) const { return key < heads_.size() ? heads_[key].size : 0; }
+  void prefetch(KeyId key) const { rsjoin::prefetch(heads_.data() + key); }
   const uint32_t* ids(const List& list) const { return pool_.ids(list); }
 
   void add(KeyId key, uint32_t id) {

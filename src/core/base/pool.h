@@ -23,7 +23,12 @@ class Pool {
     return block;
   }
 
-  void release(uint32_t size_class, uint32_t block) {
+  void release(uint32_t size_class, size_t capacity, uint32_t block) {
+    if (is_large(capacity)) {
+      Vec<T>().swap(pages_[block / kPage]);
+      free_pages_.push_back(block / kPage);
+      return;
+    }
     std::memcpy(static_cast<void*>(at(block)), &free_[size_class], sizeof block);
     free_[size_class] = block;
   }
@@ -40,14 +45,20 @@ class Pool {
  private:
   static constexpr uint32_t kPage = 1U << 14;  // items
 
-  // A large block has a page to itself.
+  // A large block has a page to itself, which goes back to the heap with it.
+  static bool is_large(size_t capacity) { return capacity > kPage / 8; }
+
   uint32_t add_block(size_t capacity) {
-    const bool is_large = capacity > kPage / 8;
     size_t page = open_page_;
-    if (is_large || pages_[page].size() + capacity > kPage) {
-      page = checked_index((pages_.size() + 1) * kPage) / kPage - 1;
-      pages_.emplace_back().reserve(is_large ? capacity : kPage);
-      if (!is_large) open_page_ = page;
+    if (is_large(capacity) || pages_[page].size() + capacity > kPage) {
+      if (free_pages_.empty()) {
+        free_pages_.push_back(checked_index((pages_.size() + 1) * kPage) / kPage - 1);
+        pages_.emplace_back();
+      }
+      page = free_pages_.back();
+      free_pages_.pop_back();
+      pages_[page].reserve(is_large(capacity) ? capacity : kPage);
+      if (!is_large(capacity)) open_page_ = page;
     }
     extend(pages_[page], capacity);
     return static_cast<uint32_t>(page * kPage + pages_[page].size() - capacity);
@@ -55,7 +66,7 @@ class Pool {
 
   Vec<Vec<T>> pages_ = Vec<Vec<T>>(1);
   size_t open_page_ = 0;
-  Vec<uint32_t> free_;
+  Vec<uint32_t> free_, free_pages_;
 };
 
 // An array in a pool. The spare bytes of the header serve the index.
@@ -103,7 +114,7 @@ class IdPool {
     moved.order = static_cast<uint8_t>(order);
     if (order != 0) moved.at = pool_.allocate(order, size_t{1} << order);
     std::copy_n(ids(list), list.size, writable(moved));
-    if (list.order != 0) pool_.release(list.order, list.at);
+    if (list.order != 0) pool_.release(list.order, size_t{1} << list.order, list.at);
     list = moved;
   }
 

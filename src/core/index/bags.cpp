@@ -9,6 +9,8 @@ void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& b
   const auto takes = [&](const auto& user) {
     return user.table == table && contains(takers, user.alias);
   };
+  for (const Trie& trie : tries)
+    if (takes(trie)) trie.prefetch(store, row);
   if (adding)
     for (Trie& trie : tries)
       if (takes(trie)) trie.add(store, row);

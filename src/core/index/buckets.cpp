@@ -6,6 +6,8 @@ namespace {
 
 constexpr Level kLightLevels = 32;
 
+uint32_t capacity_of(const List& directory) { return (1U << directory.order) / 2; }
+
 uint32_t bit_of(Level level) { return level < kLightLevels ? 1U << level : 0; }
 
 // Without an instruction for it, the built-in is a call.
@@ -33,11 +35,11 @@ List& Buckets::open_bucket(Head& head, Level level) {
     return directories_.at(directory.at)[index];
 
   head.light |= bit_of(level);
-  if (directory.size == (1U << directory.order) / 2) {
+  if (directory.size == capacity_of(directory)) {
     const uint32_t block = directories_.allocate(directory.order + 1, size_t{1} << directory.order);
     if (directory.order != 0) {
       std::copy_n(directories_.at(directory.at), directory.size, directories_.at(block));
-      directories_.release(directory.order, directory.at);
+      directories_.release(directory.order, capacity_of(directory), directory.at);
     }
     directory.at = block;
     directory.order++;
@@ -54,7 +56,7 @@ void Buckets::close_bucket(Head& head, uint32_t index) {
   head.light &= ~bit_of(buckets[index].level);
   std::copy(buckets + index + 1, buckets + directory.size, buckets + index);
   if (--directory.size != 0) return;
-  directories_.release(directory.order, directory.at);
+  directories_.release(directory.order, capacity_of(directory), directory.at);
   directory.at = directory.order = 0;
 }
 

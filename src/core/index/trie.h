@@ -19,6 +19,11 @@ struct Trie {
   uint32_t table, alias;
   Vec<Layer> layers;
 
+  void prefetch(const Store& store, RowId row) const {
+    for (const Layer& layer : layers)
+      layer.below.prefetch(store.relations[table].key(row, layer.column));
+  }
+
   void add(const Store& store, RowId row) {
     uint32_t id = row;
     for (size_t depth = layers.size(); depth-- > 0;) {

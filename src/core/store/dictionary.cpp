@@ -5,12 +5,8 @@
 namespace rsjoin {
 
 KeyId Dictionary::add(const uint32_t* key) {
-  constexpr size_t kSlotsForEachKey = 8;
   // Where rows are deleted, the numbers may climb for ever and leave the array empty behind them.
-  if (numbers_ && !counts_uses_ && key[1] == 0 && key[0] >= direct_.size()) {
-    const size_t wider = std::max(size_t{key[0]} + 1, direct_.size() + direct_.size() / 2);
-    if (wider <= kSlotsForEachKey * size()) widen_direct(wider);
-  }
+  if (numbers_ && !counts_uses_ && !is_direct(key)) widen_direct(key);
 
   KeyId id(limit_);
   if (free_.empty()) {
@@ -29,9 +25,28 @@ KeyId Dictionary::add(const uint32_t* key) {
   return id;
 }
 
-void Dictionary::widen_direct(size_t size) {
-  direct_.resize(size);
+// Makes room for the key in the array, if most of the hashed keys would then move there too.
+void Dictionary::widen_direct(const uint32_t* key) {
+  constexpr size_t kSlotsForEachKey = 8;
+  const auto fits = [&](const uint32_t* key) {
+    return key[1] == 0 && key[0] < kSlotsForEachKey * size();
+  };
+  if (!fits(key) || size() < widen_from_) return;
+  size_t wider = std::max(size_t{key[0]} + 1, direct_.size() + direct_.size() / 2);
+  size_t staying = table_.size();
+  table_.for_each([&](HashTable::Entry entry) {
+    if (!fits(words(KeyId(entry.id)))) return;
+    wider = std::max(wider, size_t{*words(KeyId(entry.id))} + 1);
+    staying--;
+  });
+  if (staying > table_.size() / 2 && staying > size() / 8) {
+    widen_from_ = 2 * size();
+    return;
+  }
+
+  direct_.resize(wider);
   HashTable rest;
+  rest.reserve(staying);  // entries that come in slot order would pile up in a growing table
   table_.for_each([&](HashTable::Entry entry) {
     const uint32_t* key = words(KeyId(entry.id));
     if (is_direct(key))

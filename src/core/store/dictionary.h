@@ -44,7 +44,7 @@ class Dictionary {
     return !direct_.empty() && key[1] == 0 && key[0] < direct_.size();
   }
   KeyId add(const uint32_t* key);
-  void widen_direct(size_t size);
+  void widen_direct(const uint32_t* key);
 
   uint32_t width_;
   uint32_t limit_ = 0;
@@ -55,6 +55,7 @@ class Dictionary {
   // Most keys are small numbers without many gaps. An array of those takes far less cache than a
   // hash table, and needs no comparison.
   Vec<KeyId> direct_;
+  size_t widen_from_ = 0;  // keys, after the array did not seem worth it
   HashTable table_;
 };
 

@@ -6,13 +6,10 @@ namespace rsjoin {
 
 void Store::stage(const rs_change* changes, size_t count) {
   constexpr size_t kAhead = 8;
-  for (size_t i = 0; i < count; i++) {
-    if (i + kAhead < count) {
-      const rs_change& later = changes[i + kAhead];
-      if (later.added.data != nullptr && later.table < tables())
-        relations[later.table].prefetch_keys(later.keys, dictionaries);
-    }
-    stage(changes[i]);
+  for (size_t i = 0; i < count + kAhead; i++) {
+    if (i < count && changes[i].added.data != nullptr && changes[i].table < tables())
+      relations[changes[i].table].prefetch_keys(changes[i].keys, dictionaries);
+    if (i >= kAhead) stage(changes[i - kAhead]);
   }
 }
 
@@ -41,8 +38,8 @@ void Store::stage(const rs_change& change) {
   if (adds) {
     Relation& table = relations[change.table];
     const RowId row = table.add(aliases);
-    table.fill_keys(row, change.keys, dictionaries);
     values[change.table].put(row, change.added);
+    table.fill_keys(row, change.keys, dictionaries);
   }
 }
 

@@ -9,6 +9,8 @@ constexpr Scale kBlockSizes(2);
 
 Level size_class(uint32_t size) { return kBlockSizes.level(size / sizeof(uint64_t) + 1); }
 
+size_t capacity_of(Level level) { return static_cast<size_t>(kBlockSizes.weight(level)); }
+
 std::string_view view(rs_value value) { return {static_cast<const char*>(value.data), value.size}; }
 
 uint32_t hash_of(rs_value value) {
@@ -28,7 +30,7 @@ void Values::put(RowId row, rs_value value) {
     if (row_size_ != 0) std::memcpy(&page[at], value.data, row_size_);
   } else {
     const Level level = size_class(value.size);
-    const uint32_t at = pool_.allocate(level, static_cast<size_t>(kBlockSizes.weight(level)));
+    const uint32_t at = pool_.allocate(level, capacity_of(level));
     grow_to(extents_, size_t{row} + 1);
     extents_[row] = {at, value.size};
     std::memcpy(pool_.at(at), value.data, value.size);
@@ -72,7 +74,10 @@ RowId Values::take(rs_value value) {
     newest_.erase(entry);
   else
     entry->id = older_[row];
-  if (!is_fixed()) pool_.release(size_class(extents_[row].size), extents_[row].at);
+  if (!is_fixed()) {
+    const Level level = size_class(extents_[row].size);
+    pool_.release(level, capacity_of(level), extents_[row].at);
+  }
   return row;
 }
 

@@ -6,6 +6,8 @@
 extern "C" {
 #include "commands/view.h"
 #include "executor/spi.h"
+#include "parser/parse_utilcmd.h"
+#include "rewrite/rewriteDefine.h"
 #include "tcop/utility.h"
 }
 
@@ -51,6 +53,26 @@ void store_call(Oid view, const char* schema, const SampleCall& call) {
   CommandCounterIncrement();
 }
 
+// The query goes in as it was analyzed. Printed and parsed again, USING could find another
+// operator.
+void store_query(Oid view, Query* query) {
+  const char* text = psprintf(
+      "CREATE RULE %s AS ON UPDATE TO %s WHERE false DO ALSO SELECT FROM (SELECT) AS query",
+      kQueryRule, qualified_name(view));
+  List* actions = NIL;
+  Node* never = nullptr;
+  transformRuleStmt(
+      castNode(RuleStmt, linitial_node(RawStmt, raw_parser(text, RAW_PARSE_DEFAULT))->stmt), text,
+      &actions, &never);
+  RangeTblEntry* subquery = llast_node(RangeTblEntry, linitial_node(Query, actions)->rtable);
+  subquery->subquery = query;
+  for (const TargetEntry* target : each<TargetEntry*>(query->targetList))
+    if (!target->resjunk)
+      subquery->eref->colnames = lappend(subquery->eref->colnames, makeString(target->resname));
+  DefineQueryRewrite(kQueryRule, view, never, CMD_UPDATE, false, false, actions);
+  CommandCounterIncrement();
+}
+
 const char* schema_of(FunctionCallInfo fcinfo) {
   return get_namespace_name(get_func_namespace(fcinfo->flinfo->fn_oid));
 }
@@ -87,14 +109,9 @@ RSJOIN_FUNCTION(rsjoin_create) {
   const Draft draft = draft_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)));
 
   const char* qualified = quote_qualified_identifier(get_namespace_name(schema), name->relname);
-  in_sandbox(GetUserId(), [&] {
-    execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, draft.columns));
-    lock_all(draft.tables, ShareRowExclusiveLock);
-    execute(
-        psprintf("CREATE RULE %s AS ON UPDATE TO %s WHERE false DO ALSO SELECT FROM (%s) AS query",
-                 kQueryRule, qualified, draft.statement));
-  });
+  execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, draft.columns));
   const Oid view = get_relname_relid(name->relname, schema);
+  store_query(view, draft.query);
   store_call(view, schema_of(fcinfo), call);
   add_triggers(view);
   check_complete(definition_of(view));

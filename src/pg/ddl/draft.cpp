@@ -105,33 +105,32 @@ char* null_columns(const Query* query) {
   return text->data;
 }
 
+Draft analyze(const char* text) {
+  ErrorContextCallback position{error_context_stack, point_into, const_cast<char*>(text)};
+  error_context_stack = &position;
+  RawStmt* statement = parse(text);
+  // The parser would lock them one by one.
+  List* named = NIL;
+  collect_relations(statement->stmt, &named);
+  lock_all(named, AccessShareLock);
+  Query* query = parse_analyze_fixedparams(statement, text, nullptr, 0, nullptr);
+  error_context_stack = position.previous;
+
+  const Definition& definition = draft_definition(query, GetUserId());
+  verify(definition);
+  return {query, null_columns(query), check_trigger_privileges(definition)};
+}
+
 }  // namespace
 
+// The first pass finds the tables and lets go of them: to wait for a stronger lock while holding a
+// weak one is to invite a deadlock.
 Draft draft_sample(const char* text) {
-  Draft draft{};
-  ErrorData* error = attempt(
-      [&] {
-        ErrorContextCallback position{error_context_stack, point_into, const_cast<char*>(text)};
-        error_context_stack = &position;
-        RawStmt* statement = parse(text);
-        // The parser would lock them one by one.
-        List* named = NIL;
-        collect_relations(statement->stmt, &named);
-        lock_all(named, AccessShareLock);
-        Query* query = parse_analyze_fixedparams(statement, text, nullptr, 0, nullptr);
-        error_context_stack = position.previous;
-
-        const Definition& definition = draft_definition(query, GetUserId());
-        verify(definition);
-        draft.tables = check_trigger_privileges(definition);
-        in_sandbox(GetUserId(), [&] {
-          draft.statement = pg_get_querydef(query, false);
-          draft.columns = null_columns(query);
-        });
-      },
-      Outcome::kRollBack);
-  if (error != nullptr) ReThrowError(error);
-  return draft;
+  List* tables = NIL;
+  if (ErrorData* error = attempt([&] { tables = analyze(text).tables; }, Outcome::kRollBack))
+    ReThrowError(error);
+  lock_all(tables, ShareRowExclusiveLock);
+  return analyze(text);
 }
 
 }  // namespace rsjoin

@@ -1,18 +1,17 @@
-// Checks the text of a new sample's query, before anything is created or locked for long.
+// Checks the text of a new sample's query, before anything is created.
 #pragma once
 
 #include "pg/compat.h"
 
 namespace rsjoin {
 
-// The texts are for the sandbox's settings.
 struct Draft {
-  char* statement;  // with its names resolved
-  char* columns;    // a select list of NULLs with the view's names, types and collations
-  List* tables;     // to lock for the triggers
+  Query* query;
+  char* columns;  // a select list of NULLs with the view's names, types and collations
+  List* tables;   // that get triggers
 };
 
-// Raises whatever is wrong with the query. Leaves no lock behind.
+// Raises whatever is wrong with the query. Returns with its tables locked for their triggers.
 Draft draft_sample(const char* text);
 
 }  // namespace rsjoin

@@ -37,10 +37,10 @@ void as_superuser(Body body) {
 }
 
 // Unique in the database, since any table may become a partition of another.
-char* choose_name(Oid view) {
+char* choose_name(Oid view, Oid table) {
   for (int number = 0;; number++) {
-    char* name =
-        makeObjectName("rsjoin", name_of(view), number == 0 ? nullptr : psprintf("%d", number));
+    char* name = makeObjectName(psprintf("rsjoin_%s", name_of(view)), name_of(table),
+                                number == 0 ? nullptr : psprintf("%d", number));
     bool is_taken = false;
     for_each_trigger(InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/,
                                      Relation /*catalog*/) {
@@ -53,7 +53,7 @@ char* choose_name(Oid view) {
 void add_trigger(Oid view, Oid table) {
   const char* schema = get_namespace_name(get_func_namespace(require_sample(view).function));
   CreateTrigStmt* statement = makeNode(CreateTrigStmt);
-  statement->trigname = choose_name(view);
+  statement->trigname = choose_name(view, table);
   statement->isconstraint = true;
   statement->row = true;
   statement->timing = TRIGGER_TYPE_AFTER;

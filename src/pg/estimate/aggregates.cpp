@@ -13,6 +13,7 @@ constexpr double kDefaultConfidence = 0.95;
 
 struct Tally {
   Oid view;
+  uint32 sample_rows;
   double threshold, confidence;
   Moments moments;
 };
@@ -42,11 +43,11 @@ Tally& group_of(FunctionCallInfo fcinfo, int values) {
   MemoryContext context = nullptr;
   if (AggCheckCallContext(fcinfo, &context) == 0)
     elog(ERROR, "an rsjoin transition function was called outside an aggregate");
-  const double threshold = pin_sample(PG_GETARG_OID(1), Want::kSize, fcinfo).stats.threshold;
+  const rs_stats& stats = pin_sample(PG_GETARG_OID(1), Want::kSize, fcinfo).stats;
   // A long double needs more alignment than palloc gives.
   auto* group = reinterpret_cast<Tally*>(
       TYPEALIGN(alignof(Tally), MemoryContextAlloc(context, sizeof(Tally) + alignof(Tally))));
-  return *group = {PG_GETARG_OID(1), threshold, confidence, {}};
+  return *group = {PG_GETARG_OID(1), stats.sample_rows, stats.threshold, confidence, {}};
 }
 
 // The built-in conversion goes through text, and would cost more than the rest of the query. This
@@ -96,6 +97,8 @@ Datum finish(FunctionCallInfo fcinfo, int values,
   if (!PG_ARGISNULL(0)) group = *reinterpret_cast<Tally*>(PG_GETARG_POINTER(0));
   if (!PG_ARGISNULL(0) || find_empty_group(fcinfo, values, &group))
     result = estimate(group.moments, group.threshold, group.confidence);
+  // Rows that a join repeated are not independent, so the bounds would be falsely tight.
+  if (group.moments.rows > group.sample_rows && group.threshold < 1) result.has_bounds = false;
 
   std::array<Datum, 4> fields = {Float8GetDatum(result.value), Float8GetDatum(result.low),
                                  Float8GetDatum(result.high), Int64GetDatum(group.moments.rows)};

@@ -65,6 +65,7 @@ void drop(Held** link) {
   Held* pin = *link;
   *link = pin->next;
   release_source(*pin);
+  if (pin->keeper != nullptr) MemoryContextDelete(GetMemoryChunkContext(pin->keeper));
   MemoryContextDelete(pin->context);
 }
 
@@ -104,7 +105,9 @@ void keep_for_portal(Held& pin) {
     if (other->keeper != nullptr && other->portal == ActivePortal &&
         other->definition->view == pin.definition->view)
       keeper = other->keeper;
-  if (keeper == nullptr) keeper = add_user(ActivePortal->portalContext);
+  if (keeper == nullptr)
+    keeper = add_user(AllocSetContextCreate(ActivePortal->portalContext, "rsjoin pin keeper",
+                                            ALLOCSET_SMALL_SIZES));
   join(*keeper, pin);
   pin.portal = ActivePortal;
   pin.keeper = keeper;

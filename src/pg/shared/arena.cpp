@@ -89,10 +89,11 @@ int add_segment(Heap& heap, size_t needed) {
   if (index == Arena::kMaxSegments || segments >= segment_budget()) return -1;
 
   const bool thrifty = segments < segment_budget() / 2 && index < Arena::kMaxSegments / 2;
-  const size_t step =
-      thrifty ? std::max(arena.bytes / 16, std::min(arena.bytes, size_t{1} << 20)) : arena.bytes;
-  const size_t least = TYPEALIGN(4096, needed);
-  for (const size_t size : {std::max({least, TYPEALIGN(4096, step), kSmallestSegment}), least}) {
+  const size_t step = thrifty
+                          ? std::max(arena.bytes / 16, std::min(3 * arena.bytes, size_t{2} << 20))
+                          : 3 * arena.bytes;
+  for (const size_t wanted : {std::max(step, kSmallestSegment), arena.bytes / 8, size_t{0}}) {
+    const size_t size = TYPEALIGN(4096, std::max(needed, wanted));
     heap.shortage = Shortage::kLimit;
     if (!charge(size)) continue;
     heap.shortage = create_segment(heap, index, size);

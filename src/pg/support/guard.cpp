@@ -2,30 +2,39 @@
 
 #include "pg/support/nodes.h"
 
+extern "C" {
+#include "utils/timeout.h"
+}
+
 namespace rsjoin {
 namespace {
 
 void set_for_now(const char* name, const char* value) {
-  set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+  set_config_option(name, value, PGC_SUSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
 }
 
-// A table that always has a writer is never free at once. So after a few rounds, queue for it.
-bool try_lock(Oid relation, LOCKMODE mode, bool may_queue) {
-  if (ConditionalLockRelationOid(relation, mode)) return true;
-  if (!may_queue) return false;
+constexpr int kDeadlockCheckMs = 10;
+
+// A deadlock's victim is whoever finds it, and others look only after deadlock_timeout. So this
+// keeps looking while it waits, and returns false if it finds one.
+bool queue_for(Oid relation, LOCKMODE mode) {
+  static const TimeoutId timer = RegisterTimeout(USER_TIMEOUT, CheckDeadLockAlert);
   ResourceOwner caller = CurrentResourceOwner;
-  ErrorData* error = attempt(
-      [&] {
-        wait_only_briefly();
-        LockRelationOid(relation, mode);
-        CHECK_FOR_INTERRUPTS();  // the timeout may have come with the lock
-        // Once more for the caller, whose reference outlives the subtransaction.
-        ResourceOwner inner = std::exchange(CurrentResourceOwner, caller);
-        LockRelationOid(relation, mode);
-        CurrentResourceOwner = inner;
-      },
-      Outcome::kRollBack);
-  if (error != nullptr && error->sqlerrcode != ERRCODE_LOCK_NOT_AVAILABLE) ReThrowError(error);
+  const auto wait = [&] {
+    set_for_now("log_lock_waits", "off");
+    enable_timeout_every(timer, GetCurrentTimestamp(), kDeadlockCheckMs);
+    PG_TRY();
+    { LockRelationOid(relation, mode); }
+    PG_FINALLY();
+    { disable_timeout(timer, false); }
+    PG_END_TRY();
+    // Once more for the caller, whose reference outlives the subtransaction.
+    ResourceOwner inner = std::exchange(CurrentResourceOwner, caller);
+    LockRelationOid(relation, mode);
+    CurrentResourceOwner = inner;
+  };
+  ErrorData* error = attempt(wait, Outcome::kRollBack);
+  if (error != nullptr && error->sqlerrcode != ERRCODE_T_R_DEADLOCK_DETECTED) ReThrowError(error);
   return error == nullptr;
 }
 
@@ -87,17 +96,17 @@ void wait_only_briefly() {
 }
 
 void lock_all(const List* relations, LOCKMODE mode) {
-  constexpr int kPoliteRounds = 4;
+  constexpr int kPoliteRounds = 2;
   for (int round = 0, awaited = 0; relations != NIL; round++) {
     const int first = awaited;
-    // Whoever has waited behind us for deadlock_timeout looks for a cycle, and must find none.
-    const TimestampTz since = GetCurrentTimestamp();
     LockRelationOid(list_nth_oid(relations, first), mode);
+    // Tables that always have a writer are never all free at once.
+    const bool may_queue = round >= kPoliteRounds && mode != AccessShareLock;
     for (awaited = 0; awaited < list_length(relations); awaited++) {
-      const bool may_queue =
-          round >= kPoliteRounds &&
-          !TimestampDifferenceExceeds(since, GetCurrentTimestamp(), DeadlockTimeout / 2);
-      if (awaited != first && !try_lock(list_nth_oid(relations, awaited), mode, may_queue)) break;
+      const Oid relation = list_nth_oid(relations, awaited);
+      if (awaited != first && !ConditionalLockRelationOid(relation, mode) &&
+          !(may_queue && queue_for(relation, mode)))
+        break;
     }
     if (awaited == list_length(relations)) return;
     for (int i = 0; i < list_length(relations); i++)

@@ -45,8 +45,9 @@ void in_sandbox(Oid owner, Body body) {
 // long before anyone would check for a deadlock.
 void wait_only_briefly();
 
-// Locks relations without joining a deadlock, whose victim could be a writer: it waits for one
-// relation while it holds none, and lets go of all if another is not to be had at once.
+// Locks relations without making a writer a deadlock's victim. It waits for one relation while it
+// holds none, and lets go of all if another is not free at once or, in later rounds, if waiting for
+// that one closes a cycle.
 void lock_all(const List* relations, LOCKMODE mode);
 void unlock_all(const List* relations, LOCKMODE mode);
 

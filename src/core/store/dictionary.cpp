@@ -28,8 +28,8 @@ KeyId Dictionary::add(const uint32_t* key) {
 // Makes room for the key in the array, if most of the hashed keys would then move there too.
 void Dictionary::widen_direct(const uint32_t* key) {
   constexpr size_t kSlotsForEachKey = 8;
-  const auto fits = [&](const uint32_t* key) {
-    return key[1] == 0 && key[0] < kSlotsForEachKey * size();
+  const auto fits = [&](const uint32_t* number) {
+    return number[1] == 0 && number[0] < kSlotsForEachKey * size();
   };
   if (!fits(key) || size() < widen_from_) return;
   size_t wider = std::max(size_t{key[0]} + 1, direct_.size() + direct_.size() / 2);
@@ -48,9 +48,9 @@ void Dictionary::widen_direct(const uint32_t* key) {
   HashTable rest;
   rest.reserve(staying);  // entries that come in slot order would pile up in a growing table
   table_.for_each([&](HashTable::Entry entry) {
-    const uint32_t* key = words(KeyId(entry.id));
-    if (is_direct(key))
-      direct_[key[0]] = KeyId(entry.id);
+    const uint32_t* number = words(KeyId(entry.id));
+    if (is_direct(number))
+      direct_[number[0]] = KeyId(entry.id);
     else
       rest.insert(entry.hash, entry.id);
   });

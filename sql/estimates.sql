@@ -3,7 +3,7 @@
 CREATE SCHEMA estimates;
 SET search_path = estimates, public;
 CREATE TABLE sales (region text, amount numeric, units int);
-INSERT INTO sales VALUES ('n', 0.1, 1), ('n', 0.2, 2), ('s', 5, NULL), ('s', NULL, 4), ('w', NULL, NULL);
+INSERT INTO sales VALUES ('n', 0.25, 1), ('n', 0.5, 2), ('s', 5, NULL), ('s', NULL, 4), ('w', NULL, NULL);
 SELECT rsjoin_create('q', 'TABLE sales', 1000, 1);
 
 -- While the join fits, all is exact.

@@ -28,10 +28,12 @@ soak fuzz:
 	@$(call build,all)
 	@tools/sandbox prove --verbose $(TAP)
 
+# Each worker takes seconds to start, so only the isolation tests have them.
 valgrind:
 	@tools/setup build valgrind
 	@$(call build,all)
-	@VALGRIND=1 $(cluster) sh -c 'pg_regress --bindir= $(REGRESS_OPTS) $(REGRESS) && pg_isolation_regress --bindir= $(ISOLATION)'
+	@VALGRIND=1 SETTINGS='max_worker_processes = 0' $(cluster) pg_regress --bindir= $(REGRESS_OPTS) $(REGRESS)
+	@VALGRIND=1 $(cluster) pg_isolation_regress --bindir= $(ISOLATION)
 
 bench:
 	@tools/setup build test

@@ -130,6 +130,7 @@ typedef struct rs_stats {
   uint64_t indexed_rows;
   uint64_t propagations; /* rows reweighed because a rounded count changed */
   uint64_t proposed, accepted;
+  double positions; /* that the batch in progress picks its proposals from */
 } rs_stats;
 
 /* A node of the join tree. Parents come before their children. */

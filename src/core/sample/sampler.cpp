@@ -223,6 +223,7 @@ rs_stats Sampler::stats() const {
   stats.propagations = join_.index.propagations;
   stats.proposed = proposed_;
   stats.accepted = accepted_;
+  stats.positions = slots_;
   return stats;
 }
 

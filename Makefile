@@ -1,5 +1,5 @@
 EXTENSION = rsjoin
-EXTVERSION = 0.1.0
+EXTVERSION = 0.2.0
 MODULE_big = rsjoin
 DATA = $(wildcard sql/rsjoin--*.sql)
 
@@ -14,7 +14,7 @@ SHLIB_LINK = -lstdc++ -lm
 EXTRA_CLEAN = build .deps
 
 REGRESS = setup basics queries types refusals transactions alterations partitions privileges \
-	estimates paper
+	readers views conditions estimates paper
 REGRESS_OPTS = --encoding=UTF8
 ISOLATION = visibility deadlocks
 

@@ -10,8 +10,12 @@ setup
     CREATE VIEW v AS SELECT x FROM a;
     DO $$ BEGIN PERFORM rsjoin_create('q', 'SELECT x FROM v JOIN b USING (x)'); END $$;
     CREATE FUNCTION size(int DEFAULT 0) RETURNS float STABLE LANGUAGE sql AS $$ SELECT rsjoin_join_size('q') OFFSET 0 $$;
+    CREATE FUNCTION looped() RETURNS int STABLE LANGUAGE plpgsql AS $$
+        DECLARE n int := 0; r record; BEGIN FOR r IN TABLE q LOOP n := n + 1; END LOOP; RETURN n; END $$;
+    CREATE FUNCTION afresh() RETURNS bigint LANGUAGE plpgsql AS $$
+        BEGIN PERFORM pg_advisory_xact_lock(1); RETURN (SELECT count(*) FROM q); END $$;
 }
-teardown { SET client_min_messages = warning; DROP TABLE a, b CASCADE; DROP FUNCTION size; }
+teardown { SET client_min_messages = warning; DROP TABLE a, b CASCADE; DROP FUNCTION size, looped, afresh; }
 
 session first
 step open { BEGIN; INSERT INTO b VALUES (2); }
@@ -39,6 +43,8 @@ step fetch { FETCH c; }
 step begin { BEGIN; }
 step elsewhere { CREATE TEMP TABLE elsewhere () ON COMMIT DROP; }
 step store { CREATE TEMP TABLE sizes ON COMMIT DROP AS SELECT size(i), pg_advisory_xact_lock(i)::text FROM generate_series(1, 2) i; SELECT size FROM sizes; }
+step loop { SELECT looped() AS before, afresh(), looped() AS after; }
+step assign { DO $$ DECLARE sizes text := looped() || pg_advisory_xact_lock(1)::text || ' ' || looped(); BEGIN RAISE NOTICE '%', sizes; END $$; }
 step end { COMMIT; }
 
 # A writer stays open while a later one commits, across the first build, and across a refresh.
@@ -59,6 +65,8 @@ permutation repeatable read insert read own read end read
 permutation declare fetch insert read fetch fetch end
 permutation declare fetch truncate refresh fetch fetch read end
 permutation lock store insert commit read
+permutation lock loop insert commit
+permutation lock assign insert commit
 
 # A private read whose statement began before a rewrite committed.
 permutation open_rewrite begin own read commit end

@@ -41,5 +41,26 @@ SELECT rsjoin_avg('q', units), (rsjoin_sum('q', 0)).high IS NULL FROM q;
 SELECT error_of('SELECT ' || call || ' FROM q') FROM (VALUES ($$rsjoin_count('q', 95)$$), ($$rsjoin_count('q', 'NaN')$$),
     ($$rsjoin_sum('q', amount, NULL)$$), ($$rsjoin_count(NULL)$$), ($$rsjoin_count('sales')$$),
     ($$rsjoin_count('q', amount / 200)$$)) v (call);
+
+-- The rows must be those of the sample that is named, each as often as it has them.
+SELECT rsjoin_create('other', $$SELECT amount FROM sales WHERE region = 'rare'$$);
+CREATE TEMP TABLE copy AS TABLE q;
+SELECT error_of(query) FROM (VALUES
+    ($$SELECT rsjoin_sum('other', amount) FROM q$$), ($$SELECT rsjoin_count('other') OVER () FROM q$$),
+    ($$WITH w AS MATERIALIZED (TABLE q) SELECT rsjoin_count('other') FROM w$$), ($$SELECT rsjoin_count('other') FROM rsjoin_sample('q')$$),
+    ($$SELECT rsjoin_count('other') FROM q WHERE amount > (SELECT min(amount) FROM other)$$), ($$SELECT rsjoin_count('q') FROM sales$$),
+    ($$SELECT rsjoin_sum(DISTINCT 'q', amount) FROM q$$), ($$SELECT rsjoin_count(DISTINCT 'q') FROM q$$),
+    ($$SELECT rsjoin_count('q') FROM copy$$), ($$WITH w AS MATERIALIZED (TABLE q) SELECT rsjoin_count('q') FROM w$$),
+    ($$SELECT rsjoin_count('q') FROM q WHERE amount > (SELECT (rsjoin_avg('other', amount)).estimate FROM other)$$)) v (query);
+
+-- Ratios: exact while the join fits, with NULLs skipped as sum skips them.
+SELECT rsjoin_create('few', $$SELECT * FROM sales WHERE region IN ('n', 's', 'w')$$);
+SELECT region, rsjoin_ratio('few', amount, units), sum(amount) / sum(units), rsjoin_ratio('few', units, 0),
+       (rsjoin_ratio('few', units, 2.0::float8, 0.9)).estimate FROM few GROUP BY 1 ORDER BY 1;
+SELECT rsjoin_ratio('q', amount, units) FROM q WHERE region = 'none';
+SELECT (r).low < share AND share < (r).high, (r).high - (r).low < 0.15, abs((by_one).high - (mean).high) < 1e-9, (fixed).high IS NULL
+FROM (SELECT rsjoin_ratio('q', CASE WHEN region = 'r1' THEN amount END, amount, 0.999) AS r, rsjoin_ratio('q', 3 * amount, amount) AS fixed,
+             rsjoin_ratio('q', amount, 1) FILTER (WHERE amount IS NOT NULL) AS by_one, rsjoin_avg('q', amount) AS mean FROM q) e,
+     (SELECT sum(amount) FILTER (WHERE region = 'r1') / sum(amount) AS share FROM sales) t;
 SET client_min_messages = warning;
 DROP SCHEMA estimates CASCADE;

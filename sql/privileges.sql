@@ -30,9 +30,6 @@ GRANT TRIGGER ON t TO regress_owner;
 SET ROLE regress_owner;
 :create;
 GRANT SELECT ON q TO regress_reader;
-GRANT SELECT (id) ON q TO regress_stranger;
-CREATE VIEW through AS TABLE q;
-GRANT SELECT ON through TO regress_stranger;
 
 -- A reader needs SELECT on the view, and a writer nothing. Conditions only ever run as the owner.
 SET ROLE regress_reader;
@@ -52,7 +49,7 @@ SELECT error_of('SELECT ' || call) FROM (VALUES ($$rsjoin_refresh('q')$$), ($$rs
 
 SET ROLE regress_stranger;
 CREATE VIEW mine AS SELECT * FROM rsjoin_rows(NULL::q, 10, NULL);
-SELECT DISTINCT error_of('SELECT ' || call) FROM (VALUES ('id FROM q'), ('* FROM through'), ('* FROM mine'),
+SELECT DISTINCT error_of('SELECT ' || call) FROM (VALUES ('id FROM q'), ('* FROM mine'),
     ('rsjoin_rows(NULL::q, 1, 1)'), ($$rsjoin_sample('q')$$), ($$rsjoin_join_size('q')$$), ($$rsjoin_weight('q')$$),
     ($$rsjoin_draw('q', 1)$$), ($$rsjoin_tagged('q')$$), ($$rsjoin_explain('q')$$), ($$rsjoin_count('q')$$),
     ($$rsjoin_count('q') WHERE false$$), ($$rsjoin_sum('q', 1)$$), ($$rsjoin_avg('q', 1.0)$$)) v (call);

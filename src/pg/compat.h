@@ -9,6 +9,7 @@
 #include <array>
 #include <cmath>
 #include <cstring>
+#include <initializer_list>
 #include <type_traits>
 #include <utility>
 
@@ -31,6 +32,11 @@ extern "C" {
 #include "catalog/pg_proc.h"
 #include "catalog/pg_trigger.h"
 #include "catalog/pg_type.h"
+#include "commands/explain.h"
+#if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+#endif
 #include "common/hashfn.h"
 #include "common/pg_prng.h"
 #include "executor/executor.h"
@@ -80,8 +86,24 @@ namespace rsjoin::compat {
 inline bool owns_relation(Oid relation, Oid user) {
   return object_ownercheck(RelationRelationId, relation, user);
 }
+inline bool may_execute(Oid function, Oid user) {
+  return object_aclcheck(ProcedureRelationId, function, user, ACL_EXECUTE) == ACLCHECK_OK;
+}
 inline Bitmapset* selected_columns(Query* query, RangeTblEntry* entry) {
   return getRTEPermissionInfo(query->rteperminfos, entry)->selectedCols;
+}
+// Whose privileges count for a relation of a query: in a view its owner's, and otherwise invalid.
+inline Oid checked_as(Query* query, RangeTblEntry* entry) {
+  return getRTEPermissionInfo(query->rteperminfos, entry)->checkAsUser;
+}
+// The executor's own check, with its hook.
+inline bool check_select(RangeTblEntry* entry, Oid user, Bitmapset* columns, bool raise) {
+  List* permissions = NIL;
+  RTEPermissionInfo* wanted = addRTEPermissionInfo(&permissions, entry);
+  wanted->requiredPerms = ACL_SELECT;
+  wanted->checkAsUser = user;
+  wanted->selectedCols = columns;
+  return ExecCheckPermissions(lappend(NIL, entry), permissions, raise);
 }
 template <class Callback>
 Callback tree_callback(Callback callback) {
@@ -89,12 +111,22 @@ Callback tree_callback(Callback callback) {
 }
 #else
 inline bool owns_relation(Oid relation, Oid user) { return pg_class_ownercheck(relation, user); }
+inline bool may_execute(Oid function, Oid user) {
+  return pg_proc_aclcheck(function, user, ACL_EXECUTE) == ACLCHECK_OK;
+}
 inline Bitmapset* selected_columns(Query* /*query*/, RangeTblEntry* entry) {
   return entry->selectedCols;
 }
+inline Oid checked_as(Query* /*query*/, RangeTblEntry* entry) { return entry->checkAsUser; }
+inline bool check_select(RangeTblEntry* entry, Oid user, Bitmapset* columns, bool raise) {
+  entry->requiredPerms = ACL_SELECT;
+  entry->checkAsUser = user;
+  entry->selectedCols = columns;
+  return ExecCheckRTPerms(lappend(NIL, entry), raise);
+}
 // Walkers and mutators were declared without their arguments.
-template <class Result>
-auto tree_callback(Result (*callback)(Node*, void*)) {
+template <class Result, class Visited>
+auto tree_callback(Result (*callback)(Visited*, void*)) {
   return reinterpret_cast<Result (*)()>(reinterpret_cast<void (*)()>(callback));
 }
 #endif
@@ -121,6 +153,17 @@ inline const auto* transaction_counters() {
   return TransamVariables;
 #else
   return ShmemVariableCache;
+#endif
+}
+
+// SQL/JSON's constructors and query functions, some of which are stable without calling a function.
+inline bool is_json_syntax([[maybe_unused]] const Node* node) {
+#if PG_VERSION_NUM >= 170000
+  return IsA(node, JsonConstructorExpr) || IsA(node, JsonExpr);
+#elif PG_VERSION_NUM >= 160000
+  return IsA(node, JsonConstructorExpr);
+#else
+  return false;
 #endif
 }
 

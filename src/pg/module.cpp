@@ -1,10 +1,8 @@
 // What happens when a process loads the library, which is on first use.
-#include "pg/capture/buffer.h"
 #include "pg/ddl/ddl.h"
 #include "pg/read/pin.h"
 #include "pg/read/scan.h"
 #include "pg/settings.h"
-#include "pg/shared/registry.h"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -24,7 +22,7 @@ void on_transaction(XactEvent event, void* /*unused*/) {
   switch (event) {
     case XACT_EVENT_PRE_COMMIT:
     case XACT_EVENT_PRE_PREPARE:
-      flush_buffers();
+      flush_buffers(kQueues);
       sweep_after_drop();
       break;
     case XACT_EVENT_COMMIT:
@@ -32,8 +30,10 @@ void on_transaction(XactEvent event, void* /*unused*/) {
     case XACT_EVENT_ABORT:
     case XACT_EVENT_PARALLEL_COMMIT:
     case XACT_EVENT_PARALLEL_ABORT:
-      forget_buffers(event != XACT_EVENT_ABORT);
+      // Another extension may have written in its own pre-commit callback, after ours.
+      if (forget_buffers() && event != XACT_EVENT_ABORT) doubt_late_writes();
       release_pins();
+      release_private_samples();
       release_old_definitions();
       unmap_freed_memory();
       break;
@@ -43,7 +43,10 @@ void on_transaction(XactEvent event, void* /*unused*/) {
 
 void on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId parent,
                        void* /*unused*/) {
-  if (event == SUBXACT_EVENT_ABORT_SUB) roll_back_buffers(id);
+  if (event == SUBXACT_EVENT_ABORT_SUB) {
+    roll_back_buffers(id);
+    roll_back_pins(id);
+  }
   if (event == SUBXACT_EVENT_COMMIT_SUB) promote_buffers(id, parent);
 }
 
@@ -71,5 +74,7 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
   RegisterXactCallback(on_transaction, nullptr);
   RegisterSubXactCallback(on_subtransaction, nullptr);
   watch_catalogs();
+  watch_private_samples();
+  watch_statements();
   install_scan();
 }

@@ -9,6 +9,9 @@ extern bool own_writes;
 
 inline size_t max_memory() { return static_cast<size_t>(max_memory_kb) * 1024; }
 
+// The most bytes in one transaction's buffer, and in a queue that nobody is working on.
+inline size_t queue_limit() { return std::min(max_memory() / 4, size_t{32} << 20); }
+
 // For tests: true for the allocation that rsjoin.fail_allocation counts down to.
 bool allocation_must_fail();
 

@@ -8,6 +8,7 @@ use Carp    qw(croak);
 use DBD::Pg qw(:async);
 use DBI;
 use Exporter 'import';
+use List::Util qw(sum0);
 use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
@@ -105,14 +106,15 @@ sub set_setting {
     return;
 }
 
-# The number of the server's segments, and their bytes.
+# The number of the server's segments, and the memory that they take.
 sub segments {
     my ($node) = @_;
-    my ($count, $bytes) = (0, 0);
+    my %bytes;
     for my $file (glob $node->data_dir . '/pg_dynshmem/*') {
-        $count++;
-        $bytes += -s $file // 0;
+        my @status = stat $file or next;
+        $bytes{ $status[1] } = 512 * $status[12];
     }
+    my ($count, $bytes) = (scalar keys %bytes, sum0(values %bytes));
     return wantarray ? ($count, $bytes) : $count;
 }
 

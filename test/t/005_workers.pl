@@ -125,6 +125,15 @@ $reader = session($node);
 cmp_ok(until_it_reads('checked'), '>', 1, 'no workers: each reader resumes the last one');
 is(value($db, q{SELECT verdict('checked')}), 'right, rows 99, builds 1', 'until it is done');
 
+$db->do('TRUNCATE b; INSERT INTO b VALUES (2)');
+$db->do('BEGIN; LOCK b');
+like(
+    error_of($reader, q{SET LOCAL lock_timeout = '10ms'; TABLE filtered}),
+    qr/ERROR:  canceling statement due to lock timeout/,
+    q{a reader's own error is not the sample's});
+$db->do('COMMIT');
+is(status($db, 'filtered', 'state'), 'unbuilt', 'which has not failed');
+
 $reader->do(
     q{SET rsjoin.own_writes = off; BEGIN; DELETE FROM b; SELECT rsjoin_refresh('filtered'); ROLLBACK}
 );

@@ -65,6 +65,14 @@ is( value(
     ),
     '5|3|1',
     'a resize is replayed, and all functions work');
+my $kept =
+  q{SELECT count(*) FROM pg_backend_memory_contexts WHERE name = 'rsjoin private sample'};
+replay(q{SELECT rsjoin_create('brief', 'TABLE a')});
+value($replica, 'TABLE brief');
+my $before = value($replica, $kept);
+replay('DROP VIEW brief');
+$replica->do('SELECT');
+is(value($replica, $kept), $before - 1, 'the build of a dropped sample is freed');
 like(error_of($replica, 'TABLE unlogged'), qr/unlogged table/, 'an unlogged table is an error');
 
 replay(q{BEGIN; INSERT INTO a VALUES (100, 1); PREPARE TRANSACTION 'late'});

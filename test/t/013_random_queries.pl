@@ -102,6 +102,58 @@ sub new_query {
       join(', ', @from), join ' AND ', 'true', @conditions;
 }
 
+# Statements that must give the same over a sample as over a table of its rows. Its columns are made by
+# expressions, which hand over arrays and records in a form that their receiver may change.
+$db->do(
+    q{CREATE TYPE pair AS (x numeric, list numeric[]);
+    CREATE FUNCTION grown(list numeric[]) RETURNS numeric[] IMMUTABLE LANGUAGE plpgsql AS 'BEGIN list[5] := 9; RETURN list; END';
+    CREATE FUNCTION paired(p pair, x numeric) RETURNS pair IMMUTABLE LANGUAGE plpgsql AS 'BEGIN p.x := x; p.list := p.list || x; RETURN p; END';
+    CREATE FUNCTION rows_of(statement text, way text) RETURNS text LANGUAGE plpgsql AS $$
+    DECLARE c refcursor; r record; lines text[];
+    BEGIN
+        OPEN c SCROLL FOR EXECUTE statement;
+        IF way = 'backward' THEN MOVE LAST FROM c; MOVE NEXT FROM c; END IF;
+        IF way = 'again' THEN MOVE FORWARD 2 FROM c; MOVE ABSOLUTE 0 FROM c; END IF;
+        LOOP
+            IF way = 'backward' THEN FETCH PRIOR FROM c INTO r; ELSE FETCH c INTO r; END IF;
+            EXIT WHEN NOT FOUND;
+            lines := lines || r::text;
+        END LOOP;
+        RETURN (SELECT string_agg(line, ' ' ORDER BY line) FROM unnest(lines) line);
+    END $$});
+
+sub new_statement {
+    my $value = sub {
+        pick('n', 'list', 'list || n', 'n || list', 'grown(list)', 'grown(grown(list))', 'p', '(p).list || n',
+            'paired(p, n)', 'grown((p).list)', 'list[1]', 'r', 'to_jsonb(r)', 'coalesce(list, ARRAY[n])');
+    };
+    my $columns = join ', ', map { $value->() . " AS v$_" } 0 .. 1 + rand 4;
+    my $filter  = pick('true', 'n > 0', 'cardinality(grown(list)) > 2 AND n < 2', '(paired(p, 1)).x = n');
+    my $rows    = "SELECT $columns FROM %1\$s r WHERE $filter";
+    return pick(
+        $rows, $rows,
+        "SELECT i, s.* FROM generate_series(0, 2) i, LATERAL ($rows AND n >= i OFFSET 0) s",
+        "SELECT i, (SELECT max(s::text) FROM ($rows AND n = i) s) FROM generate_series(0, 2) i",
+        "WITH w AS MATERIALIZED ($rows) SELECT * FROM w UNION ALL SELECT * FROM w",
+        "SELECT s.*, count(*) OVER (PARTITION BY v0::text) FROM ($rows) s",
+        "SELECT i, s.* FROM generate_series(0, 1) i LEFT JOIN ($rows) s ON i = 1");
+}
+
+sub compare_statements {
+    my ($query) = @_;
+    value(
+        $db, q{SELECT rsjoin_create('r', ?, 30)},
+        "SELECT n, ARRAY[n] || n AS list, paired(NULL, n) AS p FROM (SELECT c::numeric FROM ($query) s (c)) t (n)");
+    $db->do('CREATE TABLE copy AS TABLE r');
+    my @faults;
+    for my $statement (map { new_statement() } 1 .. 4) {
+        my $way  = pick(qw(forward backward again));
+        my @rows = map { value($db, 'SELECT rows_of(?, ?)', sprintf($statement, $_), $way) } qw(r copy);
+        push @faults, "$way: $statement" if $rows[0] ne $rows[1];
+    }
+    return @faults;
+}
+
 my $seed     = $ENV{FUZZ_SEED} // 0;
 my $deadline = time + ($ENV{FUZZ_SECONDS} // 0);
 my ($queries, $cyclic, $filled, @faults) = (0, 0, 0);
@@ -120,6 +172,7 @@ while (!@faults && ($queries < 300 || time < $deadline)) {
     }
     $filled += $verdict !~ /rows 0/;
     $cyclic += value($db, q{SELECT bool_or(line LIKE '%cycle%') FROM rsjoin_explain('q') line});
+    push @faults, map { sprintf 'seed %d: %s', $seed + $queries, $_ } compare_statements($query);
     $db->do('DROP SCHEMA s CASCADE');
 }
 is_deeply(\@faults, [], "$queries queries, of which $cyclic are cyclic and $filled end with rows");

@@ -40,7 +40,9 @@ void Engine::stage(const char* records, size_t size, uint32 rows) {
     if (record.operation == Operation::kReplace) record = Record::at(record.end());
     if (record.operation == Operation::kInsert) change.added = record.row;
     // A row that no alias takes is not stored, and so is not deleted either.
-    change.aliases = evaluator_.admit(record.table, record.row.data, keys);
+    change.aliases = definition_.tables[record.table].is_fed_by(record.trigger)
+                         ? evaluator_.admit(record.table, record.row.data, keys)
+                         : 0;
     if (change.aliases != 0) changes_[count++] = change;
     next = record.end();
   }
@@ -49,7 +51,10 @@ void Engine::stage(const char* records, size_t size, uint32 rows) {
 
 bool Engine::step() {
   constexpr int kProposals = 1024;
-  for (int i = 0; i < kProposals; i++) {
+  constexpr int kStepMs = 50;  // for a slow predicate
+  const TimestampTz start = GetCurrentTimestamp();
+  for (int i = 1; i <= kProposals; i++) {
+    if (i % 16 == 0 && TimestampDifferenceExceeds(start, GetCurrentTimestamp(), kStepMs)) break;
     CHECK_FOR_INTERRUPTS();
     const rs_status status = core_.run([&] { return rs_work(core_.sampler); });
     if (status != RS_PROPOSAL) return status == RS_OK;

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "pg/apply/evaluator.h"
-#include "pg/shared/arena.h"
-#include "pg/shared/rows.h"
+#include "pg/copy/rows.h"
+#include "pg/memory/arena.h"
 #include "pg/support/guard.h"
 
 namespace rsjoin {
@@ -44,7 +44,9 @@ class Engine {
   // `progress` runs from 0 to 1.
   void load(Snapshot snapshot, double* progress);
 
-  // Stages all the records or, if it raises for any reason but a failure of the core, none.
+  // Stages all the records or, if it raises for any reason but a failure of the core, none. Those
+  // of a trigger that does not count are left out: someone added it by hand, or its partition has
+  // been attached or detached since the definition was read.
   void stage(const char* records, size_t size, uint32 rows);
 
   // Works on the batch for some milliseconds. True once the sample is settled.
@@ -74,7 +76,9 @@ void with_engine(const Definition& definition, Core& core, Body body) {
     Engine engine(definition, core);
     body(engine);
   };
-  in_context(context, [&] { definition.runs_code ? in_sandbox(definition.owner, run) : run(); });
+  in_context(context, [&] {
+    definition.runs_code ? in_sandbox(definition.owner, definition.time, run) : run();
+  });
   MemoryContextDelete(context);
 }
 

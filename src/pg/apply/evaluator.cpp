@@ -1,6 +1,56 @@
 #include "pg/apply/evaluator.h"
 
+extern "C" {
+#include "optimizer/clauses.h"
+#include "optimizer/cost.h"
+#include "utils/date.h"
+}
+
 namespace rsjoin {
+namespace {
+
+// PostgreSQL tests the cheapest condition first, and among equals the equalities last. Users rely
+// on that to guard a cast or a division. A leakproof condition raises no error, so it can go before
+// all.
+List* in_order(List* conditions) {
+  struct Ranked {
+    double rank;
+    int position;
+    Node* condition;
+  };
+  auto* ranked = make<Ranked>(list_length(conditions));
+  int count = 0;
+  for (Node* condition : each<Node*>(conditions)) {
+    QualCost cost;
+    cost_qual_eval_node(&cost, condition, nullptr);
+    const bool is_equality = is_opclause(condition) &&
+                             get_mergejoin_opfamilies(castNode(OpExpr, condition)->opno) != NIL;
+    ranked[count] = {
+        contain_leaked_vars(condition) ? cost.per_tuple + (is_equality ? 1e-6 : 0) : -1, count,
+        condition};
+    count++;
+  }
+  std::sort(ranked, ranked + count, [](const Ranked& one, const Ranked& other) {
+    return std::pair(one.rank, one.position) < std::pair(other.rank, other.position);
+  });
+  List* ordered = NIL;
+  for (int i = 0; i < count; i++) ordered = lappend(ordered, ranked[i].condition);
+  return ordered;
+}
+
+// A value that the finer type cannot hold equals none of its values, so it counts as a NULL.
+Datum widen_time(Datum value, int16 length, Oid type, bool* is_null) {
+  int overflow = 0;
+  const Timestamp widened =
+      length == sizeof(Timestamp)
+          ? timestamp2timestamptz_opt_overflow(DatumGetTimestamp(value), &overflow)
+      : type == TIMESTAMPOID ? date2timestamp_opt_overflow(DatumGetDateADT(value), &overflow)
+                             : date2timestamptz_opt_overflow(DatumGetDateADT(value), &overflow);
+  *is_null = overflow != 0;
+  return TimestampGetDatum(widened);
+}
+
+}  // namespace
 
 JoinRow::JoinRow(const Definition& definition)
     : definition_(definition), starts_(), context_(CreateStandaloneExprContext()) {
@@ -33,13 +83,19 @@ Node* JoinRow::plan(Node* expression) const {
 
 JoinRow::Value JoinRow::prepare(Node* expression) const {
   Node* node = plan(expression);
-  if (IsA(node, Var)) return {nullptr, castNode(Var, node)->varattno - 1};
-  return {ExecInitExpr(reinterpret_cast<Expr*>(node), nullptr), 0};
+  const int16 length = get_typlen(exprType(node));
+  if (IsA(node, Var)) return {nullptr, castNode(Var, node)->varattno - 1, length};
+  return {ExecInitExpr(reinterpret_cast<Expr*>(node), nullptr), 0, length};
 }
 
-ExprState* JoinRow::prepare_all(List* conditions) const {
-  return conditions == NIL ? nullptr
-                           : ExecInitQual(castNode(List, plan(as_node(conditions))), nullptr);
+// Planning may turn one condition into several, by inlining a function.
+ExprState* JoinRow::prepare_all(List* conditions, List* first) const {
+  const auto plan_all = [&](List* list) {
+    return list == NIL ? NIL
+                       : make_ands_implicit(
+                             reinterpret_cast<Expr*>(plan(as_node(make_ands_explicit(list)))));
+  };
+  return ExecInitQual(list_concat(plan_all(first), in_order(plan_all(conditions))), nullptr);
 }
 
 Evaluator::Evaluator(const Definition& definition) : definition_(definition), row_(definition) {
@@ -50,9 +106,9 @@ Evaluator::Evaluator(const Definition& definition) : definition_(definition), ro
   }
   for (int table = 0; table < definition.table_count; table++) prepare_keys(table);
   // The rechecks go first, so that the user's conditions see only rows that really join.
-  List* predicate = list_concat_copy(definition.rechecks, definition.predicate);
-  predicate_ = row_.prepare_all(predicate);
-  predicate_aliases_ = aliases_in(as_node(predicate));
+  predicate_ = row_.prepare_all(definition.predicate, definition.rechecks);
+  predicate_aliases_ =
+      aliases_in(as_node(list_concat_copy(definition.rechecks, definition.predicate)));
 }
 
 void Evaluator::prepare_keys(int table) {
@@ -60,8 +116,7 @@ void Evaluator::prepare_keys(int table) {
   plan.keys = make<KeyPlan>(list_length(definition_.tables[table].keys));
   for (const Key* key : each<Key*>(definition_.tables[table].keys)) {
     KeyPlan& prepared = plan.keys[plan.key_count++];
-    prepared = {row_.prepare(key->expression), 0, get_typlen(exprType(key->expression)),
-                key->collation, nullptr};
+    prepared = {row_.prepare(key->expression), 0, key->collation, key->widened_to, nullptr};
     if (OidIsValid(key->hash_function))
       fmgr_info(key->hash_function, prepared.hash = make<FmgrInfo>());
   }
@@ -84,7 +139,10 @@ uint32 Evaluator::admit(int table, const void* row, uint64* keys) {
   for (int i = 0; i < plan.key_count; i++) {
     const KeyPlan& key = plan.keys[i];
     bool is_null = true;
-    const Datum value = (aliases & key.aliases) != 0 ? row_.get(key.value, &is_null) : 0;
+    Datum value = (aliases & key.aliases) != 0 ? row_.get(key.value, &is_null) : 0;
+    int16 length = key.value.length;
+    if (!is_null && OidIsValid(key.widened_to))
+      value = widen_time(value, std::exchange(length, sizeof(Timestamp)), key.widened_to, &is_null);
     keys[i] = 0;
     if (is_null)
       aliases &= ~key.aliases;
@@ -93,10 +151,10 @@ uint32 Evaluator::admit(int table, const void* row, uint64* keys) {
         keys[i] = DatumGetUInt32(FunctionCall1Coll(key.hash, key.collation, value));
       });
     else
-      keys[i] = key.length == 8   ? DatumGetInt64(value)
-                : key.length == 4 ? DatumGetInt32(value)
-                : key.length == 2 ? DatumGetInt16(value)
-                                  : DatumGetUInt8(value);
+      keys[i] = length == 8   ? DatumGetInt64(value)
+                : length == 4 ? DatumGetInt32(value)
+                : length == 2 ? DatumGetInt16(value)
+                              : DatumGetUInt8(value);
   }
   return aliases;
 }

@@ -1,7 +1,11 @@
 // Evaluates a definition's expressions over rows in the stored format.
 #pragma once
 
-#include "pg/capture/row_format.h"
+#include "pg/definition/definition.h"
+
+extern "C" {
+#include "utils/expandeddatum.h"
+}
 
 namespace rsjoin {
 
@@ -15,9 +19,11 @@ class JoinRow {
   struct Value {
     ExprState* state;
     int column;
+    int16 length;  // of its type
   };
   Value prepare(Node* expression) const;
-  ExprState* prepare_all(List* conditions) const;
+  // Conditions are tested in PostgreSQL's order, after those in `first`.
+  ExprState* prepare_all(List* conditions, List* first = NIL) const;
 
   // Frees what earlier rows and results took.
   void reset() { ResetExprContext(context_); }
@@ -27,8 +33,13 @@ class JoinRow {
                slot_->tts_isnull + starts_[alias]);
     MemoryContextSwitchTo(previous);
   }
+  // An expression may give an expanded array or record that its receiver is free to change or keep.
+  // Ours may have several receivers, so it is handed over as read-only.
   Datum get(Value value, bool* is_null) const {
-    if (value.state != nullptr) return ExecEvalExprSwitchContext(value.state, context_, is_null);
+    if (value.state != nullptr) {
+      const Datum result = ExecEvalExprSwitchContext(value.state, context_, is_null);
+      return MakeExpandedObjectReadOnly(result, *is_null, value.length);
+    }
     *is_null = slot_->tts_isnull[value.column];
     return slot_->tts_values[value.column];
   }
@@ -58,8 +69,7 @@ class Evaluator {
   struct KeyPlan {
     JoinRow::Value value;
     uint32 aliases;  // that use it
-    int16 length;
-    Oid collation;
+    Oid collation, widened_to;
     FmgrInfo* hash;
   };
   struct TablePlan {

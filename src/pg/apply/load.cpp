@@ -14,7 +14,9 @@ namespace {
 uint64 key_of_column(const Table& table, AttrNumber number) {
   uint64 bit = 1;
   for (const Key* key : each<Key*>(table.keys)) {
-    if (IsA(key->expression, Var) && castNode(Var, key->expression)->varattno == number) return bit;
+    if (IsA(key->expression, Var) && !OidIsValid(key->widened_to) &&
+        castNode(Var, key->expression)->varattno == number)
+      return bit;
     bit <<= 1;
   }
   return 0;
@@ -81,6 +83,7 @@ void Engine::scan(int table, const Leaf& leaf, Snapshot snapshot, double share, 
   Relation relation = table_open(leaf.relation, NoLock);
   const double start = *progress;
   const double blocks = std::max<BlockNumber>(RelationGetNumberOfBlocks(relation), 1);
+  const Origin origin = find_origin(definition_.tables[table], table, leaf.relation, leaf.trigger);
   TupleTableSlot* slot = table_slot_create(relation, nullptr);
   // Not a synchronized scan: with a seed, the same physical order must give the same sample.
   TableScanDesc scan = table_beginscan_strat(relation, snapshot, 0, nullptr, true, false);
@@ -88,11 +91,10 @@ void Engine::scan(int table, const Leaf& leaf, Snapshot snapshot, double share, 
   initStringInfo(&records);
   uint32 rows = 0;
   while (table_scan_getnextslot(scan, ForwardScanDirection, slot)) {
-    const RowSource row(definition_.tables[table], leaf, slot);
+    const RowSource row(origin, slot);
     if (records.len + row.most_bytes() >= static_cast<size_t>(records.maxlen))
       enlargeStringInfo(&records, static_cast<int>(std::min(row.most_bytes(), MaxAllocSize)));
-    records.len +=
-        static_cast<int>(row.write(Operation::kInsert, table, records.data + records.len));
+    records.len += static_cast<int>(row.write(Operation::kInsert, records.data + records.len));
     rows++;
     if (records.len < kBatchBytes) continue;
     stage(records.data, records.len, rows);

@@ -1,13 +1,12 @@
 #include "pg/capture/buffer.h"
 
-#include "pg/apply/worker.h"
 #include "pg/settings.h"
-#include "pg/shared/queue.h"
 #include "pg/support/guard.h"
 
 namespace rsjoin {
 
 uint64 buffer_epoch = 1;
+int64 pending_events = 0;
 
 namespace {
 
@@ -53,10 +52,10 @@ Buffer* Buffer::of(Oid view) {
 // Records only mean something under the definition that they were made with.
 void Buffer::look_up() {
   const Definition* before = definition_;
-  definition_ = cached_definition(view_);
+  definition_ = cached_writers_definition(view_);
   if ((definition_ == nullptr &&
-       attempt([&] { definition_ = &definition_of(view_); }) != nullptr) ||
-      (before != nullptr && before->fingerprint != definition_->fingerprint))
+       attempt([&] { definition_ = &writers_definition(view_); }) != nullptr) ||
+      (before != nullptr && before->layout != definition_->layout))
     give_up();
 }
 
@@ -79,20 +78,17 @@ void Buffer::give_up() {
   size_ = capacity_ = mark_count_ = 0;
 }
 
-void Buffer::flush() {
-  // Looked up again, for this transaction's own TRUNCATE or DDL must take effect with its rows.
+void Buffer::flush(const Outlet& outlet) {
   const Definition* current = definition();
-  // With nothing to say, a writer still leaves its fingerprint if a replaced view could have made
-  // its writes matter.
+  // A writer that changed no column in use still leaves its layout, if the query has a view. The
+  // view may be replaced before this commit by one that does use those columns.
   if (current != nullptr && size_ == 0 && !current->has_views) return;
 
-  bool needs_worker = false;
-  const auto queue = [&] { needs_worker = enqueue(view_, current->fingerprint, data_, size_); };
+  const auto submit = [&] { outlet.submit(view_, current->layout, data_, size_); };
   const auto doubt = [&] {
-    needs_worker = get_rel_relkind(view_) == RELKIND_VIEW && enqueue_doubt(view_);
+    if (get_rel_relkind(view_) == RELKIND_VIEW) outlet.doubt(view_);
   };
-  if (current == nullptr || attempt(queue) != nullptr) lost_track |= attempt(doubt) != nullptr;
-  if (needs_worker) start_applier();
+  if (current == nullptr || attempt(submit) != nullptr) lost_track |= attempt(doubt) != nullptr;
 }
 
 bool has_buffered_changes(Oid view) {
@@ -101,23 +97,22 @@ bool has_buffered_changes(Oid view) {
   return lost_track;
 }
 
-void flush_buffers() {
+void flush_buffers(const Outlet& outlet) {
   if (buffers == nullptr && !lost_track) return;
-  at_pre_commit([] {
-    for (; buffers != nullptr; buffers = buffers->next_) buffers->flush();
-    // If there is no room for the anchor, then no sample has been built or ever will be.
-    if (lost_track) attempt([] { find_anchor(); });
+  at_pre_commit([&] {
+    for (; buffers != nullptr; buffers = buffers->next_) buffers->flush(outlet);
+    if (std::exchange(lost_track, false)) outlet.doubt_all();
   });
-  if (std::exchange(lost_track, false)) doubt_all(GetTopFullTransactionIdIfAny());
   buffer_epoch++;
 }
 
-void forget_buffers(bool committed) {
-  // Another extension wrote in its own pre-commit callback, after ours.
-  if (committed && (buffers != nullptr || lost_track)) doubt_all(GetTopFullTransactionIdIfAny());
+bool forget_buffers() {
+  const bool had_changes = buffers != nullptr || lost_track;
   buffers = nullptr;
   lost_track = false;
+  pending_events = 0;
   buffer_epoch++;
+  return had_changes;
 }
 
 // Subtransaction ids only grow, so what `id` and its children did comes last.

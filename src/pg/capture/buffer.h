@@ -8,12 +8,19 @@
 
 namespace rsjoin {
 
+// Where a committing transaction's changes go. If one of these raises, the next is tried.
+struct Outlet {
+  void (*submit)(Oid view, uint64 layout, const char* records, size_t size);
+  void (*doubt)(Oid view);  // the sample has changes that could not be kept
+  void (*doubt_all)();      // even which sample is not known; must not raise
+};
+
 class Buffer {
  public:
   // The buffer for a sample, in this transaction. Null only if even that could not be had.
   static Buffer* of(Oid view);
 
-  // The sample's current definition; null once the buffer is given up.
+  // The writer's part of the sample's current definition; null once the buffer is given up.
   const Definition* definition() {
     if (!given_up_ && (definition_ == nullptr || !definition_->valid)) look_up();
     return given_up_ ? nullptr : definition_;
@@ -40,10 +47,10 @@ class Buffer {
   }
   void look_up();
   char* prepare(size_t bytes);
-  void flush();
+  void flush(const Outlet& outlet);
 
-  friend void flush_buffers();
-  friend void forget_buffers(bool committed);
+  friend void flush_buffers(const Outlet& outlet);
+  friend bool forget_buffers();
   friend void roll_back_buffers(SubTransactionId id);
   friend void promote_buffers(SubTransactionId id, SubTransactionId parent);
   friend bool has_buffered_changes(Oid view);
@@ -61,11 +68,14 @@ class Buffer {
 // Counts the times that this process's buffers were forgotten. A Buffer* lasts while it stands.
 extern uint64 buffer_epoch;
 
+// The trigger events that this transaction has queued, and that have not fired yet.
+extern int64 pending_events;
+
 bool has_buffered_changes(Oid view);
 
 // For the transaction's callbacks.
-void flush_buffers();
-void forget_buffers(bool committed);
+void flush_buffers(const Outlet& outlet);
+bool forget_buffers();  // true if there were any
 void roll_back_buffers(SubTransactionId id);
 void promote_buffers(SubTransactionId id, SubTransactionId parent);
 

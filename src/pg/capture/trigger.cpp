@@ -1,10 +1,13 @@
-// The row trigger. It copies columns into the transaction's buffer, and runs no user code.
+// The row trigger and its WHEN condition. They copy columns into the transaction's buffer, and run
+// no user code.
 #include "pg/capture/buffer.h"
-#include "pg/capture/row_format.h"
+#include "pg/format/row_format.h"
 #include "pg/support/guard.h"
 
 extern "C" {
+#include "catalog/partition.h"
 #include "commands/trigger.h"
+#include "nodes/supportnodes.h"
 }
 
 namespace rsjoin {
@@ -15,12 +18,27 @@ struct Target {
   uint64 epoch;
   Buffer* buffer;
   const Definition* definition;
-  uint32 tables;
-  std::array<const Leaf*, RS_MAX_ALIASES> leaves;
+  List* origins;
 };
 
+// Whether this trigger is the one that counts for its table is left to whoever applies the records.
+// To know it would take a look at all the sample's partitions.
+List* find_origins(const Definition& definition, Relation leaf, Oid trigger) {
+  const Oid relation = RelationGetRelid(leaf);
+  const List* ancestors = leaf->rd_rel->relispartition ? get_partition_ancestors(relation) : NIL;
+  List* origins = NIL;
+  for (int i = 0; i < definition.table_count; i++) {
+    const Table& table = definition.tables[i];
+    if (table.relation == relation ||
+        (table.with_children && list_member_oid(ancestors, table.relation)))
+      origins = lappend(origins, &(*make<Origin>() = find_origin(table, i, relation, trigger)));
+  }
+  return origins;
+}
+
 // Null if there is nothing to record.
-const Target* find_target(FmgrInfo* call, const Trigger& trigger) {
+const Target* find_target(FmgrInfo* call, const TriggerData& event) {
+  const Trigger& trigger = *event.tg_trigger;
   if (call->fn_extra == nullptr)
     call->fn_extra = MemoryContextAllocZero(call->fn_mcxt, sizeof(Target));
   auto& target = *static_cast<Target*>(call->fn_extra);
@@ -33,38 +51,32 @@ const Target* find_target(FmgrInfo* call, const Trigger& trigger) {
   if (definition == nullptr) return nullptr;
   if (definition != target.definition) {
     target.definition = definition;
-    target.tables = 0;
-    for (int table = 0; table < definition->table_count; table++) {
-      for (const Leaf* leaf : each<Leaf*>(definition->tables[table].leaves)) {
-        if (leaf->trigger != trigger.tgoid) continue;
-        target.tables |= 1U << table;
-        target.leaves[table] = leaf;
-      }
-    }
+    in_context(call->fn_mcxt, [&] {
+      target.origins = find_origins(*definition, event.tg_relation, trigger.tgoid);
+    });
   }
   return &target;
 }
 
-void record(Buffer& buffer, Operation operation, int table, const RowSource& row) {
+void record(Buffer& buffer, Operation operation, const RowSource& row) {
   char* out = buffer.reserve(row.most_bytes());
   if (out == nullptr) return;
   // The write itself may not have read a TOASTed value, and must not fail over it.
   if (!row.is_toasted())
-    buffer.add(row.write(operation, table, out));
-  else if (attempt([&] { buffer.add(row.write(operation, table, out)); }) != nullptr)
+    buffer.add(row.write(operation, out));
+  else if (attempt([&] { buffer.add(row.write(operation, out)); }) != nullptr)
     buffer.give_up();
 }
 
-void capture(const Target& target, int index, const TriggerData& event) {
-  const Table& table = target.definition->tables[index];
-  const RowSource row(table, *target.leaves[index], event.tg_trigslot);
+void capture(Buffer& buffer, const Origin& origin, const TriggerData& event) {
+  const RowLayout& table = *origin.layout;
+  const RowSource row(origin, event.tg_trigslot);
   if (!TRIGGER_FIRED_BY_UPDATE(event.tg_event)) {
-    record(*target.buffer,
-           TRIGGER_FIRED_BY_INSERT(event.tg_event) ? Operation::kInsert : Operation::kDelete, index,
-           row);
+    record(buffer,
+           TRIGGER_FIRED_BY_INSERT(event.tg_event) ? Operation::kInsert : Operation::kDelete, row);
     return;
   }
-  const RowSource updated(table, *target.leaves[index], event.tg_newslot);
+  const RowSource updated(origin, event.tg_newslot);
   bool changed = false;
   bool in_place = true;
   for (int i = 0; i < table.column_count; i++) {
@@ -73,15 +85,27 @@ void capture(const Target& target, int index, const TriggerData& event) {
     in_place &= !table.columns[i].in_condition;
   }
   if (!changed) return;
-  record(*target.buffer, in_place ? Operation::kReplace : Operation::kDelete, index, row);
-  record(*target.buffer, Operation::kInsert, index, updated);
+  record(buffer, in_place ? Operation::kReplace : Operation::kDelete, row);
+  record(buffer, Operation::kInsert, updated);
+}
+
+// Anyone can call the WHEN condition, but only a writer may cost the sample a rebuild.
+bool is_writing_to(Oid view) {
+  bool is_writing = false;
+  scan_catalog(TriggerRelationId, InvalidOid, Anum_pg_trigger_tgconstrrelid, view,
+               [&](HeapTuple row, Relation /*catalog*/) {
+                 is_writing |=
+                     holds_lock(form_of<FormData_pg_trigger>(row)->tgrelid, RowExclusiveLock);
+               });
+  return is_writing;
 }
 
 }  // namespace
 }  // namespace rsjoin
 
+using namespace rsjoin;
+
 RSJOIN_FUNCTION(rsjoin_capture) {
-  using namespace rsjoin;
   if (!CALLED_AS_TRIGGER(fcinfo))
     ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
             errmsg("rsjoin_capture must be called as a trigger"));
@@ -89,8 +113,37 @@ RSJOIN_FUNCTION(rsjoin_capture) {
   if (!OidIsValid(event.tg_trigger->tgconstrrelid))
     return PointerGetDatum(TRIGGER_FIRED_BY_UPDATE(event.tg_event) ? event.tg_newtuple
                                                                    : event.tg_trigtuple);
-  if (const Target* target = find_target(fcinfo->flinfo, *event.tg_trigger))
-    for (uint32 rest = target->tables; rest != 0; rest &= rest - 1)
-      capture(*target, __builtin_ctz(rest), event);
+  pending_events = std::max<int64>(pending_events - 1, 0);
+  if (const Target* target = find_target(fcinfo->flinfo, event))
+    for (const Origin* origin : each<Origin*>(target->origins))
+      capture(*target->buffer, *origin, event);
   return PointerGetDatum(nullptr);
+}
+
+// The trigger's WHEN condition. PostgreSQL remembers each row of a statement until its end, and
+// only then fires the trigger, so a large statement would take memory without bound. Past a limit
+// this gives the buffer up, and from then on turns the rows away before they are remembered.
+RSJOIN_FUNCTION(rsjoin_has_room) {
+  constexpr int64 kMostEvents = 4 << 20;  // of 12 to 24 bytes
+  if (pending_events++ < kMostEvents) PG_RETURN_BOOL(true);
+  pending_events--;
+  FmgrInfo& call = *fcinfo->flinfo;
+  if (call.fn_extra == nullptr) {
+    const bool is_writing = is_writing_to(PG_GETARG_OID(0));
+    if (auto* buffer = is_writing ? rsjoin::Buffer::of(PG_GETARG_OID(0)) : nullptr)
+      buffer->give_up();
+    *static_cast<bool*>(call.fn_extra = MemoryContextAlloc(call.fn_mcxt, sizeof(bool))) =
+        !is_writing;
+  }
+  PG_RETURN_BOOL(*static_cast<bool*>(call.fn_extra));
+}
+
+// Unlike a trigger's function, one in its condition needs the writer's EXECUTE privilege. A write
+// must not fail over that, so without the privilege the condition is simply true.
+RSJOIN_FUNCTION(rsjoin_has_room_support) {
+  const auto* request = reinterpret_cast<SupportRequestSimplify*>(PG_GETARG_POINTER(0));
+  if (!IsA(request, SupportRequestSimplify) ||
+      compat::may_execute(request->fcall->funcid, GetUserId()))
+    PG_RETURN_POINTER(nullptr);
+  PG_RETURN_POINTER(makeBoolConst(true, false));
 }

@@ -1,13 +1,12 @@
 // The SQL functions that create, change and drop a sample.
 #include "pg/ddl/ddl.h"
 #include "pg/ddl/draft.h"
-#include "pg/read/source.h"
+#include "pg/life/life.h"
 
 extern "C" {
-#include "commands/view.h"
+#include "access/reloptions.h"
+#include "commands/defrem.h"
 #include "executor/spi.h"
-#include "parser/parse_utilcmd.h"
-#include "rewrite/rewriteDefine.h"
 #include "tcop/utility.h"
 }
 
@@ -39,42 +38,17 @@ Oid own_sample(FunctionCallInfo fcinfo, LOCKMODE mode) {
   return view;
 }
 
-// Replaces the view's SELECT rule, and nothing else of it.
-void store_call(Oid view, const char* schema, const SampleCall& call) {
-  const char* seed = call.has_seed ? psprintf("'" INT64_FORMAT "'", call.seed) : "NULL";
-  // In the sandbox, so that no function or type on the user's path can stand in.
-  in_sandbox(GetUserId(), [&] {
-    const char* text =
-        psprintf("SELECT * FROM %s.rsjoin_rows(NULL::%s, %d, %s::bigint)", quote_identifier(schema),
-                 qualified_name(view), call.sample_size, seed);
-    RawStmt* statement = linitial_node(RawStmt, raw_parser(text, RAW_PARSE_DEFAULT));
-    StoreViewQuery(view, parse_analyze_fixedparams(statement, text, nullptr, 0, nullptr), true);
-  });
-  CommandCounterIncrement();
-}
-
-// The query goes in as it was analyzed. Printed and parsed again, USING could find another
-// operator.
-void store_query(Oid view, Query* query) {
-  const char* text = psprintf(
-      "CREATE RULE %s AS ON UPDATE TO %s WHERE false DO ALSO SELECT FROM (SELECT) AS query",
-      kQueryRule, qualified_name(view));
-  List* actions = NIL;
-  Node* never = nullptr;
-  transformRuleStmt(
-      castNode(RuleStmt, linitial_node(RawStmt, raw_parser(text, RAW_PARSE_DEFAULT))->stmt), text,
-      &actions, &never);
-  RangeTblEntry* subquery = llast_node(RangeTblEntry, linitial_node(Query, actions)->rtable);
-  subquery->subquery = query;
-  for (const TargetEntry* target : each<TargetEntry*>(query->targetList))
-    if (!target->resjunk)
-      subquery->eref->colnames = lappend(subquery->eref->colnames, makeString(target->resname));
-  DefineQueryRewrite(kQueryRule, view, never, CMD_UPDATE, false, false, actions);
-  CommandCounterIncrement();
-}
-
-const char* schema_of(FunctionCallInfo fcinfo) {
-  return get_namespace_name(get_func_namespace(fcinfo->flinfo->fn_oid));
+// CREATE OR REPLACE VIEW would reset them, and security_invoker must not be lost in passing.
+const char* options_clause(Oid view) {
+  bool is_null = false;
+  const Datum stored = SysCacheGetAttr(RELOID, SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(view)),
+                                       Anum_pg_class_reloptions, &is_null);
+  if (is_null) return "";
+  StringInfo text = makeStringInfo();
+  for (DefElem* option : each<DefElem*>(untransformRelOptions(stored)))
+    appendStringInfo(text, "%s%s = %s", text->len == 0 ? "" : ", ",
+                     quote_identifier(option->defname), quote_literal_cstr(defGetString(option)));
+  return psprintf("WITH (%s)", text->data);
 }
 
 }  // namespace
@@ -99,23 +73,42 @@ RSJOIN_FUNCTION(rsjoin_create) {
   PreventCommandIfReadOnly("rsjoin_create()");
   require_argument(fcinfo, 0, "name");
   require_argument(fcinfo, 1, "query");
-  const SampleCall call{InvalidOid, sample_size_argument(fcinfo, 2), !PG_ARGISNULL(3),
+  const SampleCall call{get_func_namespace(fcinfo->flinfo->fn_oid), nullptr,
+                        sample_size_argument(fcinfo, 2), !PG_ARGISNULL(3),
                         PG_ARGISNULL(3) ? 0 : PG_GETARG_INT64(3)};
   RangeVar* name = makeRangeVarFromNameList(textToQualifiedNameList(PG_GETARG_TEXT_PP(0)));
   const Oid schema = RangeVarGetAndCheckCreationNamespace(name, NoLock, nullptr);
   if (isAnyTempNamespace(schema))
     ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("a sample cannot be temporary"),
             errhint("Create it in an ordinary schema."));
-  const Draft draft = draft_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)));
+  const Draft draft = draft_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)), InvalidOid);
 
   const char* qualified = quote_qualified_identifier(get_namespace_name(schema), name->relname);
-  execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, draft.columns));
+  execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, null_columns(draft.columns)));
   const Oid view = get_relname_relid(name->relname, schema);
-  store_query(view, draft.query);
-  store_call(view, schema_of(fcinfo), call);
+  store_query(view, draft.query, draft.definition->time);
+  store_call(view, call);
   add_triggers(view);
   check_complete(definition_of(view));
   PG_RETURN_OID(view);
+}
+
+RSJOIN_FUNCTION(rsjoin_replace) {
+  PreventCommandIfReadOnly("rsjoin_replace()");
+  require_argument(fcinfo, 1, "query");
+  const Oid view = own_sample(fcinfo, NoLock);
+  const Draft draft = draft_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)), view);
+  own_sample(fcinfo, NoLock);  // again, now that it is locked
+  ensure_label(view);
+  const SampleCall call = require_sample(view);
+  execute(psprintf("CREATE OR REPLACE VIEW %s %s AS %s", qualified_name(view), options_clause(view),
+                   call_text(call, draft.columns)));
+  store_query(view, draft.query, draft.definition->time);
+  ensure_label(view);  // one that had lost its query may have lost its label to another
+  drop_triggers(view, draft.definition);
+  add_triggers(view);
+  check_complete(definition_of(view));
+  PG_RETURN_VOID();
 }
 
 RSJOIN_FUNCTION(rsjoin_resize) {
@@ -124,36 +117,33 @@ RSJOIN_FUNCTION(rsjoin_resize) {
   const Oid view = own_sample(fcinfo, AccessExclusiveLock);
   SampleCall call = require_sample(view);
   call.sample_size = size;
-  store_call(view, schema_of(fcinfo), call);
+  store_call(view, call);
   PG_RETURN_VOID();
 }
 
 RSJOIN_FUNCTION(rsjoin_refresh) {
   const Oid view = own_sample(fcinfo, AccessShareLock);
   AcceptInvalidationMessages();
-  forget_standby_build(view);
-  if (!XactReadOnly) add_triggers(view);
-  const Definition& definition = definition_of(view);
-  check_complete(definition);
-  if (RecoveryInProgress()) PG_RETURN_VOID();
-
-  // A builder may be waiting for this transaction's own locks, and then builds after it anyway.
-  const bool is_private = must_read_privately(definition);
-  Applier applier;
-  if (applier.lock(view, !is_private)) {
-    applier.discard();
-    applier.unlock();
+  if (!XactReadOnly) {
+    ensure_label(view);
+    add_triggers(view);
   }
-  if (!is_private) {
-    Source source;
-    source.open(view);
-    source.close();
-  }
+  rebuild(view);
   PG_RETURN_VOID();
 }
 
 RSJOIN_FUNCTION(rsjoin_drop) {
   const Oid view = own_sample(fcinfo, NoLock);
   execute(psprintf("DROP VIEW %s", qualified_name(view)));
+  PG_RETURN_VOID();
+}
+
+// For the upgrade script. The lock on the tables keeps out DDL, but neither readers nor writers.
+RSJOIN_FUNCTION(rsjoin_update_samples) {
+  List* views = all_samples();
+  List* tables = triggered_tables(views);
+  lock_all(list_concat_copy(views, tables), ShareUpdateExclusiveLock, views);
+  for (const Oid view : each<Oid>(views)) ensure_label(view);
+  for (const Oid table : each<Oid>(tables)) add_conditions(table);
   PG_RETURN_VOID();
 }

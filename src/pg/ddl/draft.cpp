@@ -5,7 +5,6 @@
 
 extern "C" {
 #include "commands/defrem.h"
-#include "utils/ruleutils.h"
 }
 
 namespace rsjoin {
@@ -85,27 +84,51 @@ List* name_columns(const Query* query) {
   return named;
 }
 
-char* null_columns(const Query* query) {
-  StringInfo text = makeStringInfo();
-  for (const TargetEntry* column : each<TargetEntry*>(name_columns(query))) {
+TupleDesc columns_of(const Query* query) {
+  List* named = name_columns(query);
+  for (const TargetEntry* column : each<TargetEntry*>(named)) {
     Node* value = as_node(column->expr);
-    const Oid collation = exprCollation(value);
-    if (type_is_collatable(exprType(value)) && !OidIsValid(collation))
+    if (type_is_collatable(exprType(value)) && !OidIsValid(exprCollation(value)))
       ereport(
           ERROR, errcode(ERRCODE_INDETERMINATE_COLLATION),
           errmsg("could not determine which collation to use for column \"%s\"", column->resname),
           errhint("Use the COLLATE clause to set the collation explicitly."));
-    appendStringInfo(text, "%sNULL::%s", text->len == 0 ? "" : ", ",
-                     format_type_extended(exprType(value), exprTypmod(value),
-                                          FORMAT_TYPE_TYPEMOD_GIVEN | FORMAT_TYPE_FORCE_QUALIFY));
-    if (OidIsValid(collation))
-      appendStringInfo(text, " COLLATE %s", generate_collation_name(collation));
-    appendStringInfo(text, " AS %s", quote_identifier(column->resname));
   }
-  return text->data;
+  return ExecTypeFromTL(named);
 }
 
-Draft analyze(const char* text) {
+// The aliases that keys connect with this one.
+uint32 linked_to(const Definition& definition, int alias) {
+  const rs_term* const end = definition.terms + definition.term_count;
+  uint32 linked = 1U << alias;
+  for (uint32 before = 0; std::exchange(before, linked) != linked;)
+    for (const rs_term* term = definition.terms; term != end; term++)
+      for (const rs_term* other = definition.terms; other != end; other++)
+        if ((linked >> term->alias & 1) != 0 && other->key_class == term->key_class)
+          linked |= 1U << other->alias;
+  return linked;
+}
+
+void note_cross_product(const Definition& definition) {
+  for (Node* condition : each<Node*>(definition.predicate)) {
+    const uint32 aliases = aliases_in(condition);
+    const uint32 apart =
+        aliases == 0 ? 0 : aliases & ~linked_to(definition, __builtin_ctz(aliases));
+    if (apart == 0) continue;
+    ereport(
+        NOTICE,
+        errmsg("a build may have to look at the whole cross product of \"%s\" and \"%s\"",
+               definition.aliases[__builtin_ctz(aliases)].name,
+               definition.aliases[__builtin_ctz(apart)].name),
+        errdetail("No equality links them, so their condition is tried on random pairs of rows "
+                  "until enough have passed."),
+        errhint("If few pairs pass, add an equality that all of those meet, such as the same day "
+                "or the same grid cell."));
+    return;
+  }
+}
+
+Draft analyze(const char* text, Oid view) {
   ErrorContextCallback position{error_context_stack, point_into, const_cast<char*>(text)};
   error_context_stack = &position;
   RawStmt* statement = parse(text);
@@ -116,21 +139,33 @@ Draft analyze(const char* text) {
   Query* query = parse_analyze_fixedparams(statement, text, nullptr, 0, nullptr);
   error_context_stack = position.previous;
 
-  const Definition& definition = draft_definition(query, GetUserId());
+  TimeSettings time{};
+  for (size_t i = 0; i < time.size(); i++)
+    time[i] = pstrdup(GetConfigOption(kTimeSettingNames[i], false, false));
+  const Definition& definition =
+      draft_definition(query, OidIsValid(view) ? owner_of(view) : GetUserId(), time);
   verify(definition);
-  return {query, null_columns(query), check_trigger_privileges(definition)};
+  return {query, &definition, columns_of(query), check_trigger_privileges(definition)};
 }
 
 }  // namespace
 
 // The first pass finds the tables and lets go of them: to wait for a stronger lock while holding a
 // weak one is to invite a deadlock.
-Draft draft_sample(const char* text) {
+Draft draft_sample(const char* text, Oid view) {
   List* tables = NIL;
-  if (ErrorData* error = attempt([&] { tables = analyze(text).tables; }, Outcome::kRollBack))
+  if (ErrorData* error = attempt([&] { tables = analyze(text, view).tables; }, Outcome::kRollBack))
     ReThrowError(error);
-  lock_all(tables, ShareRowExclusiveLock);
-  return analyze(text);
+  // To replace the view, and to drop the triggers that are no longer needed.
+  List* exclusive = NIL;
+  if (OidIsValid(view))
+    exclusive =
+        lcons_oid(view, list_difference_oid(triggered_tables(lappend_oid(NIL, view)), tables));
+  lock_all(list_concat_copy(exclusive, tables), ShareRowExclusiveLock, exclusive);
+  const Draft draft = analyze(text, view);
+  note_cross_product(*draft.definition);
+  warn_of_unqualified_names(*draft.definition);
+  return draft;
 }
 
 }  // namespace rsjoin

@@ -1,17 +1,19 @@
-// Checks the text of a new sample's query, before anything is created.
+// Checks the text of a sample's query, before anything is created or changed.
 #pragma once
 
-#include "pg/compat.h"
+#include "pg/definition/definition.h"
 
 namespace rsjoin {
 
 struct Draft {
   Query* query;
-  char* columns;  // a select list of NULLs with the view's names, types and collations
-  List* tables;   // that get triggers
+  const Definition* definition;
+  TupleDesc columns;  // of the view
+  List* tables;       // that get triggers
 };
 
-// Raises whatever is wrong with the query. Returns with its tables locked for their triggers.
-Draft draft_sample(const char* text);
+// Raises whatever is wrong with the query, and warns of what may surprise. Returns with all locks
+// taken that giving it to `view` needs. That is invalid for a new sample.
+Draft draft_sample(const char* text, Oid view);
 
 }  // namespace rsjoin

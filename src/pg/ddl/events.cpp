@@ -1,6 +1,6 @@
 // The event triggers, for DDL that touches a sample without naming rsjoin.
 #include "pg/ddl/ddl.h"
-#include "pg/shared/sweep.h"
+#include "pg/life/life.h"
 #include "pg/support/guard.h"
 
 extern "C" {
@@ -8,7 +8,7 @@ extern "C" {
 #include "catalog/pg_rewrite.h"
 #include "commands/event_trigger.h"
 #include "executor/spi.h"
-#include "utils/array.h"
+#include "rewrite/rewriteSupport.h"
 }
 
 namespace rsjoin {
@@ -45,9 +45,46 @@ void around_alter(const AlterTableStmt& command, bool is_done) {
   }
 }
 
+// CREATE OR REPLACE VIEW cannot be refused, since restores use it. If it leaves an ordinary view,
+// what else there was of the sample goes too.
+void after_replace(Oid view) {
+  if (is_sample(view)) return ensure_label(view);
+  const Oid rule = get_rewrite_oid(view, kQueryRule, true);
+  if (!OidIsValid(rule) && triggered_tables(lappend_oid(NIL, view)) == NIL) return;
+  ereport(NOTICE, errmsg("view \"%s\" is no longer a sample", name_of(view)),
+          errhint("To give a sample another query, use rsjoin_replace."));
+  dropped_something = true;
+  lock_for_drop(lappend_oid(NIL, view));
+  drop_triggers(view, nullptr);
+  const ObjectAddress address = {RewriteRelationId, rule, 0};
+  if (OidIsValid(rule)) performDeletion(&address, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
+}
+
+void around_view(const ViewStmt& command, bool is_done) {
+  if (!command.replace) return;
+  const Oid view =
+      get_relname_relid(command.view->relname, RangeVarGetCreationNamespace(command.view));
+  if (!OidIsValid(view) || !compat::owns_relation(view, GetUserId())) return;
+  if (is_done) return after_replace(view);
+  const List* from =
+      IsA(command.query, SelectStmt) ? castNode(SelectStmt, command.query)->fromClause : NIL;
+  if (is_sample(view) && (from == NIL || !IsA(linitial(from), RangeFunction)))
+    lock_for_drop(lappend_oid(NIL, view));
+}
+
 void around_command(Node* command, bool is_done) {
   if (IsA(command, AlterTableStmt)) {
     around_alter(*castNode(AlterTableStmt, command), is_done);
+  } else if (IsA(command, ViewStmt)) {
+    around_view(*castNode(ViewStmt, command), is_done);
+  } else if (IsA(command, RuleStmt)) {
+    // A restore may bring a sample of 0.1.0, or a second one with the same label.
+    const RuleStmt& rule = *castNode(RuleStmt, command);
+    if (strcmp(rule.rulename, kQueryRule) == 0) ensure_label(find(rule.relation));
+    if (strcmp(rule.rulename, ViewSelectRuleName) == 0) after_replace(find(rule.relation));
+  } else if (IsA(command, CreateTrigStmt)) {
+    const CreateTrigStmt& trigger = *castNode(CreateTrigStmt, command);
+    if (trigger.constrrel != nullptr) add_conditions(find(trigger.relation));
   } else if (IsA(command, DropStmt)) {
     before_drop(*castNode(DropStmt, command));
   } else if (IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr) {

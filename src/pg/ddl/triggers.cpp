@@ -6,7 +6,6 @@
 extern "C" {
 #include "catalog/dependency.h"
 #include "catalog/indexing.h"
-#include "catalog/pg_authid.h"
 #include "catalog/pg_constraint.h"
 #include "catalog/pg_inherits.h"
 #include "commands/defrem.h"
@@ -26,16 +25,6 @@ void for_each_trigger(Oid table, Visit visit) {
                });
 }
 
-Oid owner_of(Oid relation) {
-  HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(relation));
-  return row != nullptr ? form_of<FormData_pg_class>(row)->relowner : InvalidOid;
-}
-
-template <class Body>
-void as_superuser(Body body) {
-  in_sandbox(BOOTSTRAP_SUPERUSERID, body);
-}
-
 // Unique in the database, since any table may become a partition of another.
 char* choose_name(Oid view, Oid table) {
   for (int number = 0;; number++) {
@@ -51,7 +40,7 @@ char* choose_name(Oid view, Oid table) {
 }
 
 void add_trigger(Oid view, Oid table) {
-  const char* schema = get_namespace_name(get_func_namespace(require_sample(view).function));
+  const char* schema = get_namespace_name(require_sample(view).schema);
   CreateTrigStmt* statement = makeNode(CreateTrigStmt);
   statement->trigname = choose_name(view, table);
   statement->isconstraint = true;
@@ -66,6 +55,7 @@ void add_trigger(Oid view, Oid table) {
                           InvalidOid, nullptr, false, false, TRIGGER_FIRES_ALWAYS);
   });
   CommandCounterIncrement();
+  add_conditions(table);
 }
 
 // Visits the capture triggers of a table and of its partitions.
@@ -78,6 +68,17 @@ void for_each_capture(Oid table, Visit visit) {
         visit(trigger, row);
     });
   }
+}
+
+// No command changes just these fields of a trigger.
+void update_trigger(HeapTuple row, int column, Datum value) {
+  Relation catalog = table_open(TriggerRelationId, RowExclusiveLock);
+  bool is_null = false;
+  HeapTuple changed =
+      heap_modify_tuple_by_cols(row, RelationGetDescr(catalog), 1, &column, &value, &is_null);
+  CatalogTupleUpdate(catalog, &changed->t_self, changed);
+  table_close(catalog, RowExclusiveLock);
+  CacheInvalidateRelcacheByRelid(form_of<FormData_pg_trigger>(row)->tgrelid);
 }
 
 bool lacks_trigger(Oid view, const Table& table) {
@@ -117,18 +118,44 @@ void add_triggers(Oid view) {
     add_trigger(view, find_lacking());
 }
 
+void add_conditions(Oid table) {
+  for_each_capture(table, [](const FormData_pg_trigger& trigger, HeapTuple row) {
+    const Oid function =
+        find_our_function(get_func_namespace(trigger.tgfoid), "rsjoin_has_room", {REGCLASSOID});
+    if (!OidIsValid(function) || !heap_attisnull(row, Anum_pg_trigger_tgqual, nullptr)) return;
+    Node* condition = as_node(makeFuncExpr(
+        function, BOOLOID, lappend(NIL, oid_constant(REGCLASSOID, trigger.tgconstrrelid)),
+        InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL));
+    update_trigger(row, Anum_pg_trigger_tgqual, CStringGetTextDatum(nodeToString(condition)));
+    const ObjectAddress address = {TriggerRelationId, trigger.oid, 0};
+    recordDependencyOnExpr(&address, condition, NIL, DEPENDENCY_NORMAL);
+  });
+  CommandCounterIncrement();
+}
+
+void drop_triggers(Oid view, const Definition* kept) {
+  ObjectAddresses* triggers = new_object_addresses();
+  for_each_trigger(
+      InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/, Relation /*catalog*/) {
+        if (trigger.tgconstrrelid != view || OidIsValid(trigger.tgparentid) ||
+            !is_our_function(trigger.tgfoid, "rsjoin_capture"))
+          return;
+        for (int i = 0; kept != nullptr && i < kept->table_count; i++)
+          if (kept->tables[i].relation == trigger.tgrelid) return;
+        const ObjectAddress address = {TriggerRelationId, trigger.oid, 0};
+        add_exact_object_address(&address, triggers);
+      });
+  performMultipleDeletions(triggers, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
+  CommandCounterIncrement();
+}
+
 void fire_always(Oid table) {
   for_each_capture(table, [](const FormData_pg_trigger& trigger, HeapTuple row) {
     // Only what this transaction enabled: it then holds the table's lock.
     if (trigger.tgenabled != TRIGGER_FIRES_ON_ORIGIN ||
         !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetRawXmin(row->t_data)))
       return;
-    HeapTuple changed = heap_copytuple(row);
-    form_of<FormData_pg_trigger>(changed)->tgenabled = TRIGGER_FIRES_ALWAYS;
-    Relation catalog = table_open(TriggerRelationId, RowExclusiveLock);
-    CatalogTupleUpdate(catalog, &changed->t_self, changed);
-    table_close(catalog, RowExclusiveLock);
-    CacheInvalidateRelcacheByRelid(trigger.tgrelid);
+    update_trigger(row, Anum_pg_trigger_tgenabled, CharGetDatum(TRIGGER_FIRES_ALWAYS));
   });
   CommandCounterIncrement();
 }
@@ -167,15 +194,18 @@ void drop_clones(Oid table) {
   performMultipleDeletions(clones, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
 }
 
-void lock_for_drop(const List* views) {
-  if (views == NIL) return;
+List* triggered_tables(const List* views) {
   List* tables = NIL;
   for_each_trigger(
       InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/, Relation /*catalog*/) {
         if (list_member_oid(views, trigger.tgconstrrelid))
           tables = lappend_oid(tables, trigger.tgrelid);
       });
-  lock_all(list_concat_copy(views, tables), AccessExclusiveLock);
+  return tables;
+}
+
+void lock_for_drop(const List* views) {
+  if (views != NIL) lock_all(list_concat_copy(views, triggered_tables(views)), AccessExclusiveLock);
 }
 
 }  // namespace rsjoin

@@ -1,38 +1,68 @@
-// The steps that make a definition, in their order.
+// The steps that make a definition, in their order, and their record of what they read.
 #pragma once
 
 #include "pg/definition/definition.h"
 
 namespace rsjoin {
 
+// A hash of values that were read from the catalogs.
+struct Stamp {
+  uint64 hash;
+  bool is_own;  // this transaction wrote one of the rows
+
+  void add(uint64 value) {
+    hash = hash_bytes_extended(reinterpret_cast<const unsigned char*>(&value), sizeof value, hash);
+  }
+  void add(const Stamp& other) {
+    add(other.hash);
+    is_own |= other.is_own;
+  }
+  void note_writer(HeapTuple row) {
+    is_own |= TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetRawXmin(row->t_data));
+  }
+  // Freezing and VACUUM FULL keep the raw xmin, so it changes only when the row does.
+  void add_version(HeapTuple row) {
+    add(HeapTupleHeaderGetRawXmin(row->t_data));
+    note_writer(row);
+  }
+  bool operator==(const Stamp& other) const { return hash == other.hash && is_own == other.is_own; }
+};
+
+// A relation that a definition rests on.
+struct Watch {
+  Oid relation;
+  bool is_touched;  // PostgreSQL has announced that it may have changed
+  bool is_leaf;     // and then it can be checked on its own, against
+  Stamp stamp;
+};
+
+struct Derivation : Definition {
+  Stamp stamp;  // of all that goes into the fingerprint
+  Stamp code;   // the part of it that stamp_code gives
+  List* watches;
+
+  // Call it before reading of the relation, so that a change in between is not missed.
+  Watch& watch(Oid relation);
+  // Watches a relation, and returns a copy of its catalog row or null.
+  HeapTuple look_up(Oid relation);
+};
+
 // Reduces the query to aliases, conditions and outputs, or refuses it.
-void flatten(Definition& definition, Query* query);
-// Sorts the conditions into keys, filters and the predicate, and finds the columns in use.
+void flatten(Derivation& definition, Query* query);
+void find_columns(Derivation& definition);
+// Sorts the conditions into keys, filters and the predicate.
 void classify(Definition& definition);
 // Finds each table's leaves and their triggers.
-void find_leaves(Definition& definition);
-// Adds the functions that the conditions call to the fingerprint.
-void track_functions(Definition& definition);
+void find_leaves(Derivation& definition);
+Stamp stamp_leaf(Oid view, Oid leaf);
+// The user's functions that the conditions call, and the enum labels that they may print.
+Stamp stamp_code(const Definition& definition);
 
-// The action of a rule; null if there is none. With a definition, its version is tracked.
-Query* rule_action(Oid relation, const char* rule, Definition* definition);
+// Null if the view has none.
+const ViewOptions* options_of(HeapTuple view);
 
-// A copy of a relation's catalog row, or null. Its changes will invalidate the definition.
-HeapTuple watch_relation(Definition& definition, Oid relation);
-
-inline void track(Definition& definition, uint64 value) {
-  definition.fingerprint = hash_bytes_extended(reinterpret_cast<const unsigned char*>(&value),
-                                               sizeof value, definition.fingerprint);
-}
-
-inline void note_writer(Definition& definition, HeapTuple row) {
-  definition.own_ddl |= TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetRawXmin(row->t_data));
-}
-
-// Freezing and VACUUM FULL keep the raw xmin, so it changes only when the row does.
-inline void track_version(Definition& definition, HeapTuple row) {
-  track(definition, HeapTupleHeaderGetRawXmin(row->t_data));
-  note_writer(definition, row);
-}
+// Whether a built-in function is stable only because it follows the time settings or an enum's
+// labels. `call` is where it is used.
+bool is_steady(Oid function, Node* call);
 
 }  // namespace rsjoin

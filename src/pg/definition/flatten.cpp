@@ -14,13 +14,20 @@ namespace rsjoin {
 namespace {
 
 constexpr const char* kOverSample = "Leave it out, and apply it to the sample instead.";
+constexpr const char* kStoreResult = "Store the result in an ordinary table, and sample that.";
 constexpr const char* kOnlyTables = "Store its rows in an ordinary table, and join that.";
+
+// Whose privileges count for the relations that a query names.
+struct Rights {
+  Oid user;
+  bool by_reader;
+};
 
 // One SELECT, and what its range table entries turned into.
 struct Scope {
   Query* query;
   const Scope* outer;
-  Oid user;        // whose privileges count for its relations
+  Rights rights;
   int* aliases;    // of a table
   List** outputs;  // of a view, subquery or CTE
 };
@@ -34,35 +41,34 @@ struct Barrier {
 void check_clauses(const Query* query) {
   if (query->commandType != CMD_SELECT || query->hasModifyingCTE)
     refuse("data-modifying statements", "Use a plain SELECT.");
-  if (query->setOperations != nullptr)
-    refuse("UNION, INTERSECT or EXCEPT", "Create a sample for each branch.");
+  if (query->setOperations != nullptr) refuse("UNION, INTERSECT or EXCEPT", kStoreResult);
   if (query->hasAggs)
     refuse("aggregates", "Put the aggregate over the sample, for example rsjoin_sum.");
   if (query->groupClause != NIL || query->groupingSets != NIL || query->havingQual != nullptr)
     refuse("GROUP BY or HAVING", "Put the aggregate over the sample, for example rsjoin_count.");
-  if (query->hasWindowFuncs) refuse("window functions", kOverSample);
-  if (query->hasTargetSRFs) refuse("set-returning functions", kOverSample);
-  if (query->hasSubLinks)
-    refuse("sublinks (EXISTS, IN or a scalar subquery)",
-           "Write it as an inner join, or apply it to the sample.");
+  if (query->hasWindowFuncs) refuse("window functions", kStoreResult);
+  if (query->hasTargetSRFs) refuse("set-returning functions", kStoreResult);
+  if (query->hasSubLinks) refuse("sublinks (EXISTS, IN or a scalar subquery)", kOverSample);
   if (query->distinctClause != NIL)
-    refuse("DISTINCT", "A sample counts duplicate rows separately. Leave it out.");
+    refuse("DISTINCT",
+           "A sample counts duplicate rows separately. Store the distinct rows in a table, and "
+           "sample that.");
   if (query->limitCount != nullptr || query->limitOffset != nullptr)
-    refuse("LIMIT or OFFSET", "Choose the number of rows with sample_size.");
-  if (query->hasRecursive) refuse("WITH RECURSIVE", "Write a fixed number of joins.");
+    refuse("LIMIT or OFFSET", "sample_size limits the sample. To limit the join, use a condition.");
+  if (query->hasRecursive) refuse("WITH RECURSIVE", kStoreResult);
   if (query->rowMarks != NIL) refuse("FOR UPDATE or FOR SHARE", "Leave it out.");
 }
 
 class Flattener {
  public:
-  explicit Flattener(Definition& definition) : definition_(definition) {}
+  explicit Flattener(Derivation& definition) : definition_(definition) {}
 
   // Returns the query's outputs.
-  List* select(Query* query, const Scope* outer, Oid user) {
+  List* select(Query* query, const Scope* outer, Rights rights) {
     check_stack_depth();
     check_clauses(query);
     const int entries = list_length(query->rtable) + 1;
-    const Scope scope{query, outer, user, make<int>(entries), make<List*>(entries)};
+    const Scope scope{query, outer, rights, make<int>(entries), make<List*>(entries)};
     from(scope, as_node(query->jointree));
     List* outputs = NIL;
     for (const TargetEntry* target : each<TargetEntry*>(query->targetList))
@@ -92,7 +98,8 @@ class Flattener {
     } else if (IsA(node, JoinExpr)) {
       const JoinExpr* join = castNode(JoinExpr, node);
       if (join->jointype != JOIN_INNER)
-        refuse("outer joins", "Use an inner join, and join the optional table to the sample.");
+        refuse("outer joins",
+               "Sample the other tables, and LEFT JOIN one with a unique key to the sample.");
       from(scope, join->larg);
       from(scope, join->rarg);
       add_condition(resolve(scope, join->quals));
@@ -122,21 +129,20 @@ class Flattener {
     if (entry->rtekind == RTE_RELATION) {
       relation(scope, index);
     } else if (entry->rtekind == RTE_SUBQUERY) {
-      scope.outputs[index] = select(entry->subquery, &scope, scope.user);
+      scope.outputs[index] = select(entry->subquery, &scope, scope.rights);
     } else if (entry->rtekind == RTE_CTE) {
       const Scope& home = up(scope, entry->ctelevelsup);
       for (const CommonTableExpr* cte : each<CommonTableExpr*>(home.query->cteList))
         if (strcmp(cte->ctename, entry->ctename) == 0)
-          scope.outputs[index] = select(castNode(Query, cte->ctequery), &home, home.user);
+          scope.outputs[index] = select(castNode(Query, cte->ctequery), &home, home.rights);
     } else {
-      refuse(entry->rtekind == RTE_VALUES ? "VALUES" : "functions or other samples in FROM",
-             kOnlyTables);
+      refuse(entry->rtekind == RTE_VALUES ? "VALUES" : "functions in FROM", kOnlyTables);
     }
   }
 
   void relation(const Scope& scope, int index) {
     RangeTblEntry* entry = rt_fetch(index, scope.query->rtable);
-    HeapTuple row = watch_relation(definition_, entry->relid);
+    HeapTuple row = definition_.look_up(entry->relid);
     if (row == nullptr) elog(ERROR, "cache lookup failed for relation %u", entry->relid);
     const auto* form = form_of<FormData_pg_class>(row);
     const auto refuse_kind = [&](const char* kind, const char* hint) {
@@ -149,13 +155,13 @@ class Flattener {
     if (form->relkind == RELKIND_FOREIGN_TABLE)
       refuse_kind("foreign tables",
                   "Create the sample on the remote server, and read it from here.");
-    if (form->relkind == RELKIND_MATVIEW)
-      refuse_kind("materialized views", "Join the tables under it instead.");
+    if (form->relkind == RELKIND_MATVIEW) refuse_kind("materialized views", kOnlyTables);
     if (IsSystemClass(entry->relid, form_of<FormData_pg_class>(row)))
       refuse_kind("system catalogs", kOnlyTables);
 
     auto* access = make<Access>();
-    *access = {entry->relid, scope.user, compat::selected_columns(scope.query, entry)};
+    *access = {entry->relid, scope.rights.user, compat::selected_columns(scope.query, entry),
+               scope.rights.by_reader};
     definition_.accesses = lappend(definition_.accesses, access);
     if (form->relkind == RELKIND_VIEW)
       scope.outputs[index] = view(entry->relid, row);
@@ -168,20 +174,22 @@ class Flattener {
   List* view(Oid relation, HeapTuple row) {
     if (list_member_oid(open_views_, relation))
       refuse("views that refer to themselves", "Repair the view.");
+    if (is_sample(relation))
+      refuse("other samples", "Name the tables of the other sample's query.");
     definition_.has_views = true;
-    bool is_null = false;
-    const Datum stored = SysCacheGetAttr(RELOID, row, Anum_pg_class_reloptions, &is_null);
-    const auto* options =
-        is_null ? nullptr : reinterpret_cast<ViewOptions*>(view_reloptions(stored, false));
+    const ViewOptions* options = options_of(row);
     const bool as_invoker = options != nullptr && options->security_invoker;
-    Query* query = rule_action(relation, ViewSelectRuleName, &definition_);
+    HeapTuple rule = nullptr;
+    Query* query = rule_action(relation, ViewSelectRuleName, &rule);
     if (query == nullptr) elog(ERROR, "cache lookup failed for the rule of view %u", relation);
+    definition_.stamp.add_version(rule);
 
     const int first_alias = definition_.alias_count;
     const int first_condition = list_length(definition_.conditions);
     open_views_ = lappend_oid(open_views_, relation);
     List* outputs = select(
-        query, nullptr, as_invoker ? definition_.owner : form_of<FormData_pg_class>(row)->relowner);
+        query, nullptr,
+        {as_invoker ? definition_.owner : form_of<FormData_pg_class>(row)->relowner, as_invoker});
     open_views_ = list_delete_last(open_views_);
     if (options != nullptr && options->security_barrier) {
       auto* barrier = make<Barrier>();
@@ -248,7 +256,7 @@ class Flattener {
     scan_catalog(AttrDefaultRelationId, AttrDefaultIndexId, Anum_pg_attrdef_adrelid, relation,
                  [&](HeapTuple tuple, Relation catalog) {
                    if (form_of<FormData_pg_attrdef>(tuple)->adnum != number) return;
-                   track_version(definition_, tuple);
+                   definition_.stamp.add_version(tuple);
                    bool is_null = false;
                    const Datum tree = heap_getattr(tuple, Anum_pg_attrdef_adbin,
                                                    RelationGetDescr(catalog), &is_null);
@@ -271,11 +279,14 @@ class Flattener {
     row->location = -1;
     int count = list_length(entry->eref->colnames);
     if (entry->rtekind == RTE_RELATION)
-      count = form_of<FormData_pg_class>(watch_relation(definition_, entry->relid))->relnatts;
-    else
-      row->colnames = entry->eref->colnames;
+      count = form_of<FormData_pg_class>(definition_.look_up(entry->relid))->relnatts;
     for (int number = 1; number <= count; number++) {
+      // A table's row type keeps a place for a dropped column. A join's record does not.
       Node* value = column(scope, var->varno, static_cast<AttrNumber>(number));
+      if (entry->rtekind != RTE_RELATION) {
+        if (value == nullptr) continue;
+        row->colnames = lappend(row->colnames, list_nth(entry->eref->colnames, number - 1));
+      }
       row->args = lappend(
           row->args, value != nullptr ? value : as_node(makeNullConst(INT4OID, -1, InvalidOid)));
     }
@@ -289,7 +300,7 @@ class Flattener {
     return as_node(sealed);
   }
 
-  Definition& definition_;
+  Derivation& definition_;
   List* open_views_ = NIL;
   List* barriers_ = NIL;
 };
@@ -301,9 +312,15 @@ void refuse(const char* construct, const char* hint) {
           errmsg("a sample's query cannot use %s", construct), errhint("%s", hint));
 }
 
-void flatten(Definition& definition, Query* query) {
+const ViewOptions* options_of(HeapTuple view) {
+  bool is_null = false;
+  const Datum stored = SysCacheGetAttr(RELOID, view, Anum_pg_class_reloptions, &is_null);
+  return is_null ? nullptr : reinterpret_cast<ViewOptions*>(view_reloptions(stored, false));
+}
+
+void flatten(Derivation& definition, Query* query) {
   Flattener flattener(definition);
-  definition.outputs = flattener.select(query, nullptr, definition.owner);
+  definition.outputs = flattener.select(query, nullptr, {definition.owner, definition.is_invoker});
   if (definition.alias_count == 0) refuse("a SELECT without a table", "Name a table in FROM.");
 
   flattener.check_barriers();

@@ -20,76 +20,112 @@ List* children_of(Oid parent) {
   return children;
 }
 
+// Whether a trigger has no WHEN condition, or just the one that capture/trigger.cpp expects.
+bool misses_no_row(HeapTuple trigger, Relation catalog, Oid view) {
+  bool is_null = false;
+  const Datum tree =
+      heap_getattr(trigger, Anum_pg_trigger_tgqual, RelationGetDescr(catalog), &is_null);
+  if (is_null) return true;
+  const void* condition = stringToNode(TextDatumGetCString(tree));
+  if (!is_funcclause(condition)) return false;
+  const auto* call = static_cast<const FuncExpr*>(condition);
+  return is_our_function(call->funcid, "rsjoin_has_room") &&
+         equal(linitial(call->args), oid_constant(REGCLASSOID, view));
+}
+
 // Anyone may hang the capture function on a table, in any form and any number of times. Only the
 // oldest trigger that sees every write counts.
-void find_trigger(Definition& definition, Leaf& leaf) {
+HeapTuple find_trigger(Oid view, Oid leaf) {
   HeapTuple chosen = nullptr;
-  scan_catalog(TriggerRelationId, TriggerRelidNameIndexId, Anum_pg_trigger_tgrelid, leaf.relation,
+  scan_catalog(TriggerRelationId, TriggerRelidNameIndexId, Anum_pg_trigger_tgrelid, leaf,
                [&](HeapTuple row, Relation catalog) {
                  const auto* form = form_of<FormData_pg_trigger>(row);
-                 if (form->tgconstrrelid == definition.view && form->tgtype == kTriggerType &&
+                 if (form->tgconstrrelid == view && form->tgtype == kTriggerType &&
                      !form->tgdeferrable && form->tgattr.dim1 == 0 &&
-                     heap_attisnull(row, Anum_pg_trigger_tgqual, RelationGetDescr(catalog)) &&
-                     (chosen == nullptr || form->oid < leaf.trigger) &&
-                     is_our_function(form->tgfoid, "rsjoin_capture")) {
+                     (chosen == nullptr || form->oid < form_of<FormData_pg_trigger>(chosen)->oid) &&
+                     is_our_function(form->tgfoid, "rsjoin_capture") &&
+                     misses_no_row(row, catalog, view))
                    chosen = heap_copytuple(row);
-                   leaf.trigger = form->oid;
-                 }
                });
-  track(definition, leaf.trigger);
-  if (chosen == nullptr) {
+  return chosen;
+}
+
+// All that a definition needs to know of a relation that is, or may be, a leaf.
+struct Facts {
+  const FormData_pg_class* table;      // null if it was dropped just now
+  const FormData_pg_trigger* trigger;  // or null
+  List* children;
+  Stamp stamp;
+};
+
+Facts facts_of(Oid view, Oid relation) {
+  Facts facts{};
+  HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(relation));
+  if (row == nullptr) return facts;
+  facts.table = form_of<FormData_pg_class>(row);
+  facts.children = facts.table->relhassubclass ? children_of(relation) : NIL;
+  facts.stamp.note_writer(row);
+  facts.stamp.add(uint64{relation} << 32 | facts.table->relfilenode);
+  if (HeapTuple trigger = find_trigger(view, relation)) {
+    facts.trigger = form_of<FormData_pg_trigger>(trigger);
+    facts.stamp.add(facts.trigger->oid);
+    facts.stamp.add_version(trigger);
+  }
+  return facts;
+}
+
+// Children do not concern a table that is read with ONLY, so they are no part of the fingerprint.
+Stamp with_children(Facts facts) {
+  facts.stamp.add(list_length(facts.children));
+  return facts.stamp;
+}
+
+void add_leaf(Derivation& definition, Table& table, const Facts& facts) {
+  const Leaf leaf{facts.table->oid, facts.trigger != nullptr ? facts.trigger->oid : InvalidOid};
+  if (facts.trigger == nullptr)
     definition.untriggered = leaf.relation;
-    return;
-  }
-  track_version(definition, chosen);
-  definition.paused |= form_of<FormData_pg_trigger>(chosen)->tgenabled != TRIGGER_FIRES_ALWAYS;
+  else
+    definition.paused |= facts.trigger->tgenabled != TRIGGER_FIRES_ALWAYS;
+  definition.stamp.add(facts.stamp);
+  table.leaves = lappend(table.leaves, &(*make<Leaf>() = leaf));
+  definition.leaves = lappend_oid(definition.leaves, leaf.relation);
 }
 
-void add_leaf(Definition& definition, Table& table, const FormData_pg_class& relation) {
-  auto* leaf = make<Leaf>();
-  leaf->relation = relation.oid;
-  leaf->columns = make<AttrNumber>(table.column_count);
-  for (int i = 0; i < table.column_count; i++) {
-    leaf->columns[i] =
-        get_attnum(relation.oid, get_attname(table.relation, table.columns[i].number, false));
-    // The partition is being dropped, or the column renamed.
-    if (leaf->columns[i] <= 0) {
-      definition.valid = false;
-      return;
-    }
-    leaf->last_column = std::max(leaf->last_column, leaf->columns[i]);
-  }
-  track(definition, static_cast<uint64>(relation.oid) << 32 | relation.relfilenode);
-  find_trigger(definition, *leaf);
-  table.leaves = lappend(table.leaves, leaf);
-  definition.leaves = lappend_oid(definition.leaves, relation.oid);
-}
-
-void descend(Definition& definition, Table& table, Oid relation) {
+void descend(Derivation& definition, Table& table, Oid relation) {
   check_stack_depth();
-  HeapTuple row = watch_relation(definition, relation);
-  if (row == nullptr) return;  // dropped just now, which also invalidates the parent
-  const auto* form = form_of<FormData_pg_class>(row);
-  const List* children = table.with_children ? children_of(relation) : NIL;
-  if (form->relkind == RELKIND_PARTITIONED_TABLE) {
-    if (table.with_children) definition.partitioned = lappend_oid(definition.partitioned, relation);
-    for (const Oid child : each<Oid>(children)) descend(definition, table, child);
-  } else if (form->relkind != RELKIND_RELATION) {
-    refuse(psprintf("foreign tables (partition \"%s\")", NameStr(form->relname)),
-           "Join the local partitions by name.");
-  } else if (children != NIL) {
-    refuse(psprintf("inheritance parents without ONLY (\"%s\")", NameStr(form->relname)),
-           "Write ONLY before the table, or use declarative partitioning.");
+  Watch& watch = definition.watch(relation);
+  const Facts facts = facts_of(definition.view, relation);
+  if (facts.table == nullptr) return;  // which also touches the parent
+  definition.stamp.is_own |= facts.stamp.is_own;
+  if (facts.table->relkind == RELKIND_PARTITIONED_TABLE) {
+    if (!table.with_children) return;
+    definition.partitioned = lappend_oid(definition.partitioned, relation);
+    for (const Oid child : each<Oid>(facts.children)) descend(definition, table, child);
+  } else if (facts.table->relkind != RELKIND_RELATION) {
+    refuse(psprintf("foreign tables (partition \"%s\")", NameStr(facts.table->relname)),
+           "Sample the local partitions here, and the others on their own servers.");
+  } else if (table.with_children && facts.children != NIL) {
+    refuse(psprintf("inheritance parents without ONLY (\"%s\")", NameStr(facts.table->relname)),
+           "Use declarative partitioning. ONLY is allowed, but leaves out the children's rows.");
   } else {
-    add_leaf(definition, table, *form);
+    watch.is_leaf = true;
+    watch.stamp = with_children(facts);
+    add_leaf(definition, table, facts);
   }
 }
 
 }  // namespace
 
-void find_leaves(Definition& definition) {
-  for (int i = 0; i < definition.table_count; i++)
-    descend(definition, definition.tables[i], definition.tables[i].relation);
+Stamp stamp_leaf(Oid view, Oid leaf) { return with_children(facts_of(view, leaf)); }
+
+void find_leaves(Derivation& definition) {
+  for (int i = 0; i < definition.table_count; i++) {
+    Table& table = definition.tables[i];
+    descend(definition, table, table.relation);
+    Oid* next = table.triggers = make<Oid>(list_length(table.leaves));
+    for (const Leaf* leaf : each<Leaf*>(table.leaves)) *next++ = leaf->trigger;
+    std::sort(table.triggers, next);
+  }
 }
 
 }  // namespace rsjoin

@@ -1,6 +1,6 @@
-// The checks that a writer has no use for: the owner's privileges, and immutable conditions.
+// The checks that a writer has no use for: privileges, where the rows are, and conditions that
+// always give the same result.
 #include "pg/definition/derive.h"
-#include "pg/support/guard.h"
 
 extern "C" {
 #include "access/sysattr.h"
@@ -11,53 +11,118 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-bool may_select(const Access& access) {
-  if (pg_class_aclcheck(access.relation, access.user, ACL_SELECT) == ACLCHECK_OK) return true;
-  if (pg_attribute_aclcheck_all(access.relation, access.user, ACL_SELECT, ACLMASK_ANY) !=
-      ACLCHECK_OK)
+bool may_select(const Access& access, Oid user) {
+  if (pg_class_aclcheck(access.relation, user, ACL_SELECT) == ACLCHECK_OK) return true;
+  if (pg_attribute_aclcheck_all(access.relation, user, ACL_SELECT, ACLMASK_ANY) != ACLCHECK_OK)
     return false;
   for (int member = -1; (member = bms_next_member(access.columns, member)) >= 0;) {
     const auto number = static_cast<AttrNumber>(member + FirstLowInvalidHeapAttributeNumber);
     const AclResult result =
-        number == 0
-            ? pg_attribute_aclcheck_all(access.relation, access.user, ACL_SELECT, ACLMASK_ALL)
-            : pg_attribute_aclcheck(access.relation, number, access.user, ACL_SELECT);
+        number == 0 ? pg_attribute_aclcheck_all(access.relation, user, ACL_SELECT, ACLMASK_ALL)
+                    : pg_attribute_aclcheck(access.relation, number, user, ACL_SELECT);
     if (result != ACLCHECK_OK) return false;
   }
   return true;
 }
 
+bool has_row_security(const Access& access, Oid user) {
+  return check_enable_rls(access.relation, user, true) == RLS_ENABLED;
+}
+
+[[noreturn]] void deny(const Access& access, const char* hint) {
+  ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+          errmsg("permission denied for %s %s",
+                 get_rel_relkind(access.relation) == RELKIND_VIEW ? "view" : "table",
+                 name_of(access.relation)),
+          errhint("%s", hint));
+}
+
 void check_access(const Access& access) {
-  if (!may_select(access))
-    ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-            errmsg("permission denied for %s %s",
-                   get_rel_relkind(access.relation) == RELKIND_VIEW ? "view" : "table",
-                   name_of(access.relation)),
-            errhint("The sample reads it as role \"%s\". Grant SELECT to that role.",
-                    GetUserNameFromId(access.user, false)));
-  if (check_enable_rls(access.relation, access.user, true) == RLS_ENABLED)
+  if (!may_select(access, access.user))
+    deny(access, psprintf("The sample reads it as role \"%s\". Grant SELECT to that role.",
+                          GetUserNameFromId(access.user, false)));
+  if (has_row_security(access, access.user))
     refuse(psprintf("tables whose row security applies to the sample's owner (\"%s\")",
                     name_of(access.relation)),
            "Give the sample an owner that bypasses row security, and grant access to the sample "
            "with care.");
 }
 
+// Visits the rows of another extension's catalog, if it is there, with a way to get a field.
+// That gives 0 for a NULL, and for a column that is not as expected.
+template <class Visit>
+void scan_foreign_catalog(const char* schema, const char* name, Visit visit) {
+  const Oid catalog = get_relname_relid(name, get_namespace_oid(schema, true));
+  if (get_rel_relkind(catalog) != RELKIND_RELATION) return;
+  scan_catalog(catalog, InvalidOid, 0, InvalidOid, [&](HeapTuple row, Relation relation) {
+    visit([&](const char* column, Oid type) {
+      const AttrNumber number = get_attnum(catalog, column);
+      bool is_null = number <= 0 || get_atttype(catalog, number) != type;
+      const Datum value =
+          is_null ? 0 : heap_getattr(row, number, RelationGetDescr(relation), &is_null);
+      return is_null ? 0 : value;
+    });
+  });
+}
+
+// Some extensions keep a table's rows in another place, and leave an empty shell for us to scan.
+void check_rows_are_here(const Definition& definition) {
+  scan_foreign_catalog("pg_catalog", "pg_dist_partition", [&](auto field) {
+    const Oid table = DatumGetObjectId(field("logicalrelid", REGCLASSOID));
+    if (list_member_oid(definition.relations, table))
+      refuse(
+          psprintf("tables that Citus manages (\"%s\")", name_of(table)),
+          "Its rows are in shards. docs/shards.md shows how to sample each and merge the samples.");
+  });
+  scan_foreign_catalog("_timescaledb_catalog", "chunk", [&](auto field) {
+    const Datum schema = field("schema_name", NAMEOID);
+    const Datum name = field("table_name", NAMEOID);
+    if (schema == 0 || name == 0) return;
+    const Oid chunk = get_relname_relid(NameStr(*DatumGetName(name)),
+                                        get_namespace_oid(NameStr(*DatumGetName(schema)), true));
+    if (list_member_oid(definition.leaves, chunk))
+      refuse(psprintf("TimescaleDB's chunks (\"%s\")", name_of(chunk)),
+             "Compression moves their rows to another table. Sample an ordinary table.");
+  });
+}
+
+// The first function from `from` on that may give another result another time; invalid if none
+// does.
+Oid find_unsteady(Node* expression, Oid from) {
+  struct Search {
+    Node* call;
+    Oid from, found;
+  } search{nullptr, from, InvalidOid};
+  any_node(expression, [&](Node* node) {
+    search.call = node;
+    const auto is_unsteady = [](Oid function, void* context) {
+      Search& search = *static_cast<Search*>(context);
+      if (function >= search.from && func_volatile(function) != PROVOLATILE_IMMUTABLE &&
+          !is_steady(function, search.call))
+        search.found = function;
+      return OidIsValid(search.found);
+    };
+    return check_functions_in_node(node, is_unsteady, &search);
+  });
+  return search.found;
+}
+
+// Whether anything but a function makes the expression mutable, as CURRENT_DATE does.
+bool has_mutable_syntax(Node* expression) {
+  return any_node(expression, [](Node* node) {
+    return IsA(node, SQLValueFunction) || IsA(node, NextValueExpr) ||
+           (compat::is_json_syntax(node) && contain_mutable_functions(node));
+  });
+}
+
 // Planning fills in default arguments, and inlines some stable built-in wrappers such as text ||
 // integer into immutable calls. A user's own function is taken at its word.
-void check_immutable(Node* condition) {
-  Oid culprit = InvalidOid;
-  const auto find_culprit = [&](Node* expression, Oid from) {
-    return any_function(expression, [&](Oid function) {
-      if (function >= from && func_volatile(function) != PROVOLATILE_IMMUTABLE) culprit = function;
-      return OidIsValid(culprit);
-    });
-  };
-  if (!find_culprit(condition, FirstNormalObjectId)) {
+void check_steady(Node* condition) {
+  Oid culprit = find_unsteady(condition, FirstNormalObjectId);
+  if (!OidIsValid(culprit)) {
     condition = planned(condition);
-    if (!contain_mutable_functions(condition)) return;
-    // The comparison around now() is often stable too, but is not what the user should hear about.
-    find_culprit(condition, InvalidOid);
-    if (any_function(condition, [](Oid function) { return function == F_NOW; })) culprit = F_NOW;
+    culprit = find_unsteady(condition, InvalidOid);
+    if (!OidIsValid(culprit) && !has_mutable_syntax(condition)) return;
   }
   refuse(OidIsValid(culprit)
              ? psprintf("conditions that are not immutable (function %s)", get_func_name(culprit))
@@ -65,17 +130,32 @@ void check_immutable(Node* condition) {
          "Select the columns that the condition needs, and filter the sample instead.");
 }
 
+// The select list runs as its reader, so it is not planned here, where its functions' bodies would
+// not find their names.
+bool is_volatile(Node* expression) {
+  return contain_volatile_functions(expression) || any_node(expression, [](Node* node) {
+           if (!is_funcclause(node)) return false;
+           const FuncExpr* call = castNode(FuncExpr, node);
+           HeapTuple row = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(call->funcid));
+           if (row == nullptr ||
+               form_of<FormData_pg_proc>(row)->pronargs <= list_length(call->args))
+             return false;
+           return contain_volatile_functions(
+               as_node(expand_function_arguments(call->args, false, call->funcresulttype, row)));
+         });
+}
+
 }  // namespace
 
 void verify(const Definition& definition) {
   if (definition.verified) return;
   for (const Access* access : each<Access*>(definition.accesses)) check_access(*access);
-  in_sandbox(definition.owner, [&] {
-    for (Node* condition : each<Node*>(definition.conditions)) check_immutable(condition);
-    Node* outputs = as_node(definition.outputs);
-    if (contain_volatile_functions(outputs) || contain_volatile_functions(planned(outputs)))
-      refuse("volatile functions", "Leave it out, and apply it to the sample instead.");
+  check_rows_are_here(definition);
+  in_sandbox(definition.owner, definition.time, [&] {
+    for (Node* condition : each<Node*>(definition.conditions)) check_steady(condition);
   });
+  if (is_volatile(as_node(definition.outputs)))
+    refuse("volatile functions", "Leave it out, and apply it to the sample instead.");
   definition.verified = true;
 }
 
@@ -86,6 +166,23 @@ void check_complete(const Definition& definition) {
             errmsg("sample \"%s\" has no trigger on table \"%s\"", name_of(definition.view),
                    name_of(definition.untriggered)),
             errhint("Call rsjoin_refresh to add it."));
+}
+
+// All readers share one sample, so one who may see only a part of a table cannot be given any of
+// it.
+bool check_readers_access(const Definition& definition, bool raise) {
+  for (const Access* access : each<Access*>(definition.accesses)) {
+    if (!access->by_reader) continue;
+    const char* lack = !may_select(*access, GetUserId())        ? "You lack SELECT on it."
+                       : has_row_security(*access, GetUserId()) ? "Its row security applies to you."
+                                                                : nullptr;
+    if (lack == nullptr) continue;
+    if (!raise) return false;
+    deny(*access, psprintf("Sample \"%s\" reads it through a security_invoker view, so its readers "
+                           "must be able to read all of it. %s",
+                           name_of(definition.view), lack));
+  }
+  return true;
 }
 
 }  // namespace rsjoin

@@ -1,4 +1,5 @@
-// The aggregates rsjoin_count, rsjoin_sum and rsjoin_avg.
+// The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg and rsjoin_ratio.
+#include "pg/estimate/input.h"
 #include "pg/estimate/intervals.h"
 #include "pg/read/pin.h"
 
@@ -11,11 +12,12 @@ namespace {
 
 constexpr double kDefaultConfidence = 0.95;
 
+template <class Sums>
 struct Tally {
   Oid view;
   uint32 sample_rows;
   double threshold, confidence;
-  Moments moments;
+  Sums moments;
 };
 
 double checked_confidence(Datum value, bool is_null) {
@@ -25,8 +27,16 @@ double checked_confidence(Datum value, bool is_null) {
   return DatumGetFloat8(value);
 }
 
+const rs_stats& stats_for(FunctionCallInfo fcinfo, Oid view) {
+  const Pin& pin = pin_sample(view, Want::kSize, fcinfo);
+  check_input(fcinfo, *pin.definition);
+  return pin.stats;
+}
+
 // The arguments are the state, the sample, `values` values, and perhaps the confidence.
-Tally& group_of(FunctionCallInfo fcinfo, int values) {
+template <class Sums>
+Sums& sums_of(FunctionCallInfo fcinfo, int values, Datum* state) {
+  using Tally = Tally<Sums>;
   if (PG_ARGISNULL(1))
     ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("sample must not be null"));
   const int last = 2 + values;
@@ -38,16 +48,19 @@ Tally& group_of(FunctionCallInfo fcinfo, int values) {
     if (group.view != PG_GETARG_OID(1) || group.confidence != confidence)
       ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
               errmsg("sample and confidence must be the same for all rows of a group"));
-    return group;
+    *state = PG_GETARG_DATUM(0);
+    return group.moments;
   }
   MemoryContext context = nullptr;
   if (AggCheckCallContext(fcinfo, &context) == 0)
     elog(ERROR, "an rsjoin transition function was called outside an aggregate");
-  const rs_stats& stats = pin_sample(PG_GETARG_OID(1), Want::kSize, fcinfo).stats;
+  const rs_stats& stats = stats_for(fcinfo, PG_GETARG_OID(1));
   // A long double needs more alignment than palloc gives.
   auto* group = reinterpret_cast<Tally*>(
       TYPEALIGN(alignof(Tally), MemoryContextAlloc(context, sizeof(Tally) + alignof(Tally))));
-  return *group = {PG_GETARG_OID(1), stats.sample_rows, stats.threshold, confidence, {}};
+  *group = {PG_GETARG_OID(1), stats.sample_rows, stats.threshold, confidence, {}};
+  *state = PointerGetDatum(group);
+  return group->moments;
 }
 
 // The built-in conversion goes through text, and would cost more than the rest of the query. This
@@ -70,10 +83,11 @@ long double to_number(Datum value) {
 }
 
 // With no rows there is no state, but the call's constants may still say which sample was meant.
-bool find_empty_group(FunctionCallInfo fcinfo, int values, Tally* group) {
+template <class Sums>
+bool find_empty_group(FunctionCallInfo fcinfo, int values, Tally<Sums>* group) {
   const Aggref* call = AggGetAggref(fcinfo);
   if (call == nullptr) return false;
-  std::array<const Const*, 3> constants{};
+  std::array<const Const*, 4> constants{};
   for (const TargetEntry* argument : each<TargetEntry*>(call->args))
     if (!argument->resjunk && IsA(argument->expr, Const))
       constants[argument->resno - 1] = castNode(Const, argument->expr);
@@ -85,16 +99,16 @@ bool find_empty_group(FunctionCallInfo fcinfo, int values, Tally* group) {
   group->confidence = has_confidence
                           ? checked_confidence(confidence->constvalue, confidence->constisnull)
                           : kDefaultConfidence;
-  group->threshold =
-      pin_sample(DatumGetObjectId(constants[0]->constvalue), Want::kSize, fcinfo).stats.threshold;
+  group->threshold = stats_for(fcinfo, DatumGetObjectId(constants[0]->constvalue)).threshold;
   return true;
 }
 
+template <class Sums>
 Datum finish(FunctionCallInfo fcinfo, int values,
-             Estimate (*estimate)(const Moments&, double, double)) {
-  Tally group{};
+             Estimate (*estimate)(const Sums&, double, double) noexcept) {
+  Tally<Sums> group{};
   Estimate result{values == 0, false, 0, 0, 0};
-  if (!PG_ARGISNULL(0)) group = *reinterpret_cast<Tally*>(PG_GETARG_POINTER(0));
+  if (!PG_ARGISNULL(0)) group = *reinterpret_cast<Tally<Sums>*>(PG_GETARG_POINTER(0));
   if (!PG_ARGISNULL(0) || find_empty_group(fcinfo, values, &group))
     result = estimate(group.moments, group.threshold, group.confidence);
   // Rows that a join repeated are not independent, so the bounds would be falsely tight.
@@ -111,31 +125,47 @@ Datum finish(FunctionCallInfo fcinfo, int values,
   return PointerGetDatum(tuple->t_data);
 }
 
+long double from_float(Datum value) { return DatumGetFloat8(value); }
+
+Datum add_value(FunctionCallInfo fcinfo, long double (*convert)(Datum)) {
+  Datum state = 0;
+  auto& sums = sums_of<Moments>(fcinfo, 1, &state);
+  if (!PG_ARGISNULL(2)) sums.add(convert(PG_GETARG_DATUM(2)));
+  return state;
+}
+
+Datum add_pair(FunctionCallInfo fcinfo, long double (*convert)(Datum)) {
+  Datum state = 0;
+  auto& sums = sums_of<RatioMoments>(fcinfo, 2, &state);
+  const auto value = [&](int i) { return PG_ARGISNULL(i) ? 0 : convert(PG_GETARG_DATUM(i)); };
+  sums.has_numerator |= !PG_ARGISNULL(2);
+  if (!PG_ARGISNULL(2) || !PG_ARGISNULL(3)) sums.add(value(2), value(3));
+  return state;
+}
+
 }  // namespace
 }  // namespace rsjoin
 
 using namespace rsjoin;
 
 RSJOIN_FUNCTION(rsjoin_add_row) {
-  Tally& group = group_of(fcinfo, 0);
-  group.moments.rows++;
-  PG_RETURN_POINTER(&group);
+  Datum state = 0;
+  sums_of<Moments>(fcinfo, 0, &state).rows++;
+  return state;
 }
 
-RSJOIN_FUNCTION(rsjoin_add_float) {
-  Tally& group = group_of(fcinfo, 1);
-  if (!PG_ARGISNULL(2)) group.moments.add(PG_GETARG_FLOAT8(2));
-  PG_RETURN_POINTER(&group);
-}
+RSJOIN_FUNCTION(rsjoin_add_float) { return add_value(fcinfo, from_float); }
 
-RSJOIN_FUNCTION(rsjoin_add_numeric) {
-  Tally& group = group_of(fcinfo, 1);
-  if (!PG_ARGISNULL(2)) group.moments.add(to_number(PG_GETARG_DATUM(2)));
-  PG_RETURN_POINTER(&group);
-}
+RSJOIN_FUNCTION(rsjoin_add_numeric) { return add_value(fcinfo, to_number); }
+
+RSJOIN_FUNCTION(rsjoin_add_floats) { return add_pair(fcinfo, from_float); }
+
+RSJOIN_FUNCTION(rsjoin_add_numerics) { return add_pair(fcinfo, to_number); }
 
 RSJOIN_FUNCTION(rsjoin_count_final) { return finish(fcinfo, 0, estimate_count); }
 
 RSJOIN_FUNCTION(rsjoin_sum_final) { return finish(fcinfo, 1, estimate_sum); }
 
 RSJOIN_FUNCTION(rsjoin_avg_final) { return finish(fcinfo, 1, estimate_avg); }
+
+RSJOIN_FUNCTION(rsjoin_ratio_final) { return finish(fcinfo, 2, estimate_ratio); }

@@ -122,4 +122,26 @@ Estimate estimate_avg(const Moments& group, double threshold, double confidence)
                Quantiles::of(confidence).student(group.rows));
 }
 
+// An average is the ratio whose denominators are all 1, and this is its interval for the distances
+// y - ratio x. A denominator that may well be 0 leaves the ratio without bounds.
+Estimate estimate_ratio(const RatioMoments& group, double threshold, double confidence) noexcept {
+  if (!group.has_numerator || group.denominator == 0) return {};
+  const auto ratio = static_cast<double>(group.numerator / group.denominator);
+  if (threshold == 1) return exact(ratio);
+  const auto rows = static_cast<double>(group.rows);
+  const auto total = static_cast<double>(group.denominator);
+  const double shift = ratio - group.origin;
+  const double squares = group.dd - shift * (2 * group.dx - shift * group.xx);
+  const double cubes =
+      group.ddd - shift * (3 * group.ddx - shift * (3 * group.dxx - shift * group.xxx));
+  constexpr double kRounding = 1e-24;  // of squares that should have been 0
+  if (group.rows == 1 || squares <= kRounding * ratio * ratio * group.xx)
+    return {true, false, ratio, 0, 0};
+  const double t = Quantiles::of(confidence).student(group.rows);
+  Estimate result = score(ratio, (1 - threshold) * squares / (total * total) * rows / (rows - 1),
+                          (1 - threshold) * cubes / (total * squares), t);
+  result.has_bounds &= total * total > t * t * (1 - threshold) * (group.xx - total * total / rows);
+  return result;
+}
+
 }  // namespace rsjoin

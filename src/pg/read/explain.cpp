@@ -1,5 +1,5 @@
 // rsjoin_explain: the join tree that the core chose, in the query's own names.
-#include "pg/read/source.h"
+#include "pg/read/pin.h"
 #include "pg/support/result.h"
 
 extern "C" {
@@ -127,7 +127,7 @@ RSJOIN_FUNCTION(rsjoin_explain) {
   using namespace rsjoin;
   ResultSet result(fcinfo);
   Source source;
-  source.open(PG_GETARG_OID(0));
+  open_for_caller(source, PG_GETARG_OID(0), fcinfo);
   const Definition& definition = source.definition();
   Explainer explainer(definition, result);
   Core& core = source.core();
@@ -138,6 +138,9 @@ RSJOIN_FUNCTION(rsjoin_explain) {
   explainer.line(0, psprintf("Sample of %u rows from a join of %s%.15g", stats.sample_rows,
                              stats.threshold < 1 ? "about " : "",
                              std::round(stats.sample_rows / stats.threshold)));
+  if (depends_on_time_settings(definition))
+    explainer.line(2, psprintf("Settings: TimeZone = '%s', DateStyle = '%s', IntervalStyle = '%s'",
+                               definition.time[0], definition.time[1], definition.time[2]));
   if (definition.predicate != NIL) {
     explainer.line(2, psprintf("Predicate: %s",
                                explainer.show(as_node(make_ands_explicit(definition.predicate)))));

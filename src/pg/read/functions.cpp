@@ -36,16 +36,25 @@ Datum return_rows(FunctionCallInfo call, const Definition& definition, List* out
 
 using namespace rsjoin;
 
-// What a sample's view calls. The row type names the sample; the other arguments are read from the
-// view's own rule, so that a caller cannot choose them.
+// What a sample's view calls, where the scan of scan.cpp cannot take its place. The size and the
+// seed are read from the view's own rule, so that a caller cannot choose them.
 RSJOIN_FUNCTION(rsjoin_rows) {
-  const Oid type = get_fn_expr_argtype(fcinfo->flinfo, 0);
-  const Oid view = get_typ_typrelid(type);
-  if (!OidIsValid(view))
+  const auto* info = reinterpret_cast<ReturnSetInfo*>(fcinfo->resultinfo);
+  const Node* call = fcinfo->flinfo->fn_expr;
+  const Binding binding =
+      is_funcclause(call) ? binding_of(reinterpret_cast<const FuncExpr*>(call)) : Binding{};
+  if (!OidIsValid(binding.view) || info == nullptr || info->expectedDesc == nullptr)
     ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
-            errmsg("type %s is not the row type of a sample", format_type_be(type)));
-  const Pin& pin = pin_sample(view, Want::kRows, fcinfo);
-  return return_rows(fcinfo, *pin.definition, pin.definition->outputs, pin.rows,
+            errmsg("this call of rsjoin_rows is not that of a sample"),
+            errhint("Read the sample's view."));
+  List* columns = NIL;
+  for (int number = 1; number <= info->expectedDesc->natts; number++)
+    columns = lappend_int(columns, number);
+  check_scan(binding, columns, info->econtext->ecxt_estate);
+  const Pin& pin =
+      pin_sample(binding.view, Want::kRows, &fcinfo->flinfo->fn_extra, fcinfo->flinfo->fn_mcxt);
+  return return_rows(fcinfo, *pin.definition,
+                     outputs_for(*pin.definition, columns, info->expectedDesc), pin.rows,
                      pin.stats.sample_rows);
 }
 
@@ -89,7 +98,7 @@ RSJOIN_FUNCTION(rsjoin_draw) {
   MemoryContext result = CurrentMemoryContext;
   Rows rows{};
   Source source;
-  source.open(PG_GETARG_OID(0));
+  open_for_caller(source, PG_GETARG_OID(0), fcinfo);
   const Definition& definition = source.definition();
   with_engine(definition, source.core(),
               [&](Engine& engine) { rows = engine.draw(count, result); });

@@ -1,6 +1,12 @@
+// A pin has to outlive those who use it. The first to ask may be a query in a stable function,
+// which ends long before the statement that will call the function again. So a pin goes only when
+// it has no user and its statement is known to be over:
+//
+// - When the last executor with the statement's snapshot ends, and the snapshot is not in use.
+// - Otherwise, once no executor has that snapshot and a later statement has pinned the sample. This
+// is
+//   for statements whose end nobody reports, such as an assignment in PL/pgSQL.
 #include "pg/read/pin.h"
-
-#include "pg/shared/version.h"
 
 extern "C" {
 #include "tcop/pquery.h"
@@ -24,24 +30,23 @@ struct Statement {
       snapshot->speculativeToken = last_stamp = last_stamp % PG_INT32_MAX + 1;
     return {snapshot, snapshot->speculativeToken, snapshot->curcid};
   }
+  bool has(Snapshot other) const { return snapshot == other && stamp == other->speculativeToken; }
   bool operator==(const Statement& other) const {
     return snapshot == other.snapshot && stamp == other.stamp && command == other.command;
   }
 };
 
-struct User;
-
 struct Held : Pin {
   Held* next;
   uint64 id;
+  Oid view;
   Statement statement;
+  SubTransactionId made_in;
   int users;
-  Portal portal;  // and the user that keeps the pin on its behalf, if any
-  User* keeper;
+  bool has_executor;  // one with the statement's snapshot is still there
+  bool is_over;
   MemoryContext context;
-  // Where the rows are, until they are copied.
-  dsa_pointer version;
-  PrivateSample* private_sample;
+  State state;  // until the rows are copied
 };
 
 // Names its pin by id, since it may outlive the transaction.
@@ -51,69 +56,55 @@ struct User {
   Oid checked_for;
 };
 
-Held* pins = nullptr;
+Held* pins = nullptr;  // the latest first
 uint64 last_id = 0;
-
-void release_source(Held& pin) {
-  if (DsaPointerIsValid(pin.version)) release_version(pin.version);
-  if (pin.private_sample != nullptr) release(pin.private_sample);
-  pin.version = InvalidDsaPointer;
-  pin.private_sample = nullptr;
-}
 
 void drop(Held** link) {
   Held* pin = *link;
   *link = pin->next;
-  release_source(*pin);
-  if (pin->keeper != nullptr) MemoryContextDelete(GetMemoryChunkContext(pin->keeper));
+  pin->state.release();
   MemoryContextDelete(pin->context);
+}
+
+void drop_unneeded() {
+  for (Held** link = &pins; *link != nullptr;) {
+    const Held& pin = **link;
+    if (pin.users == 0 && !pin.has_executor && pin.is_over)
+      drop(link);
+    else
+      link = &(*link)->next;
+  }
 }
 
 void leave(void* user) {
   const uint64 id = std::exchange(static_cast<User*>(user)->pin, 0);
-  Held** link = &pins;
-  while (*link != nullptr && (*link)->id != id) link = &(*link)->next;
-  if (*link == nullptr) return;
-  if ((*link)->keeper == user) (*link)->keeper = nullptr;
-  if (--(*link)->users == 0) drop(link);
+  for (Held* pin = pins; pin != nullptr; pin = pin->next)
+    if (pin->id == id) pin->users--;
+  drop_unneeded();
 }
 
-User* add_user(MemoryContext owner) {
-  auto* user = static_cast<User*>(MemoryContextAllocZero(owner, sizeof(User)));
-  user->callback = {leave, user, nullptr};
-  MemoryContextRegisterResetCallback(owner, &user->callback);
-  return user;
-}
+ExecutorEnd_hook_type next_executor_end = nullptr;
 
-void join(User& user, Held& pin) {
-  pin.users++;
-  leave(&user);
-  user.pin = pin.id;
-}
-
-// The first to ask may be a function whose own executor ends long before the statement. A SELECT's
-// portal is the statement. Any other may run many, and keeps the pin of the latest.
-void keep_for_portal(Held& pin) {
-  if (ActivePortal == nullptr) return;
-  const QueryDesc* query = ActivePortal->queryDesc;
-  if (query != nullptr && query->snapshot == pin.statement.snapshot) {
-    join(*add_user(query->estate->es_query_cxt), pin);
-    return;
+// An executor registers its snapshot twice, and one of those is left by now. EXECUTE's portal has
+// another.
+void on_executor_end(QueryDesc* query) {
+  (next_executor_end != nullptr ? next_executor_end : standard_ExecutorEnd)(query);
+  Snapshot snapshot = query->snapshot;
+  if (pins == nullptr || snapshot == nullptr) return;
+  const bool is_portals = ActivePortal != nullptr && ActivePortal->holdSnapshot == snapshot;
+  if (snapshot->regd_count > (is_portals ? 2U : 1U)) return;
+  for (Held* pin = pins; pin != nullptr; pin = pin->next) {
+    if (!pin->statement.has(snapshot)) continue;
+    pin->has_executor = false;
+    pin->is_over |= snapshot->active_count == 0;
   }
-  User* keeper = nullptr;
-  for (const Held* other = pins; other != nullptr; other = other->next)
-    if (other->keeper != nullptr && other->portal == ActivePortal &&
-        other->definition->view == pin.definition->view)
-      keeper = other->keeper;
-  if (keeper == nullptr)
-    keeper = add_user(AllocSetContextCreate(ActivePortal->portalContext, "rsjoin pin keeper",
-                                            ALLOCSET_SMALL_SIZES));
-  join(*keeper, pin);
-  pin.portal = ActivePortal;
-  pin.keeper = keeper;
+  drop_unneeded();
 }
 
 Held& create(Oid view, Want want, const Statement& statement) {
+  for (Held* pin = pins; pin != nullptr; pin = pin->next) pin->is_over |= pin->view == view;
+  drop_unneeded();
+
   Source source;
   source.open(view);
   MemoryContext context =
@@ -121,63 +112,79 @@ Held& create(Oid view, Want want, const Statement& statement) {
   auto* pin = static_cast<Held*>(MemoryContextAllocZero(context, sizeof(Held)));
   pin->definition = &source.definition();
   pin->stats = source.core().stats();
-  if (want == Want::kRows) {
+  if (want == Want::kRows)
     in_context(context, [&] {
       pin->rows = copy_rows(source.core().sampler, pin->definition->output_aliases);
     });
-  } else if (source.shared() != nullptr) {
-    pin->version = hold_version(*source.shared());
-  } else {
-    pin->private_sample = source.private_sample();
-    pin->private_sample->users++;
-  }
+  else
+    pin->state = source.hold_state();
   source.close();
 
   MemoryContextSetParent(pin->context = context, TopTransactionContext);
   pin->id = ++last_id;
+  pin->view = view;
   pin->statement = statement;
-  pin->next = pins;
-  pins = pin;
-  keep_for_portal(*pin);
+  pin->made_in = GetCurrentSubTransactionId();
+  pin->has_executor = statement.snapshot->regd_count > 0;
+  pin->next = std::exchange(pins, pin);
   return *pin;
 }
 
-void fetch_rows(Held& pin) {
-  const Definition& definition = *pin.definition;
-  if (pin.private_sample != nullptr) {
-    pin.rows = copy_rows(pin.private_sample->core.sampler, definition.output_aliases);
-  } else if (is_current(pin.version)) {
-    Applier applier;
-    applier.lock(definition.view, true);
-    if (is_current(pin.version)) {
-      applier.open_core();
-      pin.rows = copy_rows(applier.core().sampler, definition.output_aliases);
-    }
-    applier.unlock();
+// The reader is checked once for each user and pin, and again if it has changed its role.
+template <class Check>
+const Pin& pin_for(Oid view, Want want, void** user, MemoryContext owner, Check check) {
+  if (*user == nullptr) {
+    auto* fresh = static_cast<User*>(*user = MemoryContextAllocZero(owner, sizeof(User)));
+    fresh->callback = {leave, fresh, nullptr};
+    MemoryContextRegisterResetCallback(owner, &fresh->callback);
   }
-  if (pin.rows.data == nullptr) pin.rows = rows_of(pin.version, definition.view);
-  release_source(pin);
+  User& asker = *static_cast<User*>(*user);
+  const Statement statement = Statement::current();
+  const auto find = [&] {
+    Held* pin = pins;
+    while (pin != nullptr && !(pin->view == view && pin->statement == statement)) pin = pin->next;
+    return pin;
+  };
+  Held* pin = find();
+  if (pin == nullptr || asker.pin != pin->id || asker.checked_for != GetUserId()) {
+    check();
+    check_readers_access(open_definition(view), true);
+    asker.checked_for = GetUserId();
+    if ((pin = find()) == nullptr) pin = &create(view, want, statement);
+    pin->users++;
+    leave(&asker);
+    asker.pin = pin->id;
+  }
+  if (want == Want::kRows && pin->rows.data == nullptr) {
+    in_context(pin->context, [&] { pin->rows = pin->state.copy_rows(*pin->definition); });
+    pin->state.release();
+  }
+  return *pin;
 }
 
 }  // namespace
 
 const Pin& pin_sample(Oid view, Want want, void** user, MemoryContext owner) {
-  if (*user == nullptr) *user = add_user(owner);
-  User& asker = *static_cast<User*>(*user);
-  const Statement statement = Statement::current();
-  Held* pin = pins;
-  while (pin != nullptr && !(pin->definition->view == view && pin->statement == statement))
-    pin = pin->next;
+  return pin_for(view, want, user, owner, [] {});
+}
 
-  if (pin == nullptr)
-    pin = &create(view, want, statement);
-  else if (asker.pin != pin->id || asker.checked_for != GetUserId())
-    check_readable(view);
-  asker.checked_for = GetUserId();
-  if (asker.pin != pin->id) join(asker, *pin);
-  if (want == Want::kRows && pin->rows.data == nullptr)
-    in_context(pin->context, [&] { fetch_rows(*pin); });
-  return *pin;
+const Pin& pin_sample(Oid view, Want want, FunctionCallInfo call) {
+  return pin_for(view, want, &call->flinfo->fn_extra, call->flinfo->fn_mcxt,
+                 [&] { check_caller(view, want, call); });
+}
+
+void open_for_caller(Source& source, Oid view, FunctionCallInfo call) {
+  check_caller(view, Want::kRows, call);
+  check_readers_access(open_definition(view), true);
+  source.open(view);
+}
+
+void watch_statements() { next_executor_end = std::exchange(ExecutorEnd_hook, on_executor_end); }
+
+// An executor that an error ends is not reported.
+void roll_back_pins(SubTransactionId id) {
+  for (Held* pin = pins; pin != nullptr; pin = pin->next)
+    if (pin->made_in >= id) pin->has_executor = false;
 }
 
 void release_pins() {

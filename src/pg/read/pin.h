@@ -1,7 +1,8 @@
 // One state of a sample for a whole statement, however many times the statement asks.
 #pragma once
 
-#include "pg/read/source.h"
+#include "pg/life/life.h"
+#include "pg/read/privileges.h"
 
 namespace rsjoin {
 
@@ -14,18 +15,18 @@ struct Pin {
   double join_size() const { return stats.sample_rows / stats.threshold; }
 };
 
-enum class Want : uint8 { kSize, kRows };
-
-// Checks the caller's privilege, and returns the current statement's state of the sample. It lasts
-// until `owner` is reset or the same `user` asks again. A user is a pointer that starts out null,
-// such as fn_extra.
+// The current statement's state of the sample, for a scan that has passed check_scan. It lasts
+// until `owner` is reset or the same `user` asks again. A user is a pointer that starts out null.
 const Pin& pin_sample(Oid view, Want want, void** user, MemoryContext owner);
+// The same for a function, whose caller it checks.
+const Pin& pin_sample(Oid view, Want want, FunctionCallInfo call);
 
-inline const Pin& pin_sample(Oid view, Want want, FunctionCallInfo call) {
-  return pin_sample(view, want, &call->flinfo->fn_extra, call->flinfo->fn_mcxt);
-}
+// For the functions that keep no state: checks the caller, and opens the source.
+void open_for_caller(Source& source, Oid view, FunctionCallInfo call);
 
-// At the end of a transaction.
+void watch_statements();
+// For the transaction's callbacks.
+void roll_back_pins(SubTransactionId id);
 void release_pins();
 
 }  // namespace rsjoin

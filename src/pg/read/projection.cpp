@@ -2,6 +2,24 @@
 
 namespace rsjoin {
 
+List* outputs_for(const Definition& definition, const List* numbers, TupleDesc expected) {
+  List* outputs = NIL;
+  for (const int number : each<int>(numbers)) {
+    const Oid type = TupleDescAttr(expected, list_length(outputs))->atttypid;
+    // A call must list a column even if the sample has none.
+    Node* output = number <= list_length(definition.outputs)
+                       ? static_cast<Node*>(list_nth(definition.outputs, number - 1))
+                       : as_node(makeNullConst(BOOLOID, -1, InvalidOid));
+    if (exprType(output) != type)
+      ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+              errmsg("column %d of sample \"%s\" is not of type %s", number,
+                     name_of(definition.view), format_type_be(type)),
+              errhint("Read the sample's view."));
+    outputs = lappend(outputs, output);
+  }
+  return outputs;
+}
+
 Projection::Projection(const Definition& definition, List* outputs, const Rows& rows)
     : definition_(definition),
       row_(definition),

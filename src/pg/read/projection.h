@@ -4,24 +4,35 @@
 #pragma once
 
 #include "pg/apply/evaluator.h"
-#include "pg/shared/rows.h"
+#include "pg/copy/rows.h"
 
 namespace rsjoin {
+
+// The outputs with these numbers. A call of rsjoin_rows says itself which types it expects, so this
+// raises unless they are the outputs' own.
+List* outputs_for(const Definition& definition, const List* numbers, TupleDesc expected);
 
 class Projection {
  public:
   // `outputs` are expressions of the definition. Allocates in the current memory context.
   Projection(const Definition& definition, List* outputs, const Rows& rows);
 
-  // The values last until the next call.
-  void next(Datum* values, bool* nulls) {
+  // Moves on to the next row.
+  void advance() {
     if (forms_whole_rows_ && !definition_.valid) check_row_types();
     row_.reset();
     for (uint32 rest = stored_; rest != 0; rest &= rest - 1) {
       const char* row = read_row(rows_, at_);
       if ((needed_ & rest & -rest) != 0) row_.load(__builtin_ctz(rest), row);
     }
-    for (int i = 0; i < count_; i++) values[i] = row_.get(outputs_[i], &nulls[i]);
+  }
+  // The row's outputs from `first` up to `end`. They last until the next row.
+  void compute(int first, int end, Datum* values, bool* nulls) const {
+    for (int i = first; i < end; i++) values[i] = row_.get(outputs_[i], &nulls[i]);
+  }
+  void next(Datum* values, bool* nulls) {
+    advance();
+    compute(0, count_, values, nulls);
   }
 
   void rewind() { at_ = 0; }

@@ -6,15 +6,14 @@
 
 #include "pg/read/pin.h"
 #include "pg/read/projection.h"
-#include "pg/read/status.h"
 
 extern "C" {
-#include "access/sysattr.h"
 #include "nodes/extensible.h"
 #include "nodes/supportnodes.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
+#include "utils/ruleutils.h"
 }
 
 namespace rsjoin {
@@ -24,50 +23,102 @@ constexpr const char* kName = "Sample";
 
 struct SampleScan {
   CustomScanState base;
+  Binding binding;
+  const List* columns;  // the view's numbers of those in the scan's slot
+  // As in any view, a row that a condition turns away has no other columns computed: they might
+  // raise an error that quotes it. So each condition is preceded by the columns that it is first to
+  // need.
+  List* conditions;
+  const List* needs;  // for each condition, how many of `columns` it takes
+
   void* pin_user;
   Projection* projection;  // null until the first row
   uint32 count, position;
 };
 
-// The plan's private list: the view, then the numbers of the columns in the scan's slot.
-const List* private_list(const SampleScan& scan) {
-  return reinterpret_cast<CustomScan*>(scan.base.ss.ps.plan)->custom_private;
+// What the plan's private list holds.
+enum Private : uint8 { kCall, kColumns, kNeeds };
+
+template <class T>
+T* private_part(const List* parts, Private part) {
+  return static_cast<T*>(list_nth(parts, part));
+}
+
+void begin(CustomScanState* state, EState* executor, int /*flags*/) {
+  auto& scan = *reinterpret_cast<SampleScan*>(state);
+  const auto* plan = reinterpret_cast<CustomScan*>(state->ss.ps.plan);
+  scan.binding = binding_of(private_part<FuncExpr>(plan->custom_private, kCall));
+  scan.columns = private_part<List>(plan->custom_private, kColumns);
+  scan.needs = private_part<List>(plan->custom_private, kNeeds);
+  for (Node* condition : each<Node*>(plan->custom_exprs))
+    scan.conditions =
+        lappend(scan.conditions, ExecInitQual(lappend(NIL, condition), &state->ss.ps));
+  check_scan(scan.binding, scan.columns, executor);
 }
 
 void start(SampleScan& scan) {
-  MemoryContext context = scan.base.ss.ps.state->es_query_cxt;
-  const List* numbers = private_list(scan);
-  const Pin& pin = pin_sample(linitial_oid(numbers), Want::kRows, &scan.pin_user, context);
+  PlanState& state = scan.base.ss.ps;
+  MemoryContext context = state.state->es_query_cxt;
+  const Pin& pin = pin_sample(scan.binding.view, Want::kRows, &scan.pin_user, context);
   in_context(context, [&] {
-    List* outputs = NIL;
-    for (int i = 1; i < list_length(numbers); i++)
-      outputs = lappend(outputs, list_nth(pin.definition->outputs,
-                                          static_cast<int>(list_nth_oid(numbers, i)) - 1));
+    List* outputs = outputs_for(*pin.definition, scan.columns,
+                                scan.base.ss.ss_ScanTupleSlot->tts_tupleDescriptor);
     scan.projection = new (make<Projection>()) Projection(*pin.definition, outputs, pin.rows);
   });
   scan.count = pin.stats.sample_rows;
 }
 
-TupleTableSlot* next_row(ScanState* state) {
+bool passes(SampleScan& scan, TupleTableSlot* slot) {
+  ExprContext* context = scan.base.ss.ps.ps_ExprContext;
+  int done = 0;
+  for (int i = 0; i < list_length(scan.conditions); i++) {
+    const int needed = list_nth_int(scan.needs, i);
+    scan.projection->compute(std::exchange(done, needed), needed, slot->tts_values,
+                             slot->tts_isnull);
+    if (!ExecQual(static_cast<ExprState*>(list_nth(scan.conditions, i)), context)) return false;
+  }
+  scan.projection->compute(done, list_length(scan.columns), slot->tts_values, slot->tts_isnull);
+  return true;
+}
+
+TupleTableSlot* next_row(CustomScanState* state) {
   auto& scan = *reinterpret_cast<SampleScan*>(state);
   if (scan.projection == nullptr) start(scan);
-  TupleTableSlot* slot = ExecClearTuple(state->ss_ScanTupleSlot);
-  if (scan.position == scan.count) return slot;
-  scan.position++;
-  scan.projection->next(slot->tts_values, slot->tts_isnull);
-  return ExecStoreVirtualTuple(slot);
+  PlanState& node = state->ss.ps;
+  TupleTableSlot* slot = node.ps_ExprContext->ecxt_scantuple = state->ss.ss_ScanTupleSlot;
+  while (scan.position != scan.count) {
+    CHECK_FOR_INTERRUPTS();
+    scan.position++;
+    ResetExprContext(node.ps_ExprContext);
+    ExecStoreVirtualTuple(ExecClearTuple(slot));
+    scan.projection->advance();
+    if (passes(scan, slot))
+      return node.ps_ProjInfo != nullptr ? ExecProject(node.ps_ProjInfo) : slot;
+    InstrCountFiltered1(&node, 1);
+  }
+  return nullptr;
+}
+
+void explain(CustomScanState* state, List* ancestors, ExplainState* output) {
+  const auto* plan = reinterpret_cast<CustomScan*>(state->ss.ps.plan);
+  if (plan->custom_exprs == NIL) return;
+  List* names = set_deparse_context_plan(output->deparse_cxt, state->ss.ps.plan, ancestors);
+  ExplainPropertyText("Filter",
+                      deparse_expression(as_node(make_ands_explicit(plan->custom_exprs)), names,
+                                         output->verbose, false),
+                      output);
+  const Instrumentation* counts = state->ss.ps.instrument;
+  if (output->analyze && counts != nullptr && counts->nloops > 0)
+    ExplainPropertyFloat("Rows Removed by Filter", nullptr, counts->nfiltered1 / counts->nloops, 0,
+                         output);
 }
 
 const CustomExecMethods kExecMethods = [] {
   CustomExecMethods methods{};
   methods.CustomName = kName;
-  methods.BeginCustomScan = [](CustomScanState* /*state*/, EState* /*executor*/, int /*flags*/) {};
-  methods.ExecCustomScan = [](CustomScanState* state) {
-    // A scan of no relation is asked to recheck in place of being asked for a row.
-    return ExecScan(&state->ss, next_row, [](ScanState* state, TupleTableSlot* /*slot*/) {
-      return !TTS_EMPTY(next_row(state));
-    });
-  };
+  methods.BeginCustomScan = begin;
+  methods.ExecCustomScan = next_row;
+  methods.ExplainCustomScan = explain;
   methods.EndCustomScan = [](CustomScanState* /*state*/) {};
   methods.ReScanCustomScan = [](CustomScanState* state) {
     auto& scan = *reinterpret_cast<SampleScan*>(state);
@@ -84,33 +135,47 @@ const CustomScanMethods kScanMethods = {kName, [](CustomScan* /*plan*/) {
                                           return as_node(scan);
                                         }};
 
-Plan* plan_scan(PlannerInfo* /*root*/, RelOptInfo* /*relation*/, CustomPath* path, List* targets,
+// Adds the relation's columns that an expression uses.
+List* add_columns(List* columns, Node* expression, const RelOptInfo* relation) {
+  for (Var* var : each<Var*>(pull_var_clause(expression, PVC_RECURSE_PLACEHOLDERS)))
+    if (static_cast<Index>(var->varno) == relation->relid)
+      columns = list_append_unique(columns, var);
+  return columns;
+}
+
+Plan* plan_scan(PlannerInfo* /*root*/, RelOptInfo* relation, CustomPath* path, List* targets,
                 List* clauses, List* /*children*/) {
   CustomScan* plan = makeNode(CustomScan);
   plan->methods = &kScanMethods;
   plan->scan.plan.targetlist = targets;
-  plan->scan.plan.qual = extract_actual_clauses(clauses, false);
-  plan->custom_private = list_copy(static_cast<List*>(linitial(path->custom_private)));
-  for (Var* var : each<Var*>(static_cast<List*>(lsecond(path->custom_private)))) {
-    plan->custom_private = lappend_oid(plan->custom_private, var->varattno);
-    const auto number = static_cast<AttrNumber>(list_length(plan->custom_scan_tlist) + 1);
-    plan->custom_scan_tlist =
-        lappend(plan->custom_scan_tlist,
-                makeTargetEntry(reinterpret_cast<Expr*>(var), number, nullptr, false));
+  plan->custom_exprs = extract_actual_clauses(clauses, false);
+  List* vars = NIL;
+  List* needs = NIL;
+  for (Node* condition : each<Node*>(plan->custom_exprs))
+    needs = lappend_int(needs, list_length(vars = add_columns(vars, condition, relation)));
+  vars = add_columns(vars, static_cast<Node*>(lsecond(path->custom_private)), relation);
+  List* columns = NIL;
+  for (Var* var : each<Var*>(vars)) {
+    columns = lappend_int(columns, var->varattno);
+    plan->custom_scan_tlist = lappend(
+        plan->custom_scan_tlist,
+        makeTargetEntry(&var->xpr, static_cast<AttrNumber>(list_length(columns)), nullptr, false));
   }
+  plan->custom_private =
+      lappend(lappend(lappend(NIL, linitial(path->custom_private)), columns), needs);
   return &plan->scan.plan;
 }
 
 const CustomPathMethods kPathMethods = {kName, plan_scan, nullptr};
 
-// The sample that a plain call of rsjoin_rows reads, or an invalid OID.
-Oid sample_of(const RangeTblEntry& entry) {
+// The call, if the entry is a plain one of rsjoin_rows.
+FuncExpr* call_in(const RangeTblEntry& entry) {
   if (entry.rtekind != RTE_FUNCTION || entry.funcordinality || list_length(entry.functions) != 1)
-    return InvalidOid;
+    return nullptr;
   Node* call = linitial_node(RangeTblFunction, entry.functions)->funcexpr;
-  if (!IsA(call, FuncExpr) || !is_our_function(castNode(FuncExpr, call)->funcid, "rsjoin_rows"))
-    return InvalidOid;
-  return get_typ_typrelid(exprType(call));
+  return is_funcclause(call) && is_our_function(castNode(FuncExpr, call)->funcid, "rsjoin_rows")
+             ? castNode(FuncExpr, call)
+             : nullptr;
 }
 
 set_rel_pathlist_hook_type next_hook = nullptr;
@@ -118,21 +183,18 @@ set_rel_pathlist_hook_type next_hook = nullptr;
 void add_scan_path(PlannerInfo* root, RelOptInfo* relation, Index index, RangeTblEntry* entry) {
   if (next_hook != nullptr) next_hook(root, relation, index, entry);
   // Row locks, lateral references and whole rows are left to the function scan.
-  const Oid view = sample_of(*entry);
-  if (!OidIsValid(view) || root->rowMarks != NIL || root->parse->commandType != CMD_SELECT ||
+  FuncExpr* call = call_in(*entry);
+  if (call == nullptr || !OidIsValid(binding_of(call).view) || root->rowMarks != NIL ||
       !bms_is_empty(relation->lateral_relids) || IS_DUMMY_REL(relation))
     return;
   List* used = list_concat_copy(relation->reltarget->exprs,
                                 extract_actual_clauses(relation->baserestrictinfo, false));
-  List* columns = NIL;
-  for (Var* var : each<Var*>(pull_var_clause(as_node(used), PVC_RECURSE_PLACEHOLDERS))) {
+  for (const Var* var : each<Var*>(add_columns(NIL, as_node(used), relation)))
     if (var->varattno <= 0) return;
-    columns = list_append_unique(columns, var);
-  }
 
   CustomPath* path = makeNode(CustomPath);
   path->methods = &kPathMethods;
-  path->custom_private = lappend(lappend(NIL, lappend_oid(NIL, view)), columns);
+  path->custom_private = lappend(lappend(NIL, call), used);
   path->path.pathtype = T_CustomScan;
   path->path.parent = relation;
   path->path.pathtarget = relation->reltarget;
@@ -143,17 +205,29 @@ void add_scan_path(PlannerInfo* root, RelOptInfo* relation, Index index, RangeTb
   add_path(relation, &path->path);
 }
 
-// The sample's rows as of now if it is built, or else its size. Without SELECT, the planner's
-// guess.
+// The sample's size or, for one who may know, its rows as of now if they are fewer.
 bool estimate_rows(Oid view, double* rows) {
   SampleCall call{};
-  if (!read_sample_call(view, &call) ||
-      pg_class_aclcheck(view, GetUserId(), ACL_SELECT) != ACLCHECK_OK)
-    return false;
-  const Glance glance = glance_at(view, 0);
-  const rs_stats& stats = glance.status.stats;
-  const bool is_known = glance.status.builds != 0 && stats.threshold == 1;
-  *rows = std::min<double>(call.sample_size, is_known ? stats.sample_rows : call.sample_size);
+  if (!read_sample_call(view, &call)) return false;
+  const Glance glance = glance_at(view, nullptr);
+  const bool is_known = glance.builds != 0 && glance.stats.threshold == 1 && may_see(view);
+  *rows =
+      std::min<double>(call.sample_size, is_known ? glance.stats.sample_rows : call.sample_size);
+  return true;
+}
+
+// rsjoin_draw's last argument is its count; that of the others with one argument, their sample.
+bool estimate_rows(SupportRequestRows& request) {
+  if (!is_funcclause(request.node)) return false;
+  const FuncExpr* call = castNode(FuncExpr, request.node);
+  if (list_length(call->args) > 2) return estimate_rows(binding_of(call).view, &request.rows);
+  Node* node = static_cast<Node*>(llast(call->args));
+  const Const* last =
+      constant(request.root != nullptr ? estimate_expression_value(request.root, node) : node);
+  if (last == nullptr || last->constisnull) return false;
+  if (list_length(call->args) == 1)
+    return estimate_rows(DatumGetObjectId(last->constvalue), &request.rows);
+  request.rows = DatumGetInt32(last->constvalue);
   return true;
 }
 
@@ -164,25 +238,33 @@ void install_scan() {
   next_hook = std::exchange(set_rel_pathlist_hook, add_scan_path);
 }
 
+Oid sample_read_by(const PlanState* node) {
+  if (IsA(node, CustomScanState)) {
+    const auto& scan = *reinterpret_cast<const SampleScan*>(node);
+    return scan.base.methods == &kExecMethods ? scan.binding.view : InvalidOid;
+  }
+  if (!IsA(node, FunctionScanState)) return InvalidOid;
+  Node* first =
+      linitial_node(RangeTblFunction, castNode(FunctionScan, node->plan)->functions)->funcexpr;
+  if (!is_funcclause(first)) return InvalidOid;
+  const FuncExpr* call = castNode(FuncExpr, first);
+  if (is_our_function(call->funcid, "rsjoin_rows")) return binding_of(call).view;
+  const Const* sample = is_our_function(call->funcid, "rsjoin_sample") ||
+                                is_our_function(call->funcid, "rsjoin_tagged")
+                            ? constant(linitial(call->args))
+                            : nullptr;
+  return sample != nullptr ? DatumGetObjectId(sample->constvalue) : InvalidOid;
+}
+
 }  // namespace rsjoin
 
 // The planner calls this before it makes paths, which is what loads the library in time.
 RSJOIN_FUNCTION(rsjoin_support) {
   using namespace rsjoin;
-  auto* request = reinterpret_cast<SupportRequestRows*>(PG_GETARG_POINTER(0));
-  if (!IsA(request, SupportRequestRows) || !is_funcclause(request->node))
-    PG_RETURN_POINTER(nullptr);
-  const FuncExpr* call = castNode(FuncExpr, request->node);
-  // rsjoin_draw's last argument is its count; that of the others with one argument, their sample.
-  Node* last = static_cast<Node*>(llast(call->args));
-  if (request->root != nullptr) last = estimate_expression_value(request->root, last);
-  const bool is_constant = IsA(last, Const) && !castNode(Const, last)->constisnull;
-  bool is_known = is_constant;
-  if (list_length(call->args) == 3)
-    is_known = estimate_rows(get_typ_typrelid(call->funcresulttype), &request->rows);
-  else if (is_constant && list_length(call->args) == 2)
-    request->rows = DatumGetInt32(castNode(Const, last)->constvalue);
-  else if (is_constant)
-    is_known = estimate_rows(DatumGetObjectId(castNode(Const, last)->constvalue), &request->rows);
+  Node* request = reinterpret_cast<Node*>(PG_GETARG_POINTER(0));
+  if (IsA(request, SupportRequestSimplify))
+    PG_RETURN_POINTER(bind(castNode(SupportRequestSimplify, request)->fcall));
+  const bool is_known =
+      IsA(request, SupportRequestRows) && estimate_rows(*castNode(SupportRequestRows, request));
   PG_RETURN_POINTER(is_known ? request : nullptr);
 }

@@ -1,8 +1,13 @@
 // The planner's view of a sample: how many rows it has, and a scan that hands them over directly.
 #pragma once
 
+#include "pg/compat.h"
+
 namespace rsjoin {
 
 void install_scan();
+
+// The sample whose rows a node of a plan reads, through its view or a function; invalid if none.
+Oid sample_read_by(const PlanState* node);
 
 }  // namespace rsjoin

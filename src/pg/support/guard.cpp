@@ -70,7 +70,7 @@ ErrorData* attempt(void (*body)(void*), void* argument, Outcome outcome) {
   return error;
 }
 
-Identity enter_sandbox(Oid owner) {
+Identity enter_sandbox(Oid owner, const TimeSettings& time) {
   Identity previous{};
   GetUserIdAndSecContext(&previous.user, &previous.security_context);
   SetUserIdAndSecContext(owner, previous.security_context | SECURITY_RESTRICTED_OPERATION);
@@ -80,9 +80,8 @@ Identity enter_sandbox(Oid owner) {
   set_for_now("bytea_output", "hex");
   set_for_now("extra_float_digits", "1");
   set_for_now("xmlbinary", "base64");
-  set_for_now("DateStyle", "ISO, MDY");
-  set_for_now("IntervalStyle", "postgres");
-  set_for_now("TimeZone", "GMT");
+  set_for_now("cpu_operator_cost", "0.0025");  // which orders the conditions
+  for (size_t i = 0; i < time.size(); i++) set_for_now(kTimeSettingNames[i], time[i]);
   return previous;
 }
 
@@ -95,28 +94,38 @@ void wait_only_briefly() {
   set_for_now("lock_timeout", psprintf("%d", std::clamp(DeadlockTimeout / 10, 1, 100)));
 }
 
-void lock_all(const List* relations, LOCKMODE mode) {
+void lock_all(const List* relations, LOCKMODE mode, const List* exclusive) {
   constexpr int kPoliteRounds = 2;
+  const auto oid = [&](int i) { return list_nth_oid(relations, i); };
+  const auto mode_of = [&](int i) {
+    return list_member_oid(exclusive, oid(i)) ? AccessExclusiveLock : mode;
+  };
   for (int round = 0, awaited = 0; relations != NIL; round++) {
     const int first = awaited;
-    LockRelationOid(list_nth_oid(relations, first), mode);
+    InvalidateCatalogSnapshot();  // which would hold back VACUUM for the length of the wait
+    LockRelationOid(oid(first), mode_of(first));
     // Tables that always have a writer are never all free at once.
     const bool may_queue = round >= kPoliteRounds && mode != AccessShareLock;
     for (awaited = 0; awaited < list_length(relations); awaited++) {
-      const Oid relation = list_nth_oid(relations, awaited);
-      if (awaited != first && !ConditionalLockRelationOid(relation, mode) &&
-          !(may_queue && queue_for(relation, mode)))
+      if (awaited != first && !ConditionalLockRelationOid(oid(awaited), mode_of(awaited)) &&
+          !(may_queue && queue_for(oid(awaited), mode_of(awaited))))
         break;
     }
     if (awaited == list_length(relations)) return;
     for (int i = 0; i < list_length(relations); i++)
-      if (i < awaited || i == first) UnlockRelationOid(list_nth_oid(relations, i), mode);
+      if (i < awaited || i == first) UnlockRelationOid(oid(i), mode_of(i));
     CHECK_FOR_INTERRUPTS();
   }
 }
 
 void unlock_all(const List* relations, LOCKMODE mode) {
   for (const Oid relation : each<Oid>(relations)) UnlockRelationOid(relation, mode);
+}
+
+bool holds_lock(Oid relation, LOCKMODE mode) {
+  LOCKTAG tag;
+  SET_LOCKTAG_RELATION(tag, MyDatabaseId, relation);
+  return compat::holds_lock(&tag, mode);
 }
 
 }  // namespace rsjoin

@@ -30,25 +30,33 @@ struct Identity {
   int security_context;
   int settings_level;
 };
-Identity enter_sandbox(Oid owner);
+
+// The values of the settings that say how a time is read and printed.
+constexpr std::array<const char*, 3> kTimeSettingNames = {"TimeZone", "DateStyle", "IntervalStyle"};
+using TimeSettings = std::array<const char*, kTimeSettingNames.size()>;
+constexpr TimeSettings kPlainTime = {"GMT", "ISO, MDY", "postgres"};
+
+Identity enter_sandbox(Oid owner, const TimeSettings& time);
 void leave_sandbox(Identity previous);
 
 // Runs `body` as `owner`, in a restricted operation whose settings do not depend on the session.
 template <class Body>
-void in_sandbox(Oid owner, Body body) {
-  const Identity previous = enter_sandbox(owner);
+void in_sandbox(Oid owner, const TimeSettings& time, Body body) {
+  const Identity previous = enter_sandbox(owner, time);
   body();
   leave_sandbox(previous);
 }
 
-// Until the current subtransaction is rolled back, a lock wait fails
-// long before anyone would check for a deadlock.
+// Until the current subtransaction is rolled back, a lock wait fails long before anyone would check
+// for a deadlock.
 void wait_only_briefly();
 
 // Locks relations without making a writer a deadlock's victim. It waits for one relation while it
 // holds none, and lets go of all if another is not free at once or, in later rounds, if waiting for
-// that one closes a cycle.
-void lock_all(const List* relations, LOCKMODE mode);
+// that one closes a cycle. Those that are also in `exclusive` get AccessExclusiveLock instead.
+void lock_all(const List* relations, LOCKMODE mode, const List* exclusive = NIL);
 void unlock_all(const List* relations, LOCKMODE mode);
+// Whether this process has locked the relation in just this mode.
+bool holds_lock(Oid relation, LOCKMODE mode);
 
 }  // namespace rsjoin

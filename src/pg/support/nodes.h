@@ -5,6 +5,12 @@
 
 namespace rsjoin {
 
+// For messages.
+inline const char* name_of(Oid relation) {
+  const char* name = get_rel_name(relation);
+  return name != nullptr ? name : psprintf("%u", relation);
+}
+
 // Zeroed, in the current memory context.
 template <class T>
 T* make(size_t count = 1) {
@@ -22,7 +28,7 @@ T* copy_of(const T* node) {
   return static_cast<T*>(copyObjectImpl(node));
 }
 
-// For `for (Var* var : each<Var*>(list))`, and likewise each<Oid>.
+// For `for (Var* var : each<Var*>(list))`, and likewise each<Oid> and each<int>.
 template <class T>
 struct each {
   struct Iterator {
@@ -30,6 +36,8 @@ struct each {
     T operator*() const {
       if constexpr (std::is_pointer_v<T>)
         return static_cast<T>(lfirst(cell));
+      else if constexpr (std::is_same_v<T, int>)
+        return lfirst_int(cell);
       else
         return lfirst_oid(cell);
     }
@@ -90,6 +98,21 @@ inline Node* planned(Node* expression) {
 template <class Form>
 Form* form_of(HeapTuple tuple) {
   return reinterpret_cast<Form*>(GETSTRUCT(tuple));
+}
+
+// Null unless the node is a constant, which may be a NULL.
+inline const Const* constant(const void* node) {
+  return node != nullptr && IsA(node, Const) ? static_cast<const Const*>(node) : nullptr;
+}
+
+inline Node* oid_constant(Oid type, Oid value) {
+  return as_node(
+      makeConst(type, -1, InvalidOid, sizeof(Oid), ObjectIdGetDatum(value), false, true));
+}
+
+inline Oid owner_of(Oid relation) {
+  HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(relation));
+  return row != nullptr ? form_of<FormData_pg_class>(row)->relowner : InvalidOid;
 }
 
 // Visits the rows of a catalog whose `column` is `value`, or with no column all rows.

@@ -1,0 +1,61 @@
+\echo Use "ALTER EXTENSION rsjoin UPDATE" to load this file. \quit
+
+-- Internals
+
+-- Never read. A sample's view mentions it so that PostgreSQL says whose rights the view has. It is a
+-- sequence because LOCK TABLE on a view would lock a table too, and with it all other samples.
+CREATE SEQUENCE rsjoin_rights;
+
+CREATE FUNCTION rsjoin_rows(label text, sample_size integer, seed bigint, rights boolean) RETURNS SETOF record
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE SUPPORT rsjoin_support;
+
+-- The WHEN condition of a sample's triggers.
+CREATE FUNCTION rsjoin_has_room_support(internal) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION rsjoin_has_room(sample regclass) RETURNS boolean
+    AS 'MODULE_PATHNAME' LANGUAGE C STRICT SUPPORT rsjoin_has_room_support;
+
+DROP EVENT TRIGGER rsjoin_before_ddl;
+CREATE EVENT TRIGGER rsjoin_before_ddl ON ddl_command_start
+    WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE VIEW', 'DROP VIEW', 'DROP EXTENSION', 'DROP SCHEMA')
+    EXECUTE FUNCTION rsjoin_on_ddl();
+DROP EVENT TRIGGER rsjoin_after_alter;
+CREATE EVENT TRIGGER rsjoin_after_alter ON ddl_command_end
+    WHEN TAG IN ('ALTER TABLE', 'CREATE VIEW', 'CREATE RULE', 'CREATE TRIGGER')
+    EXECUTE FUNCTION rsjoin_on_ddl();
+ALTER EVENT TRIGGER rsjoin_before_ddl ENABLE ALWAYS;
+ALTER EVENT TRIGGER rsjoin_after_alter ENABLE ALWAYS;
+
+-- Managing samples
+
+CREATE FUNCTION rsjoin_replace(sample regclass, query text) RETURNS void
+    AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION rsjoin_replace IS 'give a sample another query';
+
+-- Estimates
+
+CREATE FUNCTION rsjoin_add_floats(internal, regclass, double precision, double precision) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+CREATE FUNCTION rsjoin_add_floats(internal, regclass, double precision, double precision, double precision) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+CREATE FUNCTION rsjoin_add_numerics(internal, regclass, numeric, numeric) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+CREATE FUNCTION rsjoin_add_numerics(internal, regclass, numeric, numeric, double precision) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+CREATE FUNCTION rsjoin_ratio_final(internal) RETURNS rsjoin_estimate
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+
+CREATE AGGREGATE rsjoin_ratio(sample regclass, numerator double precision, denominator double precision)
+    (STYPE = internal, SSPACE = 192, SFUNC = rsjoin_add_floats, FINALFUNC = rsjoin_ratio_final);
+CREATE AGGREGATE rsjoin_ratio(sample regclass, numerator double precision, denominator double precision, confidence double precision)
+    (STYPE = internal, SSPACE = 192, SFUNC = rsjoin_add_floats, FINALFUNC = rsjoin_ratio_final);
+CREATE AGGREGATE rsjoin_ratio(sample regclass, numerator numeric, denominator numeric)
+    (STYPE = internal, SSPACE = 192, SFUNC = rsjoin_add_numerics, FINALFUNC = rsjoin_ratio_final);
+CREATE AGGREGATE rsjoin_ratio(sample regclass, numerator numeric, denominator numeric, confidence double precision)
+    (STYPE = internal, SSPACE = 192, SFUNC = rsjoin_add_numerics, FINALFUNC = rsjoin_ratio_final);
+
+-- The samples that are there already get the new form of their call and of their triggers.
+
+CREATE FUNCTION rsjoin_update_samples() RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C;
+SELECT rsjoin_update_samples();
+DROP FUNCTION rsjoin_update_samples();

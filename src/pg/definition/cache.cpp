@@ -1,0 +1,238 @@
+// Puts a definition together, and keeps it for as long as the catalogs agree with it.
+//
+// Most invalidations change nothing: VACUUM sends one for each partition, and any CREATE FUNCTION
+// concerns every sample. A busy server may never stop sending them. So nothing here waits for a
+// quiet moment, and a definition is derived again only if a look at what was touched shows a
+// change.
+#include "pg/definition/derive.h"
+
+namespace rsjoin {
+namespace {
+
+struct Cached : Derivation {
+  MemoryContext context;
+  bool is_whole;   // and not just the writer's part
+  bool is_in_use;  // false while it is being derived or checked, and once it is superseded
+  uint64 touches;  // counts the invalidations
+  bool is_code_touched;
+  Stamp details;  // what can change without outdating the index
+};
+
+List* cached = NIL;  // in CacheMemoryContext; includes the one being derived
+
+void touch(Cached& definition) {
+  definition.valid = false;
+  definition.touches++;
+}
+
+void on_relation_change(Datum /*unused*/, Oid relation) {
+  for (Cached* definition : each<Cached*>(cached)) {
+    for (Watch* watch : each<Watch*>(definition->watches)) {
+      if (OidIsValid(relation) && watch->relation != relation) continue;
+      watch->is_touched = true;
+      touch(*definition);
+    }
+  }
+}
+
+void on_other_change(Datum /*unused*/, int /*cache*/, uint32 /*hash*/) {
+  for (Cached* definition : each<Cached*>(cached)) {
+    if (!definition->is_whole) continue;
+    definition->is_code_touched = true;
+    touch(*definition);
+  }
+}
+
+void analyze(Derivation& definition, Query* query, bool is_whole) {
+  flatten(definition, query);
+  find_columns(definition);
+  definition.layout = definition.stamp.hash;
+  if (is_whole) {
+    classify(definition);
+    find_leaves(definition);
+    definition.stamp.add(definition.code = stamp_code(definition));
+  }
+  definition.fingerprint = definition.stamp.hash;
+  definition.own_ddl = definition.stamp.is_own;
+}
+
+// The view's columns must be the query's, since its rows are handed over unconverted.
+void describe_columns(Cached& definition, int count) {
+  definition.columns = CreateTemplateTupleDesc(count);
+  bool matches = count == list_length(definition.outputs);
+  for (AttrNumber number = 1; matches && number <= count; number++) {
+    Oid type = InvalidOid;
+    Oid collation = InvalidOid;
+    int32 modifier = -1;
+    get_atttypetypmodcoll(definition.view, number, &type, &modifier, &collation);
+    const char* name = get_attname(definition.view, number, false);
+    TupleDescInitEntry(definition.columns, number, name, type, modifier, 0);
+    TupleDescInitEntryCollation(definition.columns, number, collation);
+    definition.details.add(string_hash(name, NAMEDATALEN));
+    matches = type == exprType(static_cast<Node*>(list_nth(definition.outputs, number - 1)));
+  }
+  if (!matches)
+    ereport(ERROR, errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
+            errmsg("the columns of sample \"%s\" do not match its query", name_of(definition.view)),
+            errhint("Drop the sample and create it again."));
+}
+
+void stamp_details(Cached& definition) {
+  Stamp& details = definition.details;
+  details.is_own = definition.own_ddl;
+  for (const int64 value : {int64{definition.sample_size}, int64{definition.has_seed},
+                            definition.seed, int64{definition.is_invoker}})
+    details.add(value);
+  for (const Access* access : each<Access*>(definition.accesses))
+    details.add(uint64{access->user} << 1 | (access->by_reader ? 1 : 0));
+  for (const Oid relation : each<Oid>(definition.relations)) details.add(relation);
+}
+
+void fill(Cached& definition) {
+  HeapTuple view = definition.look_up(definition.view);
+  const SampleCall call = require_sample(definition.view);
+  const StoredQuery stored = stored_query(definition.view);
+  if (view == nullptr || stored.query == nullptr) raise_lost_query(name_of(definition.view));
+  definition.owner = form_of<FormData_pg_class>(view)->relowner;
+  definition.sample_size = call.sample_size;
+  definition.has_seed = call.has_seed;
+  definition.seed = call.seed;
+  definition.time = stored.time;
+  definition.is_invoker = options_of(view) != nullptr && options_of(view)->security_invoker;
+  definition.stamp.add_version(stored.rule);
+  definition.stamp.add(definition.owner);
+  analyze(definition, stored.query, definition.is_whole);
+  if (definition.is_whole) describe_columns(definition, form_of<FormData_pg_class>(view)->relnatts);
+  stamp_details(definition);
+}
+
+Cached& derive(Oid view, bool is_whole) {
+  MemoryContext context =
+      AllocSetContextCreate(CacheMemoryContext, "rsjoin definition", ALLOCSET_SMALL_SIZES);
+  auto* definition = static_cast<Cached*>(MemoryContextAllocZero(context, sizeof(Cached)));
+  definition->view = view;
+  definition->context = context;
+  definition->is_whole = is_whole;
+  definition->valid = true;
+  in_context(CacheMemoryContext, [&] { cached = lappend(cached, definition); });
+  in_context(context, [&] { fill(*definition); });
+  return *definition;
+}
+
+void forget(Cached& definition) {
+  cached = list_delete_ptr(cached, &definition);
+  MemoryContextDelete(definition.context);
+}
+
+Cached* find(Oid view, bool is_whole) {
+  for (Cached* definition : each<Cached*>(cached))
+    if (definition->view == view && definition->is_whole == is_whole && definition->is_in_use)
+      return definition;
+  return nullptr;
+}
+
+// Looks at what was touched. False if that has changed, or cannot be checked on its own.
+bool still_holds(Cached& definition) {
+  if (definition.valid) return true;
+  const uint64 touches = definition.touches;
+  definition.verified = false;
+  if (std::exchange(definition.is_code_touched, false) &&
+      !(stamp_code(definition) == definition.code))
+    return false;
+  for (Watch* watch : each<Watch*>(definition.watches))
+    if (std::exchange(watch->is_touched, false) &&
+        !(watch->is_leaf && stamp_leaf(definition.view, watch->relation) == watch->stamp))
+      return false;
+  definition.valid = touches == definition.touches;
+  return true;
+}
+
+bool are_equal(const Cached& one, const Cached& other) {
+  return one.fingerprint == other.fingerprint && one.details == other.details;
+}
+
+// Others may point into `old`, so it stays, and takes over what `fresh` has heard. This keeps a
+// long transaction from piling up equal definitions.
+void renew(Cached& old, Cached& fresh) {
+  for (int i = 0; i < list_length(old.watches); i++)
+    *static_cast<Watch*>(list_nth(old.watches, i)) =
+        *static_cast<Watch*>(list_nth(fresh.watches, i));
+  old.is_code_touched = fresh.is_code_touched;
+  old.valid = fresh.valid;
+  old.verified = false;
+  forget(fresh);
+}
+
+// A pass that met a real change may be half old and half new. Two passes that agree are not. A
+// writer can take such a pass as it is: its layout then matches no index, which at worst costs a
+// rebuild.
+const Definition& current(Oid view, bool is_whole) {
+  Cached* const old = find(view, is_whole);
+  if (old != nullptr) old->is_in_use = false;
+  Cached* last = old;
+  while (last == nullptr || !still_holds(*last)) {
+    Cached& fresh = derive(view, is_whole);
+    if (last != nullptr && are_equal(*last, fresh)) {
+      renew(*last, fresh);
+      break;
+    }
+    if (last != old) forget(*last);
+    last = &fresh;
+    if (!is_whole) break;
+    CHECK_FOR_INTERRUPTS();
+  }
+  last->is_in_use = true;
+  return *last;
+}
+
+}  // namespace
+
+Watch& Derivation::watch(Oid relation) {
+  auto* watch = make<Watch>();
+  watch->relation = relation;
+  watches = lappend(watches, watch);
+  relations = lappend_oid(relations, relation);
+  return *watch;
+}
+
+HeapTuple Derivation::look_up(Oid relation) {
+  watch(relation);
+  HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(relation));
+  if (row != nullptr) stamp.note_writer(row);
+  return row;
+}
+
+const Definition& definition_of(Oid view) { return current(view, true); }
+
+const Definition& writers_definition(Oid view) { return current(view, false); }
+
+const Definition* cached_writers_definition(Oid view) {
+  const Cached* definition = find(view, false);
+  return definition != nullptr && definition->valid ? definition : nullptr;
+}
+
+const Definition& draft_definition(Query* query, Oid owner, const TimeSettings& time) {
+  auto* definition = make<Derivation>();
+  definition->owner = owner;
+  definition->time = time;
+  analyze(*definition, query, true);
+  return *definition;
+}
+
+// A definition whose view was touched goes too, since the view may have been dropped.
+void release_old_definitions() {
+  for (int i = list_length(cached); i-- > 0;) {
+    auto& definition = *static_cast<Cached*>(list_nth(cached, i));
+    if (!definition.is_in_use || definition.own_ddl ||
+        static_cast<Watch*>(linitial(definition.watches))->is_touched)
+      forget(definition);
+  }
+}
+
+void watch_catalogs() {
+  CacheRegisterRelcacheCallback(on_relation_change, 0);
+  for (const int cache : {PROCOID, ENUMOID, AUTHOID, AUTHMEMROLEMEM})
+    CacheRegisterSyscacheCallback(cache, on_other_change, 0);
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,68 @@
+// Finds the columns that a flattened query uses, which is all that a writer copies.
+#include "pg/definition/derive.h"
+
+extern "C" {
+#include "access/transam.h"
+}
+
+namespace rsjoin {
+namespace {
+
+Bitmapset* columns_in(const Table& table, List* expressions) {
+  Bitmapset* numbers = nullptr;
+  any_node(as_node(expressions), [&](Node* node) {
+    if (IsA(node, Var) && (table.aliases >> (castNode(Var, node)->varno - 1) & 1) != 0)
+      numbers = bms_add_member(numbers, castNode(Var, node)->varattno);
+    return false;
+  });
+  return numbers;
+}
+
+// A composite type can gain and lose attributes while tables hold its values.
+void track_type(Derivation& definition, Oid type) {
+  definition.stamp.add(type);
+  if (type < FirstNormalObjectId) return;
+  check_stack_depth();
+  type = getBaseType(type);
+  for (const Oid inner :
+       {get_element_type(type), get_range_subtype(type), get_multirange_range(type)})
+    if (OidIsValid(inner)) track_type(definition, inner);
+  const Oid relation = get_typ_typrelid(type);
+  HeapTuple row = OidIsValid(relation) ? definition.look_up(relation) : nullptr;
+  for (AttrNumber number = 1; row != nullptr && number <= form_of<FormData_pg_class>(row)->relnatts;
+       number++)
+    track_type(definition, get_atttype(relation, number));
+}
+
+void lay_out(Derivation& definition, Table& table) {
+  const Bitmapset* in_conditions = columns_in(table, definition.conditions);
+  const Bitmapset* used = bms_union(in_conditions, columns_in(table, definition.outputs));
+  table.columns = make<Column>(bms_num_members(used));
+  for (int number = -1; (number = bms_next_member(used, number)) >= 0;) {
+    Column& column = table.columns[table.column_count++];
+    column.number = static_cast<AttrNumber>(number);
+    get_atttypetypmodcoll(table.relation, column.number, &column.type, &column.type_modifier,
+                          &column.collation);
+    get_typlenbyval(column.type, &column.length, &column.by_value);
+    column.packable = column.length == -1 && get_typstorage(column.type) != TYPSTORAGE_PLAIN;
+    column.in_condition = bms_is_member(number, in_conditions);
+    definition.stamp.add(number);
+    track_type(definition, column.type);
+  }
+  table.row_size = fixed_row_size(table);
+}
+
+}  // namespace
+
+void find_columns(Derivation& definition) {
+  int columns = 0;
+  for (int i = 0; i < definition.table_count; i++) {
+    lay_out(definition, definition.tables[i]);
+    columns += definition.tables[i].column_count * pg_popcount32(definition.tables[i].aliases);
+  }
+  if (columns > PG_INT16_MAX)
+    ereport(ERROR, errcode(ERRCODE_TOO_MANY_COLUMNS),
+            errmsg("a sample can use at most %d columns", PG_INT16_MAX));
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,158 @@
+#include "pg/format/row_format.h"
+
+extern "C" {
+#include "access/detoast.h"
+#include "utils/datum.h"
+}
+
+namespace rsjoin {
+namespace {
+
+size_t null_bytes(const RowLayout& layout) { return (layout.column_count + 7) / 8; }
+
+template <class Integer>
+void put(char* out, Integer value) {
+  memcpy(out, &value, sizeof value);
+}
+
+template <class Integer>
+Integer get(const char* in) {
+  Integer value;
+  memcpy(&value, in, sizeof value);
+  return value;
+}
+
+void put_by_value(char* out, Datum value, int length) {
+  switch (length) {
+    case 4: return put(out, DatumGetInt32(value));
+    case 8: return put(out, value);
+    case 2: return put(out, DatumGetInt16(value));
+    default: return put(out, DatumGetChar(value));
+  }
+}
+
+Datum get_by_value(const char* in, int length) {
+  switch (length) {
+    case 4: return Int32GetDatum(get<int32>(in));
+    case 8: return get<Datum>(in);
+    case 2: return Int16GetDatum(get<int16>(in));
+    default: return CharGetDatum(*in);
+  }
+}
+
+size_t put_varlena(char* out, Datum value, bool packable) {
+  auto* stored = reinterpret_cast<varlena*>(DatumGetPointer(value));
+  varlena* plain = pg_detoast_datum_packed(stored);
+  const size_t length = VARSIZE_ANY_EXHDR(plain);
+  size_t header = VARHDRSZ;
+  if (packable && length + VARHDRSZ_SHORT <= VARATT_SHORT_MAX) {
+    header = VARHDRSZ_SHORT;
+    SET_VARSIZE_SHORT(out, length + header);
+  } else {
+    varattrib_4b aligned;
+    SET_VARSIZE(&aligned, length + header);
+    memcpy(out, &aligned, header);
+  }
+  memcpy(out + header, VARDATA_ANY(plain), length);
+  if (plain != stored) pfree(plain);
+  return header + length;
+}
+
+}  // namespace
+
+uint32 fixed_row_size(const RowLayout& layout) {
+  size_t size = null_bytes(layout);
+  for (int i = 0; i < layout.column_count; i++) {
+    if (layout.columns[i].length < 0) return RS_VARIABLE_SIZE;
+    size += layout.columns[i].length;
+  }
+  return static_cast<uint32>(size);
+}
+
+Origin find_origin(const RowLayout& layout, int table, Oid leaf, Oid trigger) {
+  Origin origin{&layout, table, trigger, make<AttrNumber>(layout.column_count), 0};
+  for (int i = 0; i < layout.column_count; i++) {
+    AttrNumber& number = origin.columns[i] = layout.columns[i].number;
+    if (leaf != layout.relation)
+      number = get_attnum(leaf, get_attname(layout.relation, number, false));
+    if (number <= 0) elog(ERROR, "partition %u lacks a column of its parent", leaf);
+    origin.last_column = std::max(origin.last_column, number);
+  }
+  return origin;
+}
+
+RowSource::RowSource(const Origin& origin, TupleTableSlot* slot)
+    : origin_(origin),
+      layout_(*origin.layout),
+      slot_(slot),
+      most_bytes_(Record::kHeader + layout_.row_size) {
+  slot_getsomeattrs(slot, origin.last_column);
+  if (layout_.row_size != RS_VARIABLE_SIZE) return;
+  most_bytes_ = Record::kHeader + null_bytes(layout_);
+  for (int i = 0; i < layout_.column_count; i++) {
+    if (layout_.columns[i].length >= 0) {
+      most_bytes_ += layout_.columns[i].length;
+    } else if (!is_null(i)) {
+      most_bytes_ += toast_raw_datum_size(value(i));
+      is_toasted_ |= VARATT_IS_EXTERNAL(DatumGetPointer(value(i))) ||
+                     VARATT_IS_COMPRESSED(DatumGetPointer(value(i)));
+    }
+  }
+}
+
+bool RowSource::same_as(const RowSource& other, int column) const {
+  if (is_null(column) || other.is_null(column)) return is_null(column) == other.is_null(column);
+  return datumIsEqual(value(column), other.value(column), layout_.columns[column].by_value,
+                      layout_.columns[column].length);
+}
+
+size_t RowSource::write(Operation operation, char* out) const {
+  char* const row = out + Record::kHeader;
+  char* end = row + null_bytes(layout_);
+  for (int i = 0; i < layout_.column_count; i++) {
+    const Column& column = layout_.columns[i];
+    if (i % 8 == 0) row[i / 8] = 0;
+    if (is_null(i)) {
+      row[i / 8] = static_cast<char>(row[i / 8] | 1 << (i % 8));
+      if (column.length > 0) memset(end, 0, column.length);
+    } else if (column.by_value) {
+      put_by_value(end, value(i), column.length);
+    } else if (column.length > 0) {
+      memcpy(end, DatumGetPointer(value(i)), column.length);
+    } else {
+      end += put_varlena(end, value(i), column.packable);
+    }
+    end += std::max<int>(column.length, 0);
+  }
+  put(out, static_cast<uint8>(static_cast<int>(operation) * RS_MAX_ALIASES + origin_.table));
+  put(out + 1, origin_.trigger);
+  put(out + 1 + sizeof(Oid), static_cast<uint32>(end - row));
+  return end - out;
+}
+
+void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls) {
+  const auto* const bits = static_cast<const char*>(row);
+  const char* in = bits + null_bytes(layout);
+  for (int i = 0; i < layout.column_count; i++) {
+    const Column& column = layout.columns[i];
+    nulls[i] = (bits[i / 8] >> (i % 8) & 1) != 0;
+    size_t size = std::max<int>(column.length, 0);
+    if (column.by_value) {
+      values[i] = get_by_value(in, column.length);
+    } else if (nulls[i]) {
+      values[i] = 0;
+    } else if (column.length < 0 && VARATT_IS_1B(in)) {
+      size = VARSIZE_1B(in);
+      values[i] = PointerGetDatum(in);
+    } else {
+      if (column.length < 0) {
+        const auto header = get<uint32>(in);
+        size = VARSIZE(&header);
+      }
+      values[i] = PointerGetDatum(memcpy(palloc(size), in, size));
+    }
+    in += size;
+  }
+}
+
+}  // namespace rsjoin

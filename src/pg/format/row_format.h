@@ -1,0 +1,98 @@
+// Rows and changes as bytes.
+//
+// A row is a bit for each NULL, then each column in use, unaligned. A column of fixed length always
+// takes its room. A varlena is detoasted, with the shortest header, and takes none if NULL. So a
+// stored row gives the same bytes whenever it is seen, and a DELETE can name it by them.
+//
+// A record is a byte for its operation and table, the trigger that made it, the row's size, and the
+// row.
+#pragma once
+
+#include "pg/support/nodes.h"
+
+namespace rsjoin {
+
+// A column that a query uses.
+struct Column {
+  AttrNumber number;  // in the table that the query names
+  Oid type, collation;
+  int32 type_modifier;
+  int16 length;
+  bool by_value;
+  bool packable;  // a varlena that may have a short header
+  // Whether it helps decide which rows join. An update of the other columns can overwrite the
+  // stored row, but an update of this one must delete the row and insert it again.
+  bool in_condition;
+};
+
+struct RowLayout {
+  Oid relation;
+  int column_count;
+  Column* columns;
+  uint32 row_size;  // of all rows, or RS_VARIABLE_SIZE
+};
+uint32 fixed_row_size(const RowLayout& layout);
+
+// A table with storage, as the source of rows: the layout's own relation or a partition of it.
+struct Origin {
+  const RowLayout* layout;
+  int table;  // in the definition
+  Oid trigger;
+  AttrNumber* columns;  // where it has each of the layout's columns
+  AttrNumber last_column;
+};
+// `leaf` must be locked.
+Origin find_origin(const RowLayout& layout, int table, Oid leaf, Oid trigger);
+
+enum class Operation : uint8 {
+  kInsert,
+  kDelete,
+  kReplace,  // the old row of an update in place; the new one follows as kInsert
+};
+
+struct Record {
+  static constexpr size_t kHeader = 1 + sizeof(Oid) + sizeof(uint32);
+
+  Operation operation;
+  int table;
+  Oid trigger;
+  rs_value row;
+
+  static Record at(const char* bytes) {
+    const auto tag = static_cast<uint8>(*bytes);
+    std::array<uint32, 2> words;
+    memcpy(words.data(), bytes + 1, sizeof words);
+    return {static_cast<Operation>(tag / RS_MAX_ALIASES),
+            tag % RS_MAX_ALIASES,
+            words[0],
+            {bytes + kHeader, words[1]}};
+  }
+  const char* end() const { return static_cast<const char*>(row.data) + row.size; }
+};
+
+// A leaf's row, on its way into a record.
+class RowSource {
+ public:
+  RowSource(const Origin& origin, TupleTableSlot* slot);
+
+  size_t most_bytes() const { return most_bytes_; }  // of the record
+  bool is_toasted() const { return is_toasted_; }
+  bool same_as(const RowSource& other, int column) const;
+  // Returns the record's size.
+  size_t write(Operation operation, char* out) const;
+
+ private:
+  Datum value(int column) const { return slot_->tts_values[origin_.columns[column] - 1]; }
+  bool is_null(int column) const { return slot_->tts_isnull[origin_.columns[column] - 1]; }
+
+  const Origin& origin_;
+  const RowLayout& layout_;
+  const TupleTableSlot* slot_;
+  size_t most_bytes_;
+  bool is_toasted_ = false;
+};
+
+// Values point into `row`, or into the current memory context if they need alignment.
+void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls);
+
+}  // namespace rsjoin

@@ -1,0 +1,60 @@
+// What anyone may know of a sample without waiting for it.
+#include "pg/life/life.h"
+#include "pg/life/registry.h"
+
+namespace rsjoin {
+namespace {
+
+struct Seen {
+  Life life;
+  bool is_doubted;
+  double progress;
+};
+
+Seen look_at(Oid view, Glance& glance) {
+  Seen seen{};
+  if (!attach_registry(false)) return seen;
+  under_area_lock([&] {
+    const Entry* entry = find_entry(view);
+    if (entry == nullptr) return;
+    seen = {entry->life, entry->queue.doubt_count() != entry->life.doubts, entry->progress};
+    glance.pending_rows = entry->queue.rows;
+    glance.bytes = entry->arena.bytes + entry->queue.bytes;
+  });
+  return seen;
+}
+
+}  // namespace
+
+Glance glance_at(Oid view, const Definition* definition) {
+  Glance glance{};
+  Seen seen = look_at(view, glance);
+  // A build that nobody works on waits for the next read.
+  bool is_abandoned = false;
+  if (definition != nullptr && seen.life.is_building() && lock_apply(view, false)) {
+    seen = look_at(view, glance);
+    is_abandoned = true;
+    unlock_apply(view);
+  }
+  const Life& life = seen.life;
+  glance.builds = life.builds;
+  glance.built_at = life.built_at;
+  glance.stats = life.stats;
+  if (definition == nullptr) return glance;
+
+  // An index that the next read would throw away is as good as none.
+  glance.is_ready =
+      life.is_built() && life.fingerprint == definition->fingerprint && !seen.is_doubted;
+  const bool is_building = life.is_building() && !is_abandoned;
+  glance.state = definition->paused             ? "paused"
+                 : glance.is_ready              ? "ready"
+                 : is_building                  ? "building"
+                 : life.phase == Phase::kFailed ? "failed"
+                                                : "unbuilt";
+  if (life.failure.message[0] != '\0') glance.error = pstrdup(life.failure.message.data());
+  // The scan is about half of a build.
+  glance.progress = glance.is_ready ? 1 : is_building ? std::min(seen.progress, 1.0) / 2 : 0;
+  return glance;
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,57 @@
+// The holder of a sample's apply lock. It carries out the steps of phase.h, and nothing else
+// changes a sample's Life.
+//
+// Workers and readers do this alike. An error that is the sample's own is recorded in its Life
+// rather than raised. A cancel is raised, as is an error that comes of the reader's circumstances,
+// and both leave the work done so far to the next keeper.
+#pragma once
+
+#include "pg/apply/engine.h"
+#include "pg/life/registry.h"
+
+namespace rsjoin {
+
+class Keeper {
+ public:
+  // False if `wait` is off and someone else has the lock.
+  bool lock(Oid view, bool wait, Tenure tenure = Tenure::kTransaction);
+  void unlock();
+
+  // Brings the index up to all that has committed, unless `deadline` passes first. Returns whether
+  // the sample is then ready; if not, its phase says why. Needs an active snapshot.
+  bool catch_up(TimestampTz deadline = DT_NOEND);
+  void note_call();
+  // Scans the tables, and leaves the rest of the build to catch_up.
+  void start_build();
+  void discard();
+  // Without an index: whatever builds next will find the queued rows in the tables.
+  void empty_queue();
+  [[noreturn]] void raise_failure() const;
+
+  Entry& entry() const { return *entry_; }
+  const Life& life() const { return entry_->life; }
+  // Maps the index as it is. A successful catch_up has done so.
+  void open_core();
+  const Definition& definition() const { return *definition_; }
+  Core& core() { return core_; }
+
+ private:
+  template <class Change>
+  void move_to(Phase next, Change change);
+  void move_to(Phase next);
+  void scan();
+  bool is_current();
+  bool apply(Engine& engine, TimestampTz deadline);
+  bool stage_queue(Engine& engine);
+  void begin_change();
+  bool settle(Engine& engine, TimestampTz deadline);
+  void judge_outlook();
+  void fail(ErrorData& error);
+
+  Entry* entry_;
+  Tenure tenure_;
+  const Definition* definition_;
+  Core core_;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,82 @@
+// A sample's life in shared memory: when it is built, brought up to date, thrown away and tried
+// again.
+//
+// This header is all that other modules may include of this one. They hand it changes, and ask it
+// for a sample to read. docs/design.md draws the states.
+#pragma once
+
+#include "pg/apply/engine.h"
+#include "pg/capture/buffer.h"
+
+namespace rsjoin {
+
+// For writers: queues their changes, and sees that an applier comes.
+extern const Outlet kQueues;
+// For a transaction that turns out to have written after it queued. Does not raise.
+void doubt_late_writes();
+
+// One state of a sample, whose rows can still be had after the sample has moved on.
+class State {
+ public:
+  Rows copy_rows(const Definition& definition) const;
+  void release();
+
+ private:
+  friend class Source;
+  dsa_pointer version_;
+  struct PrivateSample* private_;
+};
+
+// A sample to read: the shared one, up to date, or else one that is built for this statement.
+//
+// Open, use, close; no client may be waited for in between. An error closes it too, but for a
+// private sample, which then lasts until the transaction's end. The caller checks the reader's
+// privileges.
+class Source {
+ public:
+  void open(Oid view);
+  void close();
+
+  const Definition& definition() const { return *definition_; }
+  Core& core() const { return *core_; }
+  State hold_state() const;
+
+ private:
+  const Definition* definition_;
+  Core* core_;
+  // One of these is null.
+  class Keeper* keeper_;
+  PrivateSample* private_;
+};
+
+// Locks the view, and returns its definition. Raises unless it is a sample that can be built.
+const Definition& open_definition(Oid view);
+
+// Throws the index away and builds it again, unless this transaction cannot wait for that.
+void rebuild(Oid view);
+
+// A look at a sample that neither waits nor builds.
+struct Glance {
+  const char* state;  // as in rsjoin_samples
+  const char* error;  // or null
+  double progress;
+  int64 builds;
+  TimestampTz built_at;
+  bool is_ready;
+  rs_stats stats;  // as of the last time that it was
+  int64 pending_rows;
+  size_t bytes;
+};
+// Without the definition, only the counts mean anything.
+Glance glance_at(Oid view, const Definition* definition);
+
+// Frees the memory of this database's dropped samples. Leaves one that is in use to its user.
+void sweep_samples();
+// The same for dropped databases.
+void sweep_databases();
+
+void watch_private_samples();
+// At the end of a transaction.
+void release_private_samples();
+
+}  // namespace rsjoin

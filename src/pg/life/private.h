@@ -1,0 +1,24 @@
+// Private reads: the same core in this process's memory, built from a scan.
+#pragma once
+
+#include "pg/apply/engine.h"
+
+namespace rsjoin {
+
+// Freed with its last user.
+struct PrivateSample {
+  MemoryContext context;
+  Core core;
+  bool in_core;
+  int users;
+};
+void release(PrivateSample* sample);
+
+// Whether the shared sample cannot serve this transaction.
+bool must_read_privately(const Definition& definition);
+
+// Builds a sample for the current statement. On a standby it may be an earlier statement's.
+PrivateSample* build_privately(Oid view, const Definition** definition);
+void forget_standby_build(Oid view);
+
+}  // namespace rsjoin

@@ -1,0 +1,76 @@
+#include "pg/life/registry.h"
+
+namespace rsjoin {
+
+Registry* registry = nullptr;
+
+namespace {
+
+dsa_pointer& bucket_of(Oid database, Oid view) {
+  return registry->buckets[murmurhash32(database ^ murmurhash32(view)) % registry->buckets.size()];
+}
+
+// An object lock that no command takes: there is no column with this number.
+LOCKTAG apply_tag(Oid view) {
+  LOCKTAG tag;
+  SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId, view, 0x7273);
+  return tag;
+}
+
+}  // namespace
+
+bool attach_registry(bool create) {
+  if (registry != nullptr) return true;
+  if (RecoveryInProgress()) return false;
+  find_server_doubt();
+  if (!attach_area(create)) return false;
+  registry = fixed_memory<Registry>("rsjoin registry", [](Registry& /*fresh*/) {});
+  return true;
+}
+
+Entry* find_entry(Oid view) {
+  for (dsa_pointer next = bucket_of(MyDatabaseId, view); DsaPointerIsValid(next);) {
+    auto* entry = address_of<Entry>(next);
+    if (entry->database == MyDatabaseId && entry->view == view) {
+      entry->tablespace = MyDatabaseTableSpace;
+      return entry;
+    }
+    next = entry->next;
+  }
+  return nullptr;
+}
+
+Entry& find_or_add_entry(Oid view) {
+  if (Entry* entry = find_entry(view)) return *entry;
+  const dsa_pointer place = allocate_shared(sizeof(Entry));
+  Entry& entry = *address_of<Entry>(place) = Entry{};
+  entry.database = MyDatabaseId;
+  entry.view = view;
+  entry.tablespace = MyDatabaseTableSpace;
+  entry.next = std::exchange(bucket_of(MyDatabaseId, view), place);
+  return entry;
+}
+
+dsa_pointer unlink_entry(const Entry& entry) {
+  dsa_pointer* link = &bucket_of(entry.database, entry.view);
+  while (address_of<Entry>(*link) != &entry) link = &address_of<Entry>(*link)->next;
+  return std::exchange(*link, entry.next);
+}
+
+bool lock_apply(Oid view, bool wait, Tenure tenure) {
+  const LOCKTAG tag = apply_tag(view);
+  return LockAcquire(&tag, ExclusiveLock, tenure == Tenure::kSession, !wait) !=
+         LOCKACQUIRE_NOT_AVAIL;
+}
+
+void unlock_apply(Oid view, Tenure tenure) {
+  const LOCKTAG tag = apply_tag(view);
+  LockRelease(&tag, ExclusiveLock, tenure == Tenure::kSession);
+}
+
+bool holds_apply_lock(Oid view) {
+  const LOCKTAG tag = apply_tag(view);
+  return compat::holds_lock(&tag, ExclusiveLock);
+}
+
+}  // namespace rsjoin

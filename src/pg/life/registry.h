@@ -1,0 +1,77 @@
+// What the server keeps for each sample, and the locks that guard it.
+//
+// - The area lock (memory/area.h) guards the table of entries, and the fields so marked.
+// - A sample's apply lock, a heavyweight lock, guards the rest of its entry and its arena.
+// - An entry is removed only under both, and an exclusive lock on its view. So holding any of the
+//   three keeps it in place.
+#pragma once
+
+#include "pg/copy/version.h"
+#include "pg/life/phase.h"
+#include "pg/memory/arena.h"
+#include "pg/queue/queue.h"
+
+namespace rsjoin {
+
+// The work that the core has done on the batch in progress.
+struct Effort {
+  int64 microseconds;
+  uint64 proposed_before, accepted_before;
+};
+
+struct Entry {
+  Oid database, view;
+  Life life;
+  Queue queue;
+
+  // Under the area lock.
+  dsa_pointer next;
+  Oid tablespace;
+  size_t backlog;    // the bytes that were queued when the sample last became ready
+  bool was_overrun;  // the writes during the current build did not fit
+  TimestampTz written_at, read_at;
+  TimestampTz applier_until;  // one is expected to come until then
+
+  // Under the apply lock.
+  Arena arena;
+  rs_ref sampler;
+  bool in_core;  // if this is found set, a call of the core never returned or failed
+  Versions versions;
+  double progress;  // of the scan
+  Effort effort;
+};
+
+struct Registry {
+  std::array<dsa_pointer, 64> buckets;
+  TimestampTz janitor_until;  // as applier_until
+};
+extern Registry* registry;  // null until attach_registry
+
+// Returns false if nothing was ever stored and `create` is off, and during recovery.
+bool attach_registry(bool create = true);
+
+// These need the area lock. Lookups are in this database.
+Entry* find_entry(Oid view);
+Entry& find_or_add_entry(Oid view);
+dsa_pointer unlink_entry(const Entry& entry);
+
+template <class Visit>
+void for_each_entry(Visit visit) {
+  for (dsa_pointer next : registry->buckets) {
+    while (DsaPointerIsValid(next)) {
+      Entry& entry = *address_of<Entry>(next);
+      next = entry.next;
+      visit(entry);
+    }
+  }
+}
+
+// A worker's lock may have to outlive its transactions.
+enum class Tenure : uint8 { kTransaction, kSession };
+
+// With an invalid view, the lock of this database's applier.
+bool lock_apply(Oid view, bool wait, Tenure tenure = Tenure::kTransaction);
+void unlock_apply(Oid view, Tenure tenure = Tenure::kTransaction);
+bool holds_apply_lock(Oid view);
+
+}  // namespace rsjoin

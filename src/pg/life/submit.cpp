@@ -1,0 +1,73 @@
+// A writer's changes on their way into a queue.
+#include "pg/life/life.h"
+#include "pg/life/registry.h"
+#include "pg/life/workers.h"
+#include "pg/settings.h"
+#include "pg/support/guard.h"
+
+namespace rsjoin {
+namespace {
+
+// While the core works, the queue has to hold all that comes meanwhile. Otherwise a build that
+// takes longer than the queue takes to fill would be void before it ends, every time.
+size_t limit_for(const Entry& entry) {
+  const bool is_busy = entry.life.is_building() || entry.life.phase == Phase::kStaging ||
+                       entry.life.phase == Phase::kApplying;
+  return is_busy ? std::max(max_memory() / 2, entry.backlog) : entry.backlog + queue_limit();
+}
+
+// Queues the draft, or a doubt if there is none or no room for it.
+void finish(Oid view, bool has_records) {
+  const TimestampTz now = GetCurrentTimestamp();
+  const FullTransactionId transaction = GetTopFullTransactionId();
+  bool needs_applier = false;
+  under_area_lock([&] {
+    Entry& entry = find_or_add_entry(view);
+    if (!submit_draft(entry.queue, limit_for(entry))) {
+      entry.queue.doubt.add(transaction);
+      entry.was_overrun |= has_records;
+    }
+    entry.written_at = now;
+    needs_applier = claim_applier(entry, now);
+  });
+  clear_draft();
+  if (needs_applier) start_applier();
+}
+
+void submit(Oid view, uint64 layout, const char* records, size_t size) {
+  constexpr size_t kLarge = size_t{1} << 20;
+  attach_registry();
+  // A large load into a sample that nobody has read is not worth copying: the build will scan it.
+  bool is_wanted = true;
+  if (size > kLarge) {
+    under_area_lock([&] {
+      const Life& life = find_or_add_entry(view).life;
+      is_wanted = life.is_building() || life.has_index();
+    });
+  }
+  if (is_wanted)
+    draft_records(layout, records, size);
+  else
+    clear_draft();
+  finish(view, is_wanted);
+}
+
+void doubt(Oid view) {
+  attach_registry();
+  clear_draft();
+  finish(view, false);
+}
+
+// If there is no room for the server's doubt, then no sample has been built or ever will be.
+void doubt_all() {
+  attempt(find_server_doubt);
+  doubt_late_writes();
+}
+
+}  // namespace
+
+const Outlet kQueues = {submit, doubt, doubt_all};
+
+void doubt_late_writes() { doubt_all_samples(GetTopFullTransactionIdIfAny()); }
+
+}  // namespace rsjoin

@@ -1,0 +1,236 @@
+#include "pg/life/workers.h"
+
+#include "pg/life/keeper.h"
+#include "pg/life/life.h"
+
+extern "C" {
+#include "pgstat.h"
+#include "postmaster/interrupt.h"
+#include "storage/latch.h"
+#include "tcop/tcopprot.h"
+
+PGDLLEXPORT void rsjoin_applier_main(Datum database);
+PGDLLEXPORT void rsjoin_builder_main(Datum database);
+PGDLLEXPORT void rsjoin_janitor_main(Datum unused);
+}
+
+namespace rsjoin {
+namespace {
+
+constexpr int kNapMs = 10;  // writers do not wake the applier: that would cost each commit a signal
+constexpr int kSliceMs = 200;  // for one sample, while others wait
+constexpr int kIdleMs = 1000;  // DROP DATABASE waits five seconds for the applier to leave
+constexpr int kLeaseMs = 1000;
+constexpr int kPatrolMs = 1000;
+
+TimestampTz in_ms(int milliseconds) {
+  return TimestampTzPlusMilliseconds(GetCurrentTimestamp(), milliseconds);
+}
+
+bool start(const char* role, Oid view, BackgroundWorkerHandle** handle) {
+  BackgroundWorker worker{};
+  snprintf(worker.bgw_type, BGW_MAXLEN, "rsjoin %s", role);
+  strlcpy(worker.bgw_name, worker.bgw_type, BGW_MAXLEN);
+  strlcpy(worker.bgw_library_name, "$libdir/rsjoin", BGW_MAXLEN);
+  snprintf(worker.bgw_function_name, BGW_MAXLEN, "rsjoin_%s_main", role);
+  worker.bgw_flags = BGWORKER_SHMEM_ACCESS |
+                     (strcmp(role, "janitor") == 0 ? 0 : BGWORKER_BACKEND_DATABASE_CONNECTION);
+  worker.bgw_start_time = BgWorkerStart_RecoveryFinished;
+  worker.bgw_restart_time = BGW_NEVER_RESTART;
+  worker.bgw_main_arg = ObjectIdGetDatum(MyDatabaseId);
+  memcpy(worker.bgw_extra, &view, sizeof view);
+  worker.bgw_notify_pid = handle != nullptr ? MyProcPid : 0;
+  return RegisterDynamicBackgroundWorker(&worker, handle);
+}
+
+void handle_signals() {
+  pqsignal(SIGHUP, SignalHandlerForConfigReload);
+  pqsignal(SIGTERM, die);
+  BackgroundWorkerUnblockSignals();
+  // Outside a transaction, an exit would leave a lock behind that outlives transactions.
+  before_shmem_exit([](int /*code*/, Datum /*unused*/) { LockReleaseSession(DEFAULT_LOCKMETHOD); },
+                    0);
+}
+
+void connect(Oid database) {
+  handle_signals();
+  BackgroundWorkerInitializeConnectionByOid(database, InvalidOid, BGWORKER_BYPASS_ALLOWCONN);
+  // Whatever the database's sessions default to.
+  SetConfigOption("default_transaction_isolation", "read committed", PGC_SUSET, PGC_S_OVERRIDE);
+  SetConfigOption("lock_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
+  if (GetConfigOption("transaction_timeout", true, false) != nullptr)
+    SetConfigOption("transaction_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
+}
+
+void nap(int milliseconds) {
+  WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, milliseconds,
+            PG_WAIT_EXTENSION);
+  ResetLatch(MyLatch);
+  CHECK_FOR_INTERRUPTS();
+  if (ConfigReloadPending == 0) return;
+  ConfigReloadPending = 0;
+  ProcessConfigFile(PGC_SIGHUP);
+}
+
+// A snapshot holds back VACUUM everywhere, and CREATE INDEX CONCURRENTLY waits for its transaction
+// to end. So a worker has one only for a scan, or for a slice of work whose conditions may need it.
+template <class Body>
+void in_transaction(const char* activity, Oid view, Body body) {
+  SetCurrentStatementStartTimestamp();
+  StartTransactionCommand();
+  if (activity != nullptr)
+    pgstat_report_activity(STATE_RUNNING, psprintf("%s sample %s", activity, name_of(view)));
+  InvalidateCatalogSnapshot();
+  body();
+  CommitTransactionCommand();
+}
+
+// Does what the sample needs for a slice of time. Returns whether there is more to do.
+bool attend(Keeper& keeper, Visitor::Role role) {
+  const Step step = next_step(keeper.life(), {role, 0, 0, false});
+  if (step == Step::kBuild) {
+    keeper.start_build();
+    return true;
+  }
+  if (step == Step::kLeave) {
+    keeper.empty_queue();
+    return false;
+  }
+  PushActiveSnapshot(GetTransactionSnapshot());
+  const bool is_ready = keeper.catch_up(in_ms(kSliceMs));
+  PopActiveSnapshot();
+  return !is_ready;
+}
+
+struct Survey {
+  List* due;       // samples to attend to now
+  bool is_active;  // more may come
+};
+
+// Also tells writers whether an applier is there. Under the area lock, a writer either is seen
+// here or sees that it must start another.
+Survey survey(bool may_leave) {
+  Survey result{};
+  const TimestampTz now = GetCurrentTimestamp();
+  under_area_lock([&] {
+    for_each_entry([&](const Entry& entry) {
+      if (entry.database != MyDatabaseId) return;
+      const Life& life = entry.life;
+      const bool is_behind = life.is_built() && (life.phase != Phase::kReady ||
+                                                 life.doubts != entry.queue.doubt_count());
+      result.is_active |= is_behind || !TimestampDifferenceExceeds(entry.written_at, now, kIdleMs);
+      // A reader that keeps coming back applies the changes itself, with its caches warm.
+      if ((is_behind || entry.queue.bytes != 0) &&
+          TimestampDifferenceExceeds(entry.read_at, now, 5 * kNapMs))
+        result.due = lappend_oid(result.due, entry.view);
+    });
+    for_each_entry([&](Entry& entry) {
+      if (entry.database == MyDatabaseId)
+        entry.applier_until =
+            may_leave && !result.is_active ? 0 : TimestampTzPlusMilliseconds(now, kLeaseMs);
+    });
+  });
+  return result;
+}
+
+// Returns when there have been no writes for a while.
+void apply_while_active() {
+  TimestampTz sweep_at = in_ms(kPatrolMs);
+  for (bool is_active = true; is_active;) {
+    nap(kNapMs);
+    const Survey found = survey(false);
+    for (const Oid view : each<Oid>(found.due)) {
+      in_transaction("applying changes to", view, [&] {
+        Keeper keeper;
+        if (!keeper.lock(view, false)) return;
+        attend(keeper, Visitor::kApplier);
+        keeper.unlock();
+      });
+      pgstat_report_activity(STATE_IDLE, nullptr);
+    }
+    list_free(found.due);
+    is_active = found.is_active;
+    // A DROP leaves an entry alone that is in use just then.
+    if (is_active && GetCurrentTimestamp() < sweep_at) continue;
+    in_transaction(nullptr, InvalidOid, sweep_samples);
+    sweep_at = in_ms(kPatrolMs);
+  }
+}
+
+}  // namespace
+
+bool claim_applier(const Entry& entry, TimestampTz now) {
+  if (entry.applier_until >= now) return false;
+  for_each_entry([&](Entry& other) {
+    if (other.database == MyDatabaseId)
+      other.applier_until = TimestampTzPlusMilliseconds(now, kLeaseMs);
+  });
+  return true;
+}
+
+void start_applier() { start("applier", InvalidOid, nullptr); }
+
+// It keeps its slot, so it does not take one of the last few.
+void start_janitor() {
+  constexpr int kFewSlots = 3;
+  bool is_needed = false;
+  under_area_lock([&] {
+    is_needed = max_worker_processes > kFewSlots && registry->janitor_until < GetCurrentTimestamp();
+    if (is_needed) registry->janitor_until = in_ms(10 * kPatrolMs);
+  });
+  if (is_needed && !start("janitor", InvalidOid, nullptr))
+    under_area_lock([] { registry->janitor_until = 0; });
+}
+
+BackgroundWorkerHandle* start_builder(Oid view) {
+  BackgroundWorkerHandle* handle = nullptr;
+  return start("builder", view, &handle) ? handle : nullptr;
+}
+
+}  // namespace rsjoin
+
+void rsjoin_applier_main(Datum database) {
+  using namespace rsjoin;
+  connect(DatumGetObjectId(database));
+  attach_registry();
+  for (bool is_active = true; is_active && lock_apply(InvalidOid, false, Tenure::kSession);) {
+    apply_while_active();
+    dsa_trim(area);
+    unlock_apply(InvalidOid, Tenure::kSession);
+    is_active = survey(true).is_active;
+  }
+  wake_idle_processes();
+}
+
+void rsjoin_builder_main(Datum database) {
+  using namespace rsjoin;
+  Oid view = InvalidOid;
+  memcpy(&view, MyBgworkerEntry->bgw_extra, sizeof view);
+  connect(DatumGetObjectId(database));
+  // It keeps the lock between its slices. A reader that took over could be cancelled in a step that
+  // cannot be resumed, and so would never let the build end.
+  Keeper keeper;
+  in_transaction("building", view, [&] { keeper.lock(view, true, Tenure::kSession); });
+  for (bool has_work = true; has_work;)
+    in_transaction("building", view, [&] { has_work = attend(keeper, Visitor::kBuilder); });
+  in_transaction(nullptr, view, [&] {
+    keeper.unlock();
+    // A DROP that came meanwhile has left the entry to us.
+    AcceptInvalidationMessages();
+    if (!is_sample(view)) sweep_samples();
+  });
+}
+
+void rsjoin_janitor_main(Datum /*unused*/) {
+  using namespace rsjoin;
+  handle_signals();
+  attach_registry();
+  for (bool is_needed = true; is_needed;) {
+    nap(kPatrolMs);
+    sweep_databases();
+    under_area_lock([&] {
+      is_needed = pg_atomic_read_u32(&anchor->segments) != 0;
+      registry->janitor_until = is_needed ? in_ms(10 * kPatrolMs) : 0;
+    });
+  }
+}

@@ -1,0 +1,76 @@
+// The shared memory that is no sample's own: one DSA area for entries, queues and copies, one lock,
+// and the count of bytes against rsjoin.max_memory.
+//
+// The area lock is an LWLock. Nothing slow happens under it, since it is the only lock that a
+// writer takes.
+#pragma once
+
+#include "pg/compat.h"
+
+extern "C" {
+#include "storage/shmem.h"
+}
+
+namespace rsjoin {
+
+constexpr const char* kSharedMemoryHint =
+    "Enlarge /dev/shm (in Docker, --shm-size) or drop some samples, then call rsjoin_refresh.";
+
+constexpr const char* kLimitHint =
+    "Raise it with LOAD 'rsjoin', ALTER SYSTEM SET rsjoin.max_memory and a reload, then call "
+    "rsjoin_refresh.";
+
+// A few fixed words of the main shared memory. The first process to ask finds them zeroed, and sets
+// them up. The server leaves room for such latecomers, so the library needs no preloading.
+template <class T, class SetUp>
+T* fixed_memory(const char* name, SetUp set_up) {
+  bool found = false;
+  LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
+  void* memory = ShmemInitStruct(name, sizeof(T), &found);
+  if (!found) set_up(*static_cast<T*>(memset(memory, 0, sizeof(T))));
+  LWLockRelease(AddinShmemInitLock);
+  return static_cast<T*>(memory);
+}
+
+struct Anchor {
+  LWLock lock;
+  dsa_handle area;
+  dsa_pointer processes;      // for each PGPROC, the pid that has memory mapped
+  pg_atomic_uint64 bytes;     // counted against rsjoin.max_memory
+  pg_atomic_uint32 segments;  // of all arenas
+  pg_atomic_uint32 frees;     // rises when there is something to unmap
+};
+
+// Null until find_anchor or attach_area.
+extern Anchor* anchor;
+extern dsa_area* area;
+
+void find_anchor();
+// Returns false if nothing was ever stored and `create` is off.
+bool attach_area(bool create = true);
+
+template <class Body>
+void under_area_lock(Body body) {
+  LWLockAcquire(&anchor->lock, LW_EXCLUSIVE);
+  body();
+  LWLockRelease(&anchor->lock);
+}
+
+template <class T>
+T* address_of(dsa_pointer pointer) {
+  return static_cast<T*>(dsa_get_address(area, pointer));
+}
+// At most 8 kB; see bytes.h. Raises if there is no room.
+dsa_pointer allocate_shared(size_t bytes);
+
+// Counts shared memory against rsjoin.max_memory. False if that would exceed it.
+bool charge(size_t bytes);
+void refund(size_t bytes);
+
+// A freed segment keeps its slot until every process has unmapped it. Each does so at the end of a
+// transaction, and wake_idle_processes makes the idle ones run an empty one.
+void wake_idle_processes();
+// Whether anything was freed since this process last asked. Unmaps the area's part of it.
+bool notice_frees();
+
+}  // namespace rsjoin

@@ -1,0 +1,103 @@
+#include "pg/read/privileges.h"
+
+#include "pg/life/life.h"
+
+extern "C" {
+#include "access/sysattr.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// A scan that passed its check, for as long as its executor lives.
+struct Permit {
+  MemoryContextCallback callback;
+  Permit* next;
+  MemoryContext executor;
+  Oid view;
+};
+Permit* permits = nullptr;
+
+void withdraw(void* permit) {
+  Permit** link = &permits;
+  while (*link != permit) link = &(*link)->next;
+  *link = (*link)->next;
+}
+
+void issue_permit(Oid view, MemoryContext executor) {
+  auto* permit = static_cast<Permit*>(MemoryContextAlloc(executor, sizeof(Permit)));
+  *permit = {{withdraw, permit, nullptr}, permits, executor, view};
+  MemoryContextRegisterResetCallback(executor, &permit->callback);
+  permits = permit;
+}
+
+// What a plan's functions keep from call to call is in its executor's memory.
+bool has_permit(Oid view, FunctionCallInfo call) {
+  for (const Permit* permit = permits; permit != nullptr; permit = permit->next)
+    if (permit->view == view && permit->executor == call->flinfo->fn_mcxt) return true;
+  return false;
+}
+
+Bitmapset* with_column(Bitmapset* columns, int number) {
+  return bms_add_member(columns, number - FirstLowInvalidHeapAttributeNumber);
+}
+
+bool check_select(Oid view, Oid user, Bitmapset* columns, bool raise) {
+  RangeTblEntry* entry = makeNode(RangeTblEntry);
+  entry->rtekind = RTE_RELATION;
+  entry->relid = view;
+  entry->relkind = RELKIND_VIEW;
+  entry->rellockmode = AccessShareLock;
+  entry->eref = makeAlias(name_of(view), NIL);
+  return compat::check_select(entry, user, columns, raise);
+}
+
+bool reads_view(const EState* executor, Oid view) {
+  for (const RangeTblEntry* entry : each<RangeTblEntry*>(executor->es_range_table))
+    if (entry->relid == view) return true;
+  return false;
+}
+
+}  // namespace
+
+void check_caller(Oid view, Want want, FunctionCallInfo call) {
+  if (want == Want::kSize && has_permit(view, call)) return;
+  LockRelationOid(view, AccessShareLock);
+  if (get_rel_relkind(view) != RELKIND_VIEW) require_sample(view);
+  Bitmapset* columns = nullptr;
+  for (AttrNumber number = 1; want == Want::kRows && get_attname(view, number, true) != nullptr;
+       number++)
+    columns = with_column(columns, number);
+  check_select(view, InvalidOid, columns, true);
+}
+
+// A security_invoker sample does not mark its call, but its readers must be able to read its
+// tables.
+void check_scan(const Binding& binding, const List* columns, EState* executor) {
+  const Oid view = binding.view;
+  LockRelationOid(view, AccessShareLock);
+  const bool is_own_view =
+      binding.is_labelled && reads_view(executor, view) &&
+      (OidIsValid(binding.user) ? binding.user == owner_of(view) : definition_of(view).is_invoker);
+  if (!is_own_view) {
+    Bitmapset* wanted = nullptr;
+    for (const int number : each<int>(columns)) wanted = with_column(wanted, number);
+    if (!binding.is_labelled && reads_view(executor, view) && !may_see(view))
+      ereport(
+          ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+          errmsg("permission denied for view %s", name_of(view)),
+          errhint("To read a sample with the rights of another view's owner, run ALTER EXTENSION "
+                  "rsjoin UPDATE."));
+    check_select(view, binding.user, wanted, true);
+  }
+  issue_permit(view, executor->es_query_cxt);
+}
+
+bool may_see(Oid view) {
+  bool is_gone = false;
+  return pg_class_aclcheck_ext(view, GetUserId(), ACL_SELECT, &is_gone) == ACLCHECK_OK ||
+         (!is_gone &&
+          pg_attribute_aclcheck_all(view, GetUserId(), ACL_SELECT, ACLMASK_ANY) == ACLCHECK_OK);
+}
+
+}  // namespace rsjoin

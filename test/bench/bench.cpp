@@ -6,6 +6,7 @@
 
 #include "report.h"
 #include "server.h"
+#include "writers.h"
 
 void require(bool condition, const std::string& what) {
   if (!condition) throw std::runtime_error(what);
@@ -65,6 +66,8 @@ class Bench {
     experiment("tablesample", [&] { tablesample(); });
     experiment("predicate", [&] { predicate(); });
     experiment("pgbench", [&] { pgbench(); });
+    experiment("churn", [&] { churn(report_); });
+    experiment("large-insert", [&] { large_insert(report_); });
     report_.print();
   }
 

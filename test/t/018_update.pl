@@ -76,7 +76,7 @@ check($old, 'before the update');
 like(as_role($old, 'tenant', 'TABLE above'), qr/ALTER EXTENSION rsjoin UPDATE/,
     'what needs the update says so');
 $old->do(
-    q{SELECT rsjoin_create('later', 'SELECT id FROM orders'), rsjoin_resize('later', 500), rsjoin_refresh('later')}
+    q{SELECT rsjoin_create('later', 'SELECT id FROM orders'); SELECT rsjoin_resize('later', 500), rsjoin_refresh('later')}
 );
 like(value($old, q{SELECT verdict('later')}), qr/^right/, 'samples can be made before the update');
 $old->do('DROP VIEW later');

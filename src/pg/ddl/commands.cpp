@@ -140,6 +140,7 @@ RSJOIN_FUNCTION(rsjoin_drop) {
 
 // For the upgrade script. The lock on the tables keeps out DDL, but neither readers nor writers.
 RSJOIN_FUNCTION(rsjoin_update_samples) {
+  require_restart(ERROR, "The writes of connections that still have it loaded would fail.");
   List* views = all_samples();
   List* tables = triggered_tables(views);
   lock_all(list_concat_copy(views, tables), ShareUpdateExclusiveLock, views);

@@ -75,6 +75,9 @@ void sweep_samples();
 // The same for dropped databases.
 void sweep_databases();
 
+// Raises a message of this level if the server has also run an older library.
+void require_restart(int level, const char* consequence);
+
 void watch_private_samples();
 // At the end of a transaction.
 void release_private_samples();

@@ -1,6 +1,7 @@
 #include "pg/life/private.h"
 
 #include "pg/life/life.h"
+#include "pg/life/predecessor.h"
 #include "pg/settings.h"
 
 extern "C" {
@@ -189,7 +190,7 @@ void release(PrivateSample* sample) {
 // After its own DDL a transaction has a definition that nobody else has, and a builder would wait
 // for its locks.
 bool must_read_privately(const Definition& definition) {
-  return RecoveryInProgress() || definition.paused || definition.own_ddl ||
+  return RecoveryInProgress() || definition.paused || definition.own_ddl || predecessor_has_run() ||
          holds_any(definition.relations, AccessExclusiveLock) ||
          (own_writes && has_own_writes(definition));
 }
@@ -212,6 +213,7 @@ void release_private_samples() {
 }
 
 PrivateSample* build_privately(Oid view, const Definition** definition) {
+  require_restart(WARNING, "Each read of a sample has to scan its tables.");
   *definition = &lock_leaves(view);
   verify(**definition);
   const bool sees_own_writes = own_writes && has_own_writes(**definition);

@@ -1,5 +1,6 @@
 // A writer's changes on their way into a queue.
 #include "pg/life/life.h"
+#include "pg/life/predecessor.h"
 #include "pg/life/registry.h"
 #include "pg/life/workers.h"
 #include "pg/settings.h"
@@ -20,6 +21,7 @@ size_t limit_for(const Entry& entry) {
 void finish(Oid view, bool has_records) {
   const TimestampTz now = GetCurrentTimestamp();
   const FullTransactionId transaction = GetTopFullTransactionId();
+  doubt_predecessor();
   bool needs_applier = false;
   under_area_lock([&] {
     Entry& entry = find_or_add_entry(view);

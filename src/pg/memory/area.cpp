@@ -33,7 +33,7 @@ void with_hint(Body body) {
 
 void find_anchor() {
   if (anchor != nullptr) return;
-  anchor = fixed_memory<Anchor>("rsjoin", [](Anchor& fresh) {
+  anchor = fixed_memory<Anchor>("rsjoin anchor", [](Anchor& fresh) {
     LWLockInitialize(&fresh.lock, LWLockNewTrancheId());
     pg_atomic_init_u64(&fresh.bytes, 0);
     pg_atomic_init_u32(&fresh.segments, 0);

@@ -78,8 +78,27 @@ rs_status rs_proposal(rs_sampler sampler, rs_value* row) {
   return with(sampler, [&](Sampler& self) { self.proposal(row); });
 }
 
+rs_status rs_proposal_side(rs_sampler sampler, uint32_t* side) {
+  return with(sampler, [&](Sampler& self) { *side = self.proposal_side(); });
+}
+
 rs_status rs_answer(rs_sampler sampler, bool accept) {
   return with(sampler, [&](Sampler& self) { self.answer(accept); });
+}
+
+rs_status rs_admit(rs_sampler sampler, const uint64_t* keys, uint32_t unmatched) {
+  return with(sampler, [&](Sampler& self) { self.admit(keys, unmatched); });
+}
+
+rs_status rs_next_key(rs_sampler sampler, uint32_t domain, uint64_t hash, rs_key* key) {
+  return with(sampler,
+              [&](Sampler& self) { *key = self.representatives().next(domain, hash, key->id); });
+}
+
+rs_status rs_add_key(rs_sampler sampler, uint32_t domain, uint64_t hash, rs_value value,
+                     uint64_t* id) {
+  return with(sampler,
+              [&](Sampler& self) { *id = self.representatives().add(domain, hash, value); });
 }
 
 rs_status rs_read(rs_sampler sampler, uint32_t alias, const uint32_t* positions, size_t count,

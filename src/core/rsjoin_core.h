@@ -36,7 +36,7 @@ enum {
 typedef enum rs_status {
   RS_OK,
   RS_MORE,     /* call rs_work again */
-  RS_PROPOSAL, /* call rs_proposal and rs_answer, then rs_work again */
+  RS_PROPOSAL, /* call rs_proposal and rs_answer or rs_admit, then rs_work again */
   RS_NO_MEMORY,
   RS_OVERFLOW,    /* a count reached 2^RS_MAX_COUNT_BITS */
   RS_TOO_LARGE,   /* an array outgrew its 32-bit indexes */
@@ -76,14 +76,60 @@ typedef struct rs_table {
 typedef struct rs_alias {
   uint32_t table;
   uint32_t filter; /* equal numbers promise that two aliases filter alike */
+  uint32_t side;   /* the innermost side that it is in; 0 for none */
 } rs_alias;
 
-/* A key column of an alias equals all others of the same class. */
+/*
+ * A key column of an alias equals all others of the same class. A key column
+ * is in at most one class, and all aliases of a class are in the same side.
+ */
 typedef struct rs_term {
   uint32_t alias;
   uint32_t key;
   uint32_t key_class;
 } rs_term;
+
+/* What becomes of an anchor's row that has n partners in a side. */
+typedef enum rs_kind {
+  RS_INNER,      /* n rows; this is not a kind of side */
+  RS_LEFT,       /* n rows, or one that is padded if n is 0 */
+  RS_EXISTS,     /* one row if n is not 0 */
+  RS_NOT_EXISTS, /* one row if n is 0 */
+  RS_DERIVED     /* see below */
+} rs_kind;
+
+/*
+ * A side is an inner join of one or more aliases, which hangs on an alias
+ * outside it, the anchor. It is part of the side that the anchor is in, so it
+ * has its say before that side's own partners are counted. Sides are numbered
+ * from 1, and a side's number is above that of its anchor's side.
+ *
+ * Nothing that the predicate rejects brings a pad back. So all keys of a side
+ * and of its ties must be exact: equal as numbers only if they are equal. See
+ * rs_add_key for values that do not fit.
+ *
+ * A derived side serves what keys and filters cannot express. Its join is
+ * stored whole, as the rows of its anchor's table. No other alias may use that
+ * table, and nothing may be staged for it. Each new row of the join is proposed
+ * once, and the caller rejects it or gives its keys. The anchor is otherwise an
+ * alias like any other. A derived side has no ties, and its own keys may be
+ * hashes, since the caller can reject a false match.
+ */
+typedef struct rs_side {
+  rs_kind kind;
+  uint32_t anchor;
+} rs_side;
+
+/*
+ * A partner in `side` has the anchor's key column `key` in a class of that
+ * side. This is not a term of the anchor, which takes a row whose key is NULL.
+ * A side has up to RS_MAX_KEYS ties. With none, all its rows are partners.
+ */
+typedef struct rs_tie {
+  uint32_t side;
+  uint32_t key;
+  uint32_t key_class;
+} rs_tie;
 
 /* A hint that a set of key columns is unique. A wrong hint only costs time. */
 typedef struct rs_unique {
@@ -99,8 +145,11 @@ typedef struct rs_query {
   uint32_t table_count, alias_count, term_count, unique_count;
   uint32_t sample_size;
   uint64_t seed;
-  bool has_predicate; /* the caller accepts or rejects each proposed join row */
-  bool ungrouped;     /* only for measuring what grouping gains */
+  bool has_predicate;   /* the caller accepts or rejects each proposed join row */
+  bool ungrouped;       /* only for measuring what grouping gains */
+  const rs_side* sides; /* side n is sides[n - 1] */
+  const rs_tie* ties;
+  uint32_t side_count, tie_count;
 } rs_query;
 
 typedef struct rs_value {
@@ -110,15 +159,21 @@ typedef struct rs_value {
 
 typedef struct rs_change {
   uint32_t table;
-  /* The aliases that take `added`: their filter holds and no key is NULL. */
+  /* The aliases that take `added`: their filter holds and no term is NULL. */
   uint32_t aliases;
   const uint64_t* keys; /* of `added` */
   /*
    * A part is absent if its data is NULL. Rows are known by their bytes. With
    * both parts this is an update in place: the caller promises that keys,
-   * aliases and the predicate's inputs are the same.
+   * aliases, `unmatched` and whatever it judges proposals by are the same.
    */
   rs_value removed, added;
+  /*
+   * Bit n says that `added`, as the anchor of side n, can have no partner there:
+   * a tied key is NULL, or a condition on the anchor alone fails. The keys of
+   * that side's ties may then have any value.
+   */
+  uint32_t unmatched;
 } rs_change;
 
 typedef struct rs_stats {
@@ -133,13 +188,18 @@ typedef struct rs_stats {
   double positions; /* that the batch in progress picks its proposals from */
 } rs_stats;
 
-/* A node of the join tree. Parents come before their children. */
+/*
+ * A node of the join tree. Parents come before their children. Each side is a
+ * subtree, whose first node has the node of the anchor as its parent.
+ */
 typedef struct rs_node {
   int32_t parent;   /* -1 for the first node */
   uint32_t aliases; /* more than one makes a bag */
   uint32_t guards;  /* aliases that only restrict the bag */
   bool cyclic, grouped;
   uint64_t rows, groups, bytes;
+  uint32_t side; /* of its aliases */
+  rs_kind kind;  /* the side's in its first node, and RS_INNER in all others */
 } rs_node;
 
 rs_status rs_create(rs_sampler* sampler, rs_heap* heap, const rs_query* query);
@@ -152,11 +212,47 @@ rs_status rs_resize(rs_sampler sampler, uint32_t sample_size);
 /* Closes the batch and does some milliseconds of its work. */
 rs_status rs_work(rs_sampler sampler);
 
-/* Values point into the heap, and last until the next rs_stage or rs_work. */
+/*
+ * Values point into the heap, and last until the next rs_stage or rs_work. An
+ * alias has NULL data where it is padded, and always from outside an EXISTS or
+ * NOT EXISTS side that it is in. The anchor of a derived side has opaque data,
+ * which rs_admit may move, and the aliases of that side have their own rows.
+ */
 
 /* The proposed join row, as one value for each alias. */
 rs_status rs_proposal(rs_sampler sampler, rs_value* row);
+/*
+ * The derived side whose row is proposed, or 0 if it is a row for the predicate.
+ * Aliases outside that side have NULL data in the proposal.
+ */
+rs_status rs_proposal_side(rs_sampler sampler, uint32_t* side);
+/* A row of a derived side can only be rejected here. */
 rs_status rs_answer(rs_sampler sampler, bool accept);
+/*
+ * Accepts a row of a derived side, with `keys` and `unmatched` as in rs_change.
+ * A row that the anchor's filter or a NULL term excludes must be rejected.
+ */
+rs_status rs_admit(rs_sampler sampler, const uint64_t* keys, uint32_t unmatched);
+
+/*
+ * Exact keys for values that only the caller can compare. The sampler stores one
+ * representative of each such value, and its id serves as the key. The caller
+ * looks through those of the value's hash, and adds one if none is equal. Values
+ * that may be compared must have the same domain, and equal ones the same hash.
+ *
+ * Both calls are allowed at any time, and neither opens a batch. An id lasts
+ * until the next rs_work, and from then on for as long as a row has it as a key.
+ * Representatives that no row uses are freed, including those that none ever did.
+ */
+typedef struct rs_key {
+  uint64_t id;    /* never 0 for a representative */
+  rs_value value; /* aligned to 8 bytes; lasts until the next rs_add_key or rs_work */
+} rs_key;
+
+/* Steps to the next representative. An id of 0 asks for the first, and marks the end. */
+rs_status rs_next_key(rs_sampler sampler, uint32_t domain, uint64_t hash, rs_key* key);
+rs_status rs_add_key(rs_sampler sampler, uint32_t domain, uint64_t hash, rs_value value,
+                     uint64_t* id);
 
 /*
  * What one alias contributes to `count` held rows. Positions below sample_rows

@@ -38,7 +38,7 @@ void add(Groups& groups, uint64_t row, const Values& values) {
 Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
   Query query;
   query.tables = {{0, 8, true}, {0, 8, true}};
-  query.aliases = {{0, 0}, {1, 0}, {1, 0}};
+  query.aliases = {{0, 0, 0}, {1, 0, 0}, {1, 0, 0}};
   const auto factor = static_cast<double>(copies * copies);
   std::mt19937_64 random(rows + copies);
   std::vector<Values> values(rows);
@@ -56,7 +56,7 @@ Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
     }
     Model model(query, kSample, random());
     for (uint64_t row = 0; row < rows + copies; row++) {
-      const rs_change change{row < rows ? 0U : 1U, UINT32_MAX, nullptr, {}, {&row, sizeof row}};
+      const rs_change change{row < rows ? 0U : 1U, UINT32_MAX, nullptr, {}, {&row, sizeof row}, 0};
       rs_stage(model.sampler, &change, 1);
     }
     model.commit();

@@ -1,20 +1,13 @@
 // Drives a sampler and a brute-force join side by side.
 #pragma once
 
-#include <functional>
 #include <map>
 #include <numeric>
 #include <stdexcept>
 #include <string>
 
 #include "heap.h"
-#include "query.h"
-
-constexpr uint64_t kNull = UINT64_MAX;
-
-// The keys, then any other columns.
-using Row = std::vector<uint64_t>;
-using JoinRow = std::vector<Row>;
+#include "oracle.h"
 
 struct CoreError : std::runtime_error {
   rs_status status;
@@ -22,11 +15,10 @@ struct CoreError : std::runtime_error {
       : std::runtime_error("status " + std::to_string(status)), status(status) {}
 };
 
-class Model {
+class Model : public Oracle {
  public:
-  // Filter n > 0 takes the rows whose first column is not n.
   Model(Query query, uint32_t sample_size, uint64_t seed, rs_heap* heap = nullptr)
-      : query(std::move(query)), tables(this->query.tables.size()) {
+      : Oracle(std::move(query)) {
     const rs_query description = this->query.describe(sample_size, seed);
     check(rs_create(&sampler, heap != nullptr ? heap : &own_heap, &description));
   }
@@ -34,11 +26,8 @@ class Model {
   Model& operator=(const Model&) = delete;
   ~Model() { rs_destroy(sampler); }
 
-  const Query query;
-  std::vector<std::vector<Row>> tables;
   CountingHeap own_heap;
   rs_sampler sampler{};
-  std::function<bool(const JoinRow&)> predicate = [](const JoinRow&) { return true; };
   std::function<void()> between_calls = [] {};
 
   static rs_status check(rs_status status) {
@@ -47,10 +36,12 @@ class Model {
   }
 
   void stage(uint32_t table, const Row* removed, const Row* added) {
-    const AliasBits takers = takers_of(table, added != nullptr ? *added : *removed);
+    const Row& row = added != nullptr ? *added : *removed;
+    const AliasBits takers = takers_of(table, row);
     if (takers == 0) return;
-    const rs_change change{table, takers, added != nullptr ? added->data() : nullptr,
-                           value_of(removed), value_of(added)};
+    const Row keys = added != nullptr ? keys_of(table, row) : Row();
+    const rs_change change{
+        table, takers, keys.data(), value_of(removed), value_of(added), unmatched_of(table, row)};
     check(rs_stage(sampler, &change, 1));
     between_calls();
   }
@@ -77,8 +68,21 @@ class Model {
       if (status != RS_PROPOSAL) continue;
       std::vector<rs_value> values(query.aliases.size());
       check(rs_proposal(sampler, values.data()));
-      check(rs_answer(sampler, predicate(decode(values.data()))));
+      uint32_t side = 0;
+      check(rs_proposal_side(sampler, &side));
+      const JoinRow row = decode(values.data());
+      check(side == 0 ? rs_answer(sampler, predicate(row)) : admit(side, row));
     }
+  }
+
+  // Half of all values share a hash.
+  uint64_t intern(uint64_t value) {
+    const uint64_t hash = meaning(value) % 2;
+    for (rs_key key{}; check(rs_next_key(sampler, 0, hash, &key)), key.id != 0;)
+      if (meaning(*static_cast<const uint64_t*>(key.value.data)) == meaning(value)) return key.id;
+    uint64_t id = 0;
+    check(rs_add_key(sampler, 0, hash, {&value, sizeof value}, &id));
+    return id;
   }
 
   rs_stats stats() const {
@@ -121,26 +125,6 @@ class Model {
     return nodes;
   }
 
-  // By nested loops; sorted.
-  std::vector<JoinRow> join() const {
-    std::vector<JoinRow> rows;
-    JoinRow partial;
-    extend(partial, rows);
-    std::sort(rows.begin(), rows.end());
-    return rows;
-  }
-
-  // Whether the last row of `partial` fits the others.
-  bool fits(const JoinRow& partial) const {
-    for (const rs_term& a : query.terms)
-      if (a.alias + 1 == partial.size())
-        for (const rs_term& b : query.terms)
-          if (b.alias <= a.alias && b.key_class == a.key_class &&
-              partial[a.alias][a.key] != partial[b.alias][b.key])
-            return false;
-    return true;
-  }
-
  private:
   using AliasBits = uint32_t;
 
@@ -153,17 +137,14 @@ class Model {
     JoinRow row;
     for (size_t alias = 0; alias < query.aliases.size(); alias++) {
       row.emplace_back(values[alias].size / sizeof(uint64_t));
-      std::memcpy(row.back().data(), values[alias].data, values[alias].size);
+      if (!row.back().empty())
+        std::memcpy(row.back().data(), values[alias].data, row.back().size() * sizeof(uint64_t));
+    }
+    for (auto side = static_cast<uint32_t>(query.sides.size()); side > 0; side--) {
+      const auto [kind, anchor] = query.sides[side - 1];
+      if (kind == RS_DERIVED && values[anchor].data != nullptr) row[anchor] = derive(side, row);
     }
     return row;
-  }
-
-  bool takes(uint32_t alias, const Row& row) const {
-    const uint32_t filter = query.aliases[alias].filter;
-    return (filter == 0 || row[0] != filter) &&
-           std::none_of(query.terms.begin(), query.terms.end(), [&](const rs_term& term) {
-             return term.alias == alias && row[term.key] == kNull;
-           });
   }
 
   AliasBits takers_of(uint32_t table, const Row& row) const {
@@ -173,16 +154,29 @@ class Model {
     return takers;
   }
 
-  void extend(JoinRow& partial, std::vector<JoinRow>& rows) const {
-    const auto alias = static_cast<uint32_t>(partial.size());
-    if (alias == query.aliases.size()) {
-      if (predicate(partial)) rows.push_back(partial);
-      return;
+  uint32_t unmatched_of(uint32_t table, const Row& row) const {
+    uint32_t sides = 0;
+    for (uint32_t side = 1; side <= query.sides.size(); side++)
+      if (query.aliases[query.sides[side - 1].anchor].table == table && is_unmatched(side, row))
+        sides |= 1U << side;
+    return sides;
+  }
+
+  // A NULL becomes a key that other rows have, so the core goes wrong if it ever looks at one.
+  Row keys_of(uint32_t table, const Row& row) {
+    Row keys(row.begin(), row.begin() + query.tables[table].key_count);
+    for (uint64_t& key : keys) {
+      if (key == kNull) key = 1;
+      if (has_spellings) key = intern(key);
     }
-    for (const Row& row : tables[query.aliases[alias].table]) {
-      partial.push_back(row);
-      if (takes(alias, row) && fits(partial)) extend(partial, rows);
-      partial.pop_back();
-    }
+    return keys;
+  }
+
+  rs_status admit(uint32_t side, const JoinRow& proposed) {
+    const uint32_t anchor = query.sides[side - 1].anchor;
+    const uint32_t table = query.aliases[anchor].table;
+    const Row row = derive(side, proposed);
+    if (!takes(anchor, row)) return rs_answer(sampler, false);
+    return rs_admit(sampler, keys_of(table, row).data(), unmatched_of(table, row));
   }
 };

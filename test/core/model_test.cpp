@@ -24,7 +24,7 @@ class Fuzzer {
       if (below(3) == 0) query.uniques.push_back({below(query.tables.size()), 1 + below(3)});
     }
     for (uint32_t alias = 0; alias < aliases; alias++) {
-      query.aliases.push_back({below(query.tables.size()), below(4) == 0 ? 1 + below(2) : 0});
+      query.aliases.push_back({below(query.tables.size()), below(4) == 0 ? 1 + below(2) : 0, 0});
       for (uint32_t key = 0; key < query.tables[query.aliases.back().table].key_count; key++)
         if (below(6) != 0) query.terms.push_back({alias, key, below(classes)});
     }
@@ -47,20 +47,54 @@ class Fuzzer {
     return query;
   }
 
-  Row row(const rs_table& table) {
+  // Sides of all kinds, side by side and nested, on any alias and tied to any of their classes.
+  Query with_sides() {
+    Query query;
+    for (uint32_t i = 1 + below(3); i > 0; i--)
+      query.tables.push_back({2 + below(2), RS_VARIABLE_SIZE, below(2) == 0});
+    const auto stored = static_cast<uint32_t>(query.tables.size());
+    add_join(query, stored);
+    while (query.sides.empty() || (query.aliases.size() < 6 && below(4) != 0)) {
+      const uint32_t anchor = below(query.aliases.size());
+      auto kind = static_cast<rs_kind>(std::max(1U, below(5)));
+      if (kind == RS_DERIVED && query.aliases[anchor].table >= stored) kind = RS_LEFT;
+      const uint32_t keys = query.tables[query.aliases[anchor].table].key_count;
+      if (kind == RS_DERIVED) {
+        query.aliases[anchor].table = query.tables.size();
+        query.tables.push_back({keys, 0, false});
+      }
+      query.sides.push_back({kind, anchor});
+      const size_t first = query.terms.size();
+      add_join(query, stored);
+      const size_t terms = query.terms.size() - first;
+      for (uint32_t i = kind == RS_DERIVED || terms == 0 ? 0 : (below(8) + 2) / 3; i > 0; i--)
+        query.ties.push_back({static_cast<uint32_t>(query.sides.size()), below(keys),
+                              query.terms[first + below(terms)].key_class});
+    }
+    for (uint32_t table = 0; table < query.tables.size(); table++)
+      if (below(3) == 0) query.uniques.push_back({table, 1 + below(3)});
+    query.has_predicate = below(4) == 0;
+    shuffle_aliases(query);
+    return query;
+  }
+
+  Row row(const rs_table& table, bool has_spellings) {
     Row row;
     for (uint32_t key = 0; key < table.key_count; key++)
-      row.push_back(below(12) == 0 ? kNull : below(3));
+      row.push_back(below(12) == 0 ? kNull : below(3) + (has_spellings ? kSpelling * below(2) : 0));
     row.push_back(below(2));
     if (table.row_size == RS_VARIABLE_SIZE && below(8) == 0) row.resize(row.size() + below(40));
     return row;
   }
 
   void change(Model& model, size_t most_rows) {
-    const uint32_t table = below(model.tables.size());
+    uint32_t alias = 0;
+    do alias = below(model.query.aliases.size());
+    while (model.source_of(alias) != 0);
+    const uint32_t table = model.query.aliases[alias].table;
     const std::vector<Row>& rows = model.tables[table];
     if (below(most_rows) >= rows.size()) {
-      model.insert(table, row(model.query.tables[table]));
+      model.insert(table, row(model.query.tables[table], model.has_spellings));
       return;
     }
     const Row old = rows[below(rows.size())];
@@ -70,6 +104,33 @@ class Fuzzer {
   }
 
  private:
+  // Gives the newest side a triangle, or up to three aliases that are joined anyhow or not at all.
+  void add_join(Query& query, uint32_t tables) {
+    const auto side = static_cast<uint32_t>(query.sides.size());
+    const bool is_triangle = below(6) == 0;
+    const uint32_t aliases = is_triangle ? 3 : 1 + below(5) / 2;
+    for (uint32_t i = 0; i < aliases; i++) {
+      const auto alias = static_cast<uint32_t>(query.aliases.size());
+      query.aliases.push_back({below(tables), below(6) == 0 ? 1U : 0U, side});
+      for (uint32_t key = 0; key < query.tables[query.aliases[alias].table].key_count; key++) {
+        if (is_triangle && key < 2)
+          query.terms.push_back({alias, key, 10 * side + (i + key) % 3});
+        else if (below(3) != 0)
+          query.terms.push_back({alias, key, 10 * side + below(aliases + 2)});
+      }
+    }
+  }
+
+  void shuffle_aliases(Query& query) {
+    std::vector<uint32_t> places(query.aliases.size());
+    std::iota(places.begin(), places.end(), 0);
+    std::shuffle(places.begin(), places.end(), random_);
+    const std::vector<rs_alias> aliases = query.aliases;
+    for (size_t i = 0; i < places.size(); i++) query.aliases[places[i]] = aliases[i];
+    for (rs_term& term : query.terms) term.alias = places[term.alias];
+    for (rs_side& side : query.sides) side.anchor = places[side.anchor];
+  }
+
   std::mt19937_64 random_;
 };
 
@@ -85,9 +146,25 @@ void expect_right(const Model& model) {
     ASSERT_EQ(std::binary_search(join.begin(), join.end(), row), model.predicate(row));
 }
 
-void run_history(Fuzzer& fuzzer, Model& model, int batches) {
+// Like a condition with coalesce, it has a value for pads too.
+uint64_t first_column(const Row& row) { return row.empty() ? 2 : row[0]; }
+
+void set_conditions(Model& model) {
   if (model.query.has_predicate)
-    model.predicate = [](const JoinRow& row) { return (row.front()[0] + row.back()[0]) % 3 != 1; };
+    model.predicate = [](const JoinRow& row) {
+      return (first_column(row.front()) + first_column(row.back())) % 3 != 1;
+    };
+  model.may_match = [](uint32_t side, const Row& row) { return side != 2 || row[0] != 0; };
+  model.derive = [&model](uint32_t side, const JoinRow& row) {
+    uint64_t sum = 0;
+    for (uint32_t alias = 0; alias < row.size(); alias++)
+      if (model.is_within(alias, side)) sum += first_column(row[alias]) * (alias + 1);
+    return sum % 4 == 3 ? Row() : Row{sum % 3, sum % 7 == 6 ? kNull : sum / 2 % 3, sum / 3 % 3};
+  };
+}
+
+void run_history(Fuzzer& fuzzer, Model& model, int batches) {
+  set_conditions(model);
   const size_t most_rows = model.query.aliases.size() > 4 ? 9 : 14;
   for (int batch = 0; batch < batches && !testing::Test::HasFailure(); batch++) {
     for (uint32_t i = 1 + fuzzer.below(fuzzer.below(4) == 0 ? 20 : 3); i > 0; i--)
@@ -108,11 +185,34 @@ TEST(Model, RandomQueriesMatchBruteForce) {
   }
 }
 
+TEST(Model, RandomQueriesWithSidesMatchBruteForce) {
+  for (uint64_t seed = 0; seed < 600 && !HasFailure(); seed++) {
+    SCOPED_TRACE(seed);
+    Fuzzer fuzzer(seed);
+    Model model(fuzzer.with_sides(), 1000000, seed);
+    model.has_spellings = seed % 3 == 0;
+    run_history(fuzzer, model, 20);
+  }
+}
+
+// An edge, LEFT JOIN a derived side of two edges with a LEFT JOIN between them, and NOT EXISTS.
+Query every_kind() {
+  Query query = Query::pattern({{0, 1}, {1, 2}, {3, 4}, {4, 5}, {2, 6}});
+  query.tables.push_back({2, 0, false});
+  query.aliases[1].table = 1;
+  return query.hang(RS_LEFT, 0, {1})
+      .hang(RS_DERIVED, 1, {2})
+      .hang(RS_LEFT, 2, {3})
+      .hang(RS_NOT_EXISTS, 1, {4});
+}
+
 TEST(Model, StateHoldsNoAddress) {
-  for (uint64_t seed = 0; seed < 8; seed++) {
+  const std::vector<Query> queries = {Query::line(3), Query::dumbbell(), every_kind()};
+  for (uint64_t seed = 0; seed < 12; seed++) {
     Fuzzer fuzzer(seed);
     MovingHeap heap;
-    Model model(seed % 2 == 0 ? Query::line(3) : Query::dumbbell(), 20, seed, &heap);
+    Model model(queries[seed % 3], 20, seed, &heap);
+    model.has_spellings = !model.query.sides.empty();
     model.between_calls = [&] { heap.move(); };
     run_history(fuzzer, model, 8);
   }
@@ -122,7 +222,7 @@ TEST(Model, EveryFailedAllocationIsReportedAndLeaksNothing) {
   Query grouped = Query::line(3);
   grouped.tables[0].keys_only = false;
   grouped.has_predicate = true;
-  for (const Query& query : {grouped, Query::dumbbell()}) {
+  for (const Query& query : {grouped, Query::dumbbell(), every_kind()}) {
     for (size_t n = 1;; n++) {
       CountingHeap heap;
       heap.fail_at = n;
@@ -130,6 +230,7 @@ TEST(Model, EveryFailedAllocationIsReportedAndLeaksNothing) {
       try {
         Fuzzer fuzzer(1);
         Model model(query, 5, 1, &heap);
+        model.has_spellings = !query.sides.empty();
         try {
           run_history(fuzzer, model, 8);
         } catch (const CoreError&) {

@@ -45,7 +45,7 @@ TEST(Plan, ThirtyTwoTablesInAnyShape) {
   Query clique;
   clique.tables = {{31, RS_VARIABLE_SIZE, true}};
   for (uint32_t a = 0; a < 32; a++) {
-    clique.aliases.push_back({0, 0});
+    clique.aliases.push_back({0, 0, 0});
     for (uint32_t b = 0; b < 32; b++)
       if (a != b)
         clique.terms.push_back({a, b < a ? b : b - 1, 32 * std::min(a, b) + std::max(a, b)});
@@ -62,7 +62,7 @@ TEST(Plan, ThirtyTwoTablesInAnyShape) {
 Query sales() {
   Query query;
   query.tables.assign(5, {2, RS_VARIABLE_SIZE, false});
-  for (uint32_t table = 0; table < 5; table++) query.aliases.push_back({table, 0});
+  for (uint32_t table = 0; table < 5; table++) query.aliases.push_back({table, 0, 0});
   query.terms = {{0, 0, 0}, {1, 0, 0}, {0, 1, 1}, {2, 0, 1},
                  {1, 1, 2}, {3, 0, 2}, {2, 1, 3}, {4, 0, 3}};
   query.uniques = {{1, 1}, {2, 1}};

@@ -1,6 +1,7 @@
 // A query for the core, built from vectors.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
 #include "core/rsjoin_core.h"
@@ -10,6 +11,8 @@ struct Query {
   std::vector<rs_alias> aliases;
   std::vector<rs_term> terms;
   std::vector<rs_unique> uniques;
+  std::vector<rs_side> sides;
+  std::vector<rs_tie> ties;
   bool has_predicate = false;
   bool ungrouped = false;
 
@@ -17,7 +20,27 @@ struct Query {
     const auto size = [](const auto& items) { return static_cast<uint32_t>(items.size()); };
     return {tables.data(), aliases.data(), terms.data(),  uniques.data(),
             size(tables),  size(aliases),  size(terms),   size(uniques),
-            sample_size,   seed,           has_predicate, ungrouped};
+            sample_size,   seed,           has_predicate, ungrouped,
+            sides.data(),  ties.data(),    size(sides),   size(ties)};
+  }
+
+  // Moves a side's aliases out of the inner join, and turns the anchor's terms with them into ties.
+  Query& hang(rs_kind kind, uint32_t anchor, const std::vector<uint32_t>& members) {
+    sides.push_back({kind, anchor});
+    const auto side = static_cast<uint32_t>(sides.size());
+    for (const uint32_t alias : members) aliases[alias].side = side;
+    const auto becomes_tie = [&](const rs_term& own) {
+      const bool tied = std::any_of(terms.begin(), terms.end(), [&](const rs_term& term) {
+        return own.alias == anchor && term.key_class == own.key_class &&
+               aliases[term.alias].side == side;
+      });
+      if (tied) ties.push_back({side, own.key, own.key_class});
+      return tied;
+    };
+    std::vector<rs_term> kept;
+    std::remove_copy_if(terms.begin(), terms.end(), std::back_inserter(kept), becomes_tie);
+    terms = kept;
+    return *this;
   }
 
   // A self-join of one table of edges: alias i leads from vertex edges[i].first to .second.
@@ -29,7 +52,7 @@ struct Query {
     for (const auto& [from, to] : edges) degrees[from]++, degrees[to]++;
     for (const auto& [from, to] : edges) {
       const auto alias = static_cast<uint32_t>(query.aliases.size());
-      query.aliases.push_back({0, 0});
+      query.aliases.push_back({0, 0, 0});
       if (degrees[from] > 1) query.terms.push_back({alias, 0, from});
       if (degrees[to] > 1) query.terms.push_back({alias, 1, to});
     }

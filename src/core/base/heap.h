@@ -28,6 +28,11 @@ struct Failure {
   rs_status status;
 };
 
+// Checks a promise of the caller.
+inline void require(bool condition) {
+  if (!condition) throw Failure{RS_MISUSE};
+}
+
 // What the call in progress works with. Set on entry to the C interface.
 struct Call {
   rs_heap* heap = nullptr;

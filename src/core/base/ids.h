@@ -25,6 +25,9 @@ using KeyId = Id<struct KeyTag>;    // an entry of a dictionary
 using NodeId = Id<struct NodeTag>;  // a node of the join tree
 using ArcId = Id<struct ArcTag>;
 
+// Each alias is in one node, and each side may have another for its pads.
+constexpr uint32_t kMaxNodes = 2 * RS_MAX_ALIASES;
+
 using AliasSet = uint32_t;
 
 constexpr AliasSet only(uint32_t alias) { return AliasSet{1} << alias; }

@@ -3,6 +3,10 @@
 // For each key an arc covers count(key) positions. Each is a row of the join of everything on the
 // node's side of the link, or a dummy that rounding left. Aliases whose sides are alike, as in a
 // star, share one arc.
+//
+// The arc that leads into an optional side reads its counts by that side's kind. Rounding keeps
+// zero apart from all other counts, so it always knows whether a key has a partner. A position that
+// stands for no row of the side is a pad.
 #pragma once
 
 #include "core/base/lists.h"
@@ -32,7 +36,9 @@ struct Arc {
   // keys on all of the node's links, standing for the rows that have them.
   uint32_t groups = kNone;
   Vec<Child> children;
-  bool has_parent = false;  // another arc's weights depend on this one's rounded counts
+  rs_kind kind = RS_INNER;
+  uint32_t pads = kNone;    // the relation that is told when a key gains or loses its pad
+  bool has_parent = false;  // pads or another arc's weights depend on its rounded counts
   bool at_root = false;     // the whole join's totals depend on its counts
 
   Lists lists;      // without children, where each row has weight 1
@@ -42,11 +48,19 @@ struct Arc {
   Vec<KeyId> changed;  // those whose rounded count followed
 
   bool is_leaf() const { return children.empty(); }
-  Count count(KeyId key) const {
+  Count partners(KeyId key) const {
     return is_leaf() ? lists.head(key).size : buckets.head(key).count;
   }
+  // Serves counts and levels, which agree on zero and one.
+  template <class Number>
+  Number read(Number partners) const {
+    if (__builtin_expect(kind == RS_INNER, true)) return partners;
+    if (partners == 0) return kind == RS_EXISTS ? 0 : 1;
+    return kind == RS_LEFT ? partners : kind == RS_EXISTS ? 1 : 0;
+  }
+  Count count(KeyId key) const { return read(partners(key)); }
 
-  // Carries the key's rounded count and its mark in `touched`.
+  // Carries the key's rounded number of partners and its mark in `touched`.
   List& header(KeyId key) { return is_leaf() ? lists.head(key) : buckets.head(key).directory; }
   const List& header(KeyId key) const {
     return is_leaf() ? lists.head(key) : buckets.head(key).directory;

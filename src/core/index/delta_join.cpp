@@ -120,7 +120,7 @@ void DeltaJoin::add() {
     const Relation& table = store_.relations[bag_.atoms[column->from[0]].table];
     *cell = table.key(RowId(members_[column->from[0]]), column->from[1]);
   }
-  relation.fill_keys(row, nullptr, store_.dictionaries);
+  relation.fill_keys(row, nullptr, 0, store_.dictionaries);
   if (bag_.has_lookups) enter(row);
 }
 

@@ -2,7 +2,9 @@
 // some dummies among them, and finds a row by its number.
 //
 // The join tree alternates nodes and links. A node is an alias or a bag. A link is a set of
-// variables, and joins all the nodes around it on them.
+// variables, and joins all the nodes around it on them. An optional side has a link of its own to
+// its anchor, and a node whose rows are its pads. So a pad that comes or goes is a new or a removed
+// row like any other. A join row has kNone at a node where it has no row.
 #pragma once
 
 #include <array>
@@ -18,6 +20,7 @@ struct Branch {
   NodeId node;
   ArcId arc;
   Vec<uint32_t> below;  // a branch for each child of the arc
+  NodeId pads;          // where the arc leads into an optional side
 };
 
 // Where retrieval starts: the branches around one row, or around one key of the root link.
@@ -41,8 +44,8 @@ struct Lanes {
   uint32_t count = 0;
   Column<uint8_t> live;  // the first `count` are the lanes that met no dummy yet
   // For each node, the key and position to look at, and then the row found there.
-  std::array<Column<uint32_t>, RS_MAX_ALIASES> ids;
-  std::array<Column<Count>, RS_MAX_ALIASES> positions;
+  std::array<Column<uint32_t>, kMaxNodes> ids;
+  std::array<Column<Count>, kMaxNodes> positions;
 };
 
 class Index {
@@ -51,12 +54,15 @@ class Index {
   Vec<Arc> arcs;  // children before their parents
   Vec<Branch> branches;
   Vec<Node> nodes;
+  // A join row has the first `width` nodes. The others lie under EXISTS or NOT EXISTS, and are only
+  // counted. It always has a row at the first `required`.
+  uint32_t required = 0, width = 0;
   Fork root;  // its children all take their key from column 0
   uint32_t root_dictionary = kNone;
   uint64_t propagations = 0;
 
   // Brings the arcs up to date with the batch. Returns false if `budget` ran out first.
-  bool update(const Store& store, int64_t& budget);
+  bool update(Store& store, int64_t& budget);
 
   // The positions under a row's cells, or under a key of the root link.
   Count size(const Fork& fork, const uint32_t* cells) const {
@@ -70,6 +76,11 @@ class Index {
   // The root key that covers `position`, which becomes the position under that key.
   KeyId locate(Count& position) const;
 
+  // Must come before the first launch.
+  void clear(Lanes& lanes) const {
+    lanes.count = 0;
+    for (uint32_t node = required; node < width; node++) lanes.ids[node].fill(kNone);
+  }
   // Starts a lane at a position below size(fork, cells), and returns the lane's number.
   uint32_t launch(Lanes& lanes, const Fork& fork, const uint32_t* cells, Count position) const;
   // Runs the lanes, which were all launched from `fork`, to their rows.
@@ -84,16 +95,18 @@ class Index {
   };
   static Cells cells_of(const Arc& arc, const Store& store);
 
-  void cover(const Store& store);
+  void cover(Store& store);
   bool gather(const Arc& arc, const Store& store);
   void gather_partners(const Child& child, KeyId key);
   static void relist(Arc& arc, const Store& store, const uint32_t* rows, size_t count);
   void reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t count);
-  void round_counts(Arc& arc);
+  void round_counts(Arc& arc, Store& store);
 
   void split(Lanes& lanes, uint32_t lane, const Vec<Child>& children, const Vec<uint32_t>& below,
              const uint32_t* cells, uint32_t unit, Count position) const;
   void descend(Lanes& lanes, const Branch& branch, const Store& store) const;
+  void descend_or_pad(Lanes& lanes, const Branch& branch, const Store& store) const;
+  void find_rows(Lanes& lanes, const Branch& branch, const Store& store) const;
 
   Totals totals_;
 

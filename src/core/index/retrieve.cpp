@@ -1,4 +1,6 @@
 // The paper's Retrieve, for many positions at once.
+#include <algorithm>
+
 #include "core/index/index.h"
 
 namespace rsjoin {
@@ -64,6 +66,32 @@ void Index::retrieve(Lanes& lanes, const Fork& fork, const Store& store) const {
 }
 
 void Index::descend(Lanes& lanes, const Branch& branch, const Store& store) const {
+  branch.pads == kNone ? find_rows(lanes, branch, store) : descend_or_pad(lanes, branch, store);
+}
+
+// The lanes that end at a pad step aside while the others go into the side.
+void Index::descend_or_pad(Lanes& lanes, const Branch& branch, const Store& store) const {
+  const Arc& arc = arcs[branch.arc];
+  Lanes::Column<uint8_t> padded;
+  uint32_t count = 0;
+  keep_real(lanes, [&](uint32_t lane) {
+    const KeyId key(lanes.ids[branch.node][lane]);
+    if (arc.kind == RS_LEFT && arc.partners(key) != 0) return true;
+    lanes.ids[branch.node][lane] = kNone;
+    lanes.ids[branch.pads][lane] = key;
+    if (lanes.positions[branch.node][lane] < arc.count(key)) padded[count++] = lane;
+    return false;
+  });
+  if (lanes.count != 0) find_rows(lanes, branch, store);
+  if (count == 0) return;
+  // The lanes keep their order, since a caller may use only the first few of its draws.
+  const Lanes::Column<uint8_t> matched = lanes.live;
+  std::merge(matched.begin(), matched.begin() + lanes.count, padded.begin(), padded.begin() + count,
+             lanes.live.begin());
+  lanes.count += count;
+}
+
+void Index::find_rows(Lanes& lanes, const Branch& branch, const Store& store) const {
   const Arc& arc = arcs[branch.arc];
   Lanes::Column<uint32_t>& ids = lanes.ids[branch.node];
   Lanes::Column<Count>& positions = lanes.positions[branch.node];

@@ -20,7 +20,7 @@ Index::Cells Index::cells_of(const Arc& arc, const Store& store) {
   return {relation.cells(RowId(0)), relation.columns.size()};
 }
 
-void Index::cover(const Store& store) {
+void Index::cover(Store& store) {
   for (Arc& arc : arcs) {
     const uint32_t keys = store.dictionaries[arc.dictionary].limit();
     if (arc.is_leaf())
@@ -29,11 +29,12 @@ void Index::cover(const Store& store) {
       arc.buckets.cover(keys, store.dictionaries[arc.groups].limit());
     else
       arc.buckets.cover(keys, store.relations[arc.relation].limit());
+    if (arc.pads != kNone) store.relations[arc.pads].cover_pads(keys);
     reset(arc.changed);
   }
 }
 
-bool Index::update(const Store& store, int64_t& budget) {
+bool Index::update(Store& store, int64_t& budget) {
   if (!updating_) cover(store);
   updating_ = true;
   for (; arc_ < arcs.size(); arc_++, source_ = 0) {
@@ -46,7 +47,7 @@ bool Index::update(const Store& store, int64_t& budget) {
       pending_.resize(pending_.size() - count);
       budget -= static_cast<int64_t>(count);
     }
-    if (!arc.touched.empty()) round_counts(arc);
+    if (!arc.touched.empty()) round_counts(arc, store);
   }
   reset(pending_);
   arc_ = 0;
@@ -87,13 +88,16 @@ void Index::gather_partners(const Child& child, KeyId key) {
     pending_.push_back(key);
     return;
   }
-  const Buckets& opposite = arcs[child.opposite].buckets;
-  const Buckets::Head& head = opposite.head(key);
-  for (uint32_t i = 0; i < head.directory.size; i++) {
-    const List& bucket = opposite.buckets(head)[i];
-    const uint32_t* units = opposite.units(bucket);
-    pending_.insert(pending_.end(), units, units + bucket.size);
-    propagations += bucket.size;
+  const auto take = [&](const uint32_t* units, uint32_t count) {
+    pending_.insert(pending_.end(), units, units + count);
+    propagations += count;
+  };
+  const Arc& opposite = arcs[child.opposite];
+  const List& header = opposite.header(key);
+  if (opposite.is_leaf()) return take(opposite.lists.ids(header), header.size);
+  for (uint32_t i = 0; i < header.size; i++) {
+    const List& bucket = opposite.buckets.buckets(opposite.buckets.head(key))[i];
+    take(opposite.buckets.units(bucket), bucket.size);
   }
 }
 
@@ -126,13 +130,16 @@ void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t 
   const auto child_header = [&](uint32_t unit, size_t child) -> const List& {
     return arcs[children[child].arc].header(children[child].key(cells[unit], unit));
   };
+  const auto child_level = [&](uint32_t unit, size_t child) {
+    return arcs[children[child].arc].read(child_header(unit, child).level);
+  };
   const auto level_of = [&](uint32_t unit) -> Level {
     if (arc.groups == kNone ? relation.is(RowId(unit), Flag::kDead)
                             : child_header(unit, fanout - 1).size == 0)
       return Buckets::kAbsent;
-    if (fanout == 1) return child_header(unit, 0).level;
-    return scale.level(product(
-        fanout, [&](size_t child) { return scale.weight(child_header(unit, child).level); }));
+    if (fanout == 1) return child_level(unit, 0);
+    return scale.level(
+        product(fanout, [&](size_t child) { return scale.weight(child_level(unit, child)); }));
   };
 
   for (size_t i = 0; i < count; i++) {
@@ -158,14 +165,17 @@ void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t 
   }
 }
 
-void Index::round_counts(Arc& arc) {
+void Index::round_counts(Arc& arc, Store& store) {
   for (const KeyId key : arc.touched) {
     List& header = arc.header(key);
     header.touched = false;
     if (arc.at_root) totals_.mark(key);
     if (!arc.has_parent) continue;
-    const Level level = scale.follow(header.level, arc.count(key));
-    if (level != header.level) arc.changed.push_back(key);
+    const Level level = scale.follow(header.level, arc.partners(key));
+    if (level == header.level) continue;
+    if (arc.read(level) != arc.read(header.level)) arc.changed.push_back(key);
+    if (arc.pads != kNone && (level == 0 || header.level == 0))
+      store.relations[arc.pads].flip_pad(key, (level != 0) == (arc.kind == RS_EXISTS));
     header.level = level;
   }
   reset(arc.touched);

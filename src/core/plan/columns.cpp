@@ -65,21 +65,23 @@ void Columns::share_dictionaries() {
 }
 
 uint32_t Columns::add(uint32_t relation, Column::Source source, const std::vector<uint32_t>& from,
-                      uint32_t dictionary, AliasSet users) {
+                      uint32_t dictionary, AliasSet users, uint32_t sides) {
   Vec<Column>& columns = store_.relations[relation].columns;
   const Vec<uint32_t> sources(from.begin(), from.end());
   uint32_t i = 0;
   while (i < columns.size() && (columns[i].source != source || columns[i].from != sources ||
-                                columns[i].dictionary != dictionary))
+                                columns[i].dictionary != dictionary || columns[i].sides != sides))
     i++;
-  if (i == columns.size()) columns.push_back({source, sources, dictionary, 0});
+  if (i == columns.size()) columns.push_back({source, sources, dictionary, 0, sides});
   columns[i].users |= users;
   return i;
 }
 
+// An anchor has a column of its own for each side, since a row may be unmatched in just one.
 uint32_t Columns::of_variable(uint32_t alias, uint32_t variable) {
+  const uint32_t side = graph_.variables[variable].side;
   return add(table_of(alias), Column::Source::kInput, graph_.keys(alias, variable),
-             dictionaries_[variable], only(alias));
+             dictionaries_[variable], only(alias), side == graph_.side_of(alias) ? 0 : 1U << side);
 }
 
 // Composites of the same dictionaries share one too, which is what lets two nodes join on them.

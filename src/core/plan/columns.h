@@ -26,7 +26,7 @@ class Columns {
   // The same for a group, whose dictionary serves no other relation.
   uint32_t group(uint32_t relation, uint32_t alias, const std::vector<uint32_t>& from);
   uint32_t add(uint32_t relation, Column::Source source, const std::vector<uint32_t>& from,
-               uint32_t dictionary, AliasSet users);
+               uint32_t dictionary, AliasSet users, uint32_t sides = 0);
 
  private:
   void find_twins();

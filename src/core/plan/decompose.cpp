@@ -10,14 +10,29 @@ namespace {
 
 using Parts = std::vector<Part>;
 
+// The graph as one side sees it, without the variables of any other.
+struct Scope : Hypergraph {
+  AliasSet aliases, anchor;
+
+  Scope(const Hypergraph& whole, uint32_t side)
+      : Hypergraph(whole),
+        aliases(aliases_of(side)),
+        anchor(side == 0 ? 0 : only(anchor_of(side))) {
+    const auto is_foreign = [&](const Variable& variable) { return variable.side != side; };
+    variables.erase(std::remove_if(variables.begin(), variables.end(), is_foreign),
+                    variables.end());
+  }
+};
+
 // GYO reduction: removes ears, parts whose shared variables all lie in one other part, for as long
-// as there are any. The parts are acyclic if one remains.
+// as there are any. The parts are acyclic if one remains. What a part shares with the anchor counts
+// as shared to the end, so the one that remains has all of that.
 struct Reduction {
   std::vector<int> remaining, ears;
   std::vector<int> witness;  // for each ear, that other part
 
-  Reduction(const Hypergraph& graph, const Parts& parts) : witness(parts.size(), -1) {
-    AliasSet all = 0;
+  Reduction(const Scope& graph, const Parts& parts) : witness(parts.size(), -1) {
+    AliasSet all = graph.anchor;
     for (size_t i = 0; i < parts.size(); i++) {
       remaining.push_back(static_cast<int>(i));
       all |= parts[i].aliases;
@@ -52,7 +67,7 @@ Parts with(Parts parts, const Part& merged) {
 // Breaks cycles greedily, by merging the two neighbours that give the narrowest bag.
 class CycleBreaker {
  public:
-  explicit CycleBreaker(const Hypergraph& graph) : graph_(graph) {}
+  explicit CycleBreaker(const Scope& graph) : graph_(graph) {}
 
   // Among equally narrow bags, small ones suit short cycles and large ones suit long cycles.
   Parts run(Parts parts, bool prefer_large) {
@@ -92,7 +107,7 @@ class CycleBreaker {
   AliasSet guards(AliasSet bag) const {
     AliasSet result = 0;
     for (uint32_t alias = 0; alias < graph_.query.alias_count; alias++)
-      if (!contains(bag, alias) && is_within(only(alias), bag) &&
+      if (contains(graph_.aliases & ~bag, alias) && is_within(only(alias), bag) &&
           graph_.shared(only(alias), bag).size() > 1)
         result |= only(alias);
     return result;
@@ -105,7 +120,7 @@ class CycleBreaker {
     return entry->second;
   }
 
-  const Hypergraph& graph_;
+  const Scope& graph_;
   std::map<AliasSet, long> widths_;
 };
 
@@ -119,7 +134,7 @@ bool looks_up(const Hypergraph& graph, const Part& from, const Part& to) {
 
 // Merges one part into another that looks it up by a unique key. The bag is no larger than that
 // other part, and the lookup then costs neither dummies nor propagation.
-bool absorb_lookup(const Hypergraph& graph, Parts& parts) {
+bool absorb_lookup(const Scope& graph, Parts& parts) {
   for (const Part& from : parts) {
     for (const Part& to : parts) {
       if (&from == &to || !looks_up(graph, from, to)) continue;
@@ -136,7 +151,7 @@ bool absorb_lookup(const Hypergraph& graph, Parts& parts) {
   return false;
 }
 
-Parts as_tree(const Hypergraph& graph, const Parts& parts) {
+Parts as_tree(const Scope& graph, const Parts& parts) {
   const Reduction reduction(graph, parts);
   std::vector<int> order = reduction.remaining;
   order.insert(order.end(), reduction.ears.rbegin(), reduction.ears.rend());
@@ -151,10 +166,11 @@ Parts as_tree(const Hypergraph& graph, const Parts& parts) {
 
 }  // namespace
 
-std::vector<Part> decompose(const Hypergraph& graph) {
+std::vector<Part> decompose(const Hypergraph& whole, uint32_t side) {
+  const Scope graph(whole, side);
   Parts aliases;
-  for (uint32_t alias = 0; alias < graph.query.alias_count; alias++)
-    aliases.push_back({only(alias), 0, only(alias)});
+  for (AliasSet rest = graph.aliases; rest != 0; rest &= rest - 1)
+    aliases.push_back({only(first_of(rest)), 0, only(first_of(rest))});
 
   CycleBreaker breaker(graph);
   const Parts small = breaker.run(aliases, false);

@@ -1,21 +1,57 @@
 #include "core/plan/hypergraph.h"
 
 #include <algorithm>
-#include <map>
 
 namespace rsjoin {
 
 Hypergraph::Hypergraph(const rs_query& query) : query(query) {
-  std::map<uint32_t, AliasSet> classes;
-  for (uint32_t i = 0; i < query.term_count; i++)
-    classes[query.terms[i].key_class] |= only(query.terms[i].alias);
-  for (const auto& entry : classes) {
-    if (size_of(entry.second) < 2) continue;
-    const auto same = [&](const Variable& variable) { return variable.aliases == entry.second; };
-    auto variable = std::find_if(variables.begin(), variables.end(), same);
-    if (variable == variables.end()) variable = variables.insert(variable, {entry.second, {}});
-    variable->classes.push_back(entry.first);
+  std::map<uint32_t, KeyClass> classes;
+  for (const rs_term* term = query.terms; term != query.terms + query.term_count; term++)
+    classes[term->key_class].emplace(term->alias, term->key);
+  const std::map<uint32_t, KeyClass> untied = classes;
+  for (const rs_tie* tie = query.ties; tie != query.ties + query.tie_count; tie++) {
+    const KeyClass::value_type anchor(anchor_of(tie->side), tie->key);
+    // Two keys of the anchor that are tied to one class need not agree, so each needs its own.
+    if (!classes[tie->key_class].insert(anchor).second)
+      add_class({anchor, *untied.at(tie->key_class).begin()}, tie->side);
   }
+  for (const auto& [number, key_class] : classes)
+    add_class(key_class, side_of(untied.at(number).begin()->first));
+  for (uint32_t side = 1; side <= query.side_count; side++)
+    if (!starts_block(side)) add_constant(side);
+}
+
+void Hypergraph::add_class(const KeyClass& key_class, uint32_t side) {
+  if (key_class.size() < 2) return;
+  AliasSet aliases = 0;
+  for (const auto& term : key_class) aliases |= only(term.first);
+  const auto same = [&](const Variable& variable) { return variable.aliases == aliases; };
+  auto variable = std::find_if(variables.begin(), variables.end(), same);
+  if (variable == variables.end()) variable = variables.insert(variable, {aliases, side, {}});
+  variable->classes.push_back(key_class);
+}
+
+// Ties a side to its anchor by a constant where its keys do not suffice. A side without ties needs
+// a key that an unmatched row can lack. One that is a cross product may have to become a bag, and
+// a delta join gets from one alias to the next only through a variable.
+void Hypergraph::add_constant(uint32_t side) {
+  const AliasSet aliases = aliases_of(side);
+  const AliasSet anchor = only(anchor_of(side));
+  AliasSet reached = only(first_of(aliases));
+  for (uint32_t step = 1; step < size_of(aliases); step++)
+    for (const uint32_t variable : shared(reached, aliases))
+      reached |= variables[variable].aliases & aliases;
+  if (reached != aliases)
+    variables.push_back({anchor | aliases, side, {}});
+  else if (shared(anchor, aliases).empty())
+    variables.push_back({anchor | only(first_of(aliases)), side, {}});
+}
+
+AliasSet Hypergraph::aliases_of(uint32_t side) const {
+  AliasSet aliases = 0;
+  for (uint32_t alias = 0; alias < query.alias_count; alias++)
+    if (side_of(alias) == side) aliases |= only(alias);
+  return aliases;
 }
 
 Variables Hypergraph::shared(AliasSet a, AliasSet b) const {
@@ -34,12 +70,8 @@ bool Hypergraph::covers(AliasSet cover, AliasSet a, AliasSet b) const {
 
 std::vector<uint32_t> Hypergraph::keys(uint32_t alias, uint32_t variable) const {
   std::vector<uint32_t> result;
-  for (const uint32_t key_class : variables[variable].classes) {
-    const auto matches = [&](const rs_term& term) {
-      return term.alias == alias && term.key_class == key_class;
-    };
-    result.push_back(std::find_if(query.terms, query.terms + query.term_count, matches)->key);
-  }
+  for (const KeyClass& key_class : variables[variable].classes)
+    result.push_back(key_class.at(alias));
   return result;
 }
 

@@ -1,17 +1,21 @@
 // The query as a hypergraph, and its decomposition into a tree of nodes.
 #pragma once
 
+#include <map>
 #include <vector>
 
 #include "core/base/ids.h"
 
 namespace rsjoin {
 
-// Key classes that occur in the same aliases act as one composite key, a variable. So a variable
-// is known by its aliases.
+using KeyClass = std::map<uint32_t, uint32_t>;  // a key column for each of its aliases
+
+// Key classes that occur in the same aliases act as one composite key, a variable. One without
+// classes is a constant. The only alias outside its side that a variable can have is the anchor.
 struct Variable {
   AliasSet aliases;
-  std::vector<uint32_t> classes;
+  uint32_t side;
+  std::vector<KeyClass> classes;
 };
 
 using Variables = std::vector<uint32_t>;  // ascending
@@ -23,6 +27,14 @@ class Hypergraph {
   const rs_query& query;
   std::vector<Variable> variables;
 
+  // Side 0 is the query itself. The aliases of a side do not include those of the sides within it.
+  uint32_t side_of(uint32_t alias) const { return query.aliases[alias].side; }
+  rs_kind kind_of(uint32_t side) const { return side == 0 ? RS_INNER : query.sides[side - 1].kind; }
+  uint32_t anchor_of(uint32_t side) const { return query.sides[side - 1].anchor; }
+  AliasSet aliases_of(uint32_t side) const;
+  // A block is what one index joins: the query or a derived side, with the optional sides in it.
+  bool starts_block(uint32_t side) const { return side == 0 || kind_of(side) == RS_DERIVED; }
+
   // The variables that occur in both sets.
   Variables shared(AliasSet a, AliasSet b) const;
   // Whether `cover` has every variable that `a` shares with `b`.
@@ -31,19 +43,34 @@ class Hypergraph {
   std::vector<uint32_t> keys(uint32_t alias, uint32_t variable) const;
   // Whether the alias's variables among `known` are said to find at most one row.
   bool is_unique(uint32_t alias, const Variables& known) const;
+
+ private:
+  void add_class(const KeyClass& key_class, uint32_t side);
+  void add_constant(uint32_t side);
 };
 
 // A node of the join tree.
 struct Part {
-  AliasSet aliases;
+  AliasSet aliases = 0;
   AliasSet guards = 0;
   AliasSet heads = 0;  // aliases whose row determines the part's row; none in a cyclic bag
   int parent = -1;
   bool cyclic = false;
+  uint32_t side = 0;
 };
 
-// Puts each alias into exactly one part, so that its duplicates count once. Parents come first.
-std::vector<Part> decompose(const Hypergraph& graph);
+// Puts each alias of a side into exactly one part, so that its duplicates count once. Parents come
+// first, and the first part has every variable that the side shares with its anchor.
+std::vector<Part> decompose(const Hypergraph& whole, uint32_t side);
+
+// The trees of a block's sides, each under the part of its anchor, in the order of Index::nodes. A
+// part without aliases stands for the pads of its side.
+struct Tree {
+  Tree(const Hypergraph& graph, uint32_t block);
+
+  std::vector<Part> parts;
+  uint32_t required = 0, width = 0;  // as in Index
+};
 
 // The fractional edge cover number of the variables of `aliases`, helped by `guards`. A bag has at
 // most N^width rows.

@@ -3,38 +3,22 @@
 #include <algorithm>
 
 #include "core/plan/routes.h"
+#include "core/plan/validate.h"
 
 namespace rsjoin {
 namespace {
 
-void validate(const rs_query& query) {
-  bool valid = query.alias_count >= 1 && query.alias_count <= RS_MAX_ALIASES;
-  for (uint32_t i = 0; valid && i < query.table_count; i++)
-    valid = query.tables[i].key_count <= RS_MAX_KEYS;
-  for (uint32_t i = 0; valid && i < query.alias_count; i++)
-    valid = query.aliases[i].table < query.table_count;
-  std::map<std::pair<uint32_t, uint32_t>, uint32_t> classes;
-  for (const rs_term* term = query.terms; valid && term != query.terms + query.term_count; term++)
-    valid = term->alias < query.alias_count &&
-            term->key < query.tables[query.aliases[term->alias].table].key_count &&
-            classes.emplace(std::make_pair(term->alias, term->key), term->key_class).second;
-  if (!valid) throw Failure{RS_MISUSE};
-}
-
+// Lays out the block that a side starts, as the last block of the join.
 class Layout {
  public:
-  Layout(const rs_query& query, Join& join)
-      : graph_(query),
-        parts_(decompose(graph_)),
-        columns_(graph_, join.store),
-        join_(join),
-        index_(join.index),
-        sides_(parts_.size()) {}
+  Layout(const Hypergraph& graph, uint32_t side, Columns& columns, Join& join)
+      : graph_(graph), tree_(graph, side), columns_(columns), join_(join) {}
 
   void run() {
+    index_.required = tree_.required;
+    index_.width = tree_.width;
     find_links();
-    BagPlanner bags(graph_, columns_, join_.store, join_.bags);
-    join_.seats.resize(graph_.query.alias_count);
+    BagPlanner bags(graph_, columns_, join_.store, join_.blocks.back().bags);
     for (size_t node = 0; node < parts_.size(); node++) add_node(NodeId(node), bags);
     for (size_t node = 0; node < parts_.size(); node++) add_fork(NodeId(node));
     add_root();
@@ -43,13 +27,14 @@ class Layout {
   }
 
  private:
+  // The first node is the parent of the others.
   struct Link {
     Variables variables;
     std::vector<NodeId> nodes;
   };
 
   // A node at one of its links.
-  struct Side {
+  struct Port {
     uint32_t link;
     uint32_t column = kNone;
     uint32_t branch = kNone;
@@ -57,21 +42,35 @@ class Layout {
 
   void attach(NodeId node, uint32_t link) {
     links_[link].nodes.push_back(node);
-    sides_[node].push_back({link});
+    ports_[node].push_back({link});
   }
 
-  // Edges on the same variables become one link, so a star needs no rounding at all.
+  bool is_pads(NodeId node) const { return parts_[node].aliases == 0; }
+  bool is_hidden(NodeId node) const { return node >= tree_.width; }
+  bool starts_side(NodeId node) const {
+    const Part& part = parts_[node];
+    return part.parent < 0 || parts_[part.parent].side != part.side;
+  }
+
+  // Edges on the same variables become one link, so a star needs no rounding at all. The link to an
+  // anchor stays apart, since the side's count must be complete before it is read by its kind.
   void find_links() {
-    for (size_t node = 1; node < parts_.size(); node++) {
+    for (size_t id = 1; id < parts_.size(); id++) {
+      const NodeId node(id);
+      if (is_pads(node)) continue;
       const NodeId parent(parts_[node].parent);
       const Variables variables = graph_.shared(parts_[node].aliases, parts_[parent].aliases);
-      uint32_t link = 0;
-      while (link < links_.size() && links_[link].variables != variables) link++;
+      const auto fits = [&](const Link& link) {
+        return link.variables == variables && parts_[link.nodes[0]].side == parts_[node].side &&
+               !starts_side(link.nodes[1]);
+      };
+      const auto link =
+          static_cast<uint32_t>(std::find_if(links_.begin(), links_.end(), fits) - links_.begin());
       if (link == links_.size()) {
         links_.push_back({variables, {}});
         attach(parent, link);
       }
-      attach(NodeId(node), link);
+      attach(node, link);
       parts_[node].parent = static_cast<int>(links_[link].nodes[0]);
     }
     if (links_.empty()) {
@@ -90,11 +89,11 @@ class Layout {
 
   // Grouping pays where several rows can agree on the keys of all links.
   bool wants_groups(NodeId node) const {
-    if (sides_[node].size() < 2 || graph_.query.ungrouped) return false;
+    if (ports_[node].size() < 2 || graph_.query.ungrouped) return false;
     Variables linked;
-    for (const Side& side : sides_[node])
-      linked.insert(linked.end(), links_[side.link].variables.begin(),
-                    links_[side.link].variables.end());
+    for (const Port& port : ports_[node])
+      linked.insert(linked.end(), links_[port.link].variables.begin(),
+                    links_[port.link].variables.end());
     const Part& part = parts_[node];
     bool keys_only = true;
     for (AliasSet rest = part.aliases; rest != 0; rest &= rest - 1) {
@@ -109,7 +108,12 @@ class Layout {
   }
 
   void add_node(NodeId id, BagPlanner& bags) {
+    if (is_pads(id)) {
+      index_.nodes.push_back({kNone, 0, kNone, {}});
+      return;
+    }
     const Part& part = parts_[id];
+    const auto block = static_cast<uint32_t>(join_.blocks.size() - 1);
     const bool is_bag = size_of(part.aliases) > 1;
     const uint32_t first = first_of(part.aliases);
     Node node{is_bag ? bags.add(part) : columns_.table_of(first),
@@ -118,43 +122,54 @@ class Layout {
               {}};
     uint32_t member = 0;
     for (AliasSet rest = part.aliases; rest != 0; rest &= rest - 1)
-      join_.seats[first_of(rest)] = {columns_.table_of(first_of(rest)), id,
+      join_.seats[first_of(rest)] = {columns_.table_of(first_of(rest)), block, id,
                                      is_bag ? member++ : kNone};
 
     std::vector<uint32_t> keys;
-    for (Side& side : sides_[id]) {
+    for (Port& port : ports_[id]) {
       std::vector<uint32_t> from;
-      for (const uint32_t variable : links_[side.link].variables)
+      for (const uint32_t variable : links_[port.link].variables)
         from.push_back(variable_column(part, node.relation, variable));
-      side.column = columns_.composite(node.relation, node.alias, from);
-      keys.push_back(side.column);
+      port.column = columns_.composite(node.relation, node.alias, from);
+      keys.push_back(port.column);
     }
-    group_columns_.push_back(wants_groups(id) ? columns_.group(node.relation, node.alias, keys)
-                                              : kNone);
-    if (group_columns_[id] != kNone)
+    if (wants_groups(id)) {
+      group_columns_[id] = columns_.group(node.relation, node.alias, keys);
       node.groups = columns_.dictionary_of(node.relation, group_columns_[id]);
-    join_.shapes.push_back(
-        {part.parent, part.aliases, part.guards, part.cyclic, node.groups != kNone, 0, 0, 0});
+    }
     index_.nodes.push_back(std::move(node));
+    add_shape(id);
+  }
+
+  void add_shape(NodeId node) {
+    const Part& part = parts_[node];
+    const AliasSet above = part.parent >= 0 ? parts_[part.parent].aliases
+                           : part.side != 0 ? only(graph_.anchor_of(part.side))
+                                            : 0;
+    auto parent = static_cast<int>(join_.shapes.size()) - 1;
+    while (parent >= 0 && (join_.shapes[parent].aliases & above) == 0) parent--;
+    join_.shapes.push_back({parent, part.aliases, part.guards, part.cyclic,
+                            group_columns_[node] != kNone, 0, 0, 0, part.side,
+                            starts_side(node) ? graph_.kind_of(part.side) : RS_INNER});
   }
 
   // Adds the branches of the other nodes on a link, entered with the key in `column`.
   void add_neighbours(Fork& fork, uint32_t link, NodeId except, uint32_t column) {
     for (const NodeId node : links_[link].nodes) {
       if (node == except) continue;
-      uint32_t side = 0;
-      while (sides_[node][side].link != link) side++;
-      const uint32_t below = branch(node, side);
+      uint32_t port = 0;
+      while (ports_[node][port].link != link) port++;
+      const uint32_t below = branch(node, port);
       fork.children.push_back({column, index_.branches[below].arc, ArcId()});
       fork.below.push_back(below);
     }
   }
 
   // Shares the arc with an equal one, if there is one.
-  uint32_t add_branch(NodeId node, uint32_t column, uint32_t key_column, uint32_t groups,
-                      Fork fork) {
+  uint32_t add_branch(NodeId node, uint32_t column, uint32_t key_column, uint32_t groups, Fork fork,
+                      rs_kind kind) {
     const Node& owner = index_.nodes[node];
-    std::vector<uint32_t> signature = {owner.relation, owner.alias, column, groups};
+    std::vector<uint32_t> signature = {owner.relation, owner.alias, column, groups, kind};
     for (const Child& child : fork.children) {
       signature.insert(signature.end(), {child.column, child.arc});
       index_.arcs[child.arc].has_parent = true;
@@ -167,56 +182,91 @@ class Layout {
       arc.column = column;
       arc.dictionary = columns_.dictionary_of(owner.relation, key_column);
       arc.groups = groups;
+      arc.kind = kind;
       arc.children = std::move(fork.children);
     }
-    index_.branches.push_back({node, ArcId(entry->second), std::move(fork.below)});
+    index_.branches.push_back({node, ArcId(entry->second), std::move(fork.below), NodeId()});
     return static_cast<uint32_t>(index_.branches.size() - 1);
   }
 
-  // A group's cells are the keys of the node's sides, in order.
-  uint32_t unit_column(NodeId node, uint32_t side) const {
-    return group_columns_[node] != kNone ? side : sides_[node][side].column;
+  // A group's cells are the keys of the node's ports, in order.
+  uint32_t unit_column(NodeId node, uint32_t port) const {
+    return group_columns_[node] != kNone ? port : ports_[node][port].column;
   }
 
-  uint32_t branch(NodeId node, uint32_t side) {
-    if (sides_[node][side].branch != kNone) return sides_[node][side].branch;
+  // How a node's parent reads its counts. Within a hidden side only zero matters, so nothing else
+  // propagates there.
+  rs_kind kind_of(NodeId node) const {
+    if (node == 0) return RS_INNER;
+    if (starts_side(node)) return graph_.kind_of(parts_[node].side);
+    return is_hidden(node) ? RS_EXISTS : RS_INNER;
+  }
+
+  // Port 0 leads to the parent. No retrieval starts in a hidden side, so the arcs at its other
+  // ports need no weights, and only list the units that a change from below concerns.
+  uint32_t branch(NodeId node, uint32_t port) {
+    if (ports_[node][port].branch != kNone) return ports_[node][port].branch;
     Fork fork;
-    for (uint32_t other = 0; other < sides_[node].size(); other++)
-      if (other != side)
-        add_neighbours(fork, sides_[node][other].link, node, unit_column(node, other));
+    for (uint32_t other = 0; other < ports_[node].size(); other++)
+      if (other != port && (port == 0 || !is_hidden(node)))
+        add_neighbours(fork, ports_[node][other].link, node, unit_column(node, other));
     if (const uint32_t group = group_columns_[node]; group != kNone) {
-      fork.below.push_back(add_branch(node, group, group, kNone, {}));
+      fork.below.push_back(add_branch(node, group, group, kNone, {}, RS_INNER));
       fork.children.push_back({Child::kSelf, index_.branches.back().arc, ArcId()});
     }
-    return sides_[node][side].branch =
-               add_branch(node, unit_column(node, side), sides_[node][side].column,
-                          index_.nodes[node].groups, std::move(fork));
+    return ports_[node][port].branch = add_branch(
+               node, unit_column(node, port), ports_[node][port].column, index_.nodes[node].groups,
+               std::move(fork), port == 0 ? kind_of(node) : RS_INNER);
   }
 
   void add_fork(NodeId node) {
-    Fork fork;
-    for (const Side& side : sides_[node]) add_neighbours(fork, side.link, node, side.column);
-    index_.nodes[node].fork = std::move(fork);
+    if (is_pads(node)) return connect_pads(node);
+    for (uint32_t i = 0; i < ports_[node].size(); i++) {
+      const Port& port = ports_[node][i];
+      if (is_hidden(node))
+        branch(node, i);
+      else
+        add_neighbours(index_.nodes[node].fork, port.link, node, port.column);
+    }
+  }
+
+  // A pad joins the anchor's rows of its key, as a row of its side would.
+  void connect_pads(NodeId pads) {
+    NodeId top(0);
+    while (is_pads(top) || parts_[top].side != parts_[pads].side) top = NodeId(top + 1);
+    add_neighbours(index_.nodes[pads].fork, ports_[top][0].link, top, 0);
+    const uint32_t into = branch(top, 0);
+    index_.branches[into].pads = pads;
+    Arc& arc = index_.arcs[index_.branches[into].arc];
+    if (arc.pads == kNone) {
+      arc.pads = static_cast<uint32_t>(join_.store.relations.size());
+      join_.store.relations.push_back(Relation::of_pads());
+    }
+    arc.has_parent = true;
+    index_.nodes[pads].relation = arc.pads;
   }
 
   // Counts around the root are exact, so the link with the most nodes leaves the fewest dummies.
+  // A link within an optional side will not do, since padded rows do not pass through it.
   void add_root() {
     uint32_t root = 0;
     for (uint32_t link = 1; link < links_.size(); link++)
-      if (links_[link].nodes.size() > links_[root].nodes.size()) root = link;
+      if (links_[link].nodes[0] < tree_.required &&
+          links_[link].nodes.size() > links_[root].nodes.size())
+        root = link;
     add_neighbours(index_.root, root, NodeId(), 0);
     for (const Child& child : index_.root.children) index_.arcs[child.arc].at_root = true;
     index_.root_dictionary = index_.arcs[index_.root.children[0].arc].dictionary;
   }
 
   void pair_opposites() {
-    for (size_t id = 0; id < sides_.size(); id++) {
+    for (size_t id = 0; id < ports_.size(); id++) {
       const NodeId node(id);
-      for (const Side& side : sides_[node])
-        for (Child& child : index_.arcs[index_.branches[side.branch].arc].children)
-          for (uint32_t other = 0; other < sides_[node].size(); other++)
+      for (const Port& port : ports_[node])
+        for (Child& child : index_.arcs[index_.branches[port.branch].arc].children)
+          for (uint32_t other = 0; other < ports_[node].size(); other++)
             if (child.column == unit_column(node, other))
-              child.opposite = index_.branches[sides_[node][other].branch].arc;
+              child.opposite = index_.branches[ports_[node][other].branch].arc;
     }
   }
 
@@ -225,21 +275,22 @@ class Layout {
   void choose_scale() {
     size_t roundings = 0;
     for (size_t node = 0; node < parts_.size(); node++)
-      roundings += group_columns_[node] != kNone ? 2 : 1;
+      if (!is_pads(NodeId(node))) roundings += group_columns_[node] != kNone ? 2 : 1;
     roundings -= index_.root.children.size();
     uint32_t precision = 0;
     while (roundings > size_t{4} << precision) precision++;
     index_.scale = Scale(precision);
   }
 
-  const Hypergraph graph_;
-  std::vector<Part> parts_;
-  Columns columns_;
+  const Hypergraph& graph_;
+  Tree tree_;
+  Columns& columns_;
   Join& join_;
-  Index& index_;
+  std::vector<Part>& parts_ = tree_.parts;
+  Index& index_ = join_.blocks.back().index;
   std::vector<Link> links_;
-  std::vector<std::vector<Side>> sides_;  // for each node
-  std::vector<uint32_t> group_columns_;   // for each node, or kNone
+  std::vector<std::vector<Port>> ports_{parts_.size()};                      // for each node
+  std::vector<uint32_t> group_columns_ = std::vector(parts_.size(), kNone);  // for each node
   std::map<std::vector<uint32_t>, uint32_t> arcs_;
 };
 
@@ -247,35 +298,21 @@ class Layout {
 
 Join lay_out(const rs_query& query) {
   validate(query);
+  const Hypergraph graph(query);
   Join join;
-  Layout(query, join).run();
+  Columns columns(graph, join.store);
+  join.seats.resize(query.alias_count);
+  for (uint32_t side = 0; side <= query.side_count; side++) {
+    if (!graph.starts_block(side)) continue;
+    Block& block = join.blocks.emplace_back();
+    Layout(graph, side, columns, join).run();
+    if (side == 0) continue;
+    block.derived.side = side;
+    block.derived.alias = graph.anchor_of(side);
+    block.derived.table = columns.table_of(block.derived.alias);
+    join.store.values[block.derived.table] = Values(block.index.width * sizeof(uint32_t));
+  }
   return join;
-}
-
-rs_node Join::describe(NodeId node) const {
-  rs_node shape = shapes[node];
-  const uint32_t relation = index.nodes[node].relation;
-  const Relation& rows = store.relations[relation];
-  for (uint32_t row = 0; row < rows.limit(); row++)
-    if (!rows.is(RowId(row), Flag::kDead) && rows.taken_by(RowId(row), index.nodes[node].alias))
-      shape.rows++;
-  if (shape.grouped) shape.groups = store.dictionaries[index.nodes[node].groups].size();
-
-  std::vector<bool> tables(store.tables());
-  for (const Seat& seat : seats)
-    if (seat.node == node) tables[seat.table] = true;
-  for (uint32_t table = 0; table < tables.size(); table++)
-    if (tables[table]) shape.bytes += store.relations[table].bytes() + store.values[table].bytes();
-  if (relation >= store.tables()) shape.bytes += rows.bytes();
-  for (const Trie& trie : bags.tries)
-    if (relation >= store.tables() && tables[trie.table])
-      for (const Trie::Layer& layer : trie.layers) shape.bytes += layer.below.bytes();
-  std::vector<bool> arcs(index.arcs.size());
-  for (const Branch& branch : index.branches)
-    if (branch.node == node) arcs[branch.arc] = true;
-  for (uint32_t arc = 0; arc < arcs.size(); arc++)
-    if (arcs[arc]) shape.bytes += index.arcs[arc].bytes();
-  return shape;
 }
 
 }  // namespace rsjoin

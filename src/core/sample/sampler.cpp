@@ -5,7 +5,7 @@
 namespace rsjoin {
 namespace {
 
-using JoinRow = std::array<uint32_t, RS_MAX_ALIASES>;
+using JoinRow = std::array<uint32_t, kMaxNodes>;
 
 constexpr int64_t kBudget = 1 << 16;  // steps in one call of work
 constexpr uint32_t kMaxSampleSize = 1U << 30;
@@ -21,13 +21,12 @@ Sampler::Sampler(const rs_query& query)
   resize(query.sample_size);
 }
 
-void Sampler::require(bool condition) const {
-  if (!condition) throw Failure{RS_MISUSE};
-}
-
 void Sampler::stage(const rs_change* changes, size_t count) {
   require(phase_ <= Phase::kStaging);
   phase_ = Phase::kStaging;
+  for (size_t block = 1; block < join_.blocks.size(); block++)
+    for (size_t i = 0; i < count; i++)
+      require(changes[i].table != join_.blocks[block].derived.table);
   join_.store.stage(changes, count);
 }
 
@@ -38,39 +37,47 @@ void Sampler::resize(uint32_t sample_size) {
 }
 
 rs_status Sampler::work() {
-  int64_t budget = kBudget;
-  switch (phase_) {
-    case Phase::kSettled: return RS_OK;
-    case Phase::kStaging:
-      join_.store.close_batch();
-      phase_ = Phase::kBags;
-      [[fallthrough]];
-    case Phase::kBags:
-      if (!join_.bags.update(join_.store, budget)) return RS_MORE;
-      phase_ = Phase::kIndex;
-      [[fallthrough]];
-    case Phase::kIndex:
-      if (!join_.index.update(join_.store, budget)) return RS_MORE;
+  if (phase_ == Phase::kStaging) {
+    join_.store.close_batch();
+    block_ = static_cast<uint32_t>(join_.blocks.size() - 1);
+    phase_ = Phase::kBags;
+  }
+  for (int64_t budget = kBudget; phase_ != Phase::kSettled;) {
+    if (const rs_status status = work_on_block(budget); status != RS_OK) return status;
+    phase_ = is_deriving() ? Phase::kBags : Phase::kSettled;
+    if (is_deriving()) block_--;
+  }
+  join_.store.end_batch();
+  return RS_OK;
+}
+
+rs_status Sampler::work_on_block(int64_t& budget) {
+  auto& [bags, index, derived] = block();
+  Store& store = join_.store;
+  if (phase_ == Phase::kBags) {
+    if (!bags.update(store, budget)) return RS_MORE;
+    phase_ = Phase::kIndex;
+  }
+  if (phase_ == Phase::kIndex) {
+    if (!index.update(store, budget)) return RS_MORE;
+    slots_ = walk_.choose_new(index, store);
+    if (is_deriving()) {
+      derived.drop_dead_rows(store, index);
+      walk_.start(1, random_);
+    } else {
       drop_dead_rows();
       reservoir_.begin_batch();
-      slots_ = walk_.choose_new(join_.index, join_.store);
       walk_.start(reservoir_.begin_round(slots_, random_), random_);
-      phase_ = Phase::kSampling;
-      [[fallthrough]];
-    case Phase::kSampling: break;
+    }
+    phase_ = Phase::kSampling;
   }
-  const rs_status status = sample(budget);
-  if (status == RS_OK) {
-    join_.store.end_batch();
-    phase_ = Phase::kSettled;
-  }
-  return status;
+  return sample(budget);
 }
 
 // One pass over the reservoir, made only if a removed row was ever part of it.
 void Sampler::drop_dead_rows() {
   JoinRow nodes;
-  std::array<const Relation*, RS_MAX_ALIASES> relations;
+  std::array<const Relation*, kMaxNodes> relations;
   uint32_t count = 0;
   for (uint32_t node = 0; node < width(); node++) {
     const Relation& relation = relation_of(node);
@@ -83,15 +90,18 @@ void Sampler::drop_dead_rows() {
   }
   if (count == 0) return;
   reservoir_.drop_if([&](const uint32_t* row) {
-    if (!marks_held_)
-      for (uint32_t node = 0; node < width(); node++)
-        relation_of(node).set(RowId(row[node]), Flag::kHeld);
+    if (!marks_held_) mark_held(row);
     bool dead = false;
     for (uint32_t i = 0; i < count; i++)
-      dead |= relations[i]->is(RowId(row[nodes[i]]), Flag::kDead);
+      dead |= row[nodes[i]] != kNone && relations[i]->is(RowId(row[nodes[i]]), Flag::kDead);
     return dead;
   });
   marks_held_ = true;
+}
+
+void Sampler::mark_held(const uint32_t* row) {
+  for (uint32_t node = 0, nodes = width(); node < nodes; node++)
+    if (row[node] != kNone) relation_of(node).set(RowId(row[node]), Flag::kHeld);
 }
 
 rs_status Sampler::sample(int64_t& budget) {
@@ -100,13 +110,15 @@ rs_status Sampler::sample(int64_t& budget) {
     if (!proposals_.empty()) return RS_PROPOSAL;
     if (budget < 0) return RS_MORE;
     if (!walk_.done()) {
-      walk_.advance(lanes, join_.index, join_.store, random_, budget);
+      walk_.advance(lanes, block().index, join_.store, random_, budget);
       take(lanes);
       continue;
     }
+    if (is_deriving()) return RS_OK;
     const Reservoir::Next next = reservoir_.end_round(random_);
     if (next == Reservoir::Next::kSettled) return RS_OK;
-    if (next == Reservoir::Next::kWholeJoin) slots_ = walk_.choose_whole(join_.index, join_.store);
+    if (next == Reservoir::Next::kWholeJoin)
+      slots_ = walk_.choose_whole(block().index, join_.store);
     walk_.start(reservoir_.begin_round(slots_, random_), random_);
   }
 }
@@ -116,11 +128,10 @@ void Sampler::take(const Lanes& lanes) {
   for (uint32_t i = 0; i < lanes.count; i++) {
     JoinRow row;
     for (uint32_t node = 0; node < nodes; node++) row[node] = lanes.ids[node][lanes.live[i]];
-    // A join of one node has somewhere to remember verdicts, so none is asked for twice.
     const auto known = [&](Flag flag) {
-      return nodes == 1 && relation_of(0).is(RowId(row[0]), flag);
+      return remembers_verdicts() && relation_of(0).is(RowId(row[0]), flag);
     };
-    if (!has_predicate_ || known(Flag::kAccepted))
+    if ((!has_predicate_ && !is_deriving()) || known(Flag::kAccepted))
       hold(row.data());
     else if (!known(Flag::kRejected))
       proposals_.insert(proposals_.end(), row.data(), row.data() + nodes);
@@ -129,36 +140,42 @@ void Sampler::take(const Lanes& lanes) {
 
 void Sampler::hold(const uint32_t* row) {
   uint32_t* const held = reservoir_.offer();
-  for (uint32_t node = 0, nodes = width(); node < nodes; node++) {
-    held[node] = row[node];
-    if (marks_held_) relation_of(node).set(RowId(row[node]), Flag::kHeld);
-  }
+  for (uint32_t node = 0, nodes = width(); node < nodes; node++) held[node] = row[node];
+  if (marks_held_) mark_held(row);
 }
 
-void Sampler::proposal(rs_value* row) const {
+const uint32_t* Sampler::proposed_row() const {
   require(!proposals_.empty());
-  values_of(&proposals_[proposals_.size() - width()], row);
+  return &proposals_[proposals_.size() - width()];
+}
+
+void Sampler::proposal(rs_value* row) const { values_of(proposed_row(), row); }
+
+uint32_t Sampler::proposal_side() const {
+  require(!proposals_.empty());
+  return join_.blocks[block_].derived.side;
 }
 
 void Sampler::answer(bool accept) {
-  require(!proposals_.empty());
-  const uint32_t* const row = &proposals_[proposals_.size() - width()];
-  if (width() == 1) relation_of(0).set(RowId(row[0]), accept ? Flag::kAccepted : Flag::kRejected);
+  const uint32_t* const row = proposed_row();
+  require(!accept || !is_deriving());
+  if (remembers_verdicts())
+    relation_of(0).set(RowId(row[0]), accept ? Flag::kAccepted : Flag::kRejected);
   if (accept) hold(row);
-  proposed_++;
+  proposed_ += is_deriving() ? 0 : 1;
   accepted_ += accept ? 1 : 0;
   proposals_.resize(proposals_.size() - width());
 }
 
-RowId Sampler::table_row(const Seat& seat, RowId row) const {
-  if (seat.member == kNone) return row;
-  return RowId(
-      join_.store.relations[join_.index.nodes[seat.node].relation].cells(row)[seat.member]);
+void Sampler::admit(const uint64_t* keys, uint32_t unmatched) {
+  require(is_deriving());
+  block().derived.add(join_.store, block().index, proposed_row(), keys, unmatched);
+  proposals_.resize(proposals_.size() - width());
 }
 
 void Sampler::values_of(const uint32_t* row, rs_value* values) const {
   for (const Seat& seat : join_.seats)
-    *values++ = join_.store.values[seat.table].get(table_row(seat, RowId(row[seat.node])));
+    *values++ = join_.value(seat, join_.table_row(seat, join_.node_row(seat, block_, row)));
 }
 
 void Sampler::read(uint32_t alias, const uint32_t* positions, size_t count,
@@ -169,14 +186,14 @@ void Sampler::read(uint32_t alias, const uint32_t* positions, size_t count,
   // Each loop's cache misses overlap. Meanwhile a value's size holds its row.
   for (size_t i = 0; i < count; i++) {
     require(positions[i] < reservoir_.held());
-    values[i].size = reservoir_.row(positions[i])[seat.node];
+    values[i].size = join_.node_row(seat, 0, reservoir_.row(positions[i]));
   }
   for (size_t i = 0; i < count; i++) {
-    values[i].size = table_row(seat, RowId(values[i].size));
-    table.prefetch(RowId(values[i].size));
+    values[i].size = join_.table_row(seat, RowId(values[i].size));
+    if (values[i].size != kNone) table.prefetch(RowId(values[i].size));
   }
   for (size_t i = 0; i < count; i++) {
-    values[i] = table.get(RowId(values[i].size));
+    values[i] = join_.value(seat, RowId(values[i].size));
     prefetch(values[i].data);
   }
 }
@@ -195,9 +212,10 @@ uint32_t Sampler::draw(uint64_t& seed, rs_value* rows) {
     return RS_LANES;
   }
 
-  Index& index = join_.index;
+  Index& index = block().index;
   const Count total = index.total(join_.store);
   Lanes lanes;
+  index.clear(lanes);
   while (lanes.count < RS_LANES) {
     Count position = random.below(total);
     const uint32_t key = index.locate(position);
@@ -220,7 +238,7 @@ rs_stats Sampler::stats() const {
   stats.salt = salt_;
   for (size_t table = 0; table < join_.store.tables(); table++)
     stats.indexed_rows += join_.store.relations[table].size();
-  stats.propagations = join_.index.propagations;
+  for (const Block& block : join_.blocks) stats.propagations += block.index.propagations;
   stats.proposed = proposed_;
   stats.accepted = accepted_;
   stats.positions = slots_;
@@ -228,8 +246,8 @@ rs_stats Sampler::stats() const {
 }
 
 uint32_t Sampler::describe(rs_node* nodes) const {
-  for (uint32_t node = 0; node < width(); node++) nodes[node] = join_.describe(NodeId(node));
-  return width();
+  for (const rs_node& shape : join_.shapes) *nodes++ = join_.describe(shape);
+  return static_cast<uint32_t>(join_.shapes.size());
 }
 
 }  // namespace rsjoin

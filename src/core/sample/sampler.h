@@ -1,4 +1,7 @@
 // One sample: takes a batch through the store, the bags, the index and the reservoir.
+//
+// Derived sides take their turns first, innermost first. Each has its own bags and index, and where
+// the query has a reservoir, it proposes every new row and keeps those that are admitted.
 #pragma once
 
 #include "core/plan/layout.h"
@@ -18,7 +21,10 @@ class Sampler {
   void resize(uint32_t sample_size);
   rs_status work();
   void proposal(rs_value* row) const;
+  uint32_t proposal_side() const;
   void answer(bool accept);
+  void admit(const uint64_t* keys, uint32_t unmatched);
+  Representatives& representatives() { return join_.store.representatives; }
   void read(uint32_t alias, const uint32_t* positions, size_t count, rs_value* values) const;
   uint32_t draw(uint64_t& seed, rs_value* rows);
   rs_stats stats() const;
@@ -27,20 +33,26 @@ class Sampler {
  private:
   enum class Phase : uint8_t { kSettled, kStaging, kBags, kIndex, kSampling };
 
-  uint32_t width() const { return static_cast<uint32_t>(join_.index.nodes.size()); }
+  Block& block() { return join_.blocks[block_]; }
+  bool is_deriving() const { return block_ != 0; }
+  uint32_t width() const { return join_.blocks[block_].index.width; }
   Relation& relation_of(uint32_t node) {
-    return join_.store.relations[join_.index.nodes[node].relation];
+    return join_.store.relations[block().index.nodes[node].relation];
   }
-  void require(bool condition) const;
-  RowId table_row(const Seat& seat, RowId row) const;
+  // A join of one node has somewhere to remember the predicate's verdicts, so none is asked twice.
+  bool remembers_verdicts() const { return width() == 1 && !is_deriving(); }
+  const uint32_t* proposed_row() const;
   void values_of(const uint32_t* row, rs_value* values) const;
 
+  rs_status work_on_block(int64_t& budget);
   void drop_dead_rows();
+  void mark_held(const uint32_t* row);
   rs_status sample(int64_t& budget);
   void take(const Lanes& lanes);
   void hold(const uint32_t* row);
 
   Join join_;
+  uint32_t block_ = 0;  // that the batch has come to; 0 outside of one
   Reservoir reservoir_;
   Walk walk_;
   Random random_;

@@ -12,8 +12,10 @@ void keep_by_newness(Lanes& lanes, const Index& index, const Store& store, uint3
   for (uint32_t node = 0; node < nodes; node++) {
     const Relation& relation = store.relations[index.nodes[node].relation];
     if (relation.added.empty()) continue;
-    for (uint32_t i = 0; i < lanes.count; i++)
-      is_new[i] |= relation.is(RowId(lanes.ids[node][lanes.live[i]]), Flag::kNew);
+    for (uint32_t i = 0; i < lanes.count; i++) {
+      const RowId row(lanes.ids[node][lanes.live[i]]);
+      is_new[i] |= row != kNone && relation.is(row, Flag::kNew);
+    }
   }
   uint32_t kept = 0;
   for (uint32_t i = 0; i < lanes.count; i++)
@@ -36,9 +38,11 @@ double Walk::choose_whole(Index& index, const Store& store) {
 double Walk::choose_new(Index& index, const Store& store) {
   size_t added = 0;
   size_t rows = 0;
-  for (const Node& node : index.nodes) {
-    added += store.relations[node.relation].added.size();
-    rows += store.relations[node.relation].size();
+  for (uint32_t node = 0, width = index.width; node < width; node++) {
+    const Relation& relation = store.relations[index.nodes[node].relation];
+    if (relation.has_pads()) continue;
+    added += relation.added.size();
+    rows += relation.size();
   }
   if (added != 0 && 2 * added >= rows) {
     const double slots = choose_whole(index, store);
@@ -49,7 +53,8 @@ double Walk::choose_new(Index& index, const Store& store) {
   domain_ = Domain::kDelta;
   sizes_.clear();
   Count slots = 0;
-  for (const Node& node : index.nodes) {
+  for (uint32_t i = 0; i < index.width; i++) {
+    const Node& node = index.nodes[i];
     const Relation& relation = store.relations[node.relation];
     for (const RowId row : relation.added) {
       const Count size = batch_size(index, node, relation, row);
@@ -73,7 +78,7 @@ void Walk::start(double chance, Random& random) {
 
 void Walk::advance(Lanes& lanes, const Index& index, const Store& store, Random& random,
                    int64_t& budget) {
-  lanes.count = 0;
+  index.clear(lanes);
   budget -= RS_LANES;
   if (domain_ == Domain::kDelta)
     advance_delta(lanes, index, store, random, budget);
@@ -100,7 +105,7 @@ void Walk::advance_delta(Lanes& lanes, const Index& index, const Store& store, R
   }
   if (row_ == relation.added.size()) {
     row_ = 0;
-    done_ = ++node_ == index.nodes.size();
+    done_ = ++node_ == index.width;
   }
 }
 
@@ -114,8 +119,7 @@ void Walk::advance_whole(Lanes& lanes, const Index& index, const Store& store, R
       index.launch(lanes, index.root, &key, position_ - start);
   }
   index.retrieve(lanes, index.root, store);
-  if (domain_ == Domain::kNewInWhole)
-    keep_by_newness(lanes, index, store, static_cast<uint32_t>(index.nodes.size()), true);
+  if (domain_ == Domain::kNewInWhole) keep_by_newness(lanes, index, store, index.width, true);
   done_ = position_ >= total_;
 }
 

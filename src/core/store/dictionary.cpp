@@ -4,10 +4,7 @@
 
 namespace rsjoin {
 
-KeyId Dictionary::add(const uint32_t* key) {
-  // Where rows are deleted, the numbers may climb for ever and leave the array empty behind them.
-  if (numbers_ && !counts_uses_ && !is_direct(key)) widen_direct(key);
-
+inline KeyId Dictionary::new_id() {
   KeyId id(limit_);
   if (free_.empty()) {
     limit_ = checked_index(size_t{limit_} + 1);
@@ -17,6 +14,19 @@ KeyId Dictionary::add(const uint32_t* key) {
     id = free_.back();
     free_.pop_back();
   }
+  return id;
+}
+
+KeyId Dictionary::acquire_null() {
+  if (null_ == kNone) null_ = new_id();
+  return null_;
+}
+
+KeyId Dictionary::add(const uint32_t* key) {
+  // Where rows are deleted, the numbers may climb for ever and leave the array empty behind them.
+  if (numbers_ && !counts_uses_ && !is_direct(key)) widen_direct(key);
+
+  const KeyId id = new_id();
   std::copy_n(key, width_, words_.data() + size_t{id} * width_);
   if (is_direct(key))
     direct_[key[0]] = id;
@@ -63,7 +73,7 @@ void Dictionary::start_counting() {
 }
 
 void Dictionary::release(KeyId id) {
-  if (--uses_[id] != 0) return;
+  if (id == null_ || --uses_[id] != 0) return;
   if (is_direct(words(id)))
     direct_[*words(id)] = KeyId();
   else

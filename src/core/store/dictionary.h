@@ -25,6 +25,9 @@ class Dictionary {
     return id;
   }
 
+  // The id of a key that equals no other. It is never found, and never freed.
+  KeyId acquire_null();
+
   // Uses are counted only once a row is deleted. Call start_counting, then count for each use.
   void start_counting();
   void count(KeyId id) { uses_[id]++; }
@@ -32,6 +35,16 @@ class Dictionary {
 
   void prefetch(const uint32_t* key) const {
     is_direct(key) ? rsjoin::prefetch(&direct_[key[0]]) : table_.prefetch(hash_words(key, width_));
+  }
+
+  // Visits each number of 64 bits in the keys that are in use.
+  template <class Visit>
+  void for_each_number(Visit visit) const {
+    for (uint32_t id = 0; id < limit_; id++, tick()) {
+      if (id == null_ || (counts_uses_ && uses_[id] == 0)) continue;
+      const uint32_t* const key = words(KeyId(id));
+      for (uint32_t i = 0; i + 1 < width_; i += 2) visit(key[i] | uint64_t{key[i + 1]} << 32);
+    }
   }
 
   const uint32_t* words(KeyId id) const { return words_.data() + size_t{id} * width_; }
@@ -43,11 +56,13 @@ class Dictionary {
   bool is_direct(const uint32_t* key) const {
     return !direct_.empty() && key[1] == 0 && key[0] < direct_.size();
   }
+  KeyId new_id();
   KeyId add(const uint32_t* key);
   void widen_direct(const uint32_t* key);
 
   uint32_t width_;
   uint32_t limit_ = 0;
+  KeyId null_;
   bool numbers_;
   bool counts_uses_ = false;
   Vec<uint32_t> words_, uses_;

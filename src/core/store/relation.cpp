@@ -16,6 +16,23 @@ inline void gather_input(const Column& column, const uint64_t* keys, uint32_t* w
 
 }  // namespace
 
+Relation Relation::of_pads() {
+  Relation pads(~AliasSet{0});
+  pads.columns.push_back({Column::Source::kMember, {}, kNone, 0, 0});
+  pads.has_pads_ = true;
+  return pads;
+}
+
+void Relation::cover_pads(uint32_t keys) {
+  grow_to(flags_, keys);
+  while (cells_.size() < keys) cells_.push_back(static_cast<uint32_t>(cells_.size()));
+}
+
+void Relation::flip_pad(KeyId key, bool appears) {
+  set(RowId(key), appears ? Flag::kNew : Flag::kDead);
+  (appears ? added : removed).push_back(RowId(key));
+}
+
 RowId Relation::add(AliasSet aliases) {
   RowId row;
   if (free_.empty()) {
@@ -36,7 +53,8 @@ RowId Relation::add(AliasSet aliases) {
   return row;
 }
 
-void Relation::fill_keys(RowId row, const uint64_t* keys, Vec<Dictionary>& dictionaries) {
+void Relation::fill_keys(RowId row, const uint64_t* keys, uint32_t unmatched,
+                         Vec<Dictionary>& dictionaries) {
   uint32_t* const cell = cells(row);
   const AliasSet aliases = takers(row);
   KeyWords words;
@@ -45,6 +63,10 @@ void Relation::fill_keys(RowId row, const uint64_t* keys, Vec<Dictionary>& dicti
     if (!column.owns_key()) continue;
     if ((column.users & aliases) == 0) {
       cell[i] = kNone;
+      continue;
+    }
+    if ((column.sides & unmatched) != 0) {
+      cell[i] = dictionaries[column.dictionary].acquire_null();
       continue;
     }
     if (column.source == Column::Source::kInput)
@@ -100,7 +122,12 @@ void Relation::end_batch(Vec<Dictionary>& dictionaries) {
   for (const RowId row : added)
     flags_[row] =
         static_cast<Flag>(static_cast<uint8_t>(flags_[row]) ^ static_cast<uint8_t>(Flag::kNew));
-  for (const RowId row : removed) release(row, dictionaries);
+  for (const RowId row : removed) {
+    if (has_pads_)
+      flags_[row] = Flag();
+    else
+      release(row, dictionaries);
+  }
   reset(added);
   reset(removed);
 }

@@ -1,4 +1,5 @@
-// The rows of a table or a bag as the index sees them: a few 32-bit cells and some flags each.
+// The rows of a table or a bag, or the pads of a side, as the index sees them: a few 32-bit cells
+// and some flags each.
 #pragma once
 
 #include "core/store/dictionary.h"
@@ -17,6 +18,7 @@ struct Column {
   Vec<uint32_t> from;
   uint32_t dictionary;  // kNone for kMember
   AliasSet users;       // the cell is kNone in a row that none of these takes
+  uint32_t sides;       // the cell is the null key in a row that is unmatched in one of these
 
   bool owns_key() const { return source == Source::kInput || source == Source::kComposite; }
 };
@@ -34,13 +36,21 @@ class Relation {
  public:
   explicit Relation(AliasSet aliases) : all_(aliases) {}
 
+  // The pads of a side have a row for each key, whose id and only cell are that key's id. The row
+  // is there whether or not the key has its pad, and only the changes of a batch are recorded.
+  static Relation of_pads();
+  bool has_pads() const { return has_pads_; }
+  void cover_pads(uint32_t keys);
+  void flip_pad(KeyId key, bool appears);
+
   Vec<Column> columns;
   // The batch in progress. Removed rows keep their cells and ids until end_batch.
   Vec<RowId> added, removed;
 
   // Adds a row for `aliases`. A table gives `keys`; a bag's member cells are left to the caller.
   RowId add(AliasSet aliases);
-  void fill_keys(RowId row, const uint64_t* keys, Vec<Dictionary>& dictionaries);
+  void fill_keys(RowId row, const uint64_t* keys, uint32_t unmatched,
+                 Vec<Dictionary>& dictionaries);
   void prefetch_keys(const uint64_t* keys, const Vec<Dictionary>& dictionaries) const;
   void remove(RowId row) {
     set(row, Flag::kDead);
@@ -76,6 +86,7 @@ class Relation {
   void release(RowId row, Vec<Dictionary>& dictionaries);
 
   AliasSet all_;
+  bool has_pads_ = false;
   Vec<uint32_t> cells_;
   Vec<Flag> flags_;
   Vec<AliasSet> partial_;

@@ -14,16 +14,8 @@ void Store::stage(const rs_change* changes, size_t count) {
 }
 
 void Store::stage(const rs_change& change) {
-  if (change.table >= tables()) throw Failure{RS_MISUSE};
+  require(change.table < tables());
   const bool adds = change.added.data != nullptr;
-  AliasSet aliases = change.aliases;
-  if (adds) {
-    for (const Equality& equality : equalities)
-      if (equality.table == change.table &&
-          change.keys[equality.left] != change.keys[equality.right])
-        aliases &= ~only(equality.alias);
-  }
-
   if (change.removed.data != nullptr) {
     const RowId row = adds ? take(change.table, change.removed) : RowId();
     if (row != kNone) {
@@ -34,13 +26,19 @@ void Store::stage(const rs_change& change) {
     removals_.push_back({change.table, change.removed.size, removed_bytes_.size()});
     removed_bytes_.insert(removed_bytes_.end(), bytes, bytes + change.removed.size);
   }
+  if (adds) add(change);
+}
 
-  if (adds) {
-    Relation& table = relations[change.table];
-    const RowId row = table.add(aliases);
-    values[change.table].put(row, change.added);
-    table.fill_keys(row, change.keys, dictionaries);
-  }
+RowId Store::add(const rs_change& change) {
+  AliasSet aliases = change.aliases;
+  for (const Equality& equality : equalities)
+    if (equality.table == change.table && change.keys[equality.left] != change.keys[equality.right])
+      aliases &= ~only(equality.alias);
+  Relation& table = relations[change.table];
+  const RowId row = table.add(aliases);
+  values[change.table].put(row, change.added);
+  table.fill_keys(row, change.keys, change.unmatched, dictionaries);
+  return row;
 }
 
 RowId Store::take(uint32_t table, rs_value value) {
@@ -56,12 +54,15 @@ RowId Store::take(uint32_t table, rs_value value) {
   return values[table].take(value);
 }
 
+void Store::count_keys() {
+  if (std::exchange(counts_keys_, true)) return;
+  for (Dictionary& dictionary : dictionaries) dictionary.start_counting();
+  for (const Relation& relation : relations) relation.count_keys(dictionaries);
+}
+
 void Store::close_batch() {
   if (removals_.empty()) return;
-  if (!std::exchange(counts_keys_, true)) {
-    for (Dictionary& dictionary : dictionaries) dictionary.start_counting();
-    for (const Relation& relation : relations) relation.count_keys(dictionaries);
-  }
+  count_keys();
   for (const Removal& removal : removals_) {
     const char* bytes = removal.size == 0 ? "" : &removed_bytes_[removal.at];
     const RowId row = take(removal.table, {bytes, removal.size});
@@ -77,6 +78,7 @@ void Store::close_batch() {
 void Store::end_batch() {
   for (Relation& relation : relations)
     if (!relation.added.empty() || !relation.removed.empty()) relation.end_batch(dictionaries);
+  representatives.collect(dictionaries);
 }
 
 }  // namespace rsjoin

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/store/relation.h"
+#include "core/store/representatives.h"
 #include "core/store/values.h"
 
 namespace rsjoin {
@@ -14,11 +15,16 @@ class Store {
   };
 
   Vec<Dictionary> dictionaries;
-  Vec<Relation> relations;  // the tables, then the bags
+  Vec<Relation> relations;  // the tables, then the bags and the pads
   Vec<Values> values;       // for each table
   Vec<Equality> equalities;
+  Representatives representatives;
 
   void stage(const rs_change* changes, size_t count);
+  // Adds the new row of a change at once.
+  RowId add(const rs_change& change);
+  // Must come before a row is removed, so that its keys can be freed.
+  void count_keys();
 
   // Deletes wait until the batch closes, since one may be staged before its row's insert.
   void close_batch();

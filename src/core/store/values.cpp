@@ -21,7 +21,7 @@ uint32_t hash_of(rs_value value) {
 
 void Values::put(RowId row, rs_value value) {
   if (is_fixed()) {
-    if (value.size != row_size_) throw Failure{RS_MISUSE};
+    require(value.size == row_size_);
     grow_to(pages_, row / kPageRows + 1);
     Vec<unsigned char>& page = pages_[row / kPageRows];
     const size_t at = size_t{row % kPageRows} * row_size_;
@@ -74,11 +74,14 @@ RowId Values::take(rs_value value) {
     newest_.erase(entry);
   else
     entry->id = older_[row];
-  if (!is_fixed()) {
-    const Level level = size_class(extents_[row].size);
-    pool_.release(level, capacity_of(level), extents_[row].at);
-  }
+  release(row);
   return row;
+}
+
+void Values::release(RowId row) {
+  if (is_fixed()) return;
+  const Level level = size_class(extents_[row].size);
+  pool_.release(level, capacity_of(level), extents_[row].at);
 }
 
 }  // namespace rsjoin

@@ -31,6 +31,8 @@ class Values {
 
   // Forgets and returns the newest row with these bytes, or kNone.
   RowId take(rs_value value);
+  // Frees the bytes of a row that no lookup can find.
+  void release(RowId row);
 
   size_t bytes() const;
 

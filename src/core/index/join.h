@@ -1,0 +1,51 @@
+// All structures of a query, and the way from a join row to the caller's values.
+#pragma once
+
+#include "core/index/bags.h"
+#include "core/index/derived.h"
+
+namespace rsjoin {
+
+// The join of the query itself, or of a derived side.
+struct Block {
+  Bags bags;
+  Index index;
+  Derived derived;  // unused in the query's own block
+};
+
+// Where an alias's row is found in a join row of its block.
+struct Seat {
+  uint32_t table;
+  uint32_t block;
+  NodeId node;
+  uint32_t member;  // its column in the node's bag, or kNone
+};
+
+struct Join {
+  Store store;
+  Vec<Block> blocks;    // the query's own is first, and each comes before those that it contains
+  Vec<Seat> seats;      // for each alias
+  Vec<rs_node> shapes;  // for each node that has aliases
+
+  // The steps from a join row of `block` to a value. Each passes on kNone for a row that is absent.
+  RowId node_row(const Seat& seat, uint32_t block, const uint32_t* row) const {
+    if (seat.block != block) return nested_row(seat, block, row);
+    return seat.node < blocks[block].index.width ? RowId(row[seat.node]) : RowId();
+  }
+  RowId table_row(const Seat& seat, RowId row) const {
+    if (seat.member == kNone || row == kNone) return row;
+    return RowId(store.relations[node_of(seat).relation].cells(row)[seat.member]);
+  }
+  rs_value value(const Seat& seat, RowId row) const {
+    return row == kNone ? rs_value{} : store.values[seat.table].get(row);
+  }
+
+  // Counts a structure that nodes share at each of them.
+  rs_node describe(rs_node shape) const;
+
+ private:
+  const Node& node_of(const Seat& seat) const { return blocks[seat.block].index.nodes[seat.node]; }
+  RowId nested_row(const Seat& seat, uint32_t block, const uint32_t* row) const;
+};
+
+}  // namespace rsjoin

@@ -28,6 +28,7 @@ class Model : public Oracle {
 
   CountingHeap own_heap;
   rs_sampler sampler{};
+  uint64_t hashes = 2;  // keys with spellings are interned, and have only this many hashes
   std::function<void()> between_calls = [] {};
 
   static rs_status check(rs_status status) {
@@ -75,9 +76,8 @@ class Model : public Oracle {
     }
   }
 
-  // Half of all values share a hash.
   uint64_t intern(uint64_t value) {
-    const uint64_t hash = meaning(value) % 2;
+    const uint64_t hash = meaning(value) % hashes;
     for (rs_key key{}; check(rs_next_key(sampler, 0, hash, &key)), key.id != 0;)
       if (meaning(*static_cast<const uint64_t*>(key.value.data)) == meaning(value)) return key.id;
     uint64_t id = 0;
@@ -167,7 +167,7 @@ class Model : public Oracle {
     Row keys(row.begin(), row.begin() + query.tables[table].key_count);
     for (uint64_t& key : keys) {
       if (key == kNull) key = 1;
-      if (has_spellings) key = intern(key);
+      if (spelling != 0) key = intern(key);
     }
     return keys;
   }

@@ -7,6 +7,8 @@
 
 namespace {
 
+constexpr uint64_t kSpelling = 1000;
+
 class Fuzzer {
  public:
   explicit Fuzzer(uint64_t seed) : random_(seed) {}
@@ -78,10 +80,10 @@ class Fuzzer {
     return query;
   }
 
-  Row row(const rs_table& table, bool has_spellings) {
+  Row row(const rs_table& table, uint64_t spelling) {
     Row row;
     for (uint32_t key = 0; key < table.key_count; key++)
-      row.push_back(below(12) == 0 ? kNull : below(3) + (has_spellings ? kSpelling * below(2) : 0));
+      row.push_back(below(12) == 0 ? kNull : below(3) + spelling * below(2));
     row.push_back(below(2));
     if (table.row_size == RS_VARIABLE_SIZE && below(8) == 0) row.resize(row.size() + below(40));
     return row;
@@ -94,7 +96,7 @@ class Fuzzer {
     const uint32_t table = model.query.aliases[alias].table;
     const std::vector<Row>& rows = model.tables[table];
     if (below(most_rows) >= rows.size()) {
-      model.insert(table, row(model.query.tables[table], model.has_spellings));
+      model.insert(table, row(model.query.tables[table], model.spelling));
       return;
     }
     const Row old = rows[below(rows.size())];
@@ -190,29 +192,18 @@ TEST(Model, RandomQueriesWithSidesMatchBruteForce) {
     SCOPED_TRACE(seed);
     Fuzzer fuzzer(seed);
     Model model(fuzzer.with_sides(), 1000000, seed);
-    model.has_spellings = seed % 3 == 0;
+    if (seed % 3 == 0) model.spelling = kSpelling;
     run_history(fuzzer, model, 20);
   }
 }
 
-// An edge, LEFT JOIN a derived side of two edges with a LEFT JOIN between them, and NOT EXISTS.
-Query every_kind() {
-  Query query = Query::pattern({{0, 1}, {1, 2}, {3, 4}, {4, 5}, {2, 6}});
-  query.tables.push_back({2, 0, false});
-  query.aliases[1].table = 1;
-  return query.hang(RS_LEFT, 0, {1})
-      .hang(RS_DERIVED, 1, {2})
-      .hang(RS_LEFT, 2, {3})
-      .hang(RS_NOT_EXISTS, 1, {4});
-}
-
 TEST(Model, StateHoldsNoAddress) {
-  const std::vector<Query> queries = {Query::line(3), Query::dumbbell(), every_kind()};
+  const std::vector<Query> queries = {Query::line(3), Query::dumbbell(), Query::nested_sides()};
   for (uint64_t seed = 0; seed < 12; seed++) {
     Fuzzer fuzzer(seed);
     MovingHeap heap;
     Model model(queries[seed % 3], 20, seed, &heap);
-    model.has_spellings = !model.query.sides.empty();
+    if (!model.query.sides.empty()) model.spelling = kSpelling;
     model.between_calls = [&] { heap.move(); };
     run_history(fuzzer, model, 8);
   }
@@ -222,7 +213,7 @@ TEST(Model, EveryFailedAllocationIsReportedAndLeaksNothing) {
   Query grouped = Query::line(3);
   grouped.tables[0].keys_only = false;
   grouped.has_predicate = true;
-  for (const Query& query : {grouped, Query::dumbbell(), every_kind()}) {
+  for (const Query& query : {grouped, Query::dumbbell(), Query::nested_sides()}) {
     for (size_t n = 1;; n++) {
       CountingHeap heap;
       heap.fail_at = n;
@@ -230,7 +221,7 @@ TEST(Model, EveryFailedAllocationIsReportedAndLeaksNothing) {
       try {
         Fuzzer fuzzer(1);
         Model model(query, 5, 1, &heap);
-        model.has_spellings = !query.sides.empty();
+        if (!query.sides.empty()) model.spelling = kSpelling;
         try {
           run_history(fuzzer, model, 8);
         } catch (const CoreError&) {

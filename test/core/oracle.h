@@ -6,7 +6,6 @@
 #include "query.h"
 
 constexpr uint64_t kNull = UINT64_MAX;
-constexpr uint64_t kSpelling = 1000;
 
 // The keys, then any other columns.
 using Row = std::vector<uint64_t>;
@@ -27,8 +26,8 @@ class Oracle {
   };
   // The anchor's row for a row of a derived side; empty to reject it.
   std::function<Row(uint32_t side, const JoinRow&)> derive;
-  // Keys that differ by a multiple of kSpelling are then equal, as 1.0 and 1.00 are.
-  bool has_spellings = false;
+  // Unless this is 0, keys that differ by a multiple of it are equal, as 1.0 and 1.00 are.
+  uint64_t spelling = 0;
 
   // Sorted.
   std::vector<JoinRow> join() const {
@@ -54,7 +53,7 @@ class Oracle {
   }
 
  protected:
-  uint64_t meaning(uint64_t key) const { return has_spellings ? key % kSpelling : key; }
+  uint64_t meaning(uint64_t key) const { return spelling != 0 ? key % spelling : key; }
 
   bool takes(uint32_t alias, const Row& row) const {
     const uint32_t filter = query.aliases[alias].filter;

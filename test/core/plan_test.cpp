@@ -85,4 +85,43 @@ TEST(Plan, KeyLookupsAddNoDummiesAndNoPropagation) {
   EXPECT_EQ(model.stats().propagations, 0U);
 }
 
+TEST(Plan, LeftLookupsNeedNoGroupsAndPropagateNothing) {
+  Query query = sales();
+  query.aliases.resize(3);
+  query.terms.resize(4);
+  query.hang(RS_LEFT, 0, {1}).hang(RS_LEFT, 0, {2});
+  EXPECT_EQ(shape(query), (Shape{"1", "1", "1"}));
+  Model model(query, 10, 1);
+  for (uint64_t i = 0; i < 300; i++) model.insert(0, {i % 7, i % 11});
+  model.commit();
+  for (uint64_t i = 0; i < 5; i++) model.insert(1, {i, 0}), model.insert(2, {i, 0}), model.commit();
+  uint64_t random = 1;
+  EXPECT_EQ(model.draw(random).size(), size_t{RS_LANES});
+  EXPECT_EQ(model.stats().propagations, 0U);
+}
+
+TEST(Plan, TiesToSeveralAliasesPutThemIntoOneBag) {
+  EXPECT_EQ(shape(Query::pattern(cycle(3)).hang(RS_LEFT, 0, {1, 2})), (Shape{"1", "2"}));
+  const Query with_tail = Query::pattern({{0, 1}, {1, 2}, {2, 0}, {2, 3}});
+  EXPECT_EQ(shape(Query(with_tail).hang(RS_EXISTS, 0, {1, 2, 3})), (Shape{"1", "1", "2"}));
+  EXPECT_EQ(shape(Query::line(3).hang(RS_EXISTS, 1, {0, 2})), (Shape{"1", "2"}));
+}
+
+TEST(Plan, NodesShowTheirSides) {
+  Query query = Query::pattern({{0, 1}, {1, 2}, {2, 3}, {0, 4}, {5, 6}});
+  query.tables.push_back({2, 0, false});
+  query.aliases[3].table = 1;
+  query.hang(RS_NOT_EXISTS, 0, {1, 2}).hang(RS_LEFT, 0, {3}).hang(RS_DERIVED, 3, {4});
+  // The parent, the aliases, the side and the kind.
+  using Node = std::tuple<int, uint32_t, uint32_t, rs_kind>;
+  std::vector<Node> nodes;
+  for (const rs_node& node : Model(query, 1, 1).nodes())
+    nodes.emplace_back(node.parent, node.aliases, node.side, node.kind);
+  EXPECT_EQ(nodes, (std::vector<Node>{{-1, 1, 0, RS_INNER},
+                                      {0, 8, 2, RS_LEFT},
+                                      {0, 2, 1, RS_NOT_EXISTS},
+                                      {2, 4, 1, RS_INNER},
+                                      {1, 16, 3, RS_DERIVED}}));
+}
+
 }  // namespace

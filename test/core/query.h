@@ -74,4 +74,13 @@ struct Query {
   static Query dumbbell(uint32_t row_size = RS_VARIABLE_SIZE) {
     return pattern({{0, 1}, {1, 2}, {2, 0}, {3, 4}, {4, 5}, {5, 3}, {0, 3}}, row_size);
   }
+
+  // Alias 0 LEFT JOIN alias 1, which is derived from 2 LEFT JOIN 3, and has NOT EXISTS of 4.
+  static Query nested_sides() {
+    Query query = pattern({{0, 1}, {1, 2}, {3, 4}, {4, 5}, {2, 6}});
+    query.tables.push_back({2, 0, false});
+    query.aliases[1].table = 1;
+    query.hang(RS_LEFT, 0, {1}).hang(RS_DERIVED, 1, {2}).hang(RS_LEFT, 2, {3});
+    return query.hang(RS_NOT_EXISTS, 1, {4});
+  }
 };

@@ -110,9 +110,8 @@ TEST(Deletes, ACountAtAPowerOfTwoDoesNotThrash) {
   EXPECT_EQ(model.stats().propagations - before, 500U);
 }
 
-TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
+void expect_flat_window(Model& model) {
   constexpr uint64_t kWindow = 20000;
-  Model model(Query::line(3), 500, 1);
   const auto edge = [](uint64_t i) {
     std::minstd_rand random(i * i + 1);
     Row row = {i / 8 + random() % 40, i / 8 + random() % 40};
@@ -129,6 +128,87 @@ TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
   }
   EXPECT_EQ(model.stats().sample_rows, 500U);
   EXPECT_LT(model.own_heap.bytes, settled + settled / 20);
+}
+
+TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
+  Model model(Query::line(3), 500, 1);
+  expect_flat_window(model);
+}
+
+TEST(Sides, AWindowWithEverNewInternedKeysStaysFlat) {
+  Model model(Query::nested_sides(), 500, 1);
+  model.derive = [](uint32_t, const JoinRow& row) { return row[2][1] % 8 == 0 ? row[2] : Row(); };
+  model.spelling = kNull;
+  model.hashes = kNull;
+  expect_flat_window(model);
+}
+
+TEST(Sides, UpdatesInPlaceKeepTheSample) {
+  Model model(Query::nested_sides(), 20, 1);
+  model.derive = [](uint32_t, const JoinRow& row) { return Row{row[2][0], row[2][1]}; };
+  for (uint64_t i = 0; i < 100; i++) model.insert(0, {i % 10, i / 5, 0});
+  model.commit();
+  std::vector<JoinRow> expected = model.sample();
+  ASSERT_EQ(expected.size(), 20U);
+  for (uint64_t i = 0; i < 100; i++) model.update(0, {i % 10, i / 5, 0}, {i % 10, i / 5, 7});
+  model.commit();
+  for (JoinRow& row : expected)
+    for (Row& part : row)
+      if (part.size() == 3) part[2] = 7;
+  EXPECT_EQ(model.sample(), expected);
+}
+
+// The 1,000 rows on the key are never looked at one by one.
+TEST(Sides, AKeyThatFlipsCostsOnlyItsShareOfTheSample) {
+  for (const rs_kind kind : {RS_LEFT, RS_EXISTS, RS_NOT_EXISTS}) {
+    Query query = Query::line(2).hang(kind, 0, {1});
+    query.has_predicate = true;
+    Model model(query, 10, 1);
+    for (uint64_t i = 0; i < 1000; i++) model.insert(0, {100 + i, 1});
+    for (int i = 0; i < 5; i++) {
+      model.insert(0, {1, 2}), model.commit();
+      model.remove(0, {1, 2}), model.commit();
+    }
+    EXPECT_LT(model.stats().proposed, 500U);
+    EXPECT_EQ(model.stats().propagations, 0U);
+  }
+}
+
+TEST(Sides, CountsUnderExistsCannotOverflow) {
+  std::vector<uint32_t> rays(20);
+  std::iota(rays.begin(), rays.end(), 1);
+  Model model(Query::star(21).hang(RS_EXISTS, 0, rays), 2000, 1);
+  for (uint64_t i = 0; i < 1024; i++) model.insert(0, {0, i});
+  model.commit();
+  EXPECT_EQ(model.size(), 1024);
+}
+
+TEST(Keys, RepresentativesAreFoundByDomainAndHashWithoutOpeningABatch) {
+  Model model(Query::line(2), 10, 1);
+  model.commit();
+  const auto add = [&](uint32_t domain, uint64_t hash, const std::string& text) {
+    uint64_t id = 0;
+    const rs_value value{text.data(), static_cast<uint32_t>(text.size())};
+    Model::check(rs_add_key(model.sampler, domain, hash, value, &id));
+    return id;
+  };
+  const auto find = [&](uint32_t domain, uint64_t hash) {
+    std::set<std::string> found;
+    for (rs_key key{}; Model::check(rs_next_key(model.sampler, domain, hash, &key)), key.id != 0;)
+      found.emplace(static_cast<const char*>(key.value.data), key.value.size);
+    return found;
+  };
+  const Row row = {add(0, 5, "used"), add(0, 5, "")};
+  add(0, 5, "never staged");
+  add(1, 5, "another domain");
+  EXPECT_EQ(find(0, 5), (std::set<std::string>{"used", "", "never staged"}));
+  uint64_t random = 1;
+  EXPECT_EQ(model.draw(random).size(), 0U);
+
+  model.insert(0, row);
+  model.commit();
+  EXPECT_EQ(find(0, 5), (std::set<std::string>{"used", ""}));
+  EXPECT_EQ(find(1, 5).size(), 0U);
 }
 
 TEST(Deletes, LongValuesThatGrowLeaveNothingBehind) {
@@ -212,6 +292,38 @@ TEST(Interface, ALongStepCanBeAbandoned) {
   for (int i = 0; i < 1500; i++) model.insert(0, {1, 2}), model.insert(0, {2, 3});
   model.insert(0, {3, 1});
   EXPECT_EQ(status_of([&] { model.commit(); }), RS_INTERRUPTED);
+}
+
+TEST(Interface, MalformedSidesAreRefused) {
+  const std::vector<std::function<void(Query&)>> faults = {
+      [](Query& query) { query.sides[0].kind = RS_INNER; },
+      [](Query& query) { query.sides[0].anchor = 1; },
+      [](Query& query) { query.sides[0].anchor = 5; },
+      [](Query& query) {
+        query.sides.push_back({RS_LEFT, 0});
+      },
+      [](Query& query) { query.aliases[0].side = 5; },
+      [](Query& query) { query.aliases[4].table = 1; },
+      [](Query& query) { query.ties[0].key = 2; },
+      [](Query& query) { query.ties[0].side = 3; },
+      [](Query& query) { query.ties[0].side = 9; },
+      [](Query& query) {
+        query.terms.push_back({0, 0, 1});
+      }};
+  for (const auto& fault : faults) {
+    Query query = Query::nested_sides();
+    fault(query);
+    EXPECT_EQ(status_of([&] { Model(query, 10, 1); }), RS_MISUSE);
+  }
+}
+
+TEST(Interface, ADerivedRowComesOnlyFromAProposalWithItsKeys) {
+  Model staged(Query::nested_sides(), 10, 1);
+  EXPECT_EQ(status_of([&] { staged.insert(1, {1, 2}); }), RS_MISUSE);
+  Model answered(Query::nested_sides(), 10, 1);
+  answered.insert(0, {1, 2});
+  ASSERT_EQ(rs_work(answered.sampler), RS_PROPOSAL);
+  EXPECT_EQ(rs_answer(answered.sampler, true), RS_MISUSE);
 }
 
 TEST(Interface, MisuseIsRefused) {

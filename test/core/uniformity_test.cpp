@@ -198,9 +198,72 @@ TEST(Uniformity, CatchesASamplerThatLosesRows) {
   EXPECT_LT(verdict.size, -kLimit);
 }
 
-TEST(Uniformity, DrawsAreUniformAndIndependent) {
-  Model model(Query::line(3), kSize, 1);
+// Each of these has between 5 and 16 rows on kEdges.
+std::vector<Query> queries_with_sides() {
+  Query derived = Query::line(3);
+  derived.tables.push_back({2, 0, false});
+  derived.aliases[1].table = 1;
+  derived.terms.resize(2);
+  derived.aliases.push_back({0, 0, 0});
+  derived.terms.insert(derived.terms.end(), {{2, 1, 7}, {3, 0, 7}});
+  return {Query::line(2).hang(RS_LEFT, 0, {1}),
+          Query::line(4).hang(RS_LEFT, 1, {2}).hang(RS_EXISTS, 2, {3}),
+          Query::line(4).hang(RS_NOT_EXISTS, 2, {3}),
+          Query::line(3).hang(RS_EXISTS, 0, {1, 2}),
+          Query::line(3).hang(RS_LEFT, 1, {0}).hang(RS_EXISTS, 1, {2}),
+          derived.hang(RS_LEFT, 0, {1}).hang(RS_DERIVED, 1, {2}).hang(RS_LEFT, 2, {3})};
+}
+
+// Keys gain their first partner and lose their last, in batches of their own or all in one.
+void flip_keys(Model& model, bool at_once) {
+  // A pad passes this condition, and so do most rows.
+  model.derive = [](uint32_t, const JoinRow& row) {
+    return !row[3].empty() && row[3][1] % 3 == 2 ? Row() : row[2];
+  };
+  const auto step = [&] { at_once ? void() : model.commit(); };
+  const std::vector<Row> gone = {{10, 1}, {6, 2}, {8, 13}, {14, 9}};
+  const std::vector<Row> late = {kEdges[1], kEdges[7], kEdges[8]};
+  for (const Row& edge : kEdges)
+    if (std::count(late.begin(), late.end(), edge) == 0) model.insert(0, edge);
+  load(model, gone);
+  for (const Row& edge : gone) model.remove(0, edge), step();
+  for (const Row& edge : late) model.insert(0, edge), step();
+  // One key gains a partner only to lose it, and another swaps its only partner for an equal one.
+  model.insert(0, gone[1]), step();
+  model.remove(0, gone[1]), step();
+  model.remove(0, kEdges[8]), step();
+  model.insert(0, kEdges[8]);
+}
+
+TEST(Uniformity, AfterKeysGainAndLosePartners) {
+  int number = 0;
+  for (const Query& query : queries_with_sides()) {
+    SCOPED_TRACE(number++);
+    for (const bool at_once : {false, true})
+      expect_uniform(query, [&](Model& model) { flip_keys(model, at_once); });
+  }
+}
+
+// In half of the runs, a pad that the last batch brings back is overlooked.
+TEST(Uniformity, CatchesASamplerThatMissesNewPads) {
+  Query query = queries_with_sides()[0];
+  query.has_predicate = true;
+  const Verdict verdict = judge(query, [](Model& model) {
+    model.predicate = [&](const JoinRow& row) {
+      return !row[1].empty() || row[0][1] != 6 || model.stats().salt % 2 != 0;
+    };
+    flip_keys(model, true);
+    model.commit();
+    model.predicate = [](const JoinRow&) { return true; };
+  });
+  EXPECT_GT(verdict.subsets, kLimit);
+  EXPECT_LT(verdict.size, -kLimit);
+}
+
+void expect_uniform_draws(const Query& query) {
+  Model model(query, kSize, 1);
   stream(model, kEdges);
+  const auto cells = std::pow(model.join().size(), 2);
   const std::vector<JoinRow> before = model.sample();
   std::map<std::pair<JoinRow, JoinRow>, int> pairs;
   std::map<std::pair<JoinRow, JoinRow>, int> biased;
@@ -212,9 +275,15 @@ TEST(Uniformity, DrawsAreUniformAndIndependent) {
       biased[{rows[j], rows[j % 20 == 0 ? j : j + 1]}]++;
     }
   }
-  EXPECT_LT(chi_square(pairs, 11 * 11), kLimit);
-  EXPECT_GT(chi_square(biased, 11 * 11), kLimit);
+  EXPECT_LT(chi_square(pairs, cells), kLimit);
+  EXPECT_GT(chi_square(biased, cells), kLimit);
   EXPECT_EQ(model.sample(), before);
+}
+
+TEST(Uniformity, DrawsAreUniformAndIndependent) {
+  expect_uniform_draws(Query::line(3));
+  expect_uniform_draws(Query::line(3).hang(RS_LEFT, 0, {1}).hang(RS_LEFT, 1, {2}));
+  expect_uniform_draws(Query::line(4).hang(RS_NOT_EXISTS, 2, {3}));
 }
 
 }  // namespace

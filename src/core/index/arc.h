@@ -48,6 +48,8 @@ struct Arc {
   Vec<KeyId> changed;  // those whose rounded count followed
 
   bool is_leaf() const { return children.empty(); }
+  // No retrieval reaches the rows of such a leaf, so its lists have only their sizes.
+  bool only_counts() const { return kind == RS_EXISTS || kind == RS_NOT_EXISTS; }
   Count partners(KeyId key) const {
     return is_leaf() ? lists.head(key).size : buckets.head(key).count;
   }

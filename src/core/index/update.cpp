@@ -108,6 +108,13 @@ void Index::relist(Arc& arc, const Store& store, const uint32_t* rows, size_t co
     keys[i] = relation.key(RowId(rows[i]), arc.column);
     prefetch(&arc.lists.head(keys[i]));
   }
+  if (arc.only_counts()) {
+    for (size_t i = 0; i < count; i++) {
+      arc.lists.head(keys[i]).size += relation.is(RowId(rows[i]), Flag::kDead) ? -1 : 1;
+      arc.touch(keys[i]);
+    }
+    return;
+  }
   for (size_t i = 0; i < count; i++) {
     const List& list = arc.lists.head(keys[i]);
     prefetch(arc.lists.ids(list) + list.size);

@@ -124,14 +124,6 @@ class CycleBreaker {
   std::map<AliasSet, long> widths_;
 };
 
-// Whether each row of `from` finds at most one row of `to`.
-bool looks_up(const Hypergraph& graph, const Part& from, const Part& to) {
-  const Variables known = graph.shared(from.aliases, to.aliases);
-  for (AliasSet rest = to.heads; rest != 0; rest &= rest - 1)
-    if (graph.is_unique(first_of(rest), known)) return true;
-  return false;
-}
-
 // Merges one part into another that looks it up by a unique key. The bag is no larger than that
 // other part, and the lookup then costs neither dummies nor propagation.
 bool absorb_lookup(const Scope& graph, Parts& parts) {
@@ -165,6 +157,13 @@ Parts as_tree(const Scope& graph, const Parts& parts) {
 }
 
 }  // namespace
+
+bool looks_up(const Hypergraph& graph, const Part& from, const Part& to) {
+  const Variables known = graph.shared(from.aliases, to.aliases);
+  for (AliasSet rest = to.heads; rest != 0; rest &= rest - 1)
+    if (graph.is_unique(first_of(rest), known)) return true;
+  return false;
+}
 
 std::vector<Part> decompose(const Hypergraph& whole, uint32_t side) {
   const Scope graph(whole, side);

@@ -59,6 +59,9 @@ struct Part {
   uint32_t side = 0;
 };
 
+// Whether each row of `from` is said to find at most one row of `to`.
+bool looks_up(const Hypergraph& graph, const Part& from, const Part& to);
+
 // Puts each alias of a side into exactly one part, so that its duplicates count once. Parents come
 // first, and the first part has every variable that the side shares with its anchor.
 std::vector<Part> decompose(const Hypergraph& whole, uint32_t side);

@@ -87,9 +87,17 @@ class Layout {
                         columns_.dictionary_of(columns_.table_of(alias), column), 0);
   }
 
-  // Grouping pays where several rows can agree on the keys of all links.
+  // A LEFT JOIN to a unique key gives each row of the anchor one row, whatever changes.
+  bool is_steady(NodeId node, const Link& link) const {
+    const NodeId top = link.nodes[1];
+    return top != node && kind_of(top) == RS_LEFT && looks_up(graph_, parts_[node], parts_[top]);
+  }
+
+  // Grouping pays where counts change, and several rows can agree on the keys of all links.
   bool wants_groups(NodeId node) const {
     if (ports_[node].size() < 2 || graph_.query.ungrouped) return false;
+    const auto steady = [&](const Port& port) { return is_steady(node, links_[port.link]); };
+    if (std::all_of(ports_[node].begin(), ports_[node].end(), steady)) return false;
     Variables linked;
     for (const Port& port : ports_[node])
       linked.insert(linked.end(), links_[port.link].variables.begin(),

@@ -38,8 +38,9 @@ class Reservoir {
 
   template <class Condition>
   void drop_if(Condition condition) {
-    for (uint32_t index = held_; index-- > 0;)
-      if (condition(at(index))) drop(index);
+    const size_t width = width_;
+    for (const uint32_t *first = at(0), *row = at(held_); row != first;)
+      if (condition(row -= width)) drop(static_cast<uint32_t>((row - first) / width));
   }
 
   void begin_batch();

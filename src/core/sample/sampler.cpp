@@ -1,6 +1,7 @@
 #include "core/sample/sampler.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace rsjoin {
 namespace {
@@ -74,29 +75,33 @@ rs_status Sampler::work_on_block(int64_t& budget) {
   return sample(budget);
 }
 
-// One pass over the reservoir, made only if a removed row was ever part of it.
+// One pass over the reservoir, made only if a removed row was ever part of it. Under an optional
+// side even inserts remove pads, so this can be a large part of a batch.
 void Sampler::drop_dead_rows() {
-  JoinRow nodes;
-  std::array<const Relation*, kMaxNodes> relations;
-  uint32_t count = 0;
+  struct Suspect {
+    uint32_t node;
+    const Flag* flags;
+  };
+  std::array<Suspect, kMaxNodes> suspects;
+  Suspect* end = suspects.data();
   for (uint32_t node = 0; node < width(); node++) {
     const Relation& relation = relation_of(node);
-    const auto may_be_held = [&](RowId row) {
-      return !marks_held_ || relation.is(row, Flag::kHeld);
-    };
-    if (std::none_of(relation.removed.begin(), relation.removed.end(), may_be_held)) continue;
-    nodes[count] = node;
-    relations[count++] = &relation;
+    if (relation.removed.empty()) continue;
+    if (!std::exchange(marks_held_, true))
+      for (uint32_t i = 0; i < reservoir_.held(); i++) mark_held(reservoir_.row(i));
+    const auto may_be_held = [&](RowId row) { return relation.is(row, Flag::kHeld); };
+    if (std::any_of(relation.removed.begin(), relation.removed.end(), may_be_held))
+      *end++ = {node, relation.flags()};
   }
-  if (count == 0) return;
+  if (end == suspects.data()) return;
   reservoir_.drop_if([&](const uint32_t* row) {
-    if (!marks_held_) mark_held(row);
-    bool dead = false;
-    for (uint32_t i = 0; i < count; i++)
-      dead |= row[nodes[i]] != kNone && relations[i]->is(RowId(row[nodes[i]]), Flag::kDead);
-    return dead;
+    const Suspect* suspect = suspects.data();
+    do {
+      const uint32_t id = row[suspect->node];
+      if (id != kNone && has(suspect->flags[id], Flag::kDead)) return true;
+    } while (++suspect != end);
+    return false;
   });
-  marks_held_ = true;
 }
 
 void Sampler::mark_held(const uint32_t* row) {

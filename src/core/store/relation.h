@@ -32,6 +32,10 @@ enum class Flag : uint8_t {
   kRejected = 32,
 };
 
+inline bool has(Flag flags, Flag flag) {
+  return (static_cast<uint8_t>(flags) & static_cast<uint8_t>(flag)) != 0;
+}
+
 class Relation {
  public:
   explicit Relation(AliasSet aliases) : all_(aliases) {}
@@ -67,9 +71,8 @@ class Relation {
   const uint32_t* cells(RowId row) const { return cells_.data() + row * columns.size(); }
   KeyId key(RowId row, uint32_t column) const { return KeyId(cells(row)[column]); }
 
-  bool is(RowId row, Flag flag) const {
-    return (static_cast<uint8_t>(flags_[row]) & static_cast<uint8_t>(flag)) != 0;
-  }
+  const Flag* flags() const { return flags_.data(); }
+  bool is(RowId row, Flag flag) const { return has(flags_[row], flag); }
   void set(RowId row, Flag flag) {
     flags_[row] = static_cast<Flag>(static_cast<uint8_t>(flags_[row]) | static_cast<uint8_t>(flag));
   }

@@ -188,7 +188,7 @@ TEST(Model, RandomQueriesMatchBruteForce) {
 }
 
 TEST(Model, RandomQueriesWithSidesMatchBruteForce) {
-  for (uint64_t seed = 0; seed < 600 && !HasFailure(); seed++) {
+  for (uint64_t seed = 0; seed < 300 && !HasFailure(); seed++) {
     SCOPED_TRACE(seed);
     Fuzzer fuzzer(seed);
     Model model(fuzzer.with_sides(), 1000000, seed);

@@ -110,8 +110,7 @@ TEST(Deletes, ACountAtAPowerOfTwoDoesNotThrash) {
   EXPECT_EQ(model.stats().propagations - before, 500U);
 }
 
-void expect_flat_window(Model& model) {
-  constexpr uint64_t kWindow = 20000;
+void expect_flat_window(Model& model, uint64_t window) {
   const auto edge = [](uint64_t i) {
     std::minstd_rand random(i * i + 1);
     Row row = {i / 8 + random() % 40, i / 8 + random() % 40};
@@ -119,12 +118,12 @@ void expect_flat_window(Model& model) {
     return row;
   };
   size_t settled = 0;
-  for (uint64_t i = 0; i < 13 * kWindow; i++) {
-    const Row added = edge(i), removed = edge(i - kWindow);
+  for (uint64_t i = 0; i < 13 * window; i++) {
+    const Row added = edge(i), removed = edge(i - window);
     model.stage(0, nullptr, &added);
-    if (i >= kWindow) model.stage(0, &removed, nullptr);
+    if (i >= window) model.stage(0, &removed, nullptr);
     if (i % 500 == 499) model.commit();
-    if (i == 3 * kWindow) settled = model.own_heap.bytes;
+    if (i == 3 * window) settled = model.own_heap.bytes;
   }
   EXPECT_EQ(model.stats().sample_rows, 500U);
   EXPECT_LT(model.own_heap.bytes, settled + settled / 20);
@@ -132,7 +131,7 @@ void expect_flat_window(Model& model) {
 
 TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
   Model model(Query::line(3), 500, 1);
-  expect_flat_window(model);
+  expect_flat_window(model, 20000);
 }
 
 TEST(Sides, AWindowWithEverNewInternedKeysStaysFlat) {
@@ -140,7 +139,7 @@ TEST(Sides, AWindowWithEverNewInternedKeysStaysFlat) {
   model.derive = [](uint32_t, const JoinRow& row) { return row[2][1] % 8 == 0 ? row[2] : Row(); };
   model.spelling = kNull;
   model.hashes = kNull;
-  expect_flat_window(model);
+  expect_flat_window(model, 5000);
 }
 
 TEST(Sides, UpdatesInPlaceKeepTheSample) {

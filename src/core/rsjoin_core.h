@@ -170,8 +170,8 @@ typedef struct rs_change {
   rs_value removed, added;
   /*
    * Bit n says that `added`, as the anchor of side n, can have no partner there:
-   * a tied key is NULL, or a condition on the anchor alone fails. The keys of
-   * that side's ties may then have any value.
+   * a tied key is NULL, or a condition on the anchor alone fails. That side
+   * then ignores the row's keys.
    */
   uint32_t unmatched;
 } rs_change;

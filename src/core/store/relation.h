@@ -1,4 +1,5 @@
-// The rows of a table or a bag as the index sees them: a few 32-bit cells and some flags each.
+// The rows of a table or a bag, or the pads of a side, as the index sees them: a few 32-bit cells
+// and some flags each.
 #pragma once
 
 #include "core/store/dictionary.h"
@@ -17,6 +18,7 @@ struct Column {
   Vec<uint32_t> from;
   uint32_t dictionary;  // kNone for kMember
   AliasSet users;       // the cell is kNone in a row that none of these takes
+  uint32_t sides;       // the cell is the null key in a row that is unmatched in one of these
 
   bool owns_key() const { return source == Source::kInput || source == Source::kComposite; }
 };
@@ -30,9 +32,20 @@ enum class Flag : uint8_t {
   kRejected = 32,
 };
 
+inline bool has(Flag flags, Flag flag) {
+  return (static_cast<uint8_t>(flags) & static_cast<uint8_t>(flag)) != 0;
+}
+
 class Relation {
  public:
   explicit Relation(AliasSet aliases) : all_(aliases) {}
+
+  // The pads of a side have a row for each key, whose id and only cell are that key's id. The row
+  // is there whether or not the key has its pad, and only the changes of a batch are recorded.
+  static Relation of_pads();
+  bool has_pads() const { return has_pads_; }
+  void cover_pads(uint32_t keys);
+  void flip_pad(KeyId key, bool appears);
 
   Vec<Column> columns;
   // The batch in progress. Removed rows keep their cells and ids until end_batch.
@@ -40,7 +53,8 @@ class Relation {
 
   // Adds a row for `aliases`. A table gives `keys`; a bag's member cells are left to the caller.
   RowId add(AliasSet aliases);
-  void fill_keys(RowId row, const uint64_t* keys, Vec<Dictionary>& dictionaries);
+  void fill_keys(RowId row, const uint64_t* keys, uint32_t unmatched,
+                 Vec<Dictionary>& dictionaries);
   void prefetch_keys(const uint64_t* keys, const Vec<Dictionary>& dictionaries) const;
   void remove(RowId row) {
     set(row, Flag::kDead);
@@ -57,9 +71,8 @@ class Relation {
   const uint32_t* cells(RowId row) const { return cells_.data() + row * columns.size(); }
   KeyId key(RowId row, uint32_t column) const { return KeyId(cells(row)[column]); }
 
-  bool is(RowId row, Flag flag) const {
-    return (static_cast<uint8_t>(flags_[row]) & static_cast<uint8_t>(flag)) != 0;
-  }
+  const Flag* flags() const { return flags_.data(); }
+  bool is(RowId row, Flag flag) const { return has(flags_[row], flag); }
   void set(RowId row, Flag flag) {
     flags_[row] = static_cast<Flag>(static_cast<uint8_t>(flags_[row]) | static_cast<uint8_t>(flag));
   }
@@ -76,6 +89,7 @@ class Relation {
   void release(RowId row, Vec<Dictionary>& dictionaries);
 
   AliasSet all_;
+  bool has_pads_ = false;
   Vec<uint32_t> cells_;
   Vec<Flag> flags_;
   Vec<AliasSet> partial_;

@@ -13,7 +13,7 @@ PG_CXXFLAGS = -std=c++17 -fvisibility=hidden -fvisibility-inlines-hidden
 SHLIB_LINK = -lstdc++ -lm
 EXTRA_CLEAN = build .deps
 
-REGRESS = setup basics queries types refusals transactions alterations partitions privileges \
+REGRESS = setup basics queries sides types refusals transactions alterations partitions privileges \
 	readers views conditions estimates paper
 REGRESS_OPTS = --encoding=UTF8
 ISOLATION = visibility deadlocks

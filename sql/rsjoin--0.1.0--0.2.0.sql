@@ -32,6 +32,17 @@ CREATE FUNCTION rsjoin_replace(sample regclass, query text) RETURNS void
     AS 'MODULE_PATHNAME' LANGUAGE C;
 COMMENT ON FUNCTION rsjoin_replace IS 'give a sample another query';
 
+-- rsjoin_status keeps its columns, since views may depend on them.
+CREATE FUNCTION rsjoin_status_2(
+    OUT name regclass, OUT query text, OUT sample_size integer, OUT state text, OUT error text,
+    OUT build_progress double precision, OUT builds bigint, OUT built_at timestamptz,
+    OUT sample_rows bigint, OUT join_size double precision, OUT indexed_rows bigint,
+    OUT pending_rows bigint, OUT memory_bytes bigint,
+    OUT thin boolean, OUT as_of timestamptz, OUT answered bigint, OUT fell_back bigint
+) RETURNS SETOF record
+    AS 'MODULE_PATHNAME', 'rsjoin_status' LANGUAGE C ROWS 10;
+CREATE OR REPLACE VIEW rsjoin_samples AS SELECT * FROM rsjoin_status_2();
+
 -- Estimates
 
 CREATE FUNCTION rsjoin_add_floats(internal, regclass, double precision, double precision) RETURNS internal

@@ -25,10 +25,12 @@ extern "C" {
 #include "access/genam.h"
 #include "access/htup_details.h"
 #include "access/table.h"
+#include "access/transam.h"
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_class.h"
+#include "catalog/pg_constraint.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_trigger.h"
 #include "catalog/pg_type.h"
@@ -153,6 +155,20 @@ inline const auto* transaction_counters() {
   return TransamVariables;
 #else
   return ShmemVariableCache;
+#endif
+}
+
+// From 18 on, NOT NULL can be NOT VALID.
+inline bool is_not_null(Oid table, AttrNumber number) {
+  HeapTuple column = SearchSysCacheCopyAttNum(table, number);
+  if (column == nullptr || !reinterpret_cast<Form_pg_attribute>(GETSTRUCT(column))->attnotnull)
+    return false;
+#if PG_VERSION_NUM >= 180000
+  HeapTuple constraint = findNotNullConstraintAttnum(table, number);
+  return constraint != nullptr &&
+         reinterpret_cast<Form_pg_constraint>(GETSTRUCT(constraint))->convalidated;
+#else
+  return true;
 #endif
 }
 

@@ -13,6 +13,8 @@ namespace rsjoin {
 
 int max_memory_kb = 2 * 1024 * 1024;
 bool own_writes = true;
+int thin_above = 1000000;
+int max_staleness_ms = 0;
 
 namespace {
 
@@ -66,6 +68,14 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
       "rsjoin.own_writes",
       "Lets a transaction see its own writes in a sample, at the cost of a scan.", nullptr,
       &own_writes, true, PGC_USERSET, 0, nullptr, nullptr, nullptr);
+  DefineCustomIntVariable("rsjoin.thin_above",
+                          "A key join whose root table has more rows gets a thin index.",
+                          "-1 means never.", &thin_above, thin_above, -1, INT_MAX, PGC_SIGHUP, 0,
+                          nullptr, nullptr, nullptr);
+  DefineCustomIntVariable("rsjoin.max_staleness",
+                          "How old a state of a sample a read takes in place of waiting.", nullptr,
+                          &max_staleness_ms, 0, 0, INT_MAX, PGC_USERSET, GUC_UNIT_MS, nullptr,
+                          nullptr, nullptr);
   DefineCustomIntVariable("rsjoin.fail_allocation",
                           "For tests: fails rsjoin's n-th allocation from now.", nullptr,
                           &fail_allocation, 0, 0, INT_MAX, PGC_SUSET,

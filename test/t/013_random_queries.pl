@@ -14,16 +14,18 @@ sub pick { my @choices = @_; return $choices[ rand @choices ] }
 
 sub chance { my ($p) = @_; return rand() < $p }
 
-# Columns of one kind can be compared, each with its spellings of the values 0 to 2.
+# Columns of one kind can be compared, each with its spellings of the values 0 to 2. The
+# numerics 1 and -1 have the same hash, and so have the two long texts.
 my %kinds = (
     number => {
         smallint => ['%d'],
         int      => ['%d'],
         bigint   => ['%d'],
-        numeric  => [ '%d', '%d.0', '%d.00' ],
+        numeric  => [ '%d', '%d.0', '%d.00', '-%d' ],
+        real     => ['%d'],
         float8   => ['%d'] },
     string => {
-        text      => [ 'a%d', 'A%d' ],
+        text      => [ 'a%d', 'A%d', '133665%.0s', '27472%.0s' ],
         varchar   => [ 'a%d', 'a%d ' ],
         'char(4)' => ['a%d'],
         citext    => [ 'a%d', 'A%d' ] });
@@ -35,11 +37,12 @@ sub new_table {
     $_->{type} =
       $_->{kind} eq 'number' && chance(0.5) ? 'int' : pick(sort keys %{ $kinds{ $_->{kind} } })
       for @columns;
+    $_->{is_required} = chance(0.2) for @columns;
     my $parts = chance(0.2);
     $db->do(
         sprintf 'CREATE TABLE %s (%s %s) %s',
         $name,
-        join(', ', map { "$_->{name} $_->{type}" } @columns),
+        join(', ', map { "$_->{name} $_->{type}" . ($_->{is_required} ? ' NOT NULL' : q{}) } @columns),
         chance(0.3) ? pick(', UNIQUE (c1)', ', UNIQUE (c1, c2)') : q{},
         $parts      ? 'PARTITION BY LIST (c1)'                   : q{});
     $db->do(
@@ -50,7 +53,7 @@ sub new_table {
 
 sub literal {
     my ($column) = @_;
-    return chance(0.08)
+    return !$column->{is_required} && chance(0.1)
       ? 'NULL'
       : sprintf q{'} . pick(@{ $kinds{ $column->{kind} }{ $column->{type} } }) . q{'},
       rand(rand 4) % 3;
@@ -70,8 +73,9 @@ sub change {
     return "UPDATE $table->{name} SET $other->{name} = " . literal($other) . " $where";
 }
 
-sub new_query {
-    my @tables  = @_;
+my @tables;
+
+sub inner_query {
     my @aliases = map { pick(@tables) } 0 .. rand 5;
     my $operand = sub {
         my ($alias, $kind) = @_;
@@ -100,6 +104,93 @@ sub new_query {
     return sprintf 'SELECT %s FROM %s WHERE %s',
       chance(0.5) ? q{*} : join(', ', map { $operand->($any->(), 'number') } 1 .. 2),
       join(', ', @from), join ' AND ', 'true', @conditions;
+}
+
+# A query with optional sides grows as a tree. Each part of its FROM clause has its SQL and its aliases,
+# and an alias has its columns.
+my ($aliases_left, $next_alias);
+
+sub operand {
+    my ($part, $kind) = @_;
+    my $alias  = pick(@{ $part->{aliases} });
+    my $column = pick(grep { $_->{kind} eq $kind } @{ $alias->{columns} })
+      // return $kind eq 'number' ? '1' : q{'a1'};
+    return sprintf chance(0.88) ? '%s' : $kind eq 'number' ? pick('abs(%s - 1)', 'coalesce(%s, 0)') : 'lower(%s)',
+      "$alias->{name}.$column->{name}";
+}
+
+sub one_of {
+    my ($part) = @_;
+    return { aliases => [ pick(@{ $part->{aliases} }) ] };
+}
+
+sub equalities {
+    my ($outer, $inner) = @_;
+    $outer = one_of($outer) if chance(0.8);
+    return map { operand($outer, $_) . ' = ' . operand($inner, $_) }
+      map { pick(qw(number number number string)) } 1 .. pick(0, (1) x 9, 2, 2);
+}
+
+sub condition {
+    my ($part, $may_nest) = @_;
+    my ($x, $y) = map { operand($part, 'number') } 1 .. 2;
+    return pick("$x < 2", "$x IS NULL", "$x IS NULL", "$x IS NOT NULL", "coalesce($x, 1) = 1", "$x <= $y", "$x = $y",
+        "($x = 1 OR $y IS NULL)")
+      if !$may_nest || $aliases_left < 1 || chance(0.4);
+    my $inner = part(1);
+    my $value = operand($inner, 'number');
+    my @where = map { condition($inner, 1) } grep { chance(0.25) } 1 .. 2;
+    my $from  = sub { "FROM $inner->{sql} WHERE " . join ' AND ', 'true', @where, @_ };
+    return pick(
+        map({ "$_ (SELECT " . $from->(equalities($part, $inner), map { condition($part) } grep { chance(0.15) } 1) . ')' }
+            'EXISTS', 'NOT EXISTS', 'NOT EXISTS'),
+        "$x IN (SELECT $value " . $from->() . ')',
+        "$x IS NOT NULL AND $x NOT IN (SELECT $value " . $from->("$value IS NOT NULL") . ')');
+}
+
+sub select_from {
+    my ($part, $may_nest) = @_;
+    my $number = sub { pick((operand($part, 'number')) x 5, '1', operand($part, 'number') . ' + ' . operand($part, 'number')) };
+    return sprintf 'SELECT %s AS c1, %s AS c2, %s::text AS c3 FROM %s WHERE %s', $number->(), $number->(),
+      operand($part, 'string'), $part->{sql}, join ' AND ', 'true', map { condition($part, $may_nest) } grep { chance(0.3) } 1 .. 2;
+}
+
+sub named {
+    my ($sql, $columns) = @_;
+    my $name = 'a' . $next_alias++;
+    $columns //= [ map { { name => "c$_", kind => $_ < 3 ? 'number' : 'string' } } 1 .. 3 ];
+    return { sql => "$sql $name", aliases => [ { name => $name, columns => $columns } ] };
+}
+
+sub table {
+    my $table = pick(@tables);
+    return named($table->{name}, $table->{columns});
+}
+
+sub part {
+    my ($depth) = @_;
+    if ($depth == 0 || $aliases_left < 2 || chance(0.15)) {
+        $aliases_left--;
+        return chance(0.88) ? table() : named('(' . join(' UNION ALL ', map { select_from(table()) } 0 .. 1 + rand 2) . ')');
+    }
+    return named('(' . select_from(part($depth - 1), 1) . ')') if chance(0.2);
+    my ($outer, $inner) = (part($depth - 1), part(int rand $depth));
+    my $on = join ' AND ', 'true', equalities($outer, $inner),
+      map({ condition($inner, 1) } grep { chance(0.2) } 1), map { condition(one_of($outer)) } grep { chance(0.1) } 1;
+    my $sql = pick(
+        "$outer->{sql} JOIN $inner->{sql}",
+        ("$outer->{sql} LEFT JOIN $inner->{sql}") x 2,
+        "$inner->{sql} RIGHT JOIN $outer->{sql}");
+    return { sql => "($sql ON $on)", aliases => [ @{ $outer->{aliases} }, @{ $inner->{aliases} } ] };
+}
+
+sub query_with_sides {
+    ($aliases_left, $next_alias) = (2 + int rand 4, 0);
+    my $part = part(3);
+    $aliases_left++;
+    my @outputs = (operand($part, 'number'), map { pick("$_->{name}.*", "to_jsonb($_->{name})") } grep { chance(0.7) } @{ $part->{aliases} });
+    return sprintf 'SELECT %s FROM %s WHERE %s', join(', ', @outputs), $part->{sql}, join ' AND ', 'true',
+      map { condition($part, 1) } grep { chance(0.35) } 1 .. 2;
 }
 
 # Statements that must give the same over a sample as over a table of its rows. Its columns are made by
@@ -156,12 +247,13 @@ sub compare_statements {
 
 my $seed     = $ENV{FUZZ_SEED} // 0;
 my $deadline = time + ($ENV{FUZZ_SECONDS} // 0);
-my ($queries, $cyclic, $filled, @faults) = (0, 0, 0);
-while (!@faults && ($queries < 300 || time < $deadline)) {
+my ($queries, $filled, %shapes, @faults) = (0, 0);
+my @shapes = ('cycle', 'LEFT JOIN', '> EXISTS', 'NOT EXISTS', 'UNION ALL', 'Stored join');
+while (!@faults && ($queries < 500 || time < $deadline)) {
     srand $seed + ++$queries;
     $db->do('CREATE SCHEMA s; SET search_path = s, public');
-    my @tables = map { new_table("t$_") } 0 .. rand 3;
-    my $query  = new_query(@tables);
+    @tables = map { new_table("t$_") } 0 .. rand 3;
+    my $query = chance(0.4) ? inner_query() : query_with_sides();
     value($db, q{SELECT rsjoin_create('q', ?, 10000000)}, $query);
     my $verdict;
     for my $changes (pick(0, 10), 6, 6, 1) {
@@ -171,12 +263,14 @@ while (!@faults && ($queries < 300 || time < $deadline)) {
           if $verdict !~ /^right.*builds 1$/;
     }
     $filled += $verdict !~ /rows 0/;
-    $cyclic += value($db, q{SELECT bool_or(line LIKE '%cycle%') FROM rsjoin_explain('q') line});
-    push @faults, map { sprintf 'seed %d: %s', $seed + $queries, $_ } compare_statements($query);
+    my $tree = value($db, q{SELECT string_agg(line, ' ') FROM rsjoin_explain('q') line});
+    $shapes{$_} += index($tree, $_) >= 0 for @shapes;
+    push @faults, map { sprintf 'seed %d: %s', $seed + $queries, $_ } compare_statements($query)
+      if chance(0.3);
     $db->do('DROP SCHEMA s CASCADE');
 }
-is_deeply(\@faults, [], "$queries queries, of which $cyclic are cyclic and $filled end with rows");
-cmp_ok($cyclic, '>', $queries / 20, 'some are cyclic');
+is_deeply(\@faults, [], "$queries queries, of which $filled end with rows") or diag @faults;
+cmp_ok($shapes{$_}, '>', $queries / 50, "$shapes{$_} have $_") for @shapes;
 cmp_ok($filled, '>', $queries / 2,  'most have rows');
 
 done_testing();

@@ -2,49 +2,58 @@
 
 namespace rsjoin {
 
-void Core::raise(rs_status status) const {
-  if (status == RS_NO_MEMORY) raise_shortage(heap.shortage);
-  if (status == RS_OVERFLOW)
-    ereport(ERROR, errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
-            errmsg("the join is too large to count"),
-            errdetail("A count of its rows would overflow 2^%d.", RS_MAX_COUNT_BITS),
-            errhint("Check the query for a missing join condition."));
-  if (status == RS_TOO_LARGE)
-    ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED), errmsg("the join index is too large"),
-            errdetail("One of its arrays would have more than 2^32 entries."));
-  if (status == RS_MISSING_ROW)
-    ereport(ERROR, errcode(ERRCODE_DATA_EXCEPTION),
-            errmsg("a deleted row was not in the join index"),
-            errhint("Check that the functions in the query's conditions really are immutable."));
-  CHECK_FOR_INTERRUPTS();
-  elog(ERROR, "the sampler stopped with status %d", static_cast<int>(status));
+Engine::Engine(const Definition& definition, Core& core)
+    : definition_(definition),
+      core_(core),
+      evaluator_(definition, core),
+      scratch_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin branch rows",
+                                     ALLOCSET_DEFAULT_SIZES)) {
+  for (int number = 0; number < definition.input_count; number++) {
+    const Input& input = definition.inputs[number];
+    most_keys_ = std::max(most_keys_, list_length(input.keys));
+    for (const int alias : bits(input.aliases)) {
+      List*& feeds = feeds_[definition.aliases[alias].table];
+      feeds = lappend(feeds, &(*make<Feed>() = {number, input.kind == Input::kUnion ? alias : -1}));
+      most_feeds_ = std::max(most_feeds_, list_length(feeds));
+    }
+  }
+}
+
+rs_value Engine::as_stored(rs_value row, const Feed& feed) const {
+  if (feed.branch < 0 || row.data == nullptr) return row;
+  auto* stored = static_cast<char*>(MemoryContextAlloc(scratch_, row.size + size_t{1}));
+  *stored = static_cast<char>(feed.branch);
+  memcpy(stored + 1, row.data, row.size);
+  return {stored, row.size + 1};
 }
 
 void Engine::stage(const char* records, size_t size, uint32 rows) {
-  int most_keys = 0;
-  for (int i = 0; i < definition_.table_count; i++)
-    most_keys = std::max(most_keys, list_length(definition_.tables[i].keys));
-  if (rows > change_room_) {
-    change_room_ = std::max<size_t>(rows, 2 * change_room_);
+  if (size_t{rows} * most_feeds_ > change_room_) {
+    change_room_ = std::max(size_t{rows} * most_feeds_, 2 * change_room_);
     changes_ = static_cast<rs_change*>(palloc(change_room_ * sizeof(rs_change)));
-    keys_ = static_cast<uint64*>(palloc(change_room_ * most_keys * sizeof(uint64)));
+    keys_ = static_cast<uint64*>(palloc(change_room_ * most_keys_ * sizeof(uint64)));
   }
+  MemoryContextReset(scratch_);
 
   size_t count = 0;
   for (const char* next = records; next != records + size;) {
     CHECK_FOR_INTERRUPTS();
     Record record = Record::at(next);
-    uint64* keys = keys_ + count * most_keys;
-    rs_change change{static_cast<uint32>(record.table), 0, keys, {}, {}};
-    if (record.operation != Operation::kInsert) change.removed = record.row;
+    const rs_value removed = record.operation != Operation::kInsert ? record.row : rs_value{};
     if (record.operation == Operation::kReplace) record = Record::at(record.end());
-    if (record.operation == Operation::kInsert) change.added = record.row;
-    // A row that no alias takes is not stored, and so is not deleted either.
-    change.aliases = definition_.tables[record.table].is_fed_by(record.trigger)
-                         ? evaluator_.admit(record.table, record.row.data, keys)
-                         : 0;
-    if (change.aliases != 0) changes_[count++] = change;
+    const rs_value added = record.operation == Operation::kInsert ? record.row : rs_value{};
     next = record.end();
+    if (!definition_.tables[record.table].is_fed_by(record.trigger)) continue;
+    for (const Feed* feed : each<Feed*>(feeds_[record.table])) {
+      rs_change& change = changes_[count];
+      change.table = feed->input;
+      change.removed = as_stored(removed, *feed);
+      change.added = as_stored(added, *feed);
+      evaluator_.admit((added.data != nullptr ? change.added : change.removed).data, change,
+                       keys_ + count * most_keys_);
+      // A row that no unit takes is not stored, and so is not deleted either.
+      if (change.aliases != 0) count++;
+    }
   }
   core_.run([&] { return rs_stage(core_.sampler, changes_, count); });
 }
@@ -58,28 +67,25 @@ bool Engine::step() {
     CHECK_FOR_INTERRUPTS();
     const rs_status status = core_.run([&] { return rs_work(core_.sampler); });
     if (status != RS_PROPOSAL) return status == RS_OK;
-    std::array<rs_value, RS_MAX_ALIASES> row;
-    core_.run([&] { return rs_proposal(core_.sampler, row.data()); });
-    const bool accept = evaluator_.accepts(row.data());
-    core_.run([&] { return rs_answer(core_.sampler, accept); });
+    evaluator_.answer();
   }
   return false;
 }
 
 Rows Engine::draw(int count, MemoryContext result) {
-  auto* rows = make<rs_value>(size_t{RS_LANES} * definition_.alias_count);
+  auto* rows = make<rs_value>(size_t{RS_LANES} * definition_.unit_count);
   uint64 random = pg_prng_uint64(&pg_global_prng_state);
   const rs_stats stats = core_.stats();
   // While the reservoir holds the whole join, draws come from there and have been accepted.
   const bool is_held = stats.threshold == 1;
   MemoryContext previous = MemoryContextSwitchTo(result);
-  RowsWriter writer(definition_.output_aliases, std::min(count, 1 << 20));
+  RowsWriter writer(definition_.output_units, std::min(count, 1 << 20));
   for (int drawn = 0; drawn < count && stats.sample_rows != 0;) {
     CHECK_FOR_INTERRUPTS();
     uint32 found = 0;
     core_.run([&] { return rs_draw(core_.sampler, &random, rows, &found); });
     for (size_t i = 0; i < found && drawn < count; i++) {
-      const rs_value* row = rows + i * definition_.alias_count;
+      const rs_value* row = rows + i * definition_.unit_count;
       if (!is_held && !evaluator_.accepts(row)) continue;
       writer.add(row);
       drawn++;

@@ -3,42 +3,14 @@
 
 #include "pg/apply/evaluator.h"
 #include "pg/copy/rows.h"
-#include "pg/memory/arena.h"
 #include "pg/support/guard.h"
 
 namespace rsjoin {
 
-// A sampler, as this process reaches it. It points into itself, so it stays where it is.
-struct Core {
-  Heap heap;
-  rs_sampler sampler;
-  bool* in_core;  // set during a call, and left set by one that fails
-
-  // Runs one call of the core, and raises if that fails. Interrupts wait until it has returned.
-  template <class Call>
-  rs_status run(Call call) {
-    HOLD_INTERRUPTS();
-    *in_core = true;
-    const rs_status status = call();
-    *in_core = status > RS_PROPOSAL;
-    RESUME_INTERRUPTS();
-    if (status > RS_PROPOSAL) raise(status);
-    return status;
-  }
-  [[noreturn]] void raise(rs_status status) const;
-
-  rs_stats stats() {
-    rs_stats stats;
-    run([&] { return rs_get_stats(sampler, &stats); });
-    return stats;
-  }
-};
-
 // Lives inside with_engine.
 class Engine {
  public:
-  Engine(const Definition& definition, Core& core)
-      : definition_(definition), core_(core), evaluator_(definition) {}
+  Engine(const Definition& definition, Core& core);
 
   // Makes the sampler, and stages every row that `snapshot` sees. The leaves must be locked.
   // `progress` runs from 0 to 1.
@@ -56,12 +28,22 @@ class Engine {
   Rows draw(int count, MemoryContext result);
 
  private:
+  // An input that a table's rows go to.
+  struct Feed {
+    int input;
+    int branch;  // the alias, if the input is a UNION ALL; otherwise -1
+  };
+
+  rs_value as_stored(rs_value row, const Feed& feed) const;
   void create();
   void scan(int table, const Leaf& leaf, Snapshot snapshot, double share, double* progress);
 
   const Definition& definition_;
   Core& core_;
   Evaluator evaluator_;
+  std::array<List*, RS_MAX_ALIASES> feeds_{};  // for each table
+  int most_feeds_ = 0, most_keys_ = 0;
+  MemoryContext scratch_;
   rs_change* changes_ = nullptr;
   uint64* keys_ = nullptr;
   size_t change_room_ = 0;

@@ -11,9 +11,9 @@ namespace rsjoin {
 namespace {
 
 // The keys that are simply this column, as a bit for the first one; 0 if there is none.
-uint64 key_of_column(const Table& table, AttrNumber number) {
+uint64 key_of_column(const Input& input, AttrNumber number) {
   uint64 bit = 1;
-  for (const Key* key : each<Key*>(table.keys)) {
+  for (const Key* key : each<Key*>(input.keys)) {
     if (IsA(key->expression, Var) && !OidIsValid(key->widened_to) &&
         castNode(Var, key->expression)->varattno == number)
       return bit;
@@ -24,7 +24,7 @@ uint64 key_of_column(const Table& table, AttrNumber number) {
 
 // A foreign key always leads to a unique index, so the indexes say it all. They are only hints to
 // the core, which stays right while a constraint is deferred or after it is dropped.
-List* add_uniques(List* uniques, const Table& table, uint32 index) {
+List* add_uniques(List* uniques, const Table& table, const Input& input, uint32 index) {
   scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid, table.relation,
                [&](HeapTuple row, Relation catalog) {
                  const auto* form = form_of<FormData_pg_index>(row);
@@ -33,7 +33,7 @@ List* add_uniques(List* uniques, const Table& table, uint32 index) {
                    return;
                  uint64 keys = 0;
                  for (int i = 0; i < form->indnkeyatts; i++) {
-                   const uint64 key = key_of_column(table, form->indkey.values[i]);
+                   const uint64 key = key_of_column(input, form->indkey.values[i]);
                    if (key == 0) return;
                    keys |= key;
                  }
@@ -47,34 +47,45 @@ List* add_uniques(List* uniques, const Table& table, uint32 index) {
 void Engine::create() {
   std::array<rs_table, RS_MAX_ALIASES> tables{};
   List* found = NIL;
-  for (int i = 0; i < definition_.table_count; i++) {
-    const Table& table = definition_.tables[i];
-    const bool keys_only =
+  for (int i = 0; i < definition_.input_count; i++) {
+    const Input& input = definition_.inputs[i];
+    tables[i] = {static_cast<uint32>(list_length(input.keys)), RS_VARIABLE_SIZE, false};
+    if (input.kind != Input::kTable) continue;
+    const Table& table = definition_.table_of(*bits(input.aliases));
+    tables[i].row_size = table.row_size;
+    tables[i].keys_only =
         std::all_of(table.columns, table.columns + table.column_count,
-                    [&](const Column& column) { return key_of_column(table, column.number) != 0; });
-    tables[i] = {static_cast<uint32>(list_length(table.keys)), table.row_size, keys_only};
-    found = add_uniques(found, table, i);
+                    [&](const Column& column) { return key_of_column(input, column.number) != 0; });
+    found = add_uniques(found, table, input, i);
   }
   std::array<rs_alias, RS_MAX_ALIASES> aliases{};
-  for (int i = 0; i < definition_.alias_count; i++) {
-    aliases[i].table = definition_.aliases[i].table;
-    while (!equal(definition_.aliases[aliases[i].filter].filter, definition_.aliases[i].filter))
-      aliases[i].filter++;
+  for (int i = 0; i < definition_.unit_count; i++) {
+    const Unit& unit = definition_.units[i];
+    aliases[i] = {static_cast<uint32>(unit.input), 0, static_cast<uint32>(unit.side)};
+    while (!equal(definition_.units[aliases[i].filter].filter, unit.filter)) aliases[i].filter++;
   }
+  std::array<rs_side, RS_MAX_ALIASES> sides{};
+  for (int i = 1; i < definition_.side_count; i++)
+    sides[i - 1] = {definition_.sides[i].kind, static_cast<uint32>(definition_.sides[i].anchor)};
 
   rs_query query{};
   auto* uniques = make<rs_unique>(list_length(found));
   for (const rs_unique* unique : each<rs_unique*>(found)) uniques[query.unique_count++] = *unique;
   query.uniques = uniques;
   query.tables = tables.data();
-  query.table_count = definition_.table_count;
+  query.table_count = definition_.input_count;
   query.aliases = aliases.data();
-  query.alias_count = definition_.alias_count;
+  query.alias_count = definition_.unit_count;
+  query.sides = sides.data();
+  query.side_count = definition_.side_count - 1;
+  query.ties = definition_.ties;
+  query.tie_count = definition_.tie_count;
   query.terms = definition_.terms;
   query.term_count = definition_.term_count;
   query.sample_size = definition_.sample_size;
   query.seed = definition_.has_seed ? definition_.seed : pg_prng_uint64(&pg_global_prng_state);
-  query.has_predicate = definition_.rechecks != NIL || definition_.predicate != NIL;
+  query.has_predicate =
+      definition_.sides[0].rechecks != NIL || definition_.sides[0].predicate != NIL;
   core_.run([&] { return rs_create(&core_.sampler, &core_.heap, &query); });
 }
 
@@ -122,7 +133,8 @@ void Engine::load(Snapshot snapshot, double* progress) {
   double total = 0;
   for (const Oid leaf : each<Oid>(definition_.leaves)) total += blocks_of(leaf);
   for (int table = 0; table < definition_.table_count; table++)
-    for (const Leaf* leaf : each<Leaf*>(definition_.tables[table].leaves))
+    for (const Leaf* leaf :
+         each<Leaf*>(feeds_[table] != NIL ? definition_.tables[table].leaves : NIL))
       scan(table, *leaf, snapshot, blocks_of(leaf->relation) / total, progress);
 }
 

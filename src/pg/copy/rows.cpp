@@ -70,7 +70,10 @@ void RowsWriter::add_long(rs_value value) {
 void RowsWriter::add(const rs_value* row, size_t stride) {
   for (uint32 rest = aliases_; rest != 0; rest &= rest - 1) {
     const rs_value value = row[__builtin_ctz(rest) * stride];
-    value.size < kLong ? append(value.size, value.data, value.size) : add_long(value);
+    if (value.data == nullptr)
+      append(kPad, "", 0);
+    else
+      value.size < kLong ? append(value.size, value.data, value.size) : add_long(value);
   }
   rows_.count++;
 }

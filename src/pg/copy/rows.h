@@ -8,7 +8,9 @@
 
 namespace rsjoin {
 
-constexpr uint32 kEarlierRow = UINT32_MAX;  // in place of a size
+// In place of a size.
+constexpr uint32 kEarlierRow = UINT32_MAX;
+constexpr uint32 kPad = UINT32_MAX - 1;
 
 struct Rows {
   char* data;
@@ -38,11 +40,12 @@ class RowsWriter {
 // The sample in a random order that is fixed while the sample is, then the boundary row if any.
 Rows copy_rows(const rs_sampler& sampler, uint32 aliases);
 
-// Returns the next alias's row, and moves `at` past it.
+// Returns the next alias's row or null for a pad, and moves `at` past it.
 inline const char* read_row(const Rows& rows, size_t& at) {
   uint32 size = 0;
   memcpy(&size, rows.data + at, sizeof size);
-  size_t start = at + sizeof size;
+  size_t start = at += sizeof size;
+  if (size == kPad) return nullptr;
   at = start + (size == kEarlierRow ? sizeof start : size);
   if (size == kEarlierRow) memcpy(&start, rows.data + start, sizeof start);
   return rows.data + start;

@@ -97,10 +97,10 @@ TupleDesc columns_of(const Query* query) {
   return ExecTypeFromTL(named);
 }
 
-// The aliases that keys connect with this one.
-uint32 linked_to(const Definition& definition, int alias) {
+// The units that keys connect with this one.
+uint32 linked_to(const Definition& definition, int unit) {
   const rs_term* const end = definition.terms + definition.term_count;
-  uint32 linked = 1U << alias;
+  uint32 linked = bit(unit);
   for (uint32 before = 0; std::exchange(before, linked) != linked;)
     for (const rs_term* term = definition.terms; term != end; term++)
       for (const rs_term* other = definition.terms; other != end; other++)
@@ -109,23 +109,37 @@ uint32 linked_to(const Definition& definition, int alias) {
   return linked;
 }
 
-void note_cross_product(const Definition& definition) {
-  for (Node* condition : each<Node*>(definition.predicate)) {
-    const uint32 aliases = aliases_in(condition);
-    const uint32 apart =
-        aliases == 0 ? 0 : aliases & ~linked_to(definition, __builtin_ctz(aliases));
-    if (apart == 0) continue;
+// The unit of a side that this one is, or that it hangs on.
+int hub_of(const Definition& definition, int unit, int side) {
+  const int child = definition.child_towards(side, definition.units[unit].side);
+  return child < 0 ? unit : definition.sides[child].anchor;
+}
+
+// Names two units that only this condition links, if there are any.
+bool note_cross_product(const Definition& definition, int side, Node* condition) {
+  const auto name = [&](int unit) {
+    return definition.aliases[*bits(definition.units[unit].aliases)].name;
+  };
+  const uint32 units = definition.units_in(condition);
+  for (const int unit : bits(units)) {
+    const uint32 linked = linked_to(definition, hub_of(definition, *bits(units), side));
+    if ((linked & bit(hub_of(definition, unit, side))) != 0) continue;
     ereport(
         NOTICE,
         errmsg("a build may have to look at the whole cross product of \"%s\" and \"%s\"",
-               definition.aliases[__builtin_ctz(aliases)].name,
-               definition.aliases[__builtin_ctz(apart)].name),
-        errdetail("No equality links them, so their condition is tried on random pairs of rows "
-                  "until enough have passed."),
+               name(*bits(units)), name(unit)),
+        errdetail("No equality links them, so their condition is tried on pairs of their rows."),
         errhint("If few pairs pass, add an equality that all of those meet, such as the same day "
                 "or the same grid cell."));
-    return;
+    return true;
   }
+  return false;
+}
+
+void note_cross_products(const Definition& definition) {
+  for (int side = 0; side < definition.side_count; side++)
+    for (Node* condition : each<Node*>(definition.sides[side].predicate))
+      if (note_cross_product(definition, side, condition)) return;
 }
 
 Draft analyze(const char* text, Oid view) {
@@ -163,7 +177,7 @@ Draft draft_sample(const char* text, Oid view) {
         lcons_oid(view, list_difference_oid(triggered_tables(lappend_oid(NIL, view)), tables));
   lock_all(list_concat_copy(exclusive, tables), ShareRowExclusiveLock, exclusive);
   const Draft draft = analyze(text, view);
-  note_cross_product(*draft.definition);
+  note_cross_products(*draft.definition);
   warn_of_unqualified_names(*draft.definition);
   return draft;
 }

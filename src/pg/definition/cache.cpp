@@ -48,7 +48,15 @@ void analyze(Derivation& definition, Query* query, bool is_whole) {
   find_columns(definition);
   definition.layout = definition.stamp.hash;
   if (is_whole) {
+    simplify(definition);
+    arrange(definition);
     classify(definition);
+    // The shape also rests on unique indexes and on NOT NULL.
+    for (int i = 0; i < definition.unit_count; i++)
+      definition.stamp.add(uint64{definition.units[i].aliases} << 32 | definition.units[i].side);
+    for (int i = 0; i < definition.side_count; i++)
+      definition.stamp.add(uint64{definition.sides[i].kind} << 32 |
+                           list_length(definition.sides[i].conditions));
     find_leaves(definition);
     definition.stamp.add(definition.code = stamp_code(definition));
   }

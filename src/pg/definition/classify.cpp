@@ -1,135 +1,13 @@
-// Sorts a flattened query's conditions into keys, filters and the predicate.
+// Sorts the conditions of each side into keys, filters and the predicate.
 #include "pg/definition/derive.h"
+#include "pg/definition/keys.h"
 
 extern "C" {
-#include "access/hash.h"
-#include "access/transam.h"
-#include "catalog/pg_am.h"
-#include "catalog/pg_amop.h"
 #include "optimizer/clauses.h"
-#include "port/pg_bitutils.h"
-#include "utils/catcache.h"
 }
 
 namespace rsjoin {
 namespace {
-
-// Equalities that hold just if two integers are equal.
-constexpr std::array<Oid, 19> kExactEqualities = {
-    F_INT2EQ,  F_INT4EQ,       F_INT8EQ,         F_INT24EQ,   F_INT42EQ, F_INT28EQ, F_INT82EQ,
-    F_INT48EQ, F_INT84EQ,      F_DATE_EQ,        F_TIME_EQ,   F_OIDEQ,   F_BOOLEQ,  F_CHAREQ,
-    F_ENUM_EQ, F_TIMESTAMP_EQ, F_TIMESTAMPTZ_EQ, F_PG_LSN_EQ, F_CASH_EQ};
-
-// Equalities across the types of time have no hash function. They hold just if the values are equal
-// as the finer of the two types, which this returns; for any other, an invalid OID.
-Oid finer_type(Oid equality) {
-  switch (equality) {
-    case F_DATE_EQ_TIMESTAMP:
-    case F_TIMESTAMP_EQ_DATE: return TIMESTAMPOID;
-    case F_DATE_EQ_TIMESTAMPTZ:
-    case F_TIMESTAMPTZ_EQ_DATE:
-    case F_TIMESTAMP_EQ_TIMESTAMPTZ:
-    case F_TIMESTAMPTZ_EQ_TIMESTAMP: return TIMESTAMPTZOID;
-    default: return InvalidOid;
-  }
-}
-
-bool is_single(uint32 aliases) { return pg_popcount32(aliases) == 1; }
-
-Node* over_first_alias(const Definition& definition, Node* expression) {
-  return replace_vars(expression, [&](const Var* var) {
-    return as_node(makeVar(definition.table_of(var->varno - 1).first_alias + 1, var->varattno,
-                           var->vartype, var->vartypmod, var->varcollid, 0));
-  });
-}
-
-Oid hash_family(Oid equality) {
-  Oid family = InvalidOid;
-  CatCList* members = SearchSysCacheList1(AMOPOPID, ObjectIdGetDatum(equality));
-  for (int i = members->n_members; i-- > 0;) {
-    const auto* member = form_of<FormData_pg_amop>(&members->members[i]->tuple);
-    if (member->amopmethod == HASH_AM_OID) family = member->amopfamily;
-  }
-  ReleaseSysCacheList(members);
-  return family;
-}
-
-// Returns the key's number, or -1 if the table has too many.
-int add_key(Table& table, const Key& key) {
-  int number = 0;
-  for (const Key* other : each<Key*>(table.keys)) {
-    if (other->family == key.family && other->collation == key.collation &&
-        other->hash_function == key.hash_function && other->widened_to == key.widened_to &&
-        equal(other->expression, key.expression))
-      return number;
-    number++;
-  }
-  if (number == RS_MAX_KEYS) return -1;
-  table.keys = lappend(table.keys, &(*make<Key>() = key));
-  return number;
-}
-
-// Returns the term's class. Keys differ by operator family and collation, and so do classes: across
-// those, equality is not transitive.
-uint32 add_term(Definition& definition, uint32 alias, uint32 key) {
-  for (int i = 0; i < definition.term_count; i++)
-    if (definition.terms[i].alias == alias && definition.terms[i].key == key)
-      return definition.terms[i].key_class;
-  const auto fresh = static_cast<uint32>(definition.term_count++);
-  definition.terms[fresh] = {alias, key, fresh};
-  return fresh;
-}
-
-// Describes the two sides of an equality as keys. False if it cannot be one.
-bool as_keys(const OpExpr* equality, std::array<Key, 2>& keys) {
-  const Oid function = get_opcode(equality->opno);
-  const Oid finer = finer_type(function);
-  const bool is_exact = OidIsValid(finer) ||
-                        std::count(kExactEqualities.begin(), kExactEqualities.end(), function) != 0;
-  const Oid family = is_exact ? InvalidOid : hash_family(equality->opno);
-  std::array<RegProcedure, 2> hashes{};
-  if (!is_exact && (!OidIsValid(family) || !op_strict(equality->opno) ||
-                    !get_op_hash_functions(equality->opno, &hashes[0], &hashes[1])))
-    return false;
-  for (int side = 0; side < 2; side++) {
-    Node* expression = static_cast<Node*>(list_nth(equality->args, side));
-    const Oid type = exprType(expression);
-    if (!is_exact && !op_hashjoinable(equality->opno, type)) return false;
-    while (IsA(expression, RelabelType))
-      expression = as_node(castNode(RelabelType, expression)->arg);
-    keys[side] = {expression, family, equality->inputcollid, hashes[side],
-                  type == finer ? InvalidOid : finer};
-  }
-  return true;
-}
-
-// Takes a condition as a join key if it is a hashable equality between two aliases.
-bool add_equality(Definition& definition, Node* condition) {
-  std::array<Key, 2> sides{};
-  if (!is_opclause(condition) || list_length(castNode(OpExpr, condition)->args) != 2 ||
-      !is_single(aliases_in(get_leftop(condition))) ||
-      !is_single(aliases_in(get_rightop(condition))) ||
-      !as_keys(castNode(OpExpr, condition), sides))
-    return false;
-  const bool exact = !OidIsValid(sides[0].hash_function);
-
-  std::array<int, 2> aliases{};
-  std::array<int, 2> keys{};
-  for (int side = 0; side < 2; side++) {
-    Key& key = sides[side];
-    aliases[side] = pg_rightmost_one_pos32(aliases_in(key.expression));
-    key.expression = over_first_alias(definition, key.expression);
-    keys[side] = add_key(definition.tables[definition.aliases[aliases[side]].table], key);
-    if (keys[side] < 0) return false;
-    definition.runs_code |= !exact || !IsA(key.expression, Var) || OidIsValid(key.widened_to);
-  }
-  const uint32 kept = add_term(definition, aliases[0], keys[0]);
-  const uint32 merged = add_term(definition, aliases[1], keys[1]);
-  for (int i = 0; i < definition.term_count; i++)
-    if (definition.terms[i].key_class == merged) definition.terms[i].key_class = kept;
-  if (!exact) definition.rechecks = lappend(definition.rechecks, condition);
-  return true;
-}
 
 bool is_costly(Node* condition) {
   return any_function(condition, [](Oid function) {
@@ -139,37 +17,168 @@ bool is_costly(Node* condition) {
   });
 }
 
-void add_condition(Definition& definition, Node* condition) {
-  const uint32 aliases = aliases_in(condition);
-  const bool across_tables = pg_popcount32(aliases) > 1;
-  if (across_tables && add_equality(definition, condition)) return;
-  definition.runs_code = true;
+class Classifier {
+ public:
+  explicit Classifier(Definition& definition) : definition_(definition) {}
+
+  void add_inputs() {
+    for (int number = 0; number < definition_.unit_count; number++) {
+      Unit& unit = definition_.units[number];
+      uint32 aliases = unit.aliases;
+      if (unit.kind == Input::kTable)
+        aliases = bit(definition_.table_of(*bits(aliases)).first_alias);
+      const auto is_shared = [&](const Input& input) {
+        return unit.kind == Input::kTable && input.kind == Input::kTable &&
+               input.aliases == aliases;
+      };
+      unit.input = 0;
+      while (unit.input < definition_.input_count && !is_shared(definition_.inputs[unit.input]))
+        unit.input++;
+      if (unit.input == definition_.input_count)
+        definition_.inputs[definition_.input_count++] = {unit.kind, 0, aliases, NIL};
+      definition_.inputs[unit.input].units |= bit(number);
+    }
+  }
+
+  void add_condition(int number, Node* condition) {
+    Side& side = definition_.sides[number];
+    const uint32 units = definition_.units_in(condition);
+    const uint32 inside = definition_.units_under(number);
+    const int seat = units != 0 ? definition_.seat_of(units, number) : first_unit(number);
+    if (seat < 0 && add_equality(number, condition)) return;
+    definition_.runs_code = true;
+    if (seat < 0 && (units & inside) == 0) {
+      side.anchor_filter = lappend(side.anchor_filter, over_input(side.anchor, condition));
+    } else if (seat >= 0 && !can_wait(condition)) {
+      Unit& unit = definition_.units[seat];
+      unit.filter = lappend(unit.filter, over_input(seat, condition));
+    } else if (must_be_exact(number)) {
+      ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+              errmsg("a table of a sample can have at most %d join keys", RS_MAX_KEYS));
+    } else {
+      side.predicate = lappend(side.predicate, condition);
+    }
+  }
+
+ private:
+  bool must_be_exact(int side) const {
+    return side != 0 && definition_.sides[side].kind != RS_DERIVED;
+  }
+
+  int first_unit(int side) const {
+    int unit = 0;
+    while (definition_.units[unit].side != side) unit++;
+    return unit;
+  }
+
   // With no join to keep small, a costly condition is better asked only about the rows that are
   // picked. It may be what keeps another from raising an error, so all that can raise one wait too.
-  if (across_tables || (definition.alias_count == 1 && is_costly(as_node(definition.conditions)) &&
-                        (is_costly(condition) || contain_leaked_vars(condition)))) {
-    definition.predicate = lappend(definition.predicate, condition);
-  } else {
-    Alias& alias = definition.aliases[aliases == 0 ? 0 : pg_rightmost_one_pos32(aliases)];
-    alias.filter = lappend(alias.filter, over_first_alias(definition, condition));
+  bool can_wait(Node* condition) const {
+    return definition_.unit_count == 1 && is_costly(as_node(definition_.sides[0].conditions)) &&
+           (is_costly(condition) || contain_leaked_vars(condition));
   }
-}
+
+  Node* over_input(int unit, Node* expression) const {
+    const Input& input = definition_.inputs[definition_.units[unit].input];
+    if (input.kind != Input::kTable) return expression;
+    return replace_vars(expression, [&](const Var* var) {
+      return as_node(makeVar(*bits(input.aliases) + 1, var->varattno, var->vartype, var->vartypmod,
+                             var->varcollid, 0));
+    });
+  }
+
+  // Returns the key's number, or -1 if the input has too many.
+  int add_key(int unit, Key key) {
+    List*& keys = definition_.inputs[definition_.units[unit].input].keys;
+    key.expression = over_input(unit, key.expression);
+    definition_.runs_code |=
+        OidIsValid(key.hash_function) || OidIsValid(key.widened_to) || !IsA(key.expression, Var);
+    int number = 0;
+    for (const Key* other : each<Key*>(keys)) {
+      if (other->family == key.family && other->collation == key.collation &&
+          other->hash_function == key.hash_function && other->widened_to == key.widened_to &&
+          (other->domain == 0) == (key.domain == 0) && equal(other->expression, key.expression)) {
+        merge_domains(other->domain, key.domain);
+        return number;
+      }
+      number++;
+    }
+    if (number == RS_MAX_KEYS) return -1;
+    keys = lappend(keys, &(*make<Key>() = key));
+    return number;
+  }
+
+  // The newer one stays, since the other key of its equality may be yet to come.
+  void merge_domains(int older, int newer) {
+    for (int input = 0; input < definition_.input_count; input++)
+      for (Key* key : each<Key*>(definition_.inputs[input].keys))
+        if (key->domain == older) key->domain = newer;
+  }
+
+  // Returns the term's class. Keys differ by operator family and collation, and so do classes:
+  // across those, equality is not transitive.
+  uint32 add_term(uint32 unit, uint32 key) {
+    for (int i = 0; i < definition_.term_count; i++)
+      if (definition_.terms[i].alias == unit && definition_.terms[i].key == key)
+        return definition_.terms[i].key_class;
+    const auto fresh = static_cast<uint32>(definition_.term_count++);
+    definition_.terms[fresh] = {unit, key, fresh};
+    return fresh;
+  }
+
+  void merge_classes(uint32 kept, uint32 merged) {
+    for (int i = 0; i < definition_.term_count; i++)
+      if (definition_.terms[i].key_class == merged) definition_.terms[i].key_class = kept;
+    for (int i = 0; i < definition_.tie_count; i++)
+      if (definition_.ties[i].key_class == merged) definition_.ties[i].key_class = kept;
+  }
+
+  // Takes an equality between two units of a side as a join key, and one with its anchor as a tie.
+  bool add_equality(int number, Node* condition) {
+    Side& side = definition_.sides[number];
+    std::array<Key, 2> ends{};
+    if (!as_keys(condition, ends)) return false;
+    const auto is_outside = [&](const Key& key) {
+      const uint32 units = definition_.units_in(key.expression);
+      return units != 0 && (units & definition_.units_under(number)) == 0;
+    };
+    if (is_outside(ends[0])) std::swap(ends[0], ends[1]);
+    const bool is_tie = is_outside(ends[1]);
+    const std::array<int, 2> units = {
+        definition_.seat_of(definition_.units_in(ends[0].expression), number),
+        is_tie ? side.anchor
+               : definition_.seat_of(definition_.units_in(ends[1].expression), number)};
+    if (units[0] < 0 || units[1] < 0) return false;
+
+    const bool is_hashed = OidIsValid(ends[0].hash_function);
+    if (is_hashed && must_be_exact(number)) ends[0].domain = ends[1].domain = ++domains_;
+    const std::array<int, 2> keys = {add_key(units[0], ends[0]), add_key(units[1], ends[1])};
+    if (keys[0] < 0 || keys[1] < 0) return false;
+    const uint32 key_class = add_term(units[0], keys[0]);
+    if (is_tie)
+      definition_.ties[definition_.tie_count++] = {static_cast<uint32>(number),
+                                                   static_cast<uint32>(keys[1]), key_class};
+    else
+      merge_classes(key_class, add_term(units[1], keys[1]));
+    if (is_hashed && !must_be_exact(number)) side.rechecks = lappend(side.rechecks, condition);
+    return true;
+  }
+
+  Definition& definition_;
+  int domains_ = 0;
+};
 
 }  // namespace
 
-uint32 aliases_in(Node* expression) {
-  uint32 aliases = 0;
-  any_node(expression, [&](Node* node) {
-    if (IsA(node, Var)) aliases |= 1U << (castNode(Var, node)->varno - 1);
-    return false;
-  });
-  return aliases;
-}
-
 void classify(Definition& definition) {
   definition.terms = make<rs_term>(size_t{2} * list_length(definition.conditions));
-  for (Node* condition : each<Node*>(definition.conditions)) add_condition(definition, condition);
-  definition.output_aliases = aliases_in(as_node(definition.outputs));
+  definition.ties = make<rs_tie>(list_length(definition.conditions));
+  Classifier classifier(definition);
+  classifier.add_inputs();
+  for (int side = 0; side < definition.side_count; side++)
+    for (Node* condition : each<Node*>(definition.sides[side].conditions))
+      classifier.add_condition(side, condition);
+  definition.output_units = definition.units_in(as_node(definition.outputs));
 }
 
 }  // namespace rsjoin

@@ -11,7 +11,8 @@ namespace {
 Bitmapset* columns_in(const Table& table, List* expressions) {
   Bitmapset* numbers = nullptr;
   any_node(as_node(expressions), [&](Node* node) {
-    if (IsA(node, Var) && (table.aliases >> (castNode(Var, node)->varno - 1) & 1) != 0)
+    if (IsA(node, Var) && castNode(Var, node)->varattno != kPresence &&
+        (table.aliases >> (castNode(Var, node)->varno - 1) & 1) != 0)
       numbers = bms_add_member(numbers, castNode(Var, node)->varattno);
     return false;
   });
@@ -58,7 +59,8 @@ void find_columns(Derivation& definition) {
   int columns = 0;
   for (int i = 0; i < definition.table_count; i++) {
     lay_out(definition, definition.tables[i]);
-    columns += definition.tables[i].column_count * pg_popcount32(definition.tables[i].aliases);
+    columns +=
+        (definition.tables[i].column_count + 1) * pg_popcount32(definition.tables[i].aliases);
   }
   if (columns > PG_INT16_MAX)
     ereport(ERROR, errcode(ERRCODE_TOO_MANY_COLUMNS),

@@ -4,18 +4,10 @@
 #pragma once
 
 #include "pg/definition/rules.h"
+#include "pg/definition/shape.h"
 #include "pg/format/row_format.h"
 
 namespace rsjoin {
-
-// One side of an equality between two aliases. The core gets 64 bits: the value itself where that
-// is exact, or else its hash, and then the equality is checked again on each row that is picked.
-struct Key {
-  Node* expression;  // over the table's first alias
-  Oid family, collation;
-  Oid hash_function;  // invalid if exact
-  Oid widened_to;     // if valid, a date or timestamp is compared as this finer type
-};
 
 // A table that has storage.
 struct Leaf {
@@ -28,7 +20,6 @@ struct Table : RowLayout {
   bool with_children;  // not ONLY
   int first_alias;
   uint32 aliases;
-  List* keys;
   List* leaves;
   Oid* triggers;  // of the leaves, sorted
 
@@ -40,7 +31,6 @@ struct Table : RowLayout {
 struct Alias {
   const char* name;
   int table;
-  List* filter;  // over the table's first alias
 };
 
 // A relation that a user must be able to read for the query to run.
@@ -50,8 +40,7 @@ struct Access {
   bool by_reader;  // a security_invoker view names it, so the reader must be able to as well
 };
 
-// In expressions, a Var's varno is its alias plus 1.
-struct Definition {
+struct Definition : Shape {
   // The part that a writer needs: which columns of which tables are in use.
   Oid view, owner;
   int table_count, alias_count;
@@ -69,11 +58,7 @@ struct Definition {
   bool is_invoker;    // the sample's own view is security_invoker
   TupleDesc columns;  // of the view
 
-  int term_count;
-  rs_term* terms;
-  List* rechecks;   // equalities whose keys are hashes
-  List* predicate;  // conditions that are evaluated only where the reservoir stops
-  uint32 output_aliases;
+  uint32 output_units;
   bool runs_code;  // keeping the sample takes more than copying columns
 
   List* accesses;
@@ -121,11 +106,5 @@ void warn_of_unqualified_names(const Definition& definition);
 
 void watch_catalogs();
 void release_old_definitions();
-
-// Raises the error for a query that is not supported.
-[[noreturn]] void refuse(const char* construct, const char* hint);
-
-// The aliases that an expression uses.
-uint32 aliases_in(Node* expression);
 
 }  // namespace rsjoin

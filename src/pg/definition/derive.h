@@ -47,10 +47,13 @@ struct Derivation : Definition {
   HeapTuple look_up(Oid relation);
 };
 
-// Reduces the query to aliases, conditions and outputs, or refuses it.
+constexpr const char* kStoreResult = "Store the result in an ordinary table, and sample that.";
+
+// Reduces the query to aliases, sides, conditions and outputs, or refuses it.
 void flatten(Derivation& definition, Query* query);
 void find_columns(Derivation& definition);
-// Sorts the conditions into keys, filters and the predicate.
+void simplify(Definition& definition);
+void arrange(Shape& shape);
 void classify(Definition& definition);
 // Finds each table's leaves and their triggers.
 void find_leaves(Derivation& definition);

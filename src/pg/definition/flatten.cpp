@@ -1,36 +1,21 @@
-// Inlines views, subqueries, CTEs and joins, until only tables, conditions and outputs are left.
-#include "pg/definition/derive.h"
+// Inlines views, subqueries, CTEs, joins and sublinks, until only tables, sides, conditions and
+// outputs are left.
+#include "pg/definition/keys.h"
+#include "pg/definition/nulls.h"
+#include "pg/definition/scope.h"
 
 extern "C" {
 #include "access/reloptions.h"
 #include "catalog/catalog.h"
-#include "catalog/pg_attrdef.h"
-#include "catalog/pg_inherits.h"
 #include "optimizer/clauses.h"
+#include "parser/parse_coerce.h"
 #include "rewrite/rewriteSupport.h"
 }
 
 namespace rsjoin {
 namespace {
 
-constexpr const char* kOverSample = "Leave it out, and apply it to the sample instead.";
-constexpr const char* kStoreResult = "Store the result in an ordinary table, and sample that.";
 constexpr const char* kOnlyTables = "Store its rows in an ordinary table, and join that.";
-
-// Whose privileges count for the relations that a query names.
-struct Rights {
-  Oid user;
-  bool by_reader;
-};
-
-// One SELECT, and what its range table entries turned into.
-struct Scope {
-  Query* query;
-  const Scope* outer;
-  Rights rights;
-  int* aliases;    // of a table
-  List** outputs;  // of a view, subquery or CTE
-};
 
 // A security_barrier view: its aliases, and its own conditions as a range of all.
 struct Barrier {
@@ -38,22 +23,31 @@ struct Barrier {
   int first, end;
 };
 
-void check_clauses(const Query* query) {
+// What is asked of a SELECT: its rows, which values it has, or only whether it has a row.
+enum class Use : uint8 { kRows, kValues, kExistence };
+
+bool leaves_a_row(const Query* query) {
+  Node* count = query->limitCount;
+  if (is_funcclause(count) && castNode(FuncExpr, count)->funcid == F_INT8_INT4)
+    count = static_cast<Node*>(linitial(castNode(FuncExpr, count)->args));
+  return constant(count) != nullptr && DatumGetInt32(constant(count)->constvalue) > 0;
+}
+
+void check_clauses(const Query* query, Use use) {
   if (query->commandType != CMD_SELECT || query->hasModifyingCTE)
     refuse("data-modifying statements", "Use a plain SELECT.");
-  if (query->setOperations != nullptr) refuse("UNION, INTERSECT or EXCEPT", kStoreResult);
   if (query->hasAggs)
     refuse("aggregates", "Put the aggregate over the sample, for example rsjoin_sum.");
   if (query->groupClause != NIL || query->groupingSets != NIL || query->havingQual != nullptr)
     refuse("GROUP BY or HAVING", "Put the aggregate over the sample, for example rsjoin_count.");
   if (query->hasWindowFuncs) refuse("window functions", kStoreResult);
   if (query->hasTargetSRFs) refuse("set-returning functions", kStoreResult);
-  if (query->hasSubLinks) refuse("sublinks (EXISTS, IN or a scalar subquery)", kOverSample);
-  if (query->distinctClause != NIL)
+  if (query->distinctClause != NIL && (use == Use::kRows || query->hasDistinctOn))
     refuse("DISTINCT",
            "A sample counts duplicate rows separately. Store the distinct rows in a table, and "
            "sample that.");
-  if (query->limitCount != nullptr || query->limitOffset != nullptr)
+  if (query->limitOffset != nullptr ||
+      (query->limitCount != nullptr && !(use == Use::kExistence && leaves_a_row(query))))
     refuse("LIMIT or OFFSET", "sample_size limits the sample. To limit the join, use a condition.");
   if (query->hasRecursive) refuse("WITH RECURSIVE", kStoreResult);
   if (query->rowMarks != NIL) refuse("FOR UPDATE or FOR SHARE", "Leave it out.");
@@ -64,16 +58,31 @@ class Flattener {
   explicit Flattener(Derivation& definition) : definition_(definition) {}
 
   // Returns the query's outputs.
-  List* select(Query* query, const Scope* outer, Rights rights) {
+  List* select(Query* query, const Scope* outer, Rights rights, Use use = Use::kRows) {
     check_stack_depth();
-    check_clauses(query);
-    const int entries = list_length(query->rtable) + 1;
-    const Scope scope{query, outer, rights, make<int>(entries), make<List*>(entries)};
+    check_clauses(query, use);
+    const Scope scope{definition_, query, outer, rights,
+                      make<Scope::Entry>(list_length(query->rtable) + 1)};
+    if (query->setOperations != nullptr) return unite(scope, query->setOperations);
     from(scope, as_node(query->jointree));
     List* outputs = NIL;
     for (const TargetEntry* target : each<TargetEntry*>(query->targetList))
-      if (!target->resjunk) outputs = lappend(outputs, resolve(scope, as_node(target->expr)));
+      if (!target->resjunk && use != Use::kExistence)
+        outputs = lappend(outputs, scope.resolve(as_node(target->expr)));
     return outputs;
+  }
+
+  // A NULL on either side makes NOT IN unknown, which no count of partners can tell. This waits for
+  // the whole query, since a later condition may rule the NULL out.
+  void check_not_ins() const {
+    for (const NotIn* test : each<NotIn*>(not_ins_)) {
+      const int parent = definition_.sides[test->side].parent;
+      if (!is_equality(test->equality) ||
+          !is_never_null(definition_, get_leftop(test->equality), parent) ||
+          !is_never_null(definition_, get_rightop(test->equality), test->side, test->equality))
+        refuse("NOT IN where either side can be NULL",
+               "If neither ever is, declare the columns NOT NULL or add IS NOT NULL for them.");
+    }
   }
 
   // Conditions are evaluated in any order, so none from outside may reveal a row that a barrier
@@ -91,37 +100,158 @@ class Flattener {
   }
 
  private:
+  struct NotIn {
+    int side;
+    Node* equality;
+  };
+
   void from(const Scope& scope, Node* node) {
     check_stack_depth();
     if (IsA(node, RangeTblRef)) {
       entry(scope, castNode(RangeTblRef, node)->rtindex);
     } else if (IsA(node, JoinExpr)) {
-      const JoinExpr* join = castNode(JoinExpr, node);
-      if (join->jointype != JOIN_INNER)
-        refuse("outer joins",
-               "Sample the other tables, and LEFT JOIN one with a unique key to the sample.");
-      from(scope, join->larg);
-      from(scope, join->rarg);
-      add_condition(resolve(scope, join->quals));
+      join(scope, *castNode(JoinExpr, node));
     } else {
       for (Node* item : each<Node*>(castNode(FromExpr, node)->fromlist)) from(scope, item);
-      add_condition(resolve(scope, castNode(FromExpr, node)->quals));
+      where(scope, castNode(FromExpr, node)->quals);
     }
   }
 
-  void add_condition(Node* condition) {
-    check_stack_depth();
-    if (is_andclause(condition))
-      for (Node* part : each<Node*>(castNode(BoolExpr, condition)->args)) add_condition(part);
-    else if (condition != nullptr)
-      definition_.conditions = lappend(definition_.conditions, condition);
+  // Flattens `body` into a new side, and returns its number.
+  template <class Body>
+  int in_side(rs_kind kind, Body body) {
+    const int side = definition_.add_side(kind, side_);
+    const int outer = std::exchange(side_, side);
+    body();
+    side_ = outer;
+    if (definition_.units_under(side) == 0)
+      refuse("an outer join, EXISTS or IN with no table inside it", kOnlyTables);
+    return side;
   }
 
-  static const Scope& up(const Scope& scope, Index levels) {
-    if (levels == 0) return scope;
-    if (scope.outer == nullptr)
-      refuse("references to OLD or NEW", "Drop the sample and create it again.");
-    return up(*scope.outer, levels - 1);
+  void join(const Scope& scope, const JoinExpr& join) {
+    if (join.jointype == JOIN_FULL) refuse("FULL JOIN", kStoreResult);
+    const bool is_right = join.jointype == JOIN_RIGHT;
+    Node* second = is_right ? join.larg : join.rarg;
+    from(scope, is_right ? join.rarg : join.larg);
+    const auto finish = [&] {
+      from(scope, second);
+      where(scope, join.quals);
+    };
+    join.jointype == JOIN_INNER ? finish() : mark_nullable(scope, second, in_side(RS_LEFT, finish));
+  }
+
+  static void mark_nullable(const Scope& scope, Node* node, int side) {
+    const bool is_join = IsA(node, JoinExpr);
+    int& marked = scope
+                      .entries[is_join ? castNode(JoinExpr, node)->rtindex
+                                       : castNode(RangeTblRef, node)->rtindex]
+                      .side;
+    if (marked == 0) marked = side;
+    if (!is_join) return;
+    mark_nullable(scope, castNode(JoinExpr, node)->larg, side);
+    mark_nullable(scope, castNode(JoinExpr, node)->rarg, side);
+  }
+
+  void where(const Scope& scope, Node* condition) {
+    check_stack_depth();
+    if (is_andclause(condition)) {
+      for (Node* part : each<Node*>(castNode(BoolExpr, condition)->args)) where(scope, part);
+      return;
+    }
+    Node* inner = condition;
+    bool is_negated = false;
+    for (; is_notclause(inner); is_negated = !is_negated) inner = as_node(get_notclausearg(inner));
+    if (inner != nullptr &&
+        !(IsA(inner, SubLink) && sublink(scope, *castNode(SubLink, inner), is_negated)))
+      add_condition(scope.resolve(condition));
+  }
+
+  // False if it is of another kind than EXISTS, IN or <> ALL.
+  bool sublink(const Scope& scope, const SubLink& link, bool is_negated) {
+    Node* test = link.testexpr;
+    if (link.subLinkType == ALL_SUBLINK && is_opclause(test)) {
+      OpExpr* negation = copy_of(castNode(OpExpr, test));
+      negation->opfuncid = get_opcode(negation->opno = get_negator(negation->opno));
+      if (!OidIsValid(negation->opfuncid)) return false;
+      test = as_node(negation);
+      is_negated = !is_negated;
+    } else if (link.subLinkType != ANY_SUBLINK && link.subLinkType != EXISTS_SUBLINK) {
+      return false;
+    }
+    in_side(is_negated ? RS_NOT_EXISTS : RS_EXISTS, [&] {
+      const List* outputs = select(castNode(Query, link.subselect), &scope, scope.rights,
+                                   test == nullptr ? Use::kExistence : Use::kValues);
+      for (Node* part : each<Node*>(make_ands_implicit(reinterpret_cast<Expr*>(test)))) {
+        Node* comparison = with_outputs(scope.resolve(part), const_cast<List*>(outputs));
+        add_condition(comparison);
+        if (is_negated) not_ins_ = lappend(not_ins_, &(*make<NotIn>() = {side_, comparison}));
+      }
+    });
+    return true;
+  }
+
+  // A sublink's test has parameters for the columns of its subquery.
+  static Node* with_outputs(Node* node, void* outputs) {
+    if (node != nullptr && IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_SUBLINK)
+      return static_cast<Node*>(
+          list_nth(static_cast<List*>(outputs), castNode(Param, node)->paramid - 1));
+    return expression_tree_mutator(node, compat::tree_callback(with_outputs), outputs);
+  }
+
+  // A column of a subquery may itself be an AND.
+  void add_condition(Node* condition) {
+    check_stack_depth();
+    if (is_andclause(condition)) {
+      for (Node* part : each<Node*>(castNode(BoolExpr, condition)->args)) add_condition(part);
+      return;
+    }
+    definition_.conditions = lappend(definition_.conditions, condition);
+    definition_.sides[side_].conditions = lappend(definition_.sides[side_].conditions, condition);
+  }
+
+  // The branches of a UNION ALL become one unit. Its columns choose by the branch that a row is of.
+  List* unite(const Scope& scope, Node* node) {
+    check_stack_depth();
+    if (IsA(node, RangeTblRef)) return branch(scope, castNode(RangeTblRef, node)->rtindex);
+    const SetOperationStmt* operation = castNode(SetOperationStmt, node);
+    if (operation->op != SETOP_UNION || !operation->all)
+      refuse("UNION without ALL, INTERSECT or EXCEPT", kStoreResult);
+    const std::array<List*, 2> parts = {unite(scope, operation->larg),
+                                        unite(scope, operation->rarg)};
+    const uint32 second = definition_.units[--definition_.unit_count].aliases;
+    Unit& unit = definition_.units[definition_.unit_count - 1];
+    const List* presences = lappend(lappend(NIL, presence_of(unit.aliases)), presence_of(second));
+    unit.kind = Input::kUnion;
+    unit.aliases |= second;
+    List* outputs = NIL;
+    for (int i = 0; i < list_length(operation->colTypes); i++) {
+      List* values = NIL;
+      for (const List* part : parts)
+        values =
+            lappend(values, coerce_to_common_type(nullptr, static_cast<Node*>(list_nth(part, i)),
+                                                  list_nth_oid(operation->colTypes, i), "UNION"));
+      outputs = lappend(outputs,
+                        by_presence(presences, values, list_nth_oid(operation->colCollations, i)));
+    }
+    return outputs;
+  }
+
+  // A branch's conditions let the rows of the other branches pass.
+  List* branch(const Scope& scope, int index) {
+    const int units = definition_.unit_count;
+    List*& conditions = definition_.sides[side_].conditions;
+    const int first = list_length(conditions);
+    List* outputs = select(rt_fetch(index, scope.query->rtable)->subquery, &scope, scope.rights);
+    if (definition_.unit_count != units + 1)
+      refuse("UNION ALL with a branch that does not read exactly one table",
+             "Create a sample for each branch, and add up their estimates.");
+    for (int i = first; i < list_length(conditions); i++) {
+      void*& condition = lfirst(list_nth_cell(conditions, i));
+      Node* is_other = null_test(presence_of(definition_.units[units].aliases), IS_NULL);
+      condition = make_orclause(lappend(lappend(NIL, is_other), condition));
+    }
+    return outputs;
   }
 
   void entry(const Scope& scope, int index) {
@@ -129,12 +259,12 @@ class Flattener {
     if (entry->rtekind == RTE_RELATION) {
       relation(scope, index);
     } else if (entry->rtekind == RTE_SUBQUERY) {
-      scope.outputs[index] = select(entry->subquery, &scope, scope.rights);
+      scope.entries[index].outputs = select(entry->subquery, &scope, scope.rights);
     } else if (entry->rtekind == RTE_CTE) {
-      const Scope& home = up(scope, entry->ctelevelsup);
+      const Scope& home = scope.up(entry->ctelevelsup);
       for (const CommonTableExpr* cte : each<CommonTableExpr*>(home.query->cteList))
         if (strcmp(cte->ctename, entry->ctename) == 0)
-          scope.outputs[index] = select(castNode(Query, cte->ctequery), &home, home.rights);
+          scope.entries[index].outputs = select(castNode(Query, cte->ctequery), &home, home.rights);
     } else {
       refuse(entry->rtekind == RTE_VALUES ? "VALUES" : "functions in FROM", kOnlyTables);
     }
@@ -164,9 +294,9 @@ class Flattener {
                scope.rights.by_reader};
     definition_.accesses = lappend(definition_.accesses, access);
     if (form->relkind == RELKIND_VIEW)
-      scope.outputs[index] = view(entry->relid, row);
+      scope.entries[index].outputs = view(entry->relid, row);
     else if (form->relkind == RELKIND_RELATION || form->relkind == RELKIND_PARTITIONED_TABLE)
-      scope.aliases[index] = add_alias(entry);
+      scope.entries[index].alias = add_alias(entry);
     else
       refuse_kind("relations that are no tables", kOnlyTables);
   }
@@ -202,10 +332,7 @@ class Flattener {
   }
 
   int add_alias(const RangeTblEntry* entry) {
-    if (definition_.alias_count == RS_MAX_ALIASES)
-      ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-              errmsg("a sample can join at most %d tables", RS_MAX_ALIASES),
-              errhint("Join the remaining tables to the sample."));
+    if (definition_.alias_count == RS_MAX_ALIASES) refuse_size();
     const int alias = definition_.alias_count++;
     int index = 0;
     while (index < definition_.table_count &&
@@ -220,97 +347,19 @@ class Flattener {
       table.first_alias = alias;
     }
     table.aliases |= 1U << alias;
-    definition_.aliases[alias] = {entry->eref->aliasname, index, NIL};
+    definition_.aliases[alias] = {entry->eref->aliasname, index};
+    definition_.add_unit({Input::kTable, bit(alias), side_, 0, NIL});
     return alias;
   }
 
-  Node* resolve(const Scope& scope, Node* expression) {
-    return replace_vars(expression, [&](const Var* var) {
-      const Scope& home = up(scope, var->varlevelsup);
-      return var->varattno == 0 ? whole_row(home, var) : column(home, var->varno, var->varattno);
-    });
-  }
-
-  // Null for a dropped column.
-  Node* column(const Scope& scope, int index, AttrNumber number) {
-    const RangeTblEntry* entry = rt_fetch(index, scope.query->rtable);
-    if (number < 0) refuse("system columns", "Use the table's key instead.");
-    if (entry->rtekind == RTE_JOIN)
-      return resolve(scope, static_cast<Node*>(list_nth(entry->joinaliasvars, number - 1)));
-    if (scope.outputs[index] != NIL)
-      return copy_of(static_cast<Node*>(list_nth(scope.outputs[index], number - 1)));
-    return table_column(scope.aliases[index], number);
-  }
-
-  Node* table_column(int alias, AttrNumber number) {
-    const Oid relation = definition_.table_of(alias).relation;
-    HeapTuple row = SearchSysCacheCopyAttNum(relation, number);
-    if (row == nullptr) return nullptr;
-    const auto* form = form_of<FormData_pg_attribute>(row);
-    if (form->attgenerated != compat::kVirtualColumn)
-      return as_node(
-          makeVar(alias + 1, number, form->atttypid, form->atttypmod, form->attcollation, 0));
-
-    // A virtual column has no value in a row, only its expression.
-    Node* expression = nullptr;
-    scan_catalog(AttrDefaultRelationId, AttrDefaultIndexId, Anum_pg_attrdef_adrelid, relation,
-                 [&](HeapTuple tuple, Relation catalog) {
-                   if (form_of<FormData_pg_attrdef>(tuple)->adnum != number) return;
-                   definition_.stamp.add_version(tuple);
-                   bool is_null = false;
-                   const Datum tree = heap_getattr(tuple, Anum_pg_attrdef_adbin,
-                                                   RelationGetDescr(catalog), &is_null);
-                   expression = static_cast<Node*>(stringToNode(TextDatumGetCString(tree)));
-                 });
-    expression = replace_vars(expression, [&](const Var* var) {
-      if (var->varattno < 0)
-        refuse("system columns", "Leave out the virtual column that uses one.");
-      return table_column(alias, var->varattno);
-    });
-    return as_node(makeRelabelType(reinterpret_cast<Expr*>(expression), form->atttypid,
-                                   form->atttypmod, form->attcollation, COERCE_IMPLICIT_CAST));
-  }
-
-  Node* whole_row(const Scope& scope, const Var* var) {
-    const RangeTblEntry* entry = rt_fetch(var->varno, scope.query->rtable);
-    RowExpr* row = makeNode(RowExpr);
-    row->row_typeid = var->vartype;
-    row->row_format = COERCE_IMPLICIT_CAST;
-    row->location = -1;
-    int count = list_length(entry->eref->colnames);
-    if (entry->rtekind == RTE_RELATION)
-      count = form_of<FormData_pg_class>(definition_.look_up(entry->relid))->relnatts;
-    for (int number = 1; number <= count; number++) {
-      // A table's row type keeps a place for a dropped column. A join's record does not.
-      Node* value = column(scope, var->varno, static_cast<AttrNumber>(number));
-      if (entry->rtekind != RTE_RELATION) {
-        if (value == nullptr) continue;
-        row->colnames = lappend(row->colnames, list_nth(entry->eref->colnames, number - 1));
-      }
-      row->args = lappend(
-          row->args, value != nullptr ? value : as_node(makeNullConst(INT4OID, -1, InvalidOid)));
-    }
-    if (entry->rtekind != RTE_RELATION) return as_node(row);
-    // The planner would take a bare ROW apart for IS NULL, and count the dropped columns.
-    ConvertRowtypeExpr* sealed = makeNode(ConvertRowtypeExpr);
-    sealed->arg = &row->xpr;
-    sealed->resulttype = row->row_typeid;
-    sealed->convertformat = COERCE_IMPLICIT_CAST;
-    sealed->location = -1;
-    return as_node(sealed);
-  }
-
   Derivation& definition_;
+  int side_ = 0;  // that tables and conditions go to
+  List* not_ins_ = NIL;
   List* open_views_ = NIL;
   List* barriers_ = NIL;
 };
 
 }  // namespace
-
-void refuse(const char* construct, const char* hint) {
-  ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-          errmsg("a sample's query cannot use %s", construct), errhint("%s", hint));
-}
 
 const ViewOptions* options_of(HeapTuple view) {
   bool is_null = false;
@@ -319,10 +368,12 @@ const ViewOptions* options_of(HeapTuple view) {
 }
 
 void flatten(Derivation& definition, Query* query) {
+  definition.add_side(RS_INNER, -1);
   Flattener flattener(definition);
   definition.outputs = flattener.select(query, nullptr, {definition.owner, definition.is_invoker});
   if (definition.alias_count == 0) refuse("a SELECT without a table", "Name a table in FROM.");
 
+  flattener.check_not_ins();
   flattener.check_barriers();
 }
 

@@ -18,6 +18,8 @@ Seen look_at(Oid view, Glance& glance) {
     const Entry* entry = find_entry(view);
     if (entry == nullptr) return;
     seen = {entry->life, entry->queue.doubt_count() != entry->life.doubts, entry->progress};
+    glance.answered = entry->answered;
+    glance.fell_back = entry->fell_back;
     glance.pending_rows = entry->queue.rows;
     glance.bytes = entry->arena.bytes + entry->queue.bytes;
   });
@@ -25,6 +27,14 @@ Seen look_at(Oid view, Glance& glance) {
 }
 
 }  // namespace
+
+void count_answer(Oid view, bool was_answered) {
+  if (!attach_registry()) return;
+  under_area_lock([&] {
+    Entry& entry = find_or_add_entry(view);
+    (was_answered ? entry.answered : entry.fell_back)++;
+  });
+}
 
 Glance glance_at(Oid view, const Definition* definition) {
   Glance glance{};

@@ -153,7 +153,7 @@ void Keeper::scan() {
     entry_->life.layout = definition.layout;
     entry_->life.doubts = doubts;
   });
-  entry_->versions.aliases = definition.output_aliases;
+  entry_->versions.aliases = definition.output_units;
   Snapshot snapshot = committed_snapshot();
   PushActiveSnapshot(snapshot);
   verify(definition);

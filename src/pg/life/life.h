@@ -55,6 +55,12 @@ const Definition& open_definition(Oid view);
 // Throws the index away and builds it again, unless this transaction cannot wait for that.
 void rebuild(Oid view);
 
+// Whether a read now would get the shared sample without waiting for a build. If it takes one, that
+// is started. The sample's definition must be open.
+bool is_at_hand(const Definition& definition);
+// Counts a statement that rsjoin.max_error let try the sample.
+void count_answer(Oid view, bool was_answered);
+
 // A look at a sample that neither waits nor builds.
 struct Glance {
   const char* state;  // as in rsjoin_samples
@@ -66,6 +72,7 @@ struct Glance {
   rs_stats stats;  // as of the last time that it was
   int64 pending_rows;
   size_t bytes;
+  int64 answered, fell_back;
 };
 // Without the definition, only the counts mean anything.
 Glance glance_at(Oid view, const Definition* definition);

@@ -29,6 +29,7 @@ struct Entry {
   Oid tablespace;
   size_t backlog;    // the bytes that were queued when the sample last became ready
   bool was_overrun;  // the writes during the current build did not fit
+  int64 answered, fell_back;
   TimestampTz written_at, read_at;
   TimestampTz applier_until;  // one is expected to come until then
 

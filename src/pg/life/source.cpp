@@ -113,14 +113,14 @@ State Source::hold_state() const {
 
 Rows State::copy_rows(const Definition& definition) const {
   if (private_ != nullptr)
-    return rsjoin::copy_rows(private_->core.sampler, definition.output_aliases);
+    return rsjoin::copy_rows(private_->core.sampler, definition.output_units);
   Rows rows{};
   if (is_current(version_)) {
     Keeper keeper;
     keeper.lock(definition.view, true);
     if (is_current(version_)) {
       keeper.open_core();
-      rows = rsjoin::copy_rows(keeper.core().sampler, definition.output_aliases);
+      rows = rsjoin::copy_rows(keeper.core().sampler, definition.output_units);
     }
     keeper.unlock();
   }
@@ -131,6 +131,23 @@ void State::release() {
   if (DsaPointerIsValid(version_)) release_version(version_);
   if (private_ != nullptr) rsjoin::release(private_);
   *this = {};
+}
+
+bool is_at_hand(const Definition& definition) {
+  if (must_read_privately(definition)) return false;
+  if (glance_at(definition.view, &definition).is_ready) return true;
+  Keeper keeper;
+  if (!keeper.lock(definition.view, false)) return false;
+  if (keeper.life().is_built()) keeper.discard();
+  const Visitor reader{Visitor::kReader, keeper.life().attempts, definition.fingerprint, false};
+  const Step step = next_step(keeper.life(), reader);
+  if (step != Step::kAwaitBuilder && step != Step::kReport &&
+      start_builder(definition.view) != nullptr && step != Step::kCatchUp) {
+    if (step == Step::kBuild) keeper.discard();
+    keeper.note_call();
+  }
+  keeper.unlock();
+  return false;
 }
 
 void rebuild(Oid view) {

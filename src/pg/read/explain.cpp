@@ -22,6 +22,7 @@ List* names_of(const Definition& definition) {
       columns =
           lappend(columns, makeString(get_attname(table.relation, table.columns[i].number, false)));
     }
+    columns = lappend(columns, makeString(pstrdup("present")));
     RangeTblEntry* entry = makeNode(RangeTblEntry);
     entry->rtekind = RTE_VALUES;
     entry->eref = makeAlias(definition.aliases[alias].name, columns);
@@ -45,54 +46,87 @@ class Explainer {
   }
 
   void node(int index, int depth) {
+    constexpr std::array<const char*, 5> kKinds = {"", "LEFT JOIN ", "EXISTS ", "NOT EXISTS ",
+                                                   "Rows of "};
     const rs_node& node = nodes[index];
-    const bool is_bag = (node.aliases & (node.aliases - 1)) != 0;
-    const char* kind = !is_bag ? "" : node.cyclic ? "Bag for a cycle: " : "Bag of key lookups: ";
+    const Side& side = definition_.sides[node.side];
+    const bool is_bag = !is_single(node.aliases);
+    const char* bag = !is_bag ? "" : node.cyclic ? "Bag for a cycle: " : "Bag of key lookups: ";
     const char* groups =
         node.grouped ? psprintf(" groups=" UINT64_FORMAT, static_cast<uint64>(node.groups)) : "";
-    line(depth, psprintf("-> %s%s  (rows=" UINT64_FORMAT "%s bytes=" UINT64_FORMAT ")", kind,
-                         tables(node.aliases), static_cast<uint64>(node.rows), groups,
-                         static_cast<uint64>(node.bytes)));
-    if (node.parent >= 0) {
-      const char* keys = equalities(node.aliases, nodes[node.parent].aliases);
+    line(depth, psprintf("-> %s%s%s  (rows=" UINT64_FORMAT "%s bytes=" UINT64_FORMAT ")",
+                         kKinds[node.kind], bag, tables(node.aliases),
+                         static_cast<uint64>(node.rows), groups, static_cast<uint64>(node.bytes)));
+    if (node.parent >= 0 && node.kind != RS_DERIVED) {
+      const char* keys = node.kind == RS_INNER
+                             ? equalities(node.aliases, nodes[node.parent].aliases)
+                             : ties(node.side);
       line(depth + 2, keys[0] != '\0' ? psprintf("Key: %s", keys) : "Key: none (cross join)");
+    }
+    if (node.kind != RS_INNER) {
+      conditions(depth + 2, "Only if", side.anchor_filter, side.anchor);
+      conditions(depth + 2, "Predicate", side.predicate);
     }
     if (is_bag) line(depth + 2, psprintf("Joined on: %s", equalities(node.aliases, node.aliases)));
     if (node.guards != 0) line(depth + 2, psprintf("Restricted by: %s", tables(node.guards)));
-    for (uint32 rest = node.aliases; rest != 0; rest &= rest - 1) {
-      const int alias = __builtin_ctz(rest);
-      if (List* filter = definition_.aliases[alias].filter)
-        line(depth + 2, psprintf("Filter: %s", show(as_node(make_ands_explicit(filter)), alias)));
-    }
+    for (const int unit : bits(node.aliases))
+      conditions(depth + 2, "Filter", definition_.units[unit].filter, unit);
     for (uint32 child = 0; child < count; child++)
       if (nodes[child].parent == index) this->node(static_cast<int>(child), depth + 1);
   }
 
-  // With `alias`, that is what every Var refers to.
-  const char* show(Node* expression, int alias = -1) const {
+  void conditions(int depth, const char* title, List* list, int unit = -1) {
+    if (list != NIL)
+      line(depth, psprintf("%s: %s", title, show(as_node(make_ands_explicit(list)), unit)));
+  }
+
+ private:
+  // With `unit`, the expression is over that one's input.
+  const char* show(Node* expression, int unit) const {
+    const bool is_shared = unit >= 0 && definition_.units[unit].kind == Input::kTable;
     Node* placed = replace_vars(expression, [&](const Var* var) {
-      return as_node(makeVar(alias < 0 ? var->varno : alias + 1, var->varattno, var->vartype,
-                             var->vartypmod, var->varcollid, 0));
+      const int alias = is_shared ? *bits(definition_.units[unit].aliases) : var->varno - 1;
+      const Table& table = definition_.table_of(alias);
+      const int last = table.column_count == 0 ? 0 : table.columns[table.column_count - 1].number;
+      return as_node(makeVar(alias + 1,
+                             static_cast<AttrNumber>(std::min<int>(var->varattno, last + 1)),
+                             var->vartype, var->vartypmod, var->varcollid, 0));
     });
     return deparse_expression(placed, names_, true, false);
   }
 
- private:
-  const char* tables(uint32 aliases) const {
+  const char* tables(uint32 units) const {
     StringInfo text = makeStringInfo();
-    for (uint32 rest = aliases; rest != 0; rest &= rest - 1) {
-      const char* table = name_of(definition_.table_of(__builtin_ctz(rest)).relation);
-      const char* alias = definition_.aliases[__builtin_ctz(rest)].name;
-      appendStringInfo(text, "%s%s", text->len == 0 ? "" : ", ", quote_identifier(table));
-      if (strcmp(table, alias) != 0) appendStringInfo(text, " %s", quote_identifier(alias));
+    for (const int unit : bits(units)) {
+      const char* separator = text->len == 0 ? "" : ", ";
+      if (definition_.units[unit].kind == Input::kDerived)
+        appendStringInfo(text, "%sStored join", separator);
+      for (const int alias : bits(definition_.units[unit].aliases)) {
+        const char* table = name_of(definition_.table_of(alias).relation);
+        const char* name = definition_.aliases[alias].name;
+        appendStringInfo(text, "%s%s", std::exchange(separator, " UNION ALL "),
+                         quote_identifier(table));
+        if (strcmp(table, name) != 0) appendStringInfo(text, " %s", quote_identifier(name));
+      }
     }
     return text->data;
   }
 
-  const char* key(const rs_term& term) const {
-    const auto* key = static_cast<Key*>(list_nth(
-        definition_.table_of(static_cast<int>(term.alias)).keys, static_cast<int>(term.key)));
-    return show(key->expression, static_cast<int>(term.alias));
+  const char* key(uint32 unit, uint32 number) const {
+    const List* keys = definition_.inputs[definition_.units[unit].input].keys;
+    return show(static_cast<Key*>(list_nth(keys, static_cast<int>(number)))->expression,
+                static_cast<int>(unit));
+  }
+
+  // The first term of a class among some units, and before `end`; or `end`.
+  const rs_term* first_term(uint32 key_class, uint32 units, const rs_term* end) const {
+    return std::find_if<const rs_term*>(definition_.terms, end, [&](const rs_term& term) {
+      return term.key_class == key_class && (units >> term.alias & 1) != 0;
+    });
+  }
+
+  static void add_equality(StringInfo text, const char* left, const char* right) {
+    appendStringInfo(text, "%s%s = %s", text->len == 0 ? "" : " AND ", left, right);
   }
 
   // Equates each term on the left with the first of its class on the right.
@@ -100,17 +134,23 @@ class Explainer {
     StringInfo text = makeStringInfo();
     const rs_term* const end = definition_.terms + definition_.term_count;
     for (const rs_term* term = definition_.terms; term != end; term++) {
-      const rs_term* other =
-          std::find_if<const rs_term*>(definition_.terms, end, [&](const rs_term& candidate) {
-            return candidate.key_class == term->key_class && (right >> candidate.alias & 1) != 0;
-          });
-      const bool is_repeat =
-          left != right &&
-          std::any_of<const rs_term*>(definition_.terms, term, [&](const rs_term& earlier) {
-            return earlier.key_class == term->key_class && (left >> earlier.alias & 1) != 0;
-          });
+      const rs_term* other = first_term(term->key_class, right, end);
+      const bool is_repeat = left != right && first_term(term->key_class, left, term) != term;
       if ((left >> term->alias & 1) != 0 && other != end && other != term && !is_repeat)
-        appendStringInfo(text, "%s%s = %s", text->len == 0 ? "" : " AND ", key(*term), key(*other));
+        add_equality(text, key(term->alias, term->key), key(other->alias, other->key));
+    }
+    return text->data;
+  }
+
+  const char* ties(uint32 side) const {
+    StringInfo text = makeStringInfo();
+    for (const rs_tie* tie = definition_.ties; tie != definition_.ties + definition_.tie_count;
+         tie++) {
+      if (tie->side != side) continue;
+      const rs_term* term =
+          first_term(tie->key_class, ~0U, definition_.terms + definition_.term_count);
+      add_equality(text, key(term->alias, term->key),
+                   key(definition_.sides[side].anchor, tie->key));
     }
     return text->data;
   }
@@ -141,9 +181,8 @@ RSJOIN_FUNCTION(rsjoin_explain) {
   if (depends_on_time_settings(definition))
     explainer.line(2, psprintf("Settings: TimeZone = '%s', DateStyle = '%s', IntervalStyle = '%s'",
                                definition.time[0], definition.time[1], definition.time[2]));
-  if (definition.predicate != NIL) {
-    explainer.line(2, psprintf("Predicate: %s",
-                               explainer.show(as_node(make_ands_explicit(definition.predicate)))));
+  if (definition.sides[0].predicate != NIL) {
+    explainer.conditions(2, "Predicate", definition.sides[0].predicate);
     if (stats.proposed != 0)
       explainer.line(
           2, psprintf(

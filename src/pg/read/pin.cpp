@@ -114,7 +114,7 @@ Held& create(Oid view, Want want, const Statement& statement) {
   pin->stats = source.core().stats();
   if (want == Want::kRows)
     in_context(context, [&] {
-      pin->rows = copy_rows(source.core().sampler, pin->definition->output_aliases);
+      pin->rows = copy_rows(source.core().sampler, pin->definition->output_units);
     });
   else
     pin->state = source.hold_state();

@@ -24,8 +24,8 @@ Projection::Projection(const Definition& definition, List* outputs, const Rows& 
     : definition_(definition),
       row_(definition),
       rows_(rows),
-      stored_(definition.output_aliases),
-      needed_(aliases_in(as_node(outputs))),
+      stored_(definition.output_units),
+      needed_(definition.units_in(as_node(outputs))),
       outputs_(make<JoinRow::Value>(list_length(outputs))) {
   // A whole row has its table's row type, which must not change while such values are about.
   any_node(as_node(outputs), [&](Node* node) {

@@ -3,7 +3,7 @@
 // As in any view, the select list runs as the reader. Its inputs never leave this class.
 #pragma once
 
-#include "pg/apply/evaluator.h"
+#include "pg/apply/join_row.h"
 #include "pg/copy/rows.h"
 
 namespace rsjoin {
@@ -23,7 +23,7 @@ class Projection {
     row_.reset();
     for (uint32 rest = stored_; rest != 0; rest &= rest - 1) {
       const char* row = read_row(rows_, at_);
-      if ((needed_ & rest & -rest) != 0) row_.load(__builtin_ctz(rest), row);
+      if ((needed_ & rest & -rest) != 0) row_.load_unit(__builtin_ctz(rest), row);
     }
   }
   // The row's outputs from `first` up to `end`. They last until the next row.
@@ -44,7 +44,7 @@ class Projection {
   bool forms_whole_rows_ = false;
   JoinRow row_;
   Rows rows_;
-  uint32 stored_, needed_;  // aliases
+  uint32 stored_, needed_;  // units
   JoinRow::Value* outputs_;
   int count_ = 0;
   size_t at_ = 0;

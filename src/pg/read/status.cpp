@@ -25,7 +25,10 @@ enum Field : uint8 {
   kIndexedRows,
   kPendingRows,
   kMemoryBytes,
-  kFields
+  kThin,
+  kAsOf,
+  kAnswered,
+  kFellBack
 };
 
 // Printing a query locks its tables. Null if one is not to be had.
@@ -43,6 +46,7 @@ char* query_text(Oid view) {
 
 void describe(Oid view, int sample_size, ResultSet& result) {
   const auto set = [&](Field field, Datum value) {
+    if (field >= result.width()) return;  // rsjoin_status has the columns of 0.1.0
     result.values[field] = value;
     result.nulls[field] = false;
   };
@@ -51,7 +55,7 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   if (definition != nullptr && !check_readers_access(*definition, false)) return;
   const Glance glance = glance_at(view, broken == nullptr ? definition : nullptr);
 
-  std::fill_n(result.nulls, static_cast<int>(kFields), true);
+  std::fill_n(result.nulls, result.width(), true);
   set(kName, ObjectIdGetDatum(view));
   if (const char* text = query_text(view)) set(kQuery, CStringGetTextDatum(text));
   set(kSampleSize, Int32GetDatum(sample_size));
@@ -68,6 +72,8 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   }
   set(kPendingRows, Int64GetDatum(glance.pending_rows));
   set(kMemoryBytes, Int64GetDatum(static_cast<int64>(glance.bytes)));
+  set(kAnswered, Int64GetDatum(glance.answered));
+  set(kFellBack, Int64GetDatum(glance.fell_back));
   result.add_row();
 }
 

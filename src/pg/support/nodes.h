@@ -100,6 +100,11 @@ Form* form_of(HeapTuple tuple) {
   return reinterpret_cast<Form*>(GETSTRUCT(tuple));
 }
 
+inline Node* without_relabels(Node* node) {
+  while (IsA(node, RelabelType)) node = as_node(castNode(RelabelType, node)->arg);
+  return node;
+}
+
 // Null unless the node is a constant, which may be a NULL.
 inline const Const* constant(const void* node) {
   return node != nullptr && IsA(node, Const) ? static_cast<const Const*>(node) : nullptr;

@@ -21,6 +21,8 @@ class ResultSet {
   Datum* values;
   bool* nulls;
 
+  int width() const { return info_->setDesc->natts; }
+
   void add_row() const {
     CHECK_FOR_INTERRUPTS();
     tuplestore_putvalues(info_->setResult, info_->setDesc, values, nulls);

@@ -1,0 +1,164 @@
+// Brings the sides into the form that the core takes: each hangs on one unit by equalities, and has
+// only keys and filters inside. Whatever does not fit is put into a derived side, whose join is
+// stored, so that any expression over it can be a key or a filter.
+#include "pg/definition/derive.h"
+#include "pg/definition/keys.h"
+
+namespace rsjoin {
+namespace {
+
+class Arranger {
+ public:
+  explicit Arranger(Shape& shape) : shape_(shape), sides_(shape.sides) {}
+
+  void run() {
+    for_each_optional([&](int side) { check_reach(side); });
+    for_each_optional([&](int side) { gather_outside(side); });
+    for_each_optional([&](int side) {
+      if (!is_plain_inside(side)) derive(side, own_units(side), ~0U);
+    });
+    for_each_optional([&](int side) {
+      const int parent = sides_[side].parent;
+      sides_[side].anchor = outside_of(side) != 0 ? shape_.seat_of(outside_of(side), parent)
+                                                  : *bits(own_units(parent));
+    });
+    renumber();
+  }
+
+ private:
+  template <class Visit>
+  void for_each_optional(Visit visit) {
+    for (int side = 1; side < shape_.side_count; side++)
+      if (sides_[side].parent >= 0 && sides_[side].kind != RS_DERIVED) visit(side);
+  }
+
+  uint32 own_units(int side) const {
+    uint32 units = 0;
+    for (int unit = 0; unit < shape_.unit_count; unit++)
+      if (shape_.units[unit].side == side) units |= bit(unit);
+    return units;
+  }
+
+  uint32 outside_of(int side) const {
+    return shape_.units_in(as_node(sides_[side].conditions)) & ~shape_.units_under(side);
+  }
+
+  void check_reach(int side) const {
+    const uint32 inside = shape_.units_under(side);
+    const char* place = sides_[side].kind == RS_LEFT ? "the ON of an outer join" : "EXISTS or IN";
+    if (own_units(sides_[side].parent) == 0)
+      refuse("an outer join, EXISTS or IN with no table outside it", "Name a table in FROM.");
+    if ((outside_of(side) & ~shape_.units_under(sides_[side].parent)) != 0)
+      refuse(psprintf("a condition in %s that reaches past the join or subquery around it", place),
+             kStoreResult);
+    for (Node* condition : each<Node*>(sides_[side].conditions)) {
+      const auto is_mixed = [&](Node* node) {
+        return (shape_.units_in(node) & inside) != 0 && (shape_.units_in(node) & ~inside) != 0;
+      };
+      if (is_mixed(condition) && (!is_equality(condition) || is_mixed(get_leftop(condition)) ||
+                                  is_mixed(get_rightop(condition))))
+        refuse(psprintf("an inequality, or any condition but a hashable equality, between the two "
+                        "sides of %s",
+                        place),
+               kStoreResult);
+    }
+  }
+
+  // Whether equalities between just these units connect them all.
+  bool are_linked(uint32 units, int side) const {
+    uint32 linked = units & -units;
+    for (uint32 before = 0; std::exchange(before, linked) != linked;) {
+      for (Node* condition : each<Node*>(sides_[side].conditions)) {
+        const uint32 used = shape_.units_in(condition);
+        if ((used & linked) != 0 && (used & ~units) == 0 && is_equality(condition)) linked |= used;
+      }
+    }
+    return linked == units;
+  }
+
+  // A side that reaches several units outside it, or a pad, needs them stored as one.
+  void gather_outside(int side) {
+    const int parent = sides_[side].parent;
+    uint32 reached = outside_of(side);
+    if (reached == 0 || shape_.seat_of(reached, parent) >= 0) return;
+    uint32 units = 0;
+    uint32 siblings = 0;
+    for (uint32 before = 0; std::exchange(before, reached) != reached;) {
+      for (const int unit : bits(reached)) {
+        const int seat = shape_.seat_of(bit(unit), parent);
+        const int sibling = shape_.child_towards(parent, shape_.units[unit].side);
+        if (seat >= 0) {
+          units |= bit(seat);
+        } else {
+          siblings |= bit(sibling);
+          reached |= outside_of(sibling);
+        }
+      }
+    }
+    derive(parent, units != 0 && are_linked(units, parent) ? units : own_units(parent), siblings);
+  }
+
+  bool is_plain_inside(int side) const {
+    const uint32 inside = shape_.units_under(side);
+    const auto has_seat = [&](Node* node) {
+      const uint32 units = shape_.units_in(node) & inside;
+      return units == 0 || shape_.seat_of(units, side) >= 0;
+    };
+    for (Node* condition : each<Node*>(sides_[side].conditions))
+      if (!has_seat(condition) && !(is_equality(condition) && has_seat(get_leftop(condition)) &&
+                                    has_seat(get_rightop(condition))))
+        return false;
+    return true;
+  }
+
+  // Moves some of a side's units and of its `children` into a new derived side, and with them the
+  // conditions that use nothing else.
+  void derive(int side, uint32 units, uint32 children) {
+    const int derived = shape_.add_side(RS_DERIVED, side);
+    for (int child = 1; child < derived; child++)
+      if (sides_[child].parent == side &&
+          (sides_[child].kind == RS_DERIVED ? units & bit(sides_[child].anchor)
+                                            : children & bit(child)) != 0)
+        sides_[child].parent = derived;
+    for (const int unit : bits(units)) shape_.units[unit].side = derived;
+    sides_[derived].anchor = shape_.add_unit({Input::kDerived, 0, side, 0, NIL});
+    const uint32 moved = shape_.units_under(derived);
+    for (Node* condition : each<Node*>(std::exchange(sides_[side].conditions, NIL))) {
+      List*& home = sides_[(shape_.units_in(condition) & ~moved) == 0 ? derived : side].conditions;
+      home = lappend(home, condition);
+    }
+  }
+
+  // Leaves out what simplify dropped, and puts parents before their children.
+  void renumber() {
+    const Shape old = shape_;
+    std::array<int, RS_MAX_ALIASES> side_numbers{};
+    std::array<int, RS_MAX_ALIASES> order{};
+    shape_.side_count = 1;
+    for (int next = 0; next < shape_.side_count; next++)
+      for (int side = 1; side < old.side_count; side++)
+        if (old.sides[side].parent == order[next])
+          order[side_numbers[side] = shape_.side_count++] = side;
+    std::array<int, RS_MAX_ALIASES> unit_numbers{};
+    shape_.unit_count = 0;
+    for (int unit = 0; unit < old.unit_count; unit++) {
+      if (old.units[unit].side < 0) continue;
+      unit_numbers[unit] = shape_.add_unit(old.units[unit]);
+      shape_.units[unit_numbers[unit]].side = side_numbers[old.units[unit].side];
+    }
+    for (int side = 1; side < shape_.side_count; side++) {
+      sides_[side] = old.sides[order[side]];
+      sides_[side].parent = side_numbers[sides_[side].parent];
+      sides_[side].anchor = unit_numbers[sides_[side].anchor];
+    }
+  }
+
+  Shape& shape_;
+  std::array<Side, RS_MAX_ALIASES>& sides_;
+};
+
+}  // namespace
+
+void arrange(Shape& shape) { Arranger(shape).run(); }
+
+}  // namespace rsjoin

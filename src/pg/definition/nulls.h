@@ -1,0 +1,25 @@
+// What is NULL where a side is padded, and what cannot be NULL.
+#pragma once
+
+#include "pg/definition/definition.h"
+
+namespace rsjoin {
+
+// True where one of these aliases has a row, and otherwise NULL.
+Node* presence_of(uint32 aliases);
+Node* null_test(Node* expression, NullTestType type);
+
+// CASE WHEN presence THEN value ... END, from two lists of the same length.
+Node* by_presence(const List* presences, const List* values, Oid collation);
+
+// The units that must have a row for a condition, or a list of them, to hold.
+uint32 needed_by(const Shape& shape, Node* condition);
+// The units without whose row an expression is NULL.
+uint32 nulled_by(const Shape& shape, Node* expression);
+
+// Whether an expression has a value in each row of a side that passes the side's conditions,
+// leaving aside the condition `except`.
+bool is_never_null(const Definition& definition, Node* expression, int side,
+                   const Node* except = nullptr);
+
+}  // namespace rsjoin

@@ -1,0 +1,39 @@
+// One SELECT on its way to being flattened, and the meaning of its column references.
+#pragma once
+
+#include "pg/definition/derive.h"
+
+namespace rsjoin {
+
+// Whose privileges count for the relations that a query names.
+struct Rights {
+  Oid user;
+  bool by_reader;
+};
+
+struct Scope {
+  // What a range table entry turned into.
+  struct Entry {
+    int alias;      // of a table
+    List* outputs;  // of a view, subquery or CTE
+    int side;       // the innermost finished outer join that can pad it, or 0
+  };
+
+  Derivation& definition;
+  Query* query;
+  const Scope* outer;
+  Rights rights;
+  Entry* entries;
+
+  const Scope& up(Index levels) const;
+  // The expression, over aliases. Refuses sublinks.
+  Node* resolve(Node* expression) const;
+
+ private:
+  Node* column(int index, AttrNumber number) const;
+  Node* table_column(int alias, AttrNumber number) const;
+  Node* whole_row(const Var* var) const;
+  Node* nullable(Node* value, int side) const;
+};
+
+}  // namespace rsjoin

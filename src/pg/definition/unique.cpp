@@ -1,0 +1,82 @@
+#include "pg/definition/unique.h"
+
+extern "C" {
+#include "access/stratnum.h"
+#include "catalog/pg_index.h"
+}
+
+namespace rsjoin {
+namespace {
+
+struct IndexColumn {
+  int alias;
+  AttrNumber number;
+  Oid family, collation;
+};
+
+// The condition with the column on its left, if it is an equality that the index can answer.
+OpExpr* match(const Definition& definition, Node* condition, const IndexColumn& column,
+              uint32 known) {
+  if (!is_opclause(condition) || list_length(castNode(OpExpr, condition)->args) != 2)
+    return nullptr;
+  for (const bool is_turned : {false, true}) {
+    OpExpr* equality = copy_of(castNode(OpExpr, condition));
+    if (is_turned) {
+      std::swap(linitial(equality->args), lsecond(equality->args));
+      equality->opno = get_commutator(equality->opno);
+      equality->opfuncid = get_opcode(equality->opno);
+    }
+    Node* left = without_relabels(get_leftop(equality));
+    // Two local times can be the same moment, so an equality that is only stable will not do.
+    if (IsA(left, Var) && castNode(Var, left)->varno == column.alias + 1 &&
+        castNode(Var, left)->varattno == column.number &&
+        (definition.units_in(get_rightop(equality)) & ~known) == 0 &&
+        get_op_opfamily_strategy(equality->opno, column.family) == BTEqualStrategyNumber &&
+        (!OidIsValid(column.collation) || equality->inputcollid == column.collation) &&
+        op_volatile(equality->opno) == PROVOLATILE_IMMUTABLE)
+      return equality;
+  }
+  return nullptr;
+}
+
+template <class Vector>
+const Vector& vector_in(HeapTuple row, Relation catalog, int column) {
+  bool is_null = false;
+  return *reinterpret_cast<Vector*>(
+      DatumGetPointer(heap_getattr(row, column, RelationGetDescr(catalog), &is_null)));
+}
+
+}  // namespace
+
+Lookup find_lookup(const Definition& definition, int unit, const List* conditions, uint32 known) {
+  Lookup found{};
+  if (definition.units[unit].kind != Input::kTable) return found;
+  const int alias = *bits(definition.units[unit].aliases);
+  const auto visit = [&](HeapTuple row, Relation catalog) {
+    const auto* index = form_of<FormData_pg_index>(row);
+    if (!index->indisunique || !index->indisvalid || !index->indimmediate ||
+        index->indisexclusion ||
+        !heap_attisnull(row, Anum_pg_index_indpred, RelationGetDescr(catalog)) ||
+        (OidIsValid(found.index) && found.index < index->indexrelid))
+      return;
+    List* equalities = NIL;
+    for (int i = 0; i < index->indnkeyatts; i++) {
+      const IndexColumn column{
+          alias, index->indkey.values[i],
+          get_opclass_family(vector_in<oidvector>(row, catalog, Anum_pg_index_indclass).values[i]),
+          vector_in<oidvector>(row, catalog, Anum_pg_index_indcollation).values[i]};
+      OpExpr* equality = nullptr;
+      for (Node* condition : each<Node*>(conditions))
+        if (equality == nullptr)
+          equality = match(definition, condition, column, known & ~bit(unit));
+      if (equality == nullptr) return;
+      equalities = lappend(equalities, equality);
+    }
+    found = {index->indexrelid, equalities};
+  };
+  scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid,
+               definition.table_of(alias).relation, visit);
+  return found;
+}
+
+}  // namespace rsjoin

@@ -34,6 +34,7 @@ struct SampleScan {
   void* pin_user;
   Projection* projection;  // null until the first row
   uint32 count, position;
+  uint32 first, end;  // the positions to read
 };
 
 // What the plan's private list holds.
@@ -47,6 +48,7 @@ T* private_part(const List* parts, Private part) {
 void begin(CustomScanState* state, EState* executor, int /*flags*/) {
   auto& scan = *reinterpret_cast<SampleScan*>(state);
   const auto* plan = reinterpret_cast<CustomScan*>(state->ss.ps.plan);
+  scan.end = UINT32_MAX;
   scan.binding = binding_of(private_part<FuncExpr>(plan->custom_private, kCall));
   scan.columns = private_part<List>(plan->custom_private, kColumns);
   scan.needs = private_part<List>(plan->custom_private, kNeeds);
@@ -86,7 +88,9 @@ TupleTableSlot* next_row(CustomScanState* state) {
   if (scan.projection == nullptr) start(scan);
   PlanState& node = state->ss.ps;
   TupleTableSlot* slot = node.ps_ExprContext->ecxt_scantuple = state->ss.ss_ScanTupleSlot;
-  while (scan.position != scan.count) {
+  for (; scan.position < std::min(scan.first, scan.count); scan.position++)
+    scan.projection->advance();
+  while (scan.position < std::min(scan.count, scan.end)) {
     CHECK_FOR_INTERRUPTS();
     scan.position++;
     ResetExprContext(node.ps_ExprContext);
@@ -236,6 +240,14 @@ bool estimate_rows(SupportRequestRows& request) {
 void install_scan() {
   RegisterCustomScanMethods(&kScanMethods);
   next_hook = std::exchange(set_rel_pathlist_hook, add_scan_path);
+}
+
+bool limit_sample_scan(PlanState* node, uint32 first, uint32 end) {
+  if (!IsA(node, CustomScanState) || !OidIsValid(sample_read_by(node))) return false;
+  auto& scan = *reinterpret_cast<SampleScan*>(node);
+  scan.first = first;
+  scan.end = end;
+  return true;
 }
 
 Oid sample_read_by(const PlanState* node) {

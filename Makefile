@@ -9,18 +9,19 @@ OBJS = $(patsubst %.cpp,%.o,$(CORE_SOURCES) $(PG_SOURCES))
 
 # As system headers, PostgreSQL's own are not held to C++'s warnings.
 PG_CPPFLAGS = -I$(srcdir)/src -isystem $(includedir_server)
-PG_CXXFLAGS = -std=c++17 -fvisibility=hidden -fvisibility-inlines-hidden
+PG_CXXFLAGS = -std=c++17 -fvisibility=hidden -fvisibility-inlines-hidden -MMD -MP
 SHLIB_LINK = -lstdc++ -lm
-EXTRA_CLEAN = build .deps
+EXTRA_CLEAN = build $(OBJS:.o=.d)
 
 REGRESS = setup basics queries sides types refusals transactions alterations partitions privileges \
 	readers views conditions estimates paper
 REGRESS_OPTS = --encoding=UTF8
 ISOLATION = visibility deadlocks
 
-# The bitcode step ignores PG_CXXFLAGS, and header dependencies are off by default.
+# The bitcode step ignores PG_CXXFLAGS. PGXS keeps header dependencies by a file's name without its
+# folder, so the compiler's own are used instead.
 override with_llvm = no
-override autodepend = yes
+override autodepend = no
 
 PG_CONFIG ?= pg_config
 PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
@@ -30,6 +31,8 @@ else
 all install:
 	$(error PostgreSQL's server headers were not found. Set PG_CONFIG, or run tools/setup build)
 endif
+
+-include $(OBJS:.o=.d)
 
 # The core includes none of PostgreSQL, and does not need its aliasing rules.
 $(CORE_SOURCES:.cpp=.o): override CXXFLAGS += -O3 -DNDEBUG -fstrict-aliasing -fno-math-errno

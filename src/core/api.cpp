@@ -1,21 +1,40 @@
 // The C interface: sets up the call's heap, and turns exceptions into status codes.
 #include <new>
 #include <utility>
+#include <variant>
 
 #include "core/sample/sampler.h"
+#include "core/thin/thin_sampler.h"
 
 namespace {
 
 using rsjoin::Sampler;
+using rsjoin::ThinSampler;
+
+struct State {
+  template <class Kind, class... Arguments>
+  explicit State(std::in_place_type_t<Kind> kind, Arguments... arguments)
+      : sampler(kind, arguments...) {}
+
+  rs_status failure = RS_OK;
+  std::variant<Sampler, ThinSampler> sampler;
+};
 
 void enter(rs_heap* heap) { rsjoin::call = {heap, heap->bases, 0}; }
 
 template <class Body>
 rs_status catching(Body body) noexcept {
   try {
-    return body();
+    if constexpr (std::is_same_v<decltype(body()), rs_status>) {
+      return body();
+    } else {
+      body();
+      return RS_OK;
+    }
   } catch (const rsjoin::Failure& failure) {
     return failure.status;
+  } catch (const std::bad_variant_access&) {
+    return RS_MISUSE;
   } catch (const std::bad_alloc&) {
     return RS_NO_MEMORY;
   } catch (const std::exception&) {
@@ -25,41 +44,54 @@ rs_status catching(Body body) noexcept {
 
 // A failure may leave the sampler half changed, so it is remembered and blocks all later calls.
 template <class Body>
-rs_status with(rs_sampler handle, Body body) noexcept {
+rs_status with_state(rs_sampler handle, Body body) noexcept {
   enter(handle.heap);
-  Sampler& sampler = *rsjoin::Ref<Sampler>::at(handle.state);
-  if (sampler.failure != RS_OK) return sampler.failure;
+  State& state = *rsjoin::Ref<State>::at(handle.state);
+  if (state.failure != RS_OK) return state.failure;
+  const rs_status status = catching([&] { return body(state.sampler); });
+  if (status > RS_PROPOSAL) state.failure = status;
+  return status;
+}
+
+template <class Body>
+rs_status with(rs_sampler handle, Body body) noexcept {
+  return with_state(handle, [&](auto& sampler) { return body(std::get<Sampler>(sampler)); });
+}
+
+template <class Body>
+rs_status with_thin(rs_sampler handle, Body body) noexcept {
+  return with_state(handle, [&](auto& sampler) { return body(std::get<ThinSampler>(sampler)); });
+}
+
+template <class Body>
+rs_status with_either(rs_sampler handle, Body body) noexcept {
+  return with_state(handle, [&](auto& sampler) { std::visit(body, sampler); });
+}
+
+template <class Kind, class... Arguments>
+rs_status create(rs_sampler* sampler, rs_heap* heap, Arguments... arguments) {
+  enter(heap);
+  *sampler = {heap, heap->allocate(heap, sizeof(State))};
+  if (sampler->state == 0) return RS_NO_MEMORY;
   const rs_status status = catching([&] {
-    if constexpr (std::is_same_v<decltype(body(sampler)), rs_status>) {
-      return body(sampler);
-    } else {
-      body(sampler);
-      return RS_OK;
-    }
+    new (rsjoin::Ref<State>::at(sampler->state).get())
+        State(std::in_place_type<Kind>, arguments...);
   });
-  if (status > RS_PROPOSAL) sampler.failure = status;
+  if (status != RS_OK) heap->release(heap, std::exchange(sampler->state, 0), sizeof(State));
   return status;
 }
 
 }  // namespace
 
 rs_status rs_create(rs_sampler* sampler, rs_heap* heap, const rs_query* query) {
-  enter(heap);
-  *sampler = {heap, heap->allocate(heap, sizeof(Sampler))};
-  if (sampler->state == 0) return RS_NO_MEMORY;
-  const rs_status status = catching([&] {
-    new (rsjoin::Ref<Sampler>::at(sampler->state).get()) Sampler(*query);
-    return RS_OK;
-  });
-  if (status != RS_OK) heap->release(heap, std::exchange(sampler->state, 0), sizeof(Sampler));
-  return status;
+  return create<Sampler>(sampler, heap, *query);
 }
 
 void rs_destroy(rs_sampler sampler) {
   if (sampler.state == 0) return;
   enter(sampler.heap);
-  rsjoin::Ref<Sampler>::at(sampler.state)->~Sampler();
-  sampler.heap->release(sampler.heap, sampler.state, sizeof(Sampler));
+  rsjoin::Ref<State>::at(sampler.state)->~State();
+  sampler.heap->release(sampler.heap, sampler.state, sizeof(State));
 }
 
 rs_status rs_stage(rs_sampler sampler, const rs_change* changes, size_t count) {
@@ -67,7 +99,7 @@ rs_status rs_stage(rs_sampler sampler, const rs_change* changes, size_t count) {
 }
 
 rs_status rs_resize(rs_sampler sampler, uint32_t sample_size) {
-  return with(sampler, [&](Sampler& self) { self.resize(sample_size); });
+  return with_either(sampler, [&](auto& self) { self.resize(sample_size); });
 }
 
 rs_status rs_work(rs_sampler sampler) {
@@ -103,7 +135,7 @@ rs_status rs_add_key(rs_sampler sampler, uint32_t domain, uint64_t hash, rs_valu
 
 rs_status rs_read(rs_sampler sampler, uint32_t alias, const uint32_t* positions, size_t count,
                   rs_value* values) {
-  return with(sampler, [&](Sampler& self) { self.read(alias, positions, count, values); });
+  return with_either(sampler, [&](auto& self) { self.read(alias, positions, count, values); });
 }
 
 rs_status rs_draw(rs_sampler sampler, uint64_t* random, rs_value* rows, uint32_t* count) {
@@ -111,9 +143,47 @@ rs_status rs_draw(rs_sampler sampler, uint64_t* random, rs_value* rows, uint32_t
 }
 
 rs_status rs_get_stats(rs_sampler sampler, rs_stats* stats) {
-  return with(sampler, [&](Sampler& self) { *stats = self.stats(); });
+  return with_either(sampler, [&](auto& self) { *stats = self.stats(); });
 }
 
 rs_status rs_get_nodes(rs_sampler sampler, rs_node nodes[RS_MAX_ALIASES], uint32_t* count) {
   return with(sampler, [&](Sampler& self) { *count = self.describe(nodes); });
+}
+
+rs_status rs_get_changes(rs_sampler sampler, rs_changes* changes) {
+  return with_either(sampler, [&](auto& self) { *changes = self.changes().get(); });
+}
+
+rs_status rs_forget_changes(rs_sampler sampler) {
+  return with_either(sampler, [&](auto& self) { self.changes().forget(self.stats().sample_rows); });
+}
+
+rs_status rs_thin_create(rs_sampler* sampler, rs_heap* heap, uint32_t alias_count, uint32_t root,
+                         uint32_t sample_size, uint64_t seed) {
+  return create<ThinSampler>(sampler, heap, alias_count, root, sample_size, seed);
+}
+
+rs_status rs_thin_stage(rs_sampler sampler, const rs_root_change* changes, size_t count) {
+  return with_thin(sampler, [&](ThinSampler& self) { self.stage(changes, count); });
+}
+
+rs_status rs_thin_touch(rs_sampler sampler, uint32_t alias, uint64_t key) {
+  return with_thin(sampler, [&](ThinSampler& self) { self.touch(alias, key); });
+}
+
+rs_status rs_thin_work(rs_sampler sampler, rs_task* task) {
+  return with_thin(sampler, [&](ThinSampler& self) { return self.work(*task); });
+}
+
+rs_status rs_thin_walk(rs_sampler sampler, uint64_t slots) {
+  return with_thin(sampler, [&](ThinSampler& self) { self.walk(slots); });
+}
+
+rs_status rs_thin_found(rs_sampler sampler, rs_place place, rs_value row) {
+  return with_thin(sampler, [&](ThinSampler& self) { self.found(place, row); });
+}
+
+rs_status rs_thin_join(rs_sampler sampler, const rs_value* row, uint32_t sought,
+                       const uint64_t* keys) {
+  return with_thin(sampler, [&](ThinSampler& self) { self.join(row, sought, keys); });
 }

@@ -27,6 +27,7 @@ enum {
   RS_MAX_ALIASES = 32,
   RS_MAX_KEYS = 64, /* key columns of one table */
   RS_LANES = 128,   /* join rows that are retrieved side by side */
+  RS_MAX_SAMPLE_SIZE = 1 << 30,
   RS_ALIGNMENT = 64,
   RS_SEGMENT_SHIFT = 56,
   RS_MAX_COUNT_BITS = 120
@@ -181,7 +182,8 @@ typedef struct rs_stats {
   uint32_t sample_rows;
   /* Each join row with a tag below this is in the sample; 1 while all are. */
   double threshold;
-  uint64_t salt; /* random, fixed, and independent of the sample */
+  double ceiling; /* of a thin sampler */
+  uint64_t salt;  /* random, fixed, and independent of the sample */
   uint64_t indexed_rows;
   uint64_t propagations; /* rows reweighed because a rounded count changed */
   uint64_t proposed, accepted;
@@ -267,6 +269,19 @@ rs_status rs_read(rs_sampler sampler, uint32_t alias, const uint32_t* positions,
  * Writes *count rows, a value for each alias. The predicate is not applied.
  */
 rs_status rs_draw(rs_sampler sampler, uint64_t* random, rs_value* rows, uint32_t* count);
+
+/*
+ * The positions at which rs_read may give another row than it did at the last
+ * rs_forget_changes, or a row where it gave none. Some may be listed twice, or
+ * be past the sample's end. The list lasts until the next call.
+ */
+typedef struct rs_changes {
+  bool all;
+  const uint32_t* positions;
+  size_t count;
+} rs_changes;
+rs_status rs_get_changes(rs_sampler sampler, rs_changes* changes);
+rs_status rs_forget_changes(rs_sampler sampler);
 
 rs_status rs_get_stats(rs_sampler sampler, rs_stats* stats);
 rs_status rs_get_nodes(rs_sampler sampler, rs_node nodes[RS_MAX_ALIASES], uint32_t* count);

@@ -158,6 +158,14 @@ inline const auto* transaction_counters() {
 #endif
 }
 
+inline IndexScanDesc begin_index_scan(Relation table, Relation index, Snapshot snapshot, int keys) {
+#if PG_VERSION_NUM >= 180000
+  return index_beginscan(table, index, snapshot, nullptr, keys, 0);
+#else
+  return index_beginscan(table, index, snapshot, keys, 0);
+#endif
+}
+
 // From 18 on, NOT NULL can be NOT VALID.
 inline bool is_not_null(Oid table, AttrNumber number) {
   HeapTuple column = SearchSysCacheCopyAttNum(table, number);

@@ -24,7 +24,7 @@ void on_transaction(XactEvent event, void* /*unused*/) {
   switch (event) {
     case XACT_EVENT_PRE_COMMIT:
     case XACT_EVENT_PRE_PREPARE:
-      flush_buffers(kQueues);
+      flush_buffers();
       sweep_after_drop();
       break;
     case XACT_EVENT_COMMIT:
@@ -45,10 +45,8 @@ void on_transaction(XactEvent event, void* /*unused*/) {
 
 void on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId parent,
                        void* /*unused*/) {
-  if (event == SUBXACT_EVENT_ABORT_SUB) {
-    roll_back_buffers(id);
-    roll_back_pins(id);
-  }
+  if (event == SUBXACT_EVENT_START_SUB) mark_buffers();
+  if (event == SUBXACT_EVENT_ABORT_SUB) roll_back_buffers(id);
   if (event == SUBXACT_EVENT_COMMIT_SUB) promote_buffers(id, parent);
 }
 
@@ -81,6 +79,7 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
                           &fail_allocation, 0, 0, INT_MAX, PGC_SUSET,
                           GUC_NO_SHOW_ALL | GUC_NOT_IN_SAMPLE, nullptr, nullptr, nullptr);
   MarkGUCPrefixReserved("rsjoin");
+  outlet = &kQueues;
   RegisterXactCallback(on_transaction, nullptr);
   RegisterSubXactCallback(on_subtransaction, nullptr);
   watch_catalogs();

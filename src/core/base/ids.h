@@ -40,4 +40,16 @@ inline uint32_t checked_index(size_t index) {
   return static_cast<uint32_t>(index);
 }
 
+// A free row id, or else the next one, for which `rows` grows.
+template <class T>
+RowId take_id(Vec<RowId>& free, Vec<T>& rows) {
+  if (free.empty()) {
+    rows.emplace_back();
+    return RowId(checked_index(rows.size()) - 1);
+  }
+  const RowId id = free.back();
+  free.pop_back();
+  return id;
+}
+
 }  // namespace rsjoin

@@ -20,11 +20,19 @@ void Reservoir::make_room() {
 }
 
 void Reservoir::drop(uint32_t index) {
+  changes.mark(index);
   copy_row(at(--held_), width_, at(index));
   if (boundary_ == index)
     boundary_ = kNone;
   else if (boundary_ == held_)
     boundary_ = index;
+}
+
+// The boundary and the last row are read in each other's places.
+void Reservoir::mark_boundary() {
+  if (boundary_ == kNone) return;
+  changes.mark(boundary_);
+  changes.mark(held_ - 1);
 }
 
 void Reservoir::begin_batch() {
@@ -131,6 +139,7 @@ Reservoir::Next Reservoir::end_round(Random& random) {
   found_ += held_ - offers_start_;
   if (held_ >= capacity_) {
     trim(random);
+    mark_boundary();
     reset(waiting_);
     constexpr size_t kSlack = 4096;
     if (rows_.size() > (2 * size_t{held_} + kSlack) * width_) {

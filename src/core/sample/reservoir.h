@@ -14,6 +14,7 @@
 
 #include "core/base/ids.h"
 #include "core/base/random.h"
+#include "core/sample/changes.h"
 
 namespace rsjoin {
 
@@ -23,6 +24,8 @@ class Reservoir {
 
   // A join row is `width` row ids.
   Reservoir(uint32_t width, uint32_t sample_size) : width_(width), capacity_(sample_size + 1) {}
+
+  Changes changes;
 
   uint32_t sample_size() const { return capacity_ - 1; }
   void resize(uint32_t sample_size) { capacity_ = sample_size + 1; }
@@ -43,12 +46,15 @@ class Reservoir {
       if (condition(row -= width)) drop(static_cast<uint32_t>((row - first) / width));
   }
 
+  // Call it before a batch drops or offers a row.
+  void mark_boundary();
   void begin_batch();
   // Starts a round over a domain of at most `slots` rows, and returns the chance of each.
   double begin_round(double slots, Random& random);
   // Room for a row that fell into the round. It may be one that an earlier round brought.
   uint32_t* offer() {
     if (rows_.size() < (held_ + size_t{1}) * width_) make_room();
+    changes.mark(held_);
     return at(held_++);
   }
   Next end_round(Random& random);

@@ -9,7 +9,6 @@ namespace {
 using JoinRow = std::array<uint32_t, kMaxNodes>;
 
 constexpr int64_t kBudget = 1 << 16;  // steps in one call of work
-constexpr uint32_t kMaxSampleSize = 1U << 30;
 
 }  // namespace
 
@@ -32,7 +31,7 @@ void Sampler::stage(const rs_change* changes, size_t count) {
 }
 
 void Sampler::resize(uint32_t sample_size) {
-  require(phase_ <= Phase::kStaging && sample_size >= 1 && sample_size <= kMaxSampleSize);
+  require(phase_ <= Phase::kStaging && sample_size >= 1 && sample_size <= RS_MAX_SAMPLE_SIZE);
   phase_ = Phase::kStaging;
   reservoir_.resize(sample_size);
 }
@@ -48,6 +47,7 @@ rs_status Sampler::work() {
     phase_ = is_deriving() ? Phase::kBags : Phase::kSettled;
     if (is_deriving()) block_--;
   }
+  mark_updated_rows();
   join_.store.end_batch();
   return RS_OK;
 }
@@ -66,6 +66,7 @@ rs_status Sampler::work_on_block(int64_t& budget) {
       derived.drop_dead_rows(store, index);
       walk_.start(1, random_);
     } else {
+      reservoir_.mark_boundary();
       drop_dead_rows();
       reservoir_.begin_batch();
       walk_.start(reservoir_.begin_round(slots_, random_), random_);
@@ -87,8 +88,7 @@ void Sampler::drop_dead_rows() {
   for (uint32_t node = 0; node < width(); node++) {
     const Relation& relation = relation_of(node);
     if (relation.removed.empty()) continue;
-    if (!std::exchange(marks_held_, true))
-      for (uint32_t i = 0; i < reservoir_.held(); i++) mark_held(reservoir_.row(i));
+    start_marking();
     const auto may_be_held = [&](RowId row) { return relation.is(row, Flag::kHeld); };
     if (std::any_of(relation.removed.begin(), relation.removed.end(), may_be_held))
       *end++ = {node, relation.flags()};
@@ -102,6 +102,30 @@ void Sampler::drop_dead_rows() {
     } while (++suspect != end);
     return false;
   });
+}
+
+// An update in place changes what a position gives, though not its ids. Only a table that is a node
+// of its own knows whether a row may be held.
+void Sampler::mark_updated_rows() {
+  Store& store = join_.store;
+  for (const Seat& seat : join_.seats) {
+    const Relation& table = store.relations[seat.table];
+    if (table.updated.empty() || !changes().is_listing()) continue;
+    start_marking();
+    if (seat.block == 0 && seat.member == kNone &&
+        std::none_of(table.updated.begin(), table.updated.end(),
+                     [&](RowId row) { return table.is(row, Flag::kHeld); }))
+      continue;
+    for (uint32_t position = 0; position < reservoir_.held(); position++) {
+      const RowId row = join_.table_row(seat, join_.node_row(seat, 0, reservoir_.row(position)));
+      if (row != kNone && table.is(row, Flag::kUpdated)) changes().mark(position);
+    }
+  }
+}
+
+void Sampler::start_marking() {
+  if (std::exchange(marks_held_, true)) return;
+  for (uint32_t i = 0; i < reservoir_.held(); i++) mark_held(reservoir_.row(i));
 }
 
 void Sampler::mark_held(const uint32_t* row) {

@@ -15,8 +15,6 @@ class Sampler {
  public:
   explicit Sampler(const rs_query& query);
 
-  rs_status failure = RS_OK;
-
   void stage(const rs_change* changes, size_t count);
   void resize(uint32_t sample_size);
   rs_status work();
@@ -28,6 +26,7 @@ class Sampler {
   void read(uint32_t alias, const uint32_t* positions, size_t count, rs_value* values) const;
   uint32_t draw(uint64_t& seed, rs_value* rows);
   rs_stats stats() const;
+  Changes& changes() { return reservoir_.changes; }
   uint32_t describe(rs_node* nodes) const;
 
  private:
@@ -46,6 +45,8 @@ class Sampler {
 
   rs_status work_on_block(int64_t& budget);
   void drop_dead_rows();
+  void mark_updated_rows();
+  void start_marking();
   void mark_held(const uint32_t* row);
   rs_status sample(int64_t& budget);
   void take(const Lanes& lanes);

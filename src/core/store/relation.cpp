@@ -119,9 +119,13 @@ void Relation::net_out(Vec<Dictionary>& dictionaries) {
 }
 
 void Relation::end_batch(Vec<Dictionary>& dictionaries) {
-  for (const RowId row : added)
-    flags_[row] =
-        static_cast<Flag>(static_cast<uint8_t>(flags_[row]) ^ static_cast<uint8_t>(Flag::kNew));
+  const auto clear = [&](const Vec<RowId>& rows, Flag flag) {
+    for (const RowId row : rows)
+      flags_[row] =
+          static_cast<Flag>(static_cast<uint8_t>(flags_[row]) & ~static_cast<uint8_t>(flag));
+  };
+  clear(added, Flag::kNew);
+  clear(updated, Flag::kUpdated);
   for (const RowId row : removed) {
     if (has_pads_)
       flags_[row] = Flag();
@@ -130,6 +134,7 @@ void Relation::end_batch(Vec<Dictionary>& dictionaries) {
   }
   reset(added);
   reset(removed);
+  reset(updated);
 }
 
 }  // namespace rsjoin

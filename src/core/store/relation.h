@@ -30,6 +30,7 @@ enum class Flag : uint8_t {
   kHeld = 8,       // may be part of a row in the reservoir
   kAccepted = 16,  // the predicate's verdict, where the row is a whole join row
   kRejected = 32,
+  kUpdated = 64,  // in place, by the batch in progress
 };
 
 inline bool has(Flag flags, Flag flag) {
@@ -49,7 +50,7 @@ class Relation {
 
   Vec<Column> columns;
   // The batch in progress. Removed rows keep their cells and ids until end_batch.
-  Vec<RowId> added, removed;
+  Vec<RowId> added, removed, updated;
 
   // Adds a row for `aliases`. A table gives `keys`; a bag's member cells are left to the caller.
   RowId add(AliasSet aliases);
@@ -59,6 +60,11 @@ class Relation {
   void remove(RowId row) {
     set(row, Flag::kDead);
     removed.push_back(row);
+  }
+
+  void update(RowId row) {
+    if (!is(row, Flag::kUpdated)) updated.push_back(row);
+    set(row, Flag::kUpdated);
   }
 
   // Tells the dictionaries of each key in use. No row may have been removed yet.

@@ -20,6 +20,7 @@ void Store::stage(const rs_change& change) {
     const RowId row = adds ? take(change.table, change.removed) : RowId();
     if (row != kNone) {
       values[change.table].put(row, change.added);
+      relations[change.table].update(row);
       return;
     }
     const auto* bytes = static_cast<const char*>(change.removed.data);
@@ -77,7 +78,8 @@ void Store::close_batch() {
 
 void Store::end_batch() {
   for (Relation& relation : relations)
-    if (!relation.added.empty() || !relation.removed.empty()) relation.end_batch(dictionaries);
+    if (!relation.added.empty() || !relation.removed.empty() || !relation.updated.empty())
+      relation.end_batch(dictionaries);
   representatives.collect(dictionaries);
 }
 

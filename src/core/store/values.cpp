@@ -13,11 +13,13 @@ size_t capacity_of(Level level) { return static_cast<size_t>(kBlockSizes.weight(
 
 std::string_view view(rs_value value) { return {static_cast<const char*>(value.data), value.size}; }
 
+}  // namespace
+
 uint32_t hash_of(rs_value value) {
   return static_cast<uint32_t>(std::hash<std::string_view>()(view(value)));
 }
 
-}  // namespace
+bool are_equal(rs_value one, rs_value other) { return view(one) == view(other); }
 
 void Values::put(RowId row, rs_value value) {
   if (is_fixed()) {
@@ -51,7 +53,7 @@ void Values::start_lookups(size_t rows) {
 }
 
 HashTable::Entry* Values::find(rs_value value, uint32_t hash) {
-  return newest_.find(hash, [&](uint32_t row) { return view(get(RowId(row))) == view(value); });
+  return newest_.find(hash, [&](uint32_t row) { return are_equal(get(RowId(row)), value); });
 }
 
 void Values::enter(RowId row) {

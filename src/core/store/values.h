@@ -6,6 +6,9 @@
 
 namespace rsjoin {
 
+uint32_t hash_of(rs_value value);
+bool are_equal(rs_value one, rs_value other);
+
 class Values {
  public:
   explicit Values(uint32_t row_size) : row_size_(row_size) {}

@@ -3,7 +3,12 @@
 namespace rsjoin {
 
 void Core::raise(rs_status status) const {
-  if (status == RS_NO_MEMORY) raise_shortage(heap.shortage);
+  if (status == RS_NO_MEMORY)
+    raise_shortage(heap.shortage, why_not_thin == nullptr
+                                      ? nullptr
+                                      : psprintf("A thin index would hold only about sample_size "
+                                                 "rows. This sample has a full one, since %s.",
+                                                 why_not_thin));
   if (status == RS_OVERFLOW)
     ereport(ERROR, errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
             errmsg("the join is too large to count"),

@@ -9,6 +9,13 @@ struct Core {
   Heap heap;
   rs_sampler sampler;
   bool* in_core;  // set during a call, and left set by one that fails
+  bool is_thin;
+  int64* table_rows;  // for each table, counted under a full index so that it can become thin
+
+  // For the engine of a thin index; see thin/tables.h.
+  bool has_locked_leaves;
+  Oid blocked_on;
+  const char* why_not_thin;  // for the error about memory
 
   // Runs one call of the core, and raises if that fails. Interrupts wait until it has returned.
   template <class Call>

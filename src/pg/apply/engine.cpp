@@ -1,98 +1,120 @@
 #include "pg/apply/engine.h"
 
+extern "C" {
+#include "access/tableam.h"
+#include "storage/bufmgr.h"
+}
+
 namespace rsjoin {
+namespace {
 
-Engine::Engine(const Definition& definition, Core& core)
-    : definition_(definition),
-      core_(core),
-      evaluator_(definition, core),
-      scratch_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin branch rows",
-                                     ALLOCSET_DEFAULT_SIZES)) {
-  for (int number = 0; number < definition.input_count; number++) {
-    const Input& input = definition.inputs[number];
-    most_keys_ = std::max(most_keys_, list_length(input.keys));
-    for (const int alias : bits(input.aliases)) {
-      List*& feeds = feeds_[definition.aliases[alias].table];
-      feeds = lappend(feeds, &(*make<Feed>() = {number, input.kind == Input::kUnion ? alias : -1}));
-      most_feeds_ = std::max(most_feeds_, list_length(feeds));
-    }
-  }
+// A thin index also needs the partitioned tables, to find a partner's partition.
+List* relations_to_lock(const Definition& definition) {
+  return definition.key_join.route != nullptr
+             ? list_concat_copy(definition.partitioned, definition.leaves)
+             : definition.leaves;
 }
 
-rs_value Engine::as_stored(rs_value row, const Feed& feed) const {
-  if (feed.branch < 0 || row.data == nullptr) return row;
-  auto* stored = static_cast<char*>(MemoryContextAlloc(scratch_, row.size + size_t{1}));
-  *stored = static_cast<char>(feed.branch);
-  memcpy(stored + 1, row.data, row.size);
-  return {stored, row.size + 1};
-}
+}  // namespace
 
-void Engine::stage(const char* records, size_t size, uint32 rows) {
-  if (size_t{rows} * most_feeds_ > change_room_) {
-    change_room_ = std::max(size_t{rows} * most_feeds_, 2 * change_room_);
-    changes_ = static_cast<rs_change*>(palloc(change_room_ * sizeof(rs_change)));
-    keys_ = static_cast<uint64*>(palloc(change_room_ * most_keys_ * sizeof(uint64)));
-  }
-  MemoryContextReset(scratch_);
-
-  size_t count = 0;
+void Engine::stage(const char* records, size_t size, Oid last_trigger) {
+  begin_changes(size / Record::kHeader);
+  std::array<int64, RS_MAX_ALIASES> growth{};
   for (const char* next = records; next != records + size;) {
     CHECK_FOR_INTERRUPTS();
-    Record record = Record::at(next);
-    const rs_value removed = record.operation != Operation::kInsert ? record.row : rs_value{};
-    if (record.operation == Operation::kReplace) record = Record::at(record.end());
-    const rs_value added = record.operation == Operation::kInsert ? record.row : rs_value{};
-    next = record.end();
-    if (!definition_.tables[record.table].is_fed_by(record.trigger)) continue;
-    for (const Feed* feed : each<Feed*>(feeds_[record.table])) {
-      rs_change& change = changes_[count];
-      change.table = feed->input;
-      change.removed = as_stored(removed, *feed);
-      change.added = as_stored(added, *feed);
-      evaluator_.admit((added.data != nullptr ? change.added : change.removed).data, change,
-                       keys_ + count * most_keys_);
-      // A row that no unit takes is not stored, and so is not deleted either.
-      if (change.aliases != 0) count++;
-    }
+    const Record first = Record::at(next);
+    const Record last = first.is_first_half() ? Record::at(first.end()) : first;
+    next = last.end();
+    if (first.trigger > last_trigger || !definition_.tables[first.table].is_fed_by(first.trigger))
+      continue;
+    Change change{first.table, first.operation != Operation::kInsert ? first : Record{},
+                  last.operation == Operation::kInsert ? last : Record{},
+                  first.operation == Operation::kReplace};
+    if (first.operation == Operation::kMove) change.from.row = change.to.row = {};
+    growth[first.table] += first.operation == Operation::kInsert   ? 1
+                           : first.operation == Operation::kDelete ? -1
+                                                                   : 0;
+    add_change(change);
   }
-  core_.run([&] { return rs_stage(core_.sampler, changes_, count); });
+  submit_changes();
+  for (int table = 0; table < definition_.table_count; table++)
+    core_.table_rows[table] += growth[table];
 }
 
-bool Engine::step() {
-  constexpr int kProposals = 1024;
-  constexpr int kStepMs = 50;  // for a slow predicate
-  const TimestampTz start = GetCurrentTimestamp();
-  for (int i = 1; i <= kProposals; i++) {
-    if (i % 16 == 0 && TimestampDifferenceExceeds(start, GetCurrentTimestamp(), kStepMs)) break;
-    CHECK_FOR_INTERRUPTS();
-    const rs_status status = core_.run([&] { return rs_work(core_.sampler); });
-    if (status != RS_PROPOSAL) return status == RS_OK;
-    evaluator_.answer();
+void Engine::stage_leaf(int table, const Leaf& leaf, double share, double* progress) {
+  constexpr int kBatchBytes = 32 << 10;
+  Relation relation = table_open(leaf.relation, NoLock);
+  const double start = progress != nullptr ? *progress : 0;
+  const double blocks = std::max<BlockNumber>(RelationGetNumberOfBlocks(relation), 1);
+  const Origin origin = find_origin(definition_.tables[table], table, leaf.relation, leaf.trigger);
+  TupleTableSlot* slot = table_slot_create(relation, nullptr);
+  // Not a synchronized scan: with a seed, the same physical order must give the same sample.
+  TableScanDesc scan = table_beginscan_strat(relation, snapshot_, 0, nullptr, true, false);
+  StringInfoData records;
+  initStringInfo(&records);
+  while (table_scan_getnextslot(scan, ForwardScanDirection, slot)) {
+    const RowSource row(origin, slot);
+    if (records.len + row.most_bytes() >= static_cast<size_t>(records.maxlen))
+      enlargeStringInfo(&records, static_cast<int>(std::min(row.most_bytes(), MaxAllocSize)));
+    records.len += static_cast<int>(row.write(Operation::kInsert, records.data + records.len));
+    if (records.len < kBatchBytes) continue;
+    stage(records.data, std::exchange(records.len, 0));
+    if (progress != nullptr)
+      *progress =
+          start + share * std::min(ItemPointerGetBlockNumberNoCheck(&slot->tts_tid) / blocks, 1.0);
   }
-  return false;
+  stage(records.data, records.len);
+  if (progress != nullptr) *progress = start + share;
+  pfree(records.data);
+  table_endscan(scan);
+  ExecDropSingleTupleTableSlot(slot);
+  table_close(relation, NoLock);
 }
 
+// While the sample holds the whole join, draws come from there.
 Rows Engine::draw(int count, MemoryContext result) {
-  auto* rows = make<rs_value>(size_t{RS_LANES} * definition_.unit_count);
-  uint64 random = pg_prng_uint64(&pg_global_prng_state);
+  const int width = definition_.unit_count;
+  auto* rows = make<rs_value>(size_t{RS_LANES} * width);
   const rs_stats stats = core_.stats();
-  // While the reservoir holds the whole join, draws come from there and have been accepted.
-  const bool is_held = stats.threshold == 1;
   MemoryContext previous = MemoryContextSwitchTo(result);
-  RowsWriter writer(definition_.output_units, std::min(count, 1 << 20));
+  RowsWriter writer(definition_.output_units, std::min(count, 1 << 20),
+                    !core_.is_thin || stats.threshold == 1);
+  MemoryContextSwitchTo(previous);
   for (int drawn = 0; drawn < count && stats.sample_rows != 0;) {
     CHECK_FOR_INTERRUPTS();
-    uint32 found = 0;
-    core_.run([&] { return rs_draw(core_.sampler, &random, rows, &found); });
-    for (size_t i = 0; i < found && drawn < count; i++) {
-      const rs_value* row = rows + i * definition_.unit_count;
-      if (!is_held && !evaluator_.accepts(row)) continue;
-      writer.add(row);
-      drawn++;
+    uint32 found = 1;
+    if (stats.threshold < 1) {
+      found = try_draws(rows);
+    } else {
+      const auto position = static_cast<uint32>(
+          pg_prng_uint64_range(&pg_global_prng_state, 0, stats.sample_rows - 1));
+      for (const int unit : bits(definition_.output_units))
+        core_.run([&] { return rs_read(core_.sampler, unit, &position, 1, &rows[unit]); });
     }
+    for (size_t i = 0; i < found && drawn < count; i++, drawn++) writer.add(rows + i * width);
   }
-  MemoryContextSwitchTo(previous);
   return writer.finish();
+}
+
+const Definition& lock_leaves(Oid view) {
+  for (;;) {
+    const List* before = relations_to_lock(definition_of(view));
+    lock_all(before, AccessShareLock);
+    AcceptInvalidationMessages();
+    const Definition& after = definition_of(view);
+    if (equal(before, relations_to_lock(after))) return after;
+    unlock_all(before, AccessShareLock);
+  }
+}
+
+void unlock_leaves(const Definition& definition) {
+  unlock_all(relations_to_lock(definition), AccessShareLock);
+}
+
+Snapshot committed_snapshot() {
+  Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
+  snapshot->curcid = FirstCommandId;
+  return snapshot;
 }
 
 }  // namespace rsjoin

@@ -1,72 +1,79 @@
-// Drives a core, shared or private, with rows from the queue or from the tables.
+// Drives a core, shared or private, with rows from the queue or from the tables. There is one kind
+// of engine for a full index and one for a thin one.
 #pragma once
 
-#include "pg/apply/evaluator.h"
+#include "pg/apply/core.h"
 #include "pg/copy/rows.h"
-#include "pg/support/guard.h"
+#include "pg/definition/definition.h"
 
 namespace rsjoin {
 
-// Lives inside with_engine.
 class Engine {
  public:
-  Engine(const Definition& definition, Core& core);
+  const Definition& definition() const { return definition_; }
 
-  // Makes the sampler, and stages every row that `snapshot` sees. The leaves must be locked.
+  // What the tables are read under from now on. It must see just the changes that have been staged,
+  // and those that are about to be.
+  void read_under(Snapshot snapshot) { snapshot_ = snapshot; }
+
+  // Makes the sampler, and does all of the build that needs the tables. They must be locked.
   // `progress` runs from 0 to 1.
-  void load(Snapshot snapshot, double* progress);
+  virtual void load(double* progress) = 0;
 
   // Stages all the records or, if it raises for any reason but a failure of the core, none. Those
   // of a trigger that does not count are left out: someone added it by hand, or its partition has
-  // been attached or detached since the definition was read.
-  void stage(const char* records, size_t size, uint32 rows);
+  // been attached or detached since the definition was read. So are those of triggers after
+  // `last_trigger`.
+  void stage(const char* records, size_t size, Oid last_trigger = OID_MAX);
+  // Stages an insert for each row of a leaf, which must be locked.
+  void stage_leaf(int table, const Leaf& leaf, double share = 0, double* progress = nullptr);
 
   // Works on the batch for some milliseconds. True once the sample is settled.
-  bool step();
+  virtual bool step() = 0;
 
   // Independent uniform rows of the join, in the memory context `result`.
   Rows draw(int count, MemoryContext result);
 
- private:
-  // An input that a table's rows go to.
-  struct Feed {
-    int input;
-    int branch;  // the alias, if the input is a UNION ALL; otherwise -1
+  // Lets go of the tables that it has opened.
+  virtual void close() {}
+
+ protected:
+  // One row's change. A version that is absent is all zeros, and those of a move have no row.
+  struct Change {
+    int table;
+    Record from, to;
+    bool is_in_place;
   };
 
-  rs_value as_stored(rs_value row, const Feed& feed) const;
-  void create();
-  void scan(int table, const Leaf& leaf, Snapshot snapshot, double share, double* progress);
+  Engine(const Definition& definition, Core& core) : definition_(definition), core_(core) {}
+  ~Engine() = default;
+
+  // A call of stage announces at most how many changes follow, hands them over and has them
+  // submitted.
+  virtual void begin_changes(size_t most) = 0;
+  virtual void add_change(const Change& change) = 0;
+  virtual void submit_changes() = 0;
+
+  // Some tries at a uniform row, for a join that is larger than its sample. Writes at most
+  // RS_LANES.
+  virtual uint32 try_draws(rs_value* rows) = 0;
+
+  uint64 seed() const {
+    return definition_.has_seed ? definition_.seed : pg_prng_uint64(&pg_global_prng_state);
+  }
 
   const Definition& definition_;
   Core& core_;
-  Evaluator evaluator_;
-  std::array<List*, RS_MAX_ALIASES> feeds_{};  // for each table
-  int most_feeds_ = 0, most_keys_ = 0;
-  MemoryContext scratch_;
-  rs_change* changes_ = nullptr;
-  uint64* keys_ = nullptr;
-  size_t change_room_ = 0;
+  Snapshot snapshot_ = nullptr;
 };
 
-// Runs body(engine) in a memory context of its own and, if that takes user code, as the owner.
-template <class Body>
-void with_engine(const Definition& definition, Core& core, Body body) {
-  MemoryContext context =
-      AllocSetContextCreate(CurrentMemoryContext, "rsjoin engine", ALLOCSET_DEFAULT_SIZES);
-  const auto run = [&] {
-    Engine engine(definition, core);
-    body(engine);
-  };
-  in_context(context, [&] {
-    definition.runs_code ? in_sandbox(definition.owner, definition.time, run) : run();
-  });
-  MemoryContextDelete(context);
-}
+// Allocates in the current memory context.
+Engine& make_full_engine(const Definition& definition, Core& core);
 
 // Locks the leaves of a sample, and returns its definition under those locks. TRUNCATE and rewrites
 // are not MVCC-safe, so a snapshot for a scan must be taken after this.
 const Definition& lock_leaves(Oid view);
+void unlock_leaves(const Definition& definition);
 
 // A registered snapshot of all that is committed now, without this transaction's own writes.
 Snapshot committed_snapshot();

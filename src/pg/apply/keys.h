@@ -12,10 +12,11 @@ class KeyMaker {
   KeyMaker(const Key& key, const JoinRow& row);
 
   // False if the key is NULL. With no core, only that is found out.
-  bool make(const JoinRow& row, Core* core, uint64* bits) {
+  bool make(const JoinRow& row, Core* core, uint64* bits, Datum* original = nullptr) {
     bool is_null = false;
     const Datum value = row.get(value_, &is_null);
     if (is_null) return false;
+    if (original != nullptr) *original = value;
     if (!is_plain_) return convert(value, row.memory(), core, bits);
     *bits = value_.length == 8   ? DatumGetInt64(value)
             : value_.length == 4 ? DatumGetInt32(value)

@@ -7,11 +7,15 @@ namespace rsjoin {
 
 uint64 buffer_epoch = 1;
 int64 pending_events = 0;
+const Outlet* outlet = nullptr;
 
 namespace {
 
 Buffer* buffers = nullptr;  // in TopTransactionContext
 bool lost_track = false;    // of changes to some sample
+
+// pending_events when each open subtransaction began. Its own events go if it is rolled back.
+std::array<int64, 64> events_before{};
 
 void* try_allocate(size_t bytes) {
   if (allocation_must_fail()) return nullptr;
@@ -67,41 +71,58 @@ char* Buffer::prepare(size_t bytes) {
     give_up();
     return nullptr;
   }
-  if (needs_mark) marks_[mark_count_++] = {GetCurrentSubTransactionId(), size_};
+  if (needs_mark) marks_[mark_count_++] = {GetCurrentSubTransactionId(), size_, moved_};
   return data_ + size_;
+}
+
+// Under a full index, an update of unused columns must not fill the buffer, however many rows it
+// has.
+bool Buffer::takes_moves() {
+  if (moved_ > queue_limit() / 32 && !std::exchange(has_asked_, true))
+    attempt([&] { lacks_moves_ = outlet->has_full_index(view_); });
+  return !lacks_moves_;
 }
 
 void Buffer::give_up() {
   given_up_ = true;
   if (data_ != nullptr) pfree(data_);
   data_ = nullptr;
-  size_ = capacity_ = mark_count_ = 0;
+  size_ = moved_ = capacity_ = mark_count_ = 0;
 }
 
-void Buffer::flush(const Outlet& outlet) {
+void Buffer::flush() {
   const Definition* current = definition();
   // A writer that changed no column in use still leaves its layout, if the query has a view. The
   // view may be replaced before this commit by one that does use those columns.
-  if (current != nullptr && size_ == 0 && !current->has_views) return;
+  if (current != nullptr && size_ == 0 && !lacks_moves_ && !current->has_views) return;
 
-  const auto submit = [&] { outlet.submit(view_, current->layout, data_, size_); };
+  const auto submit = [&] {
+    outlet->submit(view_, current->layout + (lacks_moves_ ? kWithoutMoves : 0), data_, size_);
+  };
   const auto doubt = [&] {
-    if (get_rel_relkind(view_) == RELKIND_VIEW) outlet.doubt(view_);
+    if (get_rel_relkind(view_) == RELKIND_VIEW) outlet->doubt(view_);
   };
   if (current == nullptr || attempt(submit) != nullptr) lost_track |= attempt(doubt) != nullptr;
 }
 
-bool has_buffered_changes(Oid view) {
+bool has_given_up(Oid view) {
   for (const Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
-    if (buffer->view_ == view && (buffer->size_ != 0 || buffer->given_up_)) return true;
+    if (buffer->view_ == view) return buffer->given_up_;
   return lost_track;
 }
 
-void flush_buffers(const Outlet& outlet) {
+bool has_buffered_changes(Oid view) {
+  for (const Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
+    if (buffer->view_ == view && (buffer->size_ != buffer->moved_ || buffer->given_up_))
+      return true;
+  return lost_track;
+}
+
+void flush_buffers() {
   if (buffers == nullptr && !lost_track) return;
   at_pre_commit([&] {
-    for (; buffers != nullptr; buffers = buffers->next_) buffers->flush(outlet);
-    if (std::exchange(lost_track, false)) outlet.doubt_all();
+    for (; buffers != nullptr; buffers = buffers->next_) buffers->flush();
+    if (std::exchange(lost_track, false)) outlet->doubt_all();
   });
   buffer_epoch++;
 }
@@ -115,17 +136,30 @@ bool forget_buffers() {
   return had_changes;
 }
 
+void mark_buffers() {
+  if (const size_t level = GetCurrentTransactionNestLevel(); level < events_before.size())
+    events_before[level] = pending_events;
+}
+
 // Subtransaction ids only grow, so what `id` and its children did comes last.
 void roll_back_buffers(SubTransactionId id) {
-  for (Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
-    if (buffer->subtransaction() == id) buffer->size_ = buffer->marks_[--buffer->mark_count_].size;
+  if (const size_t level = GetCurrentTransactionNestLevel(); level < events_before.size())
+    pending_events = std::min(pending_events, events_before[level]);
+  for (Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_) {
+    if (buffer->subtransaction() != id) continue;
+    const Buffer::Mark& mark = buffer->marks_[--buffer->mark_count_];
+    buffer->size_ = mark.size;
+    buffer->moved_ = mark.moved;
+  }
 }
 
 void promote_buffers(SubTransactionId id, SubTransactionId parent) {
   for (Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_) {
     if (buffer->subtransaction() != id) continue;
-    const size_t size = buffer->marks_[--buffer->mark_count_].size;
-    if (buffer->subtransaction() != parent) buffer->marks_[buffer->mark_count_++] = {parent, size};
+    Buffer::Mark& mark = buffer->marks_[--buffer->mark_count_];
+    if (buffer->subtransaction() == parent) continue;
+    mark.subtransaction = parent;
+    buffer->mark_count_++;
   }
 }
 

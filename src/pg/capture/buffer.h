@@ -8,12 +8,17 @@
 
 namespace rsjoin {
 
-// Where a committing transaction's changes go. If one of these raises, the next is tried.
+// Where a committing transaction's changes go. If one of the first three raises, the next is tried.
 struct Outlet {
   void (*submit)(Oid view, uint64 layout, const char* records, size_t size);
   void (*doubt)(Oid view);  // the sample has changes that could not be kept
   void (*doubt_all)();      // even which sample is not known; must not raise
+  bool (*has_full_index)(Oid view);
 };
+extern const Outlet* outlet;
+
+// Is added to the layout of changes that lack some of their moves, which only a thin index needs.
+constexpr uint64 kWithoutMoves = 1;
 
 class Buffer {
  public:
@@ -33,13 +38,19 @@ class Buffer {
     return data_ + size_;
   }
   void add(size_t bytes) { size_ += bytes; }
+  void add_move(size_t bytes) {
+    add(bytes);
+    moved_ += bytes;
+  }
   void give_up();
+
+  bool takes_moves();
 
  private:
   // The records from `size` on were made in this subtransaction.
   struct Mark {
     SubTransactionId subtransaction;
-    size_t size;
+    size_t size, moved;
   };
 
   SubTransactionId subtransaction() const {
@@ -47,12 +58,13 @@ class Buffer {
   }
   void look_up();
   char* prepare(size_t bytes);
-  void flush(const Outlet& outlet);
+  void flush();
 
-  friend void flush_buffers(const Outlet& outlet);
+  friend void flush_buffers();
   friend bool forget_buffers();
   friend void roll_back_buffers(SubTransactionId id);
   friend void promote_buffers(SubTransactionId id, SubTransactionId parent);
+  friend bool has_given_up(Oid view);
   friend bool has_buffered_changes(Oid view);
 
   Buffer* next_;
@@ -61,6 +73,8 @@ class Buffer {
   bool given_up_;
   char* data_;
   size_t size_, capacity_;
+  size_t moved_;  // the bytes of moves among `size_`
+  bool has_asked_, lacks_moves_;
   Mark* marks_;
   size_t mark_count_, mark_bytes_;
 };
@@ -71,11 +85,13 @@ extern uint64 buffer_epoch;
 // The trigger events that this transaction has queued, and that have not fired yet.
 extern int64 pending_events;
 
+bool has_given_up(Oid view);
 bool has_buffered_changes(Oid view);
 
 // For the transaction's callbacks.
-void flush_buffers(const Outlet& outlet);
+void flush_buffers();
 bool forget_buffers();  // true if there were any
+void mark_buffers();    // at the start of a subtransaction
 void roll_back_buffers(SubTransactionId id);
 void promote_buffers(SubTransactionId id, SubTransactionId parent);
 

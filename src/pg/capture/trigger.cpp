@@ -84,8 +84,14 @@ void capture(Buffer& buffer, const Origin& origin, const TriggerData& event) {
     changed = true;
     in_place &= !table.columns[i].in_condition;
   }
-  if (!changed) return;
-  record(buffer, in_place ? Operation::kReplace : Operation::kDelete, row);
+  if (!changed) {
+    char* out = buffer.takes_moves() ? buffer.reserve(2 * Record::kHeader) : nullptr;
+    if (out != nullptr)
+      buffer.add_move(row.write_header(Operation::kMove, 0, out) +
+                      updated.write_header(Operation::kInsert, 0, out + Record::kHeader));
+    return;
+  }
+  record(buffer, in_place ? Operation::kReplace : Operation::kUpdate, row);
   record(buffer, Operation::kInsert, updated);
 }
 
@@ -127,15 +133,14 @@ RSJOIN_FUNCTION(rsjoin_has_room) {
   constexpr int64 kMostEvents = 4 << 20;  // of 12 to 24 bytes
   if (pending_events++ < kMostEvents) PG_RETURN_BOOL(true);
   pending_events--;
+  if (has_given_up(PG_GETARG_OID(0))) PG_RETURN_BOOL(false);
   FmgrInfo& call = *fcinfo->flinfo;
-  if (call.fn_extra == nullptr) {
-    const bool is_writing = is_writing_to(PG_GETARG_OID(0));
-    if (auto* buffer = is_writing ? rsjoin::Buffer::of(PG_GETARG_OID(0)) : nullptr)
-      buffer->give_up();
-    *static_cast<bool*>(call.fn_extra = MemoryContextAlloc(call.fn_mcxt, sizeof(bool))) =
-        !is_writing;
+  if (call.fn_extra != nullptr || !is_writing_to(PG_GETARG_OID(0))) {
+    call.fn_extra = &call;  // so that it is not asked again
+    PG_RETURN_BOOL(true);
   }
-  PG_RETURN_BOOL(*static_cast<bool*>(call.fn_extra));
+  if (auto* buffer = rsjoin::Buffer::of(PG_GETARG_OID(0))) buffer->give_up();
+  PG_RETURN_BOOL(false);
 }
 
 // Unlike a trigger's function, one in its condition needs the writer's EXECUTE privilege. A write

@@ -28,8 +28,10 @@ uint32* shuffled_positions(const rs_stats& stats) {
 
 }  // namespace
 
-RowsWriter::RowsWriter(uint32 aliases, size_t expected_rows)
-    : aliases_(aliases), capacity_(16 * (expected_rows + 1) * __builtin_popcount(aliases)) {
+RowsWriter::RowsWriter(uint32 aliases, size_t expected_rows, bool is_stable)
+    : aliases_(aliases),
+      is_stable_(is_stable),
+      capacity_(16 * (expected_rows + 1) * __builtin_popcount(aliases)) {
   rows_.data = static_cast<char*>(MemoryContextAllocHuge(CurrentMemoryContext, capacity_));
 }
 
@@ -73,7 +75,8 @@ void RowsWriter::add(const rs_value* row, size_t stride) {
     if (value.data == nullptr)
       append(kPad, "", 0);
     else
-      value.size < kLong ? append(value.size, value.data, value.size) : add_long(value);
+      value.size < kLong || !is_stable_ ? append(value.size, value.data, value.size)
+                                        : add_long(value);
   }
   rows_.count++;
 }

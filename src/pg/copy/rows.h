@@ -21,7 +21,8 @@ struct Rows {
 class RowsWriter {
  public:
   // Allocates in the current memory context.
-  RowsWriter(uint32 aliases, size_t expected_rows);
+  // `is_stable` says that equal addresses mean equal rows, for as long as this is used.
+  RowsWriter(uint32 aliases, size_t expected_rows, bool is_stable = true);
 
   // `row` has a value for each alias, `stride` values apart.
   void add(const rs_value* row, size_t stride = 1);
@@ -32,6 +33,7 @@ class RowsWriter {
   void append(uint32 header, const void* bytes, size_t size);
 
   uint32 aliases_;
+  bool is_stable_;
   Rows rows_{};
   size_t capacity_;
   HTAB* long_rows_ = nullptr;

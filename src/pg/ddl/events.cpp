@@ -48,7 +48,10 @@ void around_alter(const AlterTableStmt& command, bool is_done) {
 // CREATE OR REPLACE VIEW cannot be refused, since restores use it. If it leaves an ordinary view,
 // what else there was of the sample goes too.
 void after_replace(Oid view) {
-  if (is_sample(view)) return ensure_label(view);
+  SampleCall call{};
+  if (read_sample_call(view, &call) &&
+      (call.label == nullptr || list_delete_oid(samples_labelled(call.label), view) == NIL))
+    return ensure_label(view);
   const Oid rule = get_rewrite_oid(view, kQueryRule, true);
   if (!OidIsValid(rule) && triggered_tables(lappend_oid(NIL, view)) == NIL) return;
   ereport(NOTICE, errmsg("view \"%s\" is no longer a sample", name_of(view)),

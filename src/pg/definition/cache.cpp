@@ -48,7 +48,9 @@ void analyze(Derivation& definition, Query* query, bool is_whole) {
   find_columns(definition);
   definition.layout = definition.stamp.hash;
   if (is_whole) {
+    find_leaves(definition);
     simplify(definition);
+    find_key_join(definition);
     arrange(definition);
     classify(definition);
     // The shape also rests on unique indexes and on NOT NULL.
@@ -57,10 +59,9 @@ void analyze(Derivation& definition, Query* query, bool is_whole) {
     for (int i = 0; i < definition.side_count; i++)
       definition.stamp.add(uint64{definition.sides[i].kind} << 32 |
                            list_length(definition.sides[i].conditions));
-    find_leaves(definition);
     definition.stamp.add(definition.code = stamp_code(definition));
   }
-  definition.fingerprint = definition.stamp.hash;
+  definition.fingerprint += definition.stamp.hash;
   definition.own_ddl = definition.stamp.is_own;
 }
 
@@ -91,6 +92,8 @@ void stamp_details(Cached& definition) {
   for (const int64 value : {int64{definition.sample_size}, int64{definition.has_seed},
                             definition.seed, int64{definition.is_invoker}})
     details.add(value);
+  details.add(definition.indexes);
+  details.add(definition.key_join.fingerprint);
   for (const Access* access : each<Access*>(definition.accesses))
     details.add(uint64{access->user} << 1 | (access->by_reader ? 1 : 0));
   for (const Oid relation : each<Oid>(definition.relations)) details.add(relation);

@@ -49,7 +49,7 @@ class Classifier {
     definition_.runs_code = true;
     if (seat < 0 && (units & inside) == 0) {
       side.anchor_filter = lappend(side.anchor_filter, over_input(side.anchor, condition));
-    } else if (seat >= 0 && !can_wait(condition)) {
+    } else if (seat >= 0 && !can_wait(definition_, condition)) {
       Unit& unit = definition_.units[seat];
       unit.filter = lappend(unit.filter, over_input(seat, condition));
     } else if (must_be_exact(number)) {
@@ -69,13 +69,6 @@ class Classifier {
     int unit = 0;
     while (definition_.units[unit].side != side) unit++;
     return unit;
-  }
-
-  // With no join to keep small, a costly condition is better asked only about the rows that are
-  // picked. It may be what keeps another from raising an error, so all that can raise one wait too.
-  bool can_wait(Node* condition) const {
-    return definition_.unit_count == 1 && is_costly(as_node(definition_.sides[0].conditions)) &&
-           (is_costly(condition) || contain_leaked_vars(condition));
   }
 
   Node* over_input(int unit, Node* expression) const {
@@ -169,6 +162,14 @@ class Classifier {
 };
 
 }  // namespace
+
+// A costly condition may be what keeps another from raising an error, so all that can raise one
+// wait too.
+bool can_wait(const Definition& definition, Node* condition) {
+  return is_single(definition.units_under(0)) &&
+         is_costly(as_node(definition.sides[0].conditions)) &&
+         (is_costly(condition) || contain_leaked_vars(condition));
+}
 
 void classify(Definition& definition) {
   definition.terms = make<rs_term>(size_t{2} * list_length(definition.conditions));

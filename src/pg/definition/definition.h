@@ -3,8 +3,8 @@
 // Deriving a definition takes no lock on a user's relation, and runs no user code.
 #pragma once
 
+#include "pg/definition/key_join.h"
 #include "pg/definition/rules.h"
-#include "pg/definition/shape.h"
 #include "pg/format/row_format.h"
 
 namespace rsjoin {
@@ -12,7 +12,8 @@ namespace rsjoin {
 // A table that has storage.
 struct Leaf {
   Oid relation;
-  Oid trigger;  // the one that counts; invalid if it is missing
+  Oid trigger;   // the one that counts; invalid if it is missing
+  uint64 stamp;  // its share of the fingerprint
 };
 
 // A relation of the query, under one or more aliases.
@@ -59,20 +60,26 @@ struct Definition : Shape {
   TupleDesc columns;  // of the view
 
   uint32 output_units;
+  KeyJoin key_join;
   bool runs_code;  // keeping the sample takes more than copying columns
 
   List* accesses;
   List* relations;    // OIDs of everything that was looked at
   List* leaves;       // OIDs
   List* partitioned;  // OIDs
-  // Changes whenever the result may have changed without a row trigger firing.
+  // Changes whenever the result may have changed without a row trigger firing. It is a sum, so that
+  // the leaves that have come since an index was built can be taken off again.
   uint64 fingerprint;
-  bool paused;      // a trigger is disabled
-  Oid untriggered;  // a leaf without a trigger, if any
-  bool own_ddl;     // this transaction changed something that it rests on
+  Oid last_trigger;  // the highest OID among the leaves' triggers
+  bool paused;       // a trigger is disabled
+  Oid untriggered;   // a leaf without a trigger, if any
+  bool own_ddl;      // this transaction changed something that it rests on
 
   bool valid;  // turns false when a catalog may have changed under it
   mutable bool verified;
+
+  // The fingerprint without the leaves whose triggers are newer than this one.
+  uint64 fingerprint_up_to(Oid trigger) const;
 
   const Table& table_of(int alias) const { return tables[aliases[alias].table]; }
 };

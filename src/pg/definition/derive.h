@@ -37,9 +37,11 @@ struct Watch {
 };
 
 struct Derivation : Definition {
-  Stamp stamp;  // of all that goes into the fingerprint
-  Stamp code;   // the part of it that stamp_code gives
+  Stamp stamp;    // of all that goes into the fingerprint, but for the leaves
+  Stamp code;     // the part of it that stamp_code gives
+  Stamp indexes;  // that the key join uses
   List* watches;
+  Oid not_heap;  // a leaf of another access method, if any
 
   // Call it before reading of the relation, so that a change in between is not missed.
   Watch& watch(Oid relation);
@@ -52,11 +54,16 @@ constexpr const char* kStoreResult = "Store the result in an ordinary table, and
 // Reduces the query to aliases, sides, conditions and outputs, or refuses it.
 void flatten(Derivation& definition, Query* query);
 void find_columns(Derivation& definition);
-void simplify(Definition& definition);
-void arrange(Shape& shape);
-void classify(Definition& definition);
 // Finds each table's leaves and their triggers.
 void find_leaves(Derivation& definition);
+void simplify(Definition& definition);
+void find_key_join(Derivation& definition);
+void arrange(Shape& shape);
+void classify(Definition& definition);
+
+// Whether a condition on the only table of a query is better asked only about the rows that are
+// picked.
+bool can_wait(const Definition& definition, Node* condition);
 Stamp stamp_leaf(Oid view, Oid leaf);
 // The user's functions that the conditions call, and the enum labels that they may print.
 Stamp stamp_code(const Definition& definition);

@@ -74,23 +74,6 @@ class Callees {
   List* seen_ = NIL;
 };
 
-// The enums whose labels a condition may read: those that it casts or hands to a function.
-List* printed_enums(Node* conditions) {
-  List* enums = NIL;
-  const auto note = [&](Node* argument) {
-    const Oid type = getBaseType(exprType(argument));
-    if (type_is_enum(type)) enums = list_append_unique_oid(enums, type);
-  };
-  any_node(conditions, [&](Node* node) {
-    if (IsA(node, CoerceViaIO)) note(as_node(castNode(CoerceViaIO, node)->arg));
-    List* arguments = is_funcclause(node) ? castNode(FuncExpr, node)->args : NIL;
-    if (is_opclause(node) && exprType(node) != BOOLOID) arguments = castNode(OpExpr, node)->args;
-    for (Node* argument : each<Node*>(arguments)) note(argument);
-    return false;
-  });
-  return enums;
-}
-
 // A type, and those that a function can take out of it.
 List* add_parts(List* types, Oid type) {
   if (!OidIsValid(type) || list_member_oid(types, type)) return types;
@@ -100,6 +83,23 @@ List* add_parts(List* types, Oid type) {
        OidIsValid(relation) && get_attname(relation, number, true) != nullptr; number++)
     types = add_parts(types, get_atttype(relation, number));
   return types;
+}
+
+// The enums whose labels a condition may read: those that it casts or hands to a function.
+List* printed_enums(Node* conditions) {
+  List* enums = NIL;
+  const auto note = [&](Node* argument) {
+    for (const Oid type : each<Oid>(add_parts(NIL, exprType(argument))))
+      if (type_is_enum(type)) enums = list_append_unique_oid(enums, type);
+  };
+  any_node(conditions, [&](Node* node) {
+    if (IsA(node, CoerceViaIO)) note(as_node(castNode(CoerceViaIO, node)->arg));
+    List* arguments = is_funcclause(node) ? castNode(FuncExpr, node)->args : NIL;
+    if (is_opclause(node) && exprType(node) != BOOLOID) arguments = castNode(OpExpr, node)->args;
+    for (Node* argument : each<Node*>(arguments)) note(argument);
+    return false;
+  });
+  return enums;
 }
 
 // The operator that a word stands for, or null.
@@ -163,6 +163,10 @@ void check_names(HeapTuple function, const List* given) {
     types = IsPolymorphicType(form->proargtypes.values[i])
                 ? list_concat_unique_oid(types, given)
                 : add_parts(types, form->proargtypes.values[i]);
+  for_each_word(body_of(function), [&](const Word& word) {
+    const Oid named = word.is_operator ? InvalidOid : TypenameGetTypid(word.text);
+    if (named >= FirstNormalObjectId && !type_is_rowtype(named)) types = add_parts(types, named);
+  });
   bool has_warned = false;
   for_each_word(body_of(function), [&](const Word& word) {
     const Oid home = has_warned || word.is_qualified ? InvalidOid : home_of(word, types);

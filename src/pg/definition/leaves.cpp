@@ -2,6 +2,7 @@
 #include "pg/definition/derive.h"
 
 extern "C" {
+#include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
 #include "commands/trigger.h"
 }
@@ -81,12 +82,15 @@ Stamp with_children(Facts facts) {
 }
 
 void add_leaf(Derivation& definition, Table& table, const Facts& facts) {
-  const Leaf leaf{facts.table->oid, facts.trigger != nullptr ? facts.trigger->oid : InvalidOid};
+  const Leaf leaf{facts.table->oid, facts.trigger != nullptr ? facts.trigger->oid : InvalidOid,
+                  facts.stamp.hash};
   if (facts.trigger == nullptr)
     definition.untriggered = leaf.relation;
   else
     definition.paused |= facts.trigger->tgenabled != TRIGGER_FIRES_ALWAYS;
-  definition.stamp.add(facts.stamp);
+  definition.fingerprint += leaf.stamp;
+  definition.last_trigger = std::max(definition.last_trigger, leaf.trigger);
+  if (facts.table->relam != HEAP_TABLE_AM_OID) definition.not_heap = leaf.relation;
   table.leaves = lappend(table.leaves, &(*make<Leaf>() = leaf));
   definition.leaves = lappend_oid(definition.leaves, leaf.relation);
 }
@@ -117,6 +121,14 @@ void descend(Derivation& definition, Table& table, Oid relation) {
 }  // namespace
 
 Stamp stamp_leaf(Oid view, Oid leaf) { return with_children(facts_of(view, leaf)); }
+
+uint64 Definition::fingerprint_up_to(Oid trigger) const {
+  uint64 sum = fingerprint;
+  for (int i = 0; trigger < last_trigger && i < table_count; i++)
+    for (const Leaf* leaf : each<Leaf*>(tables[i].leaves))
+      if (leaf->trigger > trigger) sum -= leaf->stamp;
+  return sum;
+}
 
 void find_leaves(Derivation& definition) {
   for (int i = 0; i < definition.table_count; i++) {

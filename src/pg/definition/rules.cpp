@@ -152,8 +152,8 @@ StoredQuery stored_query(Oid view) {
 void raise_lost_query(const char* sample) {
   ereport(
       ERROR, errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
-      errmsg("sample \"%s\" has lost its query", sample),
-      errdetail("The rule \"%s\" on its view was dropped, changed or not restored.", kQueryRule),
+      errmsg("a view of sample \"%s\" lacks its query", sample),
+      errdetail("The rule \"%s\" on the view was dropped, changed or not restored.", kQueryRule),
       errhint("Give it one with rsjoin_replace, or drop the view and create the sample again."));
 }
 

@@ -59,20 +59,22 @@ Lookup find_lookup(const Definition& definition, int unit, const List* condition
         !heap_attisnull(row, Anum_pg_index_indpred, RelationGetDescr(catalog)) ||
         (OidIsValid(found.index) && found.index < index->indexrelid))
       return;
-    List* equalities = NIL;
+    Lookup lookup{index->indexrelid, NIL, NIL};
     for (int i = 0; i < index->indnkeyatts; i++) {
       const IndexColumn column{
           alias, index->indkey.values[i],
           get_opclass_family(vector_in<oidvector>(row, catalog, Anum_pg_index_indclass).values[i]),
           vector_in<oidvector>(row, catalog, Anum_pg_index_indcollation).values[i]};
-      OpExpr* equality = nullptr;
-      for (Node* condition : each<Node*>(conditions))
-        if (equality == nullptr)
-          equality = match(definition, condition, column, known & ~bit(unit));
-      if (equality == nullptr) return;
-      equalities = lappend(equalities, equality);
+      for (Node* condition : each<Node*>(conditions)) {
+        OpExpr* equality = match(definition, condition, column, known & ~bit(unit));
+        if (equality == nullptr) continue;
+        lookup.equalities = lappend(lookup.equalities, equality);
+        lookup.originals = lappend(lookup.originals, condition);
+        break;
+      }
+      if (list_length(lookup.equalities) == i) return;
     }
-    found = {index->indexrelid, equalities};
+    found = lookup;
   };
   scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid,
                definition.table_of(alias).relation, visit);

@@ -96,11 +96,11 @@ Oid find_unsteady(Node* expression, Oid from) {
   any_node(expression, [&](Node* node) {
     search.call = node;
     const auto is_unsteady = [](Oid function, void* context) {
-      Search& search = *static_cast<Search*>(context);
-      if (function >= search.from && func_volatile(function) != PROVOLATILE_IMMUTABLE &&
-          !is_steady(function, search.call))
-        search.found = function;
-      return OidIsValid(search.found);
+      Search& state = *static_cast<Search*>(context);
+      if (function >= state.from && func_volatile(function) != PROVOLATILE_IMMUTABLE &&
+          !is_steady(function, state.call))
+        state.found = function;
+      return OidIsValid(state.found);
     };
     return check_functions_in_node(node, is_unsteady, &search);
   });

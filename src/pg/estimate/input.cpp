@@ -5,10 +5,12 @@
 namespace rsjoin {
 namespace {
 
+// What the scans under an aggregate read.
 struct Search {
   const Definition& sample;
   const PlanState* parent;
-  Oid stranger;  // another sample, or one of this one's own tables
+  Oid other_sample, own_table;
+  bool has_unknown;  // another table or a user's function, which may have the sample's rows
 };
 
 bool is_sublink(const PlanState* node, const PlanState* parent) {
@@ -23,15 +25,22 @@ bool finds_sample(PlanState* node, void* context) {
   if (is_sublink(node, search.parent)) return false;
   const Oid view = sample_read_by(node);
   if (view == search.sample.view) return true;
-  if (OidIsValid(view)) search.stranger = view;
-  if (IsA(node, SeqScanState) || IsA(node, IndexScanState) || IsA(node, IndexOnlyScanState) ||
-      IsA(node, BitmapHeapScanState) || IsA(node, SampleScanState)) {
-    const Oid table = RelationGetRelid(reinterpret_cast<ScanState*>(node)->ss_currentRelation);
-    if (list_member_oid(search.sample.leaves, table) && !OidIsValid(search.stranger))
-      search.stranger = table;
+  if (OidIsValid(view)) {
+    search.other_sample = view;
+  } else if (IsA(node, FunctionScanState)) {
+    for (const RangeTblFunction* function :
+         each<RangeTblFunction*>(castNode(FunctionScan, node->plan)->functions))
+      search.has_unknown |=
+          any_function(function->funcexpr, [](Oid id) { return id >= FirstNormalObjectId; });
+  } else if (IsA(node, SeqScanState) || IsA(node, IndexScanState) ||
+             IsA(node, IndexOnlyScanState) || IsA(node, BitmapHeapScanState) ||
+             IsA(node, SampleScanState) || IsA(node, ForeignScanState)) {
+    Relation table = reinterpret_cast<ScanState*>(node)->ss_currentRelation;
+    if (table != nullptr && list_member_oid(search.sample.leaves, RelationGetRelid(table)))
+      search.own_table = RelationGetRelid(table);
+    else
+      search.has_unknown = true;
   }
-  // What a function returns may be the sample, and the tables only what is joined to it.
-  if (!OidIsValid(view) && IsA(node, FunctionScanState)) return true;
   if (IsA(node, CteScanState)) {
     search.parent = node;
     return finds_sample(castNode(CteScanState, node)->cteplanstate, context);
@@ -51,11 +60,18 @@ void check_input(FunctionCallInfo aggregate, const Definition& sample) {
             errdetail("A sample does not tell how many distinct values the join has."),
             errhint("Run the exact query."));
   auto* node = reinterpret_cast<PlanState*>(aggregate->context);
-  Search search{sample, node, InvalidOid};
-  if (!finds_sample(node, &search) && OidIsValid(search.stranger))
+  Search search{sample, node, InvalidOid, InvalidOid, false};
+  if (finds_sample(node, &search)) return;
+  // The statement may have the sample in a join that the planner has found to be empty.
+  for (const RangeTblEntry* entry : each<RangeTblEntry*>(node->state->es_range_table))
+    search.has_unknown |= entry->relid == sample.view;
+  const Oid stranger = OidIsValid(search.other_sample) ? search.other_sample
+                       : search.has_unknown            ? InvalidOid
+                                                       : search.own_table;
+  if (OidIsValid(stranger))
     ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
             errmsg("an estimate for sample \"%s\" is given the rows of \"%s\"",
-                   name_of(sample.view), name_of(search.stranger)),
+                   name_of(sample.view), name_of(stranger)),
             errhint("Name the same sample in the aggregate and in FROM."));
 }
 

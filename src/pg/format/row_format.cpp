@@ -124,10 +124,33 @@ size_t RowSource::write(Operation operation, char* out) const {
     }
     end += std::max<int>(column.length, 0);
   }
-  put(out, static_cast<uint8>(static_cast<int>(operation) * RS_MAX_ALIASES + origin_.table));
-  put(out + 1, origin_.trigger);
-  put(out + 1 + sizeof(Oid), static_cast<uint32>(end - row));
-  return end - out;
+  return write_header(operation, static_cast<uint32>(end - row), out) + (end - row);
+}
+
+// Only a thin index needs the version, and it takes only heaps.
+size_t RowSource::write_header(Operation operation, uint32 size, char* out) const {
+  const HeapTupleData* tuple = TTS_IS_BUFFERTUPLE(slot_)
+                                   ? reinterpret_cast<const HeapTupleTableSlot*>(slot_)->tuple
+                                   : nullptr;
+  const TransactionId creator =
+      tuple != nullptr ? HeapTupleHeaderGetRawXmin(tuple->t_data) : InvalidTransactionId;
+  RecordHeader header;
+  header.operation = operation;
+  header.table = static_cast<uint8>(origin_.table);
+  header.trigger = origin_.trigger;
+  header.block = ItemPointerGetBlockNumberNoCheck(&slot_->tts_tid);
+  header.offset = ItemPointerGetOffsetNumberNoCheck(&slot_->tts_tid);
+  header.is_own = operation != Operation::kInsert && TransactionIdIsCurrentTransactionId(creator);
+  header.creator = creator;
+  header.size = size;
+  put(out, header);
+  return sizeof header;
+}
+
+Record RowSource::copy() const {
+  auto* bytes = static_cast<char*>(palloc(most_bytes_));
+  write(Operation::kInsert, bytes);
+  return Record::at(bytes);
 }
 
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls) {

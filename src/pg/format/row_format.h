@@ -4,8 +4,7 @@
 // takes its room. A varlena is detoasted, with the shortest header, and takes none if NULL. So a
 // stored row gives the same bytes whenever it is seen, and a DELETE can name it by them.
 //
-// A record is a byte for its operation and table, the trigger that made it, the row's size, and the
-// row.
+// A record is a header and a row. An update is two records, the second of which is a kInsert.
 #pragma once
 
 #include "pg/support/nodes.h"
@@ -47,25 +46,35 @@ Origin find_origin(const RowLayout& layout, int table, Oid leaf, Oid trigger);
 enum class Operation : uint8 {
   kInsert,
   kDelete,
-  kReplace,  // the old row of an update in place; the new one follows as kInsert
+  kUpdate,   // the old row of an update of a column that is in a condition
+  kReplace,  // of an update of other columns in use
+  kMove,     // of an update of no column in use; neither record has a row
 };
 
-struct Record {
-  static constexpr size_t kHeader = 1 + sizeof(Oid) + sizeof(uint32);
-
+struct [[gnu::packed]] RecordHeader {
   Operation operation;
-  int table;
-  Oid trigger;
+  uint8 table;
+  Oid trigger;  // that made it, and so its leaf
+  // With the leaf, these name one version of a row for as long as the leaf keeps its file.
+  BlockNumber block;
+  uint16 offset : 15;
+  bool is_own : 1;  // the version was made by the record's own transaction
+  TransactionId creator;
+  uint32 size;  // of the row
+
+  bool is_first_half() const { return operation >= Operation::kUpdate; }
+};
+
+struct Record : RecordHeader {
+  static constexpr size_t kHeader = sizeof(RecordHeader);
+
   rs_value row;
 
   static Record at(const char* bytes) {
-    const auto tag = static_cast<uint8>(*bytes);
-    std::array<uint32, 2> words;
-    memcpy(words.data(), bytes + 1, sizeof words);
-    return {static_cast<Operation>(tag / RS_MAX_ALIASES),
-            tag % RS_MAX_ALIASES,
-            words[0],
-            {bytes + kHeader, words[1]}};
+    Record record;
+    memcpy(static_cast<RecordHeader*>(&record), bytes, kHeader);
+    record.row = {bytes + kHeader, record.size};
+    return record;
   }
   const char* end() const { return static_cast<const char*>(row.data) + row.size; }
 };
@@ -80,6 +89,9 @@ class RowSource {
   bool same_as(const RowSource& other, int column) const;
   // Returns the record's size.
   size_t write(Operation operation, char* out) const;
+  size_t write_header(Operation operation, uint32 size, char* out) const;
+  // As a kInsert, in the current memory context.
+  Record copy() const;
 
  private:
   Datum value(int column) const { return slot_->tts_values[origin_.columns[column] - 1]; }

@@ -50,11 +50,11 @@ Glance glance_at(Oid view, const Definition* definition) {
   glance.builds = life.builds;
   glance.built_at = life.built_at;
   glance.stats = life.stats;
+  glance.is_thin = life.is_thin();
   if (definition == nullptr) return glance;
 
   // An index that the next read would throw away is as good as none.
-  glance.is_ready =
-      life.is_built() && life.fingerprint == definition->fingerprint && !seen.is_doubted;
+  glance.is_ready = life.is_built() && life.fits(*definition) && !seen.is_doubted;
   const bool is_building = life.is_building() && !is_abandoned;
   glance.state = definition->paused             ? "paused"
                  : glance.is_ready              ? "ready"

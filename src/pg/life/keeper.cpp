@@ -1,11 +1,15 @@
 #include "pg/life/keeper.h"
 
+#include "pg/life/engines.h"
 #include "pg/life/life.h"
 #include "pg/life/workers.h"
 #include "pg/settings.h"
+#include "pg/thin/tables.h"
+#include "pg/thin/thin_engine.h"
 
 extern "C" {
 #include "mb/pg_wchar.h"
+#include "storage/bufmgr.h"
 }
 
 namespace rsjoin {
@@ -60,6 +64,11 @@ void Keeper::move_to(Phase next) {
   move_to(next, [](Life& /*life*/) {});
 }
 
+// Whether the last keeper was stopped where nobody can take over.
+bool Keeper::is_beyond_repair() const {
+  return entry_->in_core || entry_->is_torn || life().phase == Phase::kScanning;
+}
+
 bool Keeper::lock(Oid view, bool wait, Tenure tenure) {
   if (holds_apply_lock(view))
     ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
@@ -68,8 +77,8 @@ bool Keeper::lock(Oid view, bool wait, Tenure tenure) {
   if (!lock_apply(view, wait, tenure_ = tenure)) return false;
   under_area_lock([&] { entry_ = &find_or_add_entry(view); });
   core_.heap.freed_segment = false;
-  // The last keeper was stopped where nobody can take over.
-  if (entry_->in_core || life().phase == Phase::kScanning) discard();
+  core_.blocked_on = InvalidOid;
+  if (is_beyond_repair()) discard();
   return true;
 }
 
@@ -84,6 +93,10 @@ void Keeper::open_core() {
   core_.heap.freed_segment = freed_segment;
   core_.sampler = {&core_.heap, entry_->sampler};
   core_.in_core = &entry_->in_core;
+  core_.is_thin = life().is_thin();
+  core_.table_rows = entry_->table_rows.data();
+  core_.has_locked_leaves = life().phase == Phase::kScanning;
+  core_.why_not_thin = nullptr;
 }
 
 void Keeper::discard() {
@@ -93,7 +106,7 @@ void Keeper::discard() {
   HOLD_INTERRUPTS();
   move_to(Phase::kUnbuilt, [&](Life& /*life*/) { entry_->backlog = 0; });
   entry_->sampler = 0;
-  entry_->in_core = false;
+  entry_->in_core = entry_->is_torn = false;
   free_arena(entry_->arena);
   RESUME_INTERRUPTS();
 }
@@ -106,8 +119,9 @@ void Keeper::empty_queue() {
 }
 
 void Keeper::fail(ErrorData& error) {
-  if (is_readers_own(error)) {
-    if (entry_->in_core || life().phase == Phase::kScanning) discard();
+  if (OidIsValid(core_.blocked_on) || is_readers_own(error)) {
+    if (is_beyond_repair()) discard();
+    if (OidIsValid(core_.blocked_on)) return;
     ReThrowError(&error);
   }
   Failure failure{error.sqlerrcode, {}, {}, {}, 0, max_memory_kb};
@@ -148,21 +162,30 @@ void Keeper::scan() {
   sweep_databases();
   const Definition& definition = lock_leaves(entry_->view);
   const uint64 doubts = watch_doubted(entry_->queue);
-  under_area_lock([&] {
-    entry_->life.fingerprint = definition.fingerprint;
-    entry_->life.layout = definition.layout;
-    entry_->life.doubts = doubts;
-  });
   entry_->versions.aliases = definition.output_units;
+  entry_->table_rows = {};
   Snapshot snapshot = committed_snapshot();
   PushActiveSnapshot(snapshot);
+  const bool is_thin = wants_thin_index(definition, snapshot);
+  under_area_lock([&] {
+    Life& life = entry_->life;
+    life.fingerprint = definition.fingerprint;
+    life.layout = definition.layout;
+    life.doubts = doubts;
+    life.key_fingerprint = is_thin ? definition.key_join.fingerprint : 0;
+    life.last_trigger = definition.last_trigger;
+  });
+  entry_->sample_size = definition.sample_size;
   verify(definition);
   drop_ended_chunks(entry_->queue, snapshot);
   open_core();
-  with_engine(definition, core_, [&](Engine& engine) { engine.load(snapshot, &entry_->progress); });
+  with_engine(definition, core_, [&](Engine& engine) {
+    engine.read_under(snapshot);
+    engine.load(&entry_->progress);
+  });
   PopActiveSnapshot();
   UnregisterSnapshot(snapshot);
-  unlock_all(definition.leaves, AccessShareLock);
+  unlock_leaves(definition);
   entry_->sampler = core_.sampler.state;
   entry_->effort = {};
   move_to(Phase::kSampling);
@@ -184,6 +207,16 @@ void Keeper::start_build() {
   error != nullptr ? fail(*error) : start_janitor();
 }
 
+// A full index gives way to a thin one once its root is large enough. And long work for a sample
+// size that is no longer wanted must not keep the user from the remedy for it.
+bool Keeper::is_outgrown() const {
+  if (life().is_thin()) return false;
+  const int root = definition_->aliases[definition_->key_join.root].table;
+  return wants_thin_index(*definition_, entry_->table_rows[root]) ||
+         (life().phase != Phase::kReady && entry_->effort.microseconds > USECS_PER_SEC &&
+          definition_->sample_size < entry_->sample_size);
+}
+
 // Whether the index can still be brought up to date. If not, it is thrown away.
 bool Keeper::is_current() {
   AcceptInvalidationMessages();
@@ -201,7 +234,7 @@ bool Keeper::is_current() {
                    GetConfigOptionByName("rsjoin.max_memory", nullptr, false)),
             errdetail("They are queued until the build ends, and may take half of the limit."),
             errhint("%s", kLimitHint));
-  if (!is_doubted && definition_->fingerprint == life().fingerprint && !definition_->paused &&
+  if (!is_doubted && life().fits(*definition_) && !is_outgrown() && !definition_->paused &&
       !OidIsValid(definition_->untriggered))
     return true;
   discard();
@@ -210,7 +243,7 @@ bool Keeper::is_current() {
 
 void Keeper::begin_change() {
   if (life().phase == Phase::kStaging) return;
-  retire_version(entry_->versions, &core_.sampler);
+  if (life().phase == Phase::kReady) retire_version(entry_->versions, &core_.sampler);
   entry_->effort = {0, life().stats.proposed, life().stats.accepted};
   move_to(Phase::kStaging);
 }
@@ -248,10 +281,10 @@ bool Keeper::settle(Engine& engine, TimestampTz deadline) {
     entry_->effort.microseconds += now - std::exchange(before, now);
     if (!is_current()) return false;
     judge_outlook();
-    if (now > deadline) return false;
+    if (now > deadline && !life().is_thin()) return false;
   }
   const bool was_building = life().is_building();
-  if (was_building && !is_current()) return false;
+  if ((was_building || life().is_thin()) && !is_current()) return false;
   const rs_stats stats = core_.stats();
   const TimestampTz now = GetCurrentTimestamp();
   move_to(Phase::kReady, [&](Life& life) {
@@ -264,58 +297,110 @@ bool Keeper::settle(Engine& engine, TimestampTz deadline) {
   return true;
 }
 
-// False if the changes call for a rebuild instead.
-bool Keeper::stage_queue(Engine& engine) {
-  Snapshot snapshot = committed_snapshot();
+// These two return false if the changes call for a rebuild instead.
+bool Keeper::stage_queue(Engine& engine, Snapshot snapshot) {
   ChunkCursor cursor(entry_->queue, snapshot);
   StringInfoData records;
   initStringInfo(&records);
-  bool is_right = true;
   while (const Chunk* chunk = cursor.next()) {
     const Fate fate = fate_of(*chunk);
-    is_right =
-        fate == Fate::kAborted || (fate == Fate::kCommitted && chunk->layout == life().layout);
-    if (!is_right) break;
-    if (fate == Fate::kCommitted && chunk->rows != 0) {
+    const bool is_usable = chunk->layout == life().layout ||
+                           (!life().is_thin() && chunk->layout == life().layout + kWithoutMoves);
+    if (fate == Fate::kForgotten || (fate == Fate::kCommitted && !is_usable)) return false;
+    if (fate == Fate::kCommitted && (life().is_thin() ? chunk->records.size : chunk->rows) != 0) {
       begin_change();
       resetStringInfo(&records);
       enlargeStringInfo(&records, static_cast<int>(chunk->records.size));
       chunk->records.copy_to(records.data);
-      engine.stage(records.data, chunk->records.size, chunk->rows);
+      engine.stage(records.data, chunk->records.size, life().last_trigger);
     }
     cursor.remove();
   }
-  UnregisterSnapshot(snapshot);
-  return is_right;
+  return true;
 }
 
-bool Keeper::apply(Engine& engine, TimestampTz deadline) {
-  if (life().phase != Phase::kStaging && !settle(engine, deadline)) return false;
-  if (!stage_queue(engine)) {
+// A partition may have had rows before it had its trigger. So its queued changes are left out, and
+// a scan under the same snapshot stands for them all. For a large one, a build is the better way.
+bool Keeper::stage_new_leaves(Engine& engine) {
+  const Definition& definition = engine.definition();
+  constexpr BlockNumber kMostBlocks = 1024;
+  if (definition.fingerprint == life().fingerprint) return true;
+  const auto for_each_new = [&](auto visit) {
+    for (int table = 0; table < definition.table_count; table++)
+      for (const Leaf* leaf : each<Leaf*>(definition.tables[table].leaves))
+        if (leaf->trigger > life().last_trigger) visit(table, *leaf);
+  };
+  Tables tables(definition, core_);
+  uint64 blocks = 0;
+  for_each_new([&](int /*table*/, const Leaf& leaf) {
+    blocks += RelationGetNumberOfBlocks(tables.open(leaf.relation));
+  });
+  if (blocks != 0 && blocks <= kMostBlocks) {
+    begin_change();
+    entry_->is_torn = true;
+    for_each_new([&](int table, const Leaf& leaf) { engine.stage_leaf(table, leaf); });
+  }
+  tables.close();
+  entry_->is_torn = false;
+  under_area_lock([&] {
+    entry_->life.fingerprint = definition.fingerprint;
+    entry_->life.last_trigger = definition.last_trigger;
+  });
+  return blocks <= kMostBlocks;
+}
+
+bool Keeper::stage(Engine& engine, Snapshot snapshot) {
+  engine.read_under(snapshot);
+  // A thin index takes up work that was cut short together with all that has come since.
+  if (life().phase == Phase::kApplying) {
+    begin_change();
+    engine.stage(nullptr, 0);
+  }
+  if (!stage_queue(engine, snapshot) || !stage_new_leaves(engine)) {
     discard();
     return false;
   }
   // Checked again now, since whatever the snapshot saw as committed has by now raised its doubt and
   // announced its DDL. So a TRUNCATE takes effect together with its transaction's rows.
   if (!is_current()) return false;
-  if (core_.stats().sample_size != static_cast<uint32>(definition_->sample_size)) {
+  if (entry_->sample_size != definition_->sample_size) {
     begin_change();
     core_.run([&] { return rs_resize(core_.sampler, definition_->sample_size); });
+    entry_->sample_size = definition_->sample_size;
   }
-  return settle(engine, deadline);
+  return true;
 }
 
+// A thin index reads the tables as it works, and needs them as they were for the batch. So it keeps
+// the snapshot, and cannot stop at the deadline.
+bool Keeper::apply(Engine& engine, TimestampTz deadline) {
+  const bool has_closed_batch =
+      life().phase == Phase::kSampling || (life().phase == Phase::kApplying && !life().is_thin());
+  if (has_closed_batch && !settle(engine, deadline)) return false;
+  Snapshot snapshot = committed_snapshot();
+  const bool is_staged = stage(engine, snapshot) && (!life().is_thin() || settle(engine, deadline));
+  UnregisterSnapshot(snapshot);
+  return is_staged && settle(engine, deadline);
+}
+
+// A batch whose transactions added partitions takes a second round, for their rows.
 bool Keeper::catch_up(TimestampTz deadline) {
   bool is_ready = false;
   const auto run = [&] {
-    if (!is_current()) return;
-    verify(*definition_);
-    open_core();
-    with_engine(*definition_, core_, [&](Engine& engine) { is_ready = apply(engine, deadline); });
+    for (bool is_behind = is_current(); is_behind;
+         is_behind = is_ready && definition_->fingerprint != life().fingerprint) {
+      verify(*definition_);
+      open_core();
+      with_engine(*definition_, core_, [&](Engine& engine) { is_ready = apply(engine, deadline); });
+    }
   };
-  if (ErrorData* error = attempt(run)) fail(*error);
+  core_.blocked_on = InvalidOid;
+  if (ErrorData* error = attempt(run)) {
+    is_ready = false;
+    fail(*error);
+  }
   if (!life().has_index()) empty_queue();
-  return is_ready && life().has_index();
+  return is_ready;
 }
 
 }  // namespace rsjoin

@@ -20,6 +20,8 @@ class Keeper {
   // Brings the index up to all that has committed, unless `deadline` passes first. Returns whether
   // the sample is then ready; if not, its phase says why. Needs an active snapshot.
   bool catch_up(TimestampTz deadline = DT_NOEND);
+  // The relation whose lock kept the last catch_up from its end, if any.
+  Oid blocked_on() const { return core_.blocked_on; }
   void note_call();
   // Scans the tables, and leaves the rest of the build to catch_up.
   void start_build();
@@ -39,10 +41,14 @@ class Keeper {
   template <class Change>
   void move_to(Phase next, Change change);
   void move_to(Phase next);
+  bool is_beyond_repair() const;
   void scan();
   bool is_current();
   bool apply(Engine& engine, TimestampTz deadline);
-  bool stage_queue(Engine& engine);
+  bool stage(Engine& engine, Snapshot snapshot);
+  bool stage_queue(Engine& engine, Snapshot snapshot);
+  bool stage_new_leaves(Engine& engine);
+  bool is_outgrown() const;
   void begin_change();
   bool settle(Engine& engine, TimestampTz deadline);
   void judge_outlook();

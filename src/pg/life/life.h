@@ -40,6 +40,8 @@ class Source {
   const Definition& definition() const { return *definition_; }
   Core& core() const { return *core_; }
   State hold_state() const;
+  // Independent uniform rows of the join, in the current memory context.
+  Rows draw(int count);
 
  private:
   const Definition* definition_;
@@ -68,7 +70,7 @@ struct Glance {
   double progress;
   int64 builds;
   TimestampTz built_at;
-  bool is_ready;
+  bool is_ready, is_thin;
   rs_stats stats;  // as of the last time that it was
   int64 pending_rows;
   size_t bytes;

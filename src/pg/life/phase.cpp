@@ -13,7 +13,7 @@ bool may_follow(Phase phase, Phase next) {
     case Phase::kFailed: return phase == Phase::kUnbuilt;
     case Phase::kSampling: return phase == Phase::kScanning;
     case Phase::kReady: return phase == Phase::kSampling || phase == Phase::kApplying;
-    case Phase::kStaging: return phase == Phase::kReady;
+    case Phase::kStaging: return phase == Phase::kReady || phase == Phase::kApplying;
     case Phase::kApplying: return phase == Phase::kStaging;
   }
   return false;
@@ -47,6 +47,11 @@ void Life::move_to(Phase next) {
          static_cast<int>(next));
   phase = next;
   if (next != Phase::kFailed) failure.message[0] = '\0';
+}
+
+bool Life::fits(const Definition& definition) const {
+  return definition.fingerprint_up_to(last_trigger) == fingerprint &&
+         (!is_thin() || (definition.key_join.fingerprint == key_fingerprint && thin_above >= 0));
 }
 
 // Only readers ask for builds, so a sample that nobody reads costs no memory.

@@ -1,7 +1,7 @@
 // The states of a shared sample, and the one place that decides what is done next in each.
 #pragma once
 
-#include "pg/compat.h"
+#include "pg/definition/definition.h"
 
 namespace rsjoin {
 
@@ -31,6 +31,8 @@ struct Life {
 
   // What the index was built under. It is void once one of them is out of date.
   uint64 fingerprint, layout, doubts;
+  uint64 key_fingerprint;  // if it is thin, and otherwise 0
+  Oid last_trigger;        // leaves with later ones are not in it yet
 
   int64 attempts;  // builds begun
   int64 builds;    // builds finished
@@ -42,6 +44,10 @@ struct Life {
   // Raises if the diagram has no such arrow.
   void move_to(Phase next);
 
+  // Whether the index was built under this definition, but for leaves that have come since.
+  bool fits(const Definition& definition) const;
+
+  bool is_thin() const { return key_fingerprint != 0; }
   bool has_index() const { return phase >= Phase::kSampling && phase <= Phase::kApplying; }
   bool is_building() const { return phase >= Phase::kCalled && phase <= Phase::kSampling; }
   bool is_built() const { return has_index() && !is_building(); }

@@ -1,8 +1,10 @@
 #include "pg/life/private.h"
 
+#include "pg/life/engines.h"
 #include "pg/life/life.h"
 #include "pg/life/predecessor.h"
 #include "pg/settings.h"
+#include "pg/thin/thin_engine.h"
 
 extern "C" {
 #include "access/tableam.h"
@@ -59,11 +61,15 @@ PrivateSample* build(const Definition& definition, Snapshot snapshot) {
   sample->context = context;
   sample->users = 1;
   sample->core.in_core = &sample->in_core;
+  sample->core.table_rows = sample->table_rows.data();
+  sample->core.is_thin = wants_thin_index(definition, snapshot);
+  sample->core.has_locked_leaves = true;
   open_heap(sample->core.heap, context);
   with_engine(definition, sample->core, [&](Engine& engine) {
     double progress = 0;
-    engine.load(snapshot, &progress);
-    unlock_all(definition.leaves, AccessShareLock);
+    engine.read_under(snapshot);
+    engine.load(&progress);
+    unlock_leaves(definition);
     while (!engine.step()) {
     }
   });
@@ -76,21 +82,25 @@ PrivateSample* build_on_standby(const Definition& definition) {
   Snapshot snapshot = committed_snapshot();
   StandbyBuild* kept = nullptr;
   for (StandbyBuild* other : each<StandbyBuild*>(standby_builds))
-    if (other->view == definition.view && other->fingerprint == definition.fingerprint &&
+    if (other->view == definition.view &&
+        other->fingerprint == definition.fingerprint + definition.key_join.fingerprint &&
         other->sample_size == definition.sample_size)
       kept = other;
 
   if (kept != nullptr && !kept->sample->in_core &&
-      (kept->transactions == transactions || kept->contents == contents_of(definition, snapshot))) {
+      (kept->transactions == transactions ||
+       (!kept->sample->core.is_thin && kept->contents == contents_of(definition, snapshot)))) {
     kept->transactions = transactions;
-    unlock_all(definition.leaves, AccessShareLock);
+    unlock_leaves(definition);
   } else {
     forget_standby_build(definition.view);
-    const uint64 contents = contents_of(definition, snapshot);
+    // A thin build costs less than the scan that could spare it.
+    const uint64 contents =
+        wants_thin_index(definition, snapshot) ? 0 : contents_of(definition, snapshot);
     PrivateSample* sample = build(definition, snapshot);
     in_context(sample->context, [&] { kept = make<StandbyBuild>(); });
     *kept = {definition.view,
-             definition.fingerprint,
+             definition.fingerprint + definition.key_join.fingerprint,
              definition.sample_size,
              transactions,
              contents,
@@ -212,6 +222,11 @@ void release_private_samples() {
       [](const StandbyBuild& kept) { return kept.is_touched || !RecoveryInProgress(); });
 }
 
+Snapshot snapshot_for(const Definition& definition) {
+  return own_writes && has_own_writes(definition) ? statement_snapshot(definition)
+                                                  : committed_snapshot();
+}
+
 PrivateSample* build_privately(Oid view, const Definition** definition) {
   require_restart(WARNING, "Each read of a sample has to scan its tables.");
   *definition = &lock_leaves(view);
@@ -219,7 +234,7 @@ PrivateSample* build_privately(Oid view, const Definition** definition) {
   const bool sees_own_writes = own_writes && has_own_writes(**definition);
   check_leaves(**definition, sees_own_writes);
   if (RecoveryInProgress()) return build_on_standby(**definition);
-  Snapshot snapshot = sees_own_writes ? statement_snapshot(**definition) : committed_snapshot();
+  Snapshot snapshot = snapshot_for(**definition);
   PrivateSample* sample = build(**definition, snapshot);
   UnregisterSnapshot(snapshot);
   return sample;

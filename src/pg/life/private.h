@@ -10,12 +10,16 @@ struct PrivateSample {
   MemoryContext context;
   Core core;
   bool in_core;
+  std::array<int64, RS_MAX_ALIASES> table_rows;
   int users;
 };
 void release(PrivateSample* sample);
 
 // Whether the shared sample cannot serve this transaction.
 bool must_read_privately(const Definition& definition);
+
+// A registered snapshot that sees what a private read should. The leaves must be locked.
+Snapshot snapshot_for(const Definition& definition);
 
 // Builds a sample for the current statement. On a standby it may be an earlier statement's.
 PrivateSample* build_privately(Oid view, const Definition** definition);

@@ -37,9 +37,12 @@ struct Entry {
   Arena arena;
   rs_ref sampler;
   bool in_core;  // if this is found set, a call of the core never returned or failed
+  bool is_torn;  // likewise, the scan of a new partition
   Versions versions;
   double progress;  // of the scan
   Effort effort;
+  int sample_size;  // that the core has been given
+  std::array<int64, RS_MAX_ALIASES> table_rows;
 };
 
 struct Registry {

@@ -1,4 +1,5 @@
 // A reader's way to a sample.
+#include "pg/life/engines.h"
 #include "pg/life/keeper.h"
 #include "pg/life/life.h"
 #include "pg/life/private.h"
@@ -34,6 +35,16 @@ bool await_builder(Keeper& keeper, BackgroundWorkerHandle* builder) {
   return is_alive;
 }
 
+// A thin index has to read a table that DDL has locked. Other readers need not wait behind this
+// one.
+void await_lock(Keeper& keeper) {
+  const Oid relation = keeper.blocked_on();
+  keeper.unlock();
+  LockRelationOid(relation, AccessShareLock);
+  UnlockRelationOid(relation, AccessShareLock);
+  keeper.lock(keeper.entry().view, true);
+}
+
 // True if the shared sample is ready, and then still locked.
 bool open_shared(Keeper& keeper, const Definition& definition) {
   const Oid view = definition.view;
@@ -48,6 +59,7 @@ bool open_shared(Keeper& keeper, const Definition& definition) {
     switch (step) {
       case Step::kCatchUp:
         if (keeper.catch_up()) return true;
+        if (OidIsValid(keeper.blocked_on())) await_lock(keeper);
         break;
       case Step::kCallBuilder:
         builder = start_builder(view);
@@ -100,6 +112,28 @@ void Source::close() {
   if (private_ != nullptr) return release(private_);
   keeper_->unlock();
   pfree(keeper_);
+}
+
+// A thin index draws from the tables, which have to be seen as a read would see them.
+Rows Source::draw(int count) {
+  MemoryContext result = CurrentMemoryContext;
+  const bool reads_tables = core_->is_thin && core_->stats().threshold < 1;
+  const Definition& locked = reads_tables ? lock_leaves(definition_->view) : *definition_;
+  if (locked.layout != definition_->layout ||
+      locked.key_join.fingerprint != definition_->key_join.fingerprint)
+    ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+            errmsg("sample \"%s\" was changed during the draw", name_of(locked.view)),
+            errhint("Run the statement again."));
+  Snapshot snapshot = reads_tables ? snapshot_for(locked) : nullptr;
+  core_->has_locked_leaves = true;
+  Rows rows{};
+  with_engine(locked, *core_, [&](Engine& engine) {
+    engine.read_under(snapshot);
+    rows = engine.draw(count, result);
+  });
+  UnregisterSnapshot(snapshot);
+  if (reads_tables) unlock_leaves(locked);
+  return rows;
 }
 
 State Source::hold_state() const {

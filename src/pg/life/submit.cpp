@@ -66,9 +66,19 @@ void doubt_all() {
   doubt_late_writes();
 }
 
+bool has_full_index(Oid view) {
+  attach_registry();
+  bool result = false;
+  under_area_lock([&] {
+    const Life& life = find_or_add_entry(view).life;
+    result = life.has_index() && !life.is_thin();
+  });
+  return result;
+}
+
 }  // namespace
 
-const Outlet kQueues = {submit, doubt, doubt_all};
+const Outlet kQueues = {submit, doubt, doubt_all, has_full_index};
 
 void doubt_late_writes() { doubt_all_samples(GetTopFullTransactionIdIfAny()); }
 

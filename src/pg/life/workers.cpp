@@ -212,7 +212,9 @@ void rsjoin_builder_main(Datum database) {
   Keeper keeper;
   in_transaction("building", view, [&] { keeper.lock(view, true, Tenure::kSession); });
   for (bool has_work = true; has_work;)
-    in_transaction("building", view, [&] { has_work = attend(keeper, Visitor::kBuilder); });
+    in_transaction("building", view, [&] {
+      has_work = attend(keeper, Visitor::kBuilder) && keeper.life().is_building();
+    });
   in_transaction(nullptr, view, [&] {
     keeper.unlock();
     // A DROP that came meanwhile has left the entry to us.

@@ -263,12 +263,12 @@ void open_heap(Heap& heap, MemoryContext context) {
       false};
 }
 
-void raise_shortage(Shortage shortage) {
+void raise_shortage(Shortage shortage, const char* detail) {
   if (shortage == Shortage::kLimit)
     ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
             errmsg("out of memory under rsjoin.max_memory (%s)",
                    GetConfigOptionByName("rsjoin.max_memory", nullptr, false)),
-            errhint("%s", kLimitHint));
+            detail != nullptr ? errdetail("%s", detail) : 0, errhint("%s", kLimitHint));
   if (shortage == Shortage::kSlots)
     ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_RESOURCES),
             errmsg("out of dynamic shared memory slots"),
@@ -276,7 +276,8 @@ void raise_shortage(Shortage shortage) {
             errhint("Drop some samples, or raise max_connections, which adds slots."));
   if (shortage == Shortage::kSharedMemory)
     ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY),
-            errmsg("out of dynamic shared memory (/dev/shm)"), errhint("%s", kSharedMemoryHint));
+            errmsg("out of dynamic shared memory (/dev/shm)"),
+            detail != nullptr ? errdetail("%s", detail) : 0, errhint("%s", kSharedMemoryHint));
   ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
 }
 

@@ -36,7 +36,7 @@ struct Heap : rs_heap {
 // Maps the arena. The heap is good until the end of the transaction, while the apply lock is held.
 void open_heap(Heap& heap, Arena& arena);
 void open_heap(Heap& heap, MemoryContext context);
-[[noreturn]] void raise_shortage(Shortage shortage);
+[[noreturn]] void raise_shortage(Shortage shortage, const char* detail = nullptr);
 
 void free_arena(Arena& arena);
 // At the end of a transaction.

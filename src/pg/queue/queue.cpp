@@ -53,7 +53,7 @@ void await_announcement(TransactionId transaction) {
 
 }  // namespace
 
-// An update in place is never split from its new row.
+// The two halves of an update are never split.
 void draft_records(uint64 layout, const char* records, size_t size) {
   clear_draft();
   const char* const end = records + size;
@@ -62,8 +62,11 @@ void draft_records(uint64 layout, const char* records, size_t size) {
     const char* next = records;
     for (bool is_half = false; next != end && (is_half || next < records + kChunkSize);) {
       const Record record = Record::at(next);
-      is_half = record.operation == Operation::kReplace;
-      chunk.rows += is_half ? 0 : 1;
+      // An update in place counts as one row, and one of no column in use as none.
+      if (!std::exchange(is_half, record.is_first_half()))
+        chunk.rows += record.operation == Operation::kMove     ? 0
+                      : record.operation == Operation::kUpdate ? 2
+                                                               : 1;
       next = record.end();
     }
     if (!chunk.records.store(records, next - records)) return clear_draft();

@@ -1,6 +1,7 @@
 // rsjoin_explain: the join tree that the core chose, in the query's own names.
 #include "pg/read/pin.h"
 #include "pg/support/result.h"
+#include "pg/thin/thin_engine.h"
 
 extern "C" {
 #include "utils/ruleutils.h"
@@ -32,6 +33,9 @@ List* names_of(const Definition& definition) {
   return deparse_context_for_plan_tree(plan, aliases);
 }
 
+constexpr std::array<const char*, 5> kKinds = {"", "LEFT JOIN ", "EXISTS ", "NOT EXISTS ",
+                                               "Rows of "};
+
 class Explainer {
  public:
   Explainer(const Definition& definition, ResultSet& result)
@@ -46,8 +50,6 @@ class Explainer {
   }
 
   void node(int index, int depth) {
-    constexpr std::array<const char*, 5> kKinds = {"", "LEFT JOIN ", "EXISTS ", "NOT EXISTS ",
-                                                   "Rows of "};
     const rs_node& node = nodes[index];
     const Side& side = definition_.sides[node.side];
     const bool is_bag = !is_single(node.aliases);
@@ -73,6 +75,25 @@ class Explainer {
       conditions(depth + 2, "Filter", definition_.units[unit].filter, unit);
     for (uint32 child = 0; child < count; child++)
       if (nodes[child].parent == index) this->node(static_cast<int>(child), depth + 1);
+  }
+
+  void route(const Route& route, int depth) {
+    const char* kind = kKinds[route.kind];
+    for (const RouteStep* step : each<RouteStep*>(route.steps)) {
+      if (step->side != nullptr) this->route(*step->side, depth + (route.kind == RS_INNER ? 0 : 1));
+      if (step->alias >= 0)
+        line(depth, psprintf("-> %s%s  (by index %s)", std::exchange(kind, ""), table(step->alias),
+                             quote_identifier(name_of(step->lookup.index))));
+      conditions(step->alias >= 0 ? depth + 2 : depth + 1, "Condition", step->conditions);
+    }
+  }
+
+  const char* table(int alias) const {
+    const char* relation = name_of(definition_.table_of(alias).relation);
+    const char* name = definition_.aliases[alias].name;
+    return strcmp(relation, name) == 0
+               ? quote_identifier(relation)
+               : psprintf("%s %s", quote_identifier(relation), quote_identifier(name));
   }
 
   void conditions(int depth, const char* title, List* list, int unit = -1) {
@@ -101,13 +122,8 @@ class Explainer {
       const char* separator = text->len == 0 ? "" : ", ";
       if (definition_.units[unit].kind == Input::kDerived)
         appendStringInfo(text, "%sStored join", separator);
-      for (const int alias : bits(definition_.units[unit].aliases)) {
-        const char* table = name_of(definition_.table_of(alias).relation);
-        const char* name = definition_.aliases[alias].name;
-        appendStringInfo(text, "%s%s", std::exchange(separator, " UNION ALL "),
-                         quote_identifier(table));
-        if (strcmp(table, name) != 0) appendStringInfo(text, " %s", quote_identifier(name));
-      }
+      for (const int alias : bits(definition_.units[unit].aliases))
+        appendStringInfo(text, "%s%s", std::exchange(separator, " UNION ALL "), table(alias));
     }
     return text->data;
   }
@@ -172,12 +188,19 @@ RSJOIN_FUNCTION(rsjoin_explain) {
   Explainer explainer(definition, result);
   Core& core = source.core();
   const rs_stats stats = core.stats();
-  core.run([&] { return rs_get_nodes(core.sampler, explainer.nodes.data(), &explainer.count); });
+  const bool is_thin = core.is_thin;
+  if (!is_thin)
+    core.run([&] { return rs_get_nodes(core.sampler, explainer.nodes.data(), &explainer.count); });
   source.close();
 
   explainer.line(0, psprintf("Sample of %u rows from a join of %s%.15g", stats.sample_rows,
                              stats.threshold < 1 ? "about " : "",
                              std::round(stats.sample_rows / stats.threshold)));
+  explainer.line(2, is_thin
+                        ? psprintf("Index: thin, keeping %.3g%% of the root's rows; " UINT64_FORMAT
+                                   " rows with their partners",
+                                   100 * stats.ceiling, static_cast<uint64>(stats.indexed_rows))
+                        : psprintf("Index: full, since %s", why_not_thin(definition)));
   if (depends_on_time_settings(definition))
     explainer.line(2, psprintf("Settings: TimeZone = '%s', DateStyle = '%s', IntervalStyle = '%s'",
                                definition.time[0], definition.time[1], definition.time[2]));
@@ -190,6 +213,12 @@ RSJOIN_FUNCTION(rsjoin_explain) {
                  100.0 * static_cast<double>(stats.accepted) / static_cast<double>(stats.proposed),
                  static_cast<uint64>(stats.accepted), static_cast<uint64>(stats.proposed)));
   }
-  explainer.node(0, 1);
+  if (is_thin) {
+    explainer.line(1, psprintf("-> %s  (root)", explainer.table(definition.key_join.root)));
+    explainer.conditions(3, "Filter", definition.key_join.filter);
+    explainer.route(*definition.key_join.route, 2);
+  } else {
+    explainer.node(0, 1);
+  }
   return 0;
 }

@@ -95,13 +95,10 @@ RSJOIN_FUNCTION(rsjoin_draw) {
   const int count = PG_GETARG_INT32(1);
   if (count < 0)
     ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("n must not be negative"));
-  MemoryContext result = CurrentMemoryContext;
-  Rows rows{};
   Source source;
   open_for_caller(source, PG_GETARG_OID(0), fcinfo);
   const Definition& definition = source.definition();
-  with_engine(definition, source.core(),
-              [&](Engine& engine) { rows = engine.draw(count, result); });
+  const Rows rows = source.draw(count);
   source.close();
   return return_rows(fcinfo, definition, as_jsonb(definition), rows, rows.count);
 }

@@ -1,11 +1,11 @@
+// A statement is known by its snapshot. Each statement has a copy of its own at every isolation
+// level, which its cursor and its stable functions share.
+//
 // A pin has to outlive those who use it. The first to ask may be a query in a stable function,
 // which ends long before the statement that will call the function again. So a pin goes only when
-// it has no user and its statement is known to be over:
-//
-// - When the last executor with the statement's snapshot ends, and the snapshot is not in use.
-// - Otherwise, once no executor has that snapshot and a later statement has pinned the sample. This
-// is
-//   for statements whose end nobody reports, such as an assignment in PL/pgSQL.
+// nobody has the snapshot any more. To be able to tell, it adds itself to the snapshot's count of
+// active uses. That keeps the snapshot's memory but, unlike registering it, does not hold back
+// VACUUM.
 #include "pg/read/pin.h"
 
 extern "C" {
@@ -15,36 +15,12 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// A statement is known by its snapshot. Each statement has a copy of its own at every isolation
-// level, which its cursor and its stable functions share. A later copy may get the same address, so
-// the snapshot is also stamped, in a field that only dirty snapshots use.
-struct Statement {
-  Snapshot snapshot;
-  uint32 stamp;
-  CommandId command;
-
-  static Statement current() {
-    static uint32 last_stamp = 0;
-    Snapshot snapshot = GetActiveSnapshot();
-    if (snapshot->speculativeToken == 0)
-      snapshot->speculativeToken = last_stamp = last_stamp % PG_INT32_MAX + 1;
-    return {snapshot, snapshot->speculativeToken, snapshot->curcid};
-  }
-  bool has(Snapshot other) const { return snapshot == other && stamp == other->speculativeToken; }
-  bool operator==(const Statement& other) const {
-    return snapshot == other.snapshot && stamp == other.stamp && command == other.command;
-  }
-};
-
 struct Held : Pin {
   Held* next;
   uint64 id;
   Oid view;
-  Statement statement;
-  SubTransactionId made_in;
+  Snapshot snapshot;
   int users;
-  bool has_executor;  // one with the statement's snapshot is still there
-  bool is_over;
   MemoryContext context;
   State state;  // until the rows are copied
 };
@@ -63,13 +39,29 @@ void drop(Held** link) {
   Held* pin = *link;
   *link = pin->next;
   pin->state.release();
+  if (--pin->snapshot->active_count == 0 && pin->snapshot->regd_count == 0) pfree(pin->snapshot);
   MemoryContextDelete(pin->context);
 }
 
-void drop_unneeded() {
+// An executor registers its snapshot twice, and one of those is left when it ends. EXECUTE's portal
+// has another. A statement that a rule has made several of goes on to change its snapshot, which it
+// may do only as the single user; none of those can have borrowed it.
+bool is_over(const Held& pin, const QueryDesc* ending) {
+  Snapshot snapshot = pin.snapshot;
+  uint32 own = 0;
+  for (const Held* other = pins; other != nullptr; other = other->next)
+    own += other->snapshot == snapshot ? 1 : 0;
+  if (ending == nullptr || ending->snapshot != snapshot)
+    return snapshot->regd_count == 0 && snapshot->active_count == own;
+  const bool is_portals = ActivePortal != nullptr && ActivePortal->holdSnapshot == snapshot;
+  return snapshot->regd_count <= (is_portals ? 2U : 1U) &&
+         (snapshot->active_count == own || ending->operation != CMD_SELECT ||
+          !ending->plannedstmt->canSetTag);
+}
+
+void drop_unneeded(const QueryDesc* ending = nullptr) {
   for (Held** link = &pins; *link != nullptr;) {
-    const Held& pin = **link;
-    if (pin.users == 0 && !pin.has_executor && pin.is_over)
+    if ((*link)->users == 0 && is_over(**link, ending))
       drop(link);
     else
       link = &(*link)->next;
@@ -85,26 +77,13 @@ void leave(void* user) {
 
 ExecutorEnd_hook_type next_executor_end = nullptr;
 
-// An executor registers its snapshot twice, and one of those is left by now. EXECUTE's portal has
-// another.
 void on_executor_end(QueryDesc* query) {
   (next_executor_end != nullptr ? next_executor_end : standard_ExecutorEnd)(query);
-  Snapshot snapshot = query->snapshot;
-  if (pins == nullptr || snapshot == nullptr) return;
-  const bool is_portals = ActivePortal != nullptr && ActivePortal->holdSnapshot == snapshot;
-  if (snapshot->regd_count > (is_portals ? 2U : 1U)) return;
-  for (Held* pin = pins; pin != nullptr; pin = pin->next) {
-    if (!pin->statement.has(snapshot)) continue;
-    pin->has_executor = false;
-    pin->is_over |= snapshot->active_count == 0;
-  }
-  drop_unneeded();
+  drop_unneeded(query);
 }
 
-Held& create(Oid view, Want want, const Statement& statement) {
-  for (Held* pin = pins; pin != nullptr; pin = pin->next) pin->is_over |= pin->view == view;
+Held& create(Oid view, Want want, Snapshot snapshot) {
   drop_unneeded();
-
   Source source;
   source.open(view);
   MemoryContext context =
@@ -123,9 +102,8 @@ Held& create(Oid view, Want want, const Statement& statement) {
   MemoryContextSetParent(pin->context = context, TopTransactionContext);
   pin->id = ++last_id;
   pin->view = view;
-  pin->statement = statement;
-  pin->made_in = GetCurrentSubTransactionId();
-  pin->has_executor = statement.snapshot->regd_count > 0;
+  pin->snapshot = snapshot;
+  snapshot->active_count++;
   pin->next = std::exchange(pins, pin);
   return *pin;
 }
@@ -139,10 +117,10 @@ const Pin& pin_for(Oid view, Want want, void** user, MemoryContext owner, Check 
     MemoryContextRegisterResetCallback(owner, &fresh->callback);
   }
   User& asker = *static_cast<User*>(*user);
-  const Statement statement = Statement::current();
+  Snapshot snapshot = GetActiveSnapshot();
   const auto find = [&] {
     Held* pin = pins;
-    while (pin != nullptr && !(pin->view == view && pin->statement == statement)) pin = pin->next;
+    while (pin != nullptr && !(pin->view == view && pin->snapshot == snapshot)) pin = pin->next;
     return pin;
   };
   Held* pin = find();
@@ -150,7 +128,7 @@ const Pin& pin_for(Oid view, Want want, void** user, MemoryContext owner, Check 
     check();
     check_readers_access(open_definition(view), true);
     asker.checked_for = GetUserId();
-    if ((pin = find()) == nullptr) pin = &create(view, want, statement);
+    if ((pin = find()) == nullptr) pin = &create(view, want, snapshot);
     pin->users++;
     leave(&asker);
     asker.pin = pin->id;
@@ -180,12 +158,6 @@ void open_for_caller(Source& source, Oid view, FunctionCallInfo call) {
 }
 
 void watch_statements() { next_executor_end = std::exchange(ExecutorEnd_hook, on_executor_end); }
-
-// An executor that an error ends is not reported.
-void roll_back_pins(SubTransactionId id) {
-  for (Held* pin = pins; pin != nullptr; pin = pin->next)
-    if (pin->made_in >= id) pin->has_executor = false;
-}
 
 void release_pins() {
   while (pins != nullptr) drop(&pins);

@@ -25,8 +25,7 @@ const Pin& pin_sample(Oid view, Want want, FunctionCallInfo call);
 void open_for_caller(Source& source, Oid view, FunctionCallInfo call);
 
 void watch_statements();
-// For the transaction's callbacks.
-void roll_back_pins(SubTransactionId id);
+// At the end of a transaction.
 void release_pins();
 
 }  // namespace rsjoin

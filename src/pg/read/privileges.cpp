@@ -31,8 +31,19 @@ void issue_permit(Oid view, MemoryContext executor) {
   permits = permit;
 }
 
+bool is_in_range_table(const EState* executor, Oid view) {
+  for (const RangeTblEntry* entry : each<RangeTblEntry*>(executor->es_range_table))
+    if (entry->relid == view) return true;
+  return false;
+}
+
 // What a plan's functions keep from call to call is in its executor's memory.
+// An aggregate can tell by its range table, also where the planner has found the scan to be
+// needless.
 bool has_permit(Oid view, FunctionCallInfo call) {
+  if (AggCheckCallContext(call, nullptr) != 0 &&
+      is_in_range_table(reinterpret_cast<PlanState*>(call->context)->state, view))
+    return true;
   for (const Permit* permit = permits; permit != nullptr; permit = permit->next)
     if (permit->view == view && permit->executor == call->flinfo->fn_mcxt) return true;
   return false;
@@ -50,12 +61,6 @@ bool check_select(Oid view, Oid user, Bitmapset* columns, bool raise) {
   entry->rellockmode = AccessShareLock;
   entry->eref = makeAlias(name_of(view), NIL);
   return compat::check_select(entry, user, columns, raise);
-}
-
-bool reads_view(const EState* executor, Oid view) {
-  for (const RangeTblEntry* entry : each<RangeTblEntry*>(executor->es_range_table))
-    if (entry->relid == view) return true;
-  return false;
 }
 
 }  // namespace
@@ -77,18 +82,20 @@ void check_scan(const Binding& binding, const List* columns, EState* executor) {
   const Oid view = binding.view;
   LockRelationOid(view, AccessShareLock);
   const bool is_own_view =
-      binding.is_labelled && reads_view(executor, view) &&
+      binding.is_labelled && is_in_range_table(executor, view) &&
       (OidIsValid(binding.user) ? binding.user == owner_of(view) : definition_of(view).is_invoker);
   if (!is_own_view) {
     Bitmapset* wanted = nullptr;
     for (const int number : each<int>(columns)) wanted = with_column(wanted, number);
-    if (!binding.is_labelled && reads_view(executor, view) && !may_see(view))
+    if (!binding.is_labelled && is_in_range_table(executor, view) && !may_see(view))
       ereport(
           ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
           errmsg("permission denied for view %s", name_of(view)),
           errhint("To read a sample with the rights of another view's owner, run ALTER EXTENSION "
                   "rsjoin UPDATE."));
     check_select(view, binding.user, wanted, true);
+    // A view that has only the text of a sample's must not read whichever sample has that label.
+    if (binding.is_labelled) raise_lost_query(require_sample(view).label);
   }
   issue_permit(view, executor->es_query_cxt);
 }

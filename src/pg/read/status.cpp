@@ -66,6 +66,7 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   set(kBuilds, Int64GetDatum(glance.builds));
   if (glance.builds != 0) set(kBuiltAt, TimestampTzGetDatum(glance.built_at));
   if (glance.is_ready) {
+    set(kThin, BoolGetDatum(glance.is_thin));
     set(kSampleRows, Int64GetDatum(glance.stats.sample_rows));
     set(kJoinSize, Float8GetDatum(glance.stats.sample_rows / glance.stats.threshold));
     set(kIndexedRows, Int64GetDatum(static_cast<int64>(glance.stats.indexed_rows)));

@@ -1,0 +1,65 @@
+// The root rows that are kept, found by their places and ordered by their tags.
+#pragma once
+
+#include <array>
+
+#include "core/rsjoin_thin.h"
+#include "core/store/values.h"
+
+namespace rsjoin {
+
+inline bool is_nowhere(const rs_place& place) {
+  return (place.words[0] | place.words[1] | place.words[2] | place.words[3]) == 0;
+}
+
+// A row is in one of two heaps. The low one has the rows that the sample is chosen from, the
+// highest tag on top. The high one has the spare rows, the lowest tag on top.
+class Roots {
+ public:
+  enum Heap : uint8_t { kLow, kHigh };
+
+  struct Root {
+    double tag;
+    rs_place place;
+    uint32_t index;             // in its heap
+    uint32_t position = kNone;  // among the sample's rows
+    Heap heap;
+    bool is_stale = false;  // it is low, and has yet to be joined as it is now
+  };
+
+  RowId add(const rs_place& place, double tag, rs_value row, Heap heap);
+  void remove(RowId root);
+  // With no data, the row's bytes stay.
+  void move(RowId root, const rs_place& place, rs_value row);
+  RowId find(const rs_place& place);
+
+  Root& operator[](RowId root) { return roots_[root]; }
+  rs_value row(RowId root) const { return rows_.get(root); }
+  size_t size() const { return by_place_.size(); }
+  size_t limit() const { return roots_.size(); }  // above every id
+
+  RowId top(Heap heap) const { return heaps_[heap].empty() ? RowId() : heaps_[heap][0].root; }
+  // Moves a heap's top to the other heap, and returns it.
+  RowId shift(Heap from);
+  // Removes the spare rows from this tag on.
+  void forget_from(double tag);
+
+ private:
+  struct Item {
+    double rank;  // the tag, negated in the low heap
+    RowId root;
+  };
+
+  void push(Heap heap, RowId root);
+  void pull(RowId root);
+  void place(Vec<Item>& heap, size_t index, Item item);
+  void release(RowId root);
+
+  Vec<Root> roots_;
+  Vec<RowId> free_;
+  Values rows_{RS_VARIABLE_SIZE};
+  HashTable by_place_;
+  std::array<Vec<Item>, 2> heaps_;
+};
+
+}  // namespace rsjoin

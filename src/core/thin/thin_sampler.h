@@ -1,0 +1,78 @@
+// The sampler of rsjoin_thin.h, whose methods these are.
+//
+// Each root row has a uniform tag, which is known only if it is below the ceiling. Those rows are
+// kept. Settled, the low ones among them are joined: all up to the k + 1st that has a join row,
+// which is the boundary, as in the reservoir. The rest are spares, which move down when the sample
+// loses a row.
+//
+// When the spares run out, the ceiling rises from c to c'. Every row that is not kept has its tag
+// in (c, 1), so a walk stops at each slot with the chance (c' - c) / (1 - c).
+//
+// Lowering the ceiling forgets tags, and a later walk draws them again. That is fair only if the
+// choice to forget them did not depend on them. So the new ceiling is a function of the boundary's
+// tag alone, rounded up to a fixed grid so that it is not itself a row's tag.
+#pragma once
+
+#include "core/base/random.h"
+#include "core/sample/changes.h"
+#include "core/thin/partners.h"
+#include "core/thin/roots.h"
+
+namespace rsjoin {
+
+class ThinSampler {
+ public:
+  ThinSampler(uint32_t alias_count, uint32_t root, uint32_t sample_size, uint64_t seed);
+
+  void stage(const rs_root_change* changes, size_t count);
+  void touch(uint32_t alias, uint64_t key);
+  void resize(uint32_t sample_size);
+  rs_status work(rs_task& task);
+  void walk(uint64_t slots);
+  void found(const rs_place& place, rs_value row);
+  void join(const rs_value* row, uint32_t sought, const uint64_t* keys);
+  void read(uint32_t alias, const uint32_t* positions, size_t count, rs_value* values) const;
+  rs_stats stats() const;
+  Changes& changes() { return changes_; }
+
+ private:
+  // A change whose old version is not kept. It may yet be, if its own insert is staged later.
+  struct Early {
+    rs_place from, to;
+    bool has_row;
+  };
+
+  Partners::Link* links(RowId root) { return &links_[size_t{root} * partners_.size()]; }
+  void add(const rs_place& place, double tag, rs_value row);
+  void follow(RowId root, const rs_place& to, rs_value row);
+  void follow_early(RowId root);
+  void make_stale(RowId root);
+  void unlink(RowId root);
+  void leave_sample(RowId root);
+  void set_member(uint32_t position, RowId root);
+  bool choose_stops(rs_task& task);
+  void settle();
+
+  uint32_t root_alias_, capacity_;
+  Random random_;
+  uint64_t salt_;
+  Roots roots_;
+  Vec<Partners> partners_;     // for each alias
+  Vec<Partners::Link> links_;  // for each root row and alias
+  Vec<RowId> members_;         // the low rows that have a join row; settled, the boundary is last
+  Vec<RowId> stale_;           // may also list rows that no longer are
+  double ceiling_ = 0, threshold_ = 0;
+  bool is_settled_ = false;
+  uint64_t proposed_ = 0, accepted_ = 0;
+  Changes changes_;
+
+  Vec<Early> early_;
+  Values early_rows_{RS_VARIABLE_SIZE};
+  HashTable early_by_place_;
+
+  // The walk in progress, if the next ceiling is above the present one.
+  double next_ceiling_ = 0, mean_gap_ = 0;
+  Count slot_ = 0, slots_ = 0;
+};
+
+}  // namespace rsjoin

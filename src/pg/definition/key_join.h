@@ -1,0 +1,41 @@
+// A key join is one in which one table, the root, reaches every other through a unique key. This is
+// the way from a row of the root to its join row.
+#pragma once
+
+#include "pg/definition/shape.h"
+
+namespace rsjoin {
+
+// A way to find the one row of a table that can meet some conditions.
+struct Lookup {
+  Oid index;  // invalid if there is no way
+  // For each of its columns, an equality with that column on the left, and on the right an
+  // expression that does not use the table.
+  List* equalities;
+  List* originals;  // the conditions that those came from
+};
+
+// The steps of one side. If one of them fails, the side has no row.
+struct Route {
+  rs_kind kind;
+  uint32 aliases;  // with those of the sides in it
+  List* steps;
+};
+
+// It finds a partner, follows a side or does neither, and then tests the conditions that it can.
+struct RouteStep {
+  int alias;  // or -1
+  Lookup lookup;
+  const Route* side;
+  List* conditions;
+};
+
+struct KeyJoin {
+  const Route* route;  // null if the query is no key join, and then
+  const char* obstacle;
+  int root;            // an alias
+  List* filter;        // on the root alone, and no part of the route
+  uint64 fingerprint;  // of the root and the keys; 0 without a route
+};
+
+}  // namespace rsjoin

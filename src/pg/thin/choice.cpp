@@ -1,0 +1,68 @@
+// Which kind of index a sample gets.
+#include "pg/settings.h"
+#include "pg/thin/thin_engine.h"
+
+extern "C" {
+#include "access/tableam.h"
+#include "storage/bufmgr.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// Adds a leaf's rows to `rows`, but stops once there are more than rsjoin.thin_above.
+void count_rows(Relation leaf, Snapshot snapshot, int64& rows) {
+  TupleTableSlot* slot = table_slot_create(leaf, nullptr);
+  TableScanDesc scan = table_beginscan_strat(leaf, snapshot, 0, nullptr, true, false);
+  while (rows <= thin_above && table_scan_getnextslot(scan, ForwardScanDirection, slot)) rows++;
+  table_endscan(scan);
+  ExecDropSingleTupleTableSlot(slot);
+}
+
+}  // namespace
+
+bool wants_thin_index(const Definition& definition, int64 root_rows) {
+  return definition.key_join.route != nullptr && thin_above >= 0 &&
+         (thin_above == 0 || root_rows > thin_above);
+}
+
+// The planner's estimate decides for a table that is clearly large, and its size for one that is
+// clearly small. Only one in between is counted.
+bool wants_thin_index(const Definition& definition, Snapshot snapshot) {
+  if (!wants_thin_index(definition, PG_INT64_MAX)) return false;
+  const auto for_each_leaf = [&](auto visit) {
+    for (const Leaf* leaf : each<Leaf*>(definition.table_of(definition.key_join.root).leaves)) {
+      Relation relation = table_open(leaf->relation, NoLock);
+      visit(relation);
+      table_close(relation, NoLock);
+    }
+  };
+  double likely = 0;
+  double most = 0;
+  for_each_leaf([&](Relation leaf) {
+    BlockNumber blocks = 0;
+    double rows = 0;
+    double all_visible = 0;
+    table_relation_estimate_size(leaf, nullptr, &blocks, &rows, &all_visible);
+    // It takes a table that was never vacuumed to have at least ten blocks.
+    const double actual = RelationGetNumberOfBlocks(leaf);
+    likely += blocks == 0 ? 0 : rows * actual / blocks;
+    most += actual * MaxHeapTuplesPerPage;
+  });
+  if (thin_above == 0 || likely > 4.0 * thin_above) return true;
+  int64 rows = 0;
+  if (most > thin_above) for_each_leaf([&](Relation leaf) { count_rows(leaf, snapshot, rows); });
+  return wants_thin_index(definition, rows);
+}
+
+const char* why_not_thin(const Definition& definition) {
+  const KeyJoin& join = definition.key_join;
+  if (join.route == nullptr) return join.obstacle;
+  return thin_above < 0
+             ? "rsjoin.thin_above is -1"
+             : psprintf("%s has no more rows than rsjoin.thin_above (%d)",
+                        quote_identifier(name_of(definition.table_of(join.root).relation)),
+                        thin_above);
+}
+
+}  // namespace rsjoin

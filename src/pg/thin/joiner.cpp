@@ -1,0 +1,112 @@
+#include "pg/thin/joiner.h"
+
+#include <new>
+
+#include "pg/definition/keys.h"
+
+namespace rsjoin {
+
+Joiner::Joiner(const Definition& definition, Core& core, Tables& tables)
+    : definition_(definition),
+      core_(core),
+      row_(definition),
+      filter_(row_.prepare_all(definition.key_join.filter)) {
+  for (int unit = 0; unit < definition.unit_count; unit++)
+    for (const int alias : bits(definition.units[unit].aliases)) units_[alias] = unit;
+  steps_ = prepare(*definition.key_join.route, tables);
+}
+
+List* Joiner::prepare(const Route& route, Tables& tables) {
+  List* steps = NIL;
+  for (const RouteStep* step : each<RouteStep*>(route.steps)) {
+    // The index has seen to its own equalities.
+    List* conditions = list_difference(step->conditions, step->lookup.originals);
+    steps = lappend(
+        steps, &(*make<Step>() = {step, row_.prepare_all(conditions),
+                                  step->side != nullptr ? prepare(*step->side, tables) : NIL}));
+    if (step->alias < 0) continue;
+    const int width = list_length(step->lookup.equalities);
+    auto* partner = by_alias_[step->alias] =
+        new (make<Partner>()) Partner{{definition_, *step, tables},
+                                      width,
+                                      make<KeyMaker>(width),
+                                      make<KeyMaker>(width),
+                                      make<Datum>(width)};
+    partners_ |= bit(step->alias);
+    for (int i = 0; i < width; i++) {
+      auto& ends = *make<std::array<Key, 2>>();
+      as_keys(static_cast<Node*>(list_nth(step->lookup.equalities, i)), ends);
+      new (&partner->columns[i]) KeyMaker(ends[0], row_);
+      new (&partner->sought[i]) KeyMaker(ends[1], row_);
+    }
+  }
+  return steps;
+}
+
+bool Joiner::passes_filter(const void* root) {
+  if (filter_ == nullptr) return true;
+  row_.reset();
+  row_.load(definition_.key_join.root, root);
+  return row_.holds(filter_);
+}
+
+bool Joiner::key_of(int alias, const void* row, uint64* key) {
+  const Partner& partner = *by_alias_[alias];
+  row_.reset();
+  row_.load(alias, row);
+  *key = 0;
+  for (int i = 0; i < partner.width; i++) {
+    uint64 part = 0;
+    if (!partner.columns[i].make(row_, &core_, &part)) return false;
+    *key = hash_combine64(*key, part);
+  }
+  return true;
+}
+
+bool Joiner::find_partner(int alias, Snapshot snapshot, Result& result) {
+  Partner& partner = *by_alias_[alias];
+  const int unit = units_[alias];
+  uint64& key = result.keys[unit] = 0;
+  for (int i = 0; i < partner.width; i++) {
+    uint64 part = 0;
+    if (!partner.sought[i].make(row_, &core_, &part, &partner.key[i])) return false;
+    key = hash_combine64(key, part);
+  }
+  result.sought |= bit(unit);
+  rs_value found{};
+  in_context(row_.memory(), [&] { found = partner.finder.find(partner.key, snapshot); });
+  row_.load(alias, found.data);
+  if ((definition_.output_units & bit(unit)) != 0) result.row[unit] = found;
+  return found.data != nullptr;
+}
+
+bool Joiner::follow(const List* steps, Snapshot snapshot, Result& result) {
+  for (const Step* step : each<Step*>(steps)) {
+    if (step->step->alias >= 0 && !find_partner(step->step->alias, snapshot, result)) return false;
+    if (const Route* side = step->step->side) {
+      const bool has_row = follow(step->side, snapshot, result);
+      if (side->kind != RS_LEFT && has_row != (side->kind == RS_EXISTS)) return false;
+      for (const int alias : bits(has_row && side->kind == RS_LEFT ? 0 : side->aliases)) {
+        row_.load(alias, nullptr);
+        result.row[units_[alias]] = {};
+      }
+    }
+    if (!row_.holds(step->conditions)) return false;
+  }
+  return true;
+}
+
+bool Joiner::join(rs_value root, Snapshot snapshot, Result& result) {
+  std::fill_n(result.row.begin(), definition_.unit_count, rs_value{});
+  result.sought = 0;
+  result.row[units_[definition_.key_join.root]] = root;
+  row_.reset();
+  row_.load(definition_.key_join.root, root.data);
+  return follow(steps_, snapshot, result);
+}
+
+void Joiner::close() {
+  for (const int alias : bits(partners_)) by_alias_[alias]->finder.close();
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,59 @@
+// Follows a key join's route from a root row to its join row.
+#pragma once
+
+#include "pg/apply/keys.h"
+#include "pg/thin/finder.h"
+
+namespace rsjoin {
+
+// Use it in the owner's sandbox.
+class Joiner {
+ public:
+  // In the core's terms, which has a unit where the route has an alias.
+  struct Result {
+    std::array<rs_value, RS_MAX_ALIASES> row;
+    std::array<uint64, RS_MAX_ALIASES> keys;
+    uint32 sought;
+  };
+
+  Joiner(const Definition& definition, Core& core, Tables& tables);
+
+  int unit_of(int alias) const { return units_[alias]; }
+  // The aliases that are found by a key.
+  uint32 partners() const { return partners_; }
+
+  bool passes_filter(const void* root);
+  // False if the row has no join row. The values last until the next call.
+  bool join(rs_value root, Snapshot snapshot, Result& result);
+  // The key by which this row of a partner would be sought. False if it has a NULL.
+  bool key_of(int alias, const void* row, uint64* key);
+  void close();
+
+ private:
+  struct Step {
+    const RouteStep* step;
+    ExprState* conditions;
+    List* side;  // its steps
+  };
+  struct Partner {
+    Finder finder;
+    int width;
+    KeyMaker *columns, *sought;  // the two sides of each equality
+    Datum* key;
+  };
+
+  List* prepare(const Route& route, Tables& tables);
+  bool follow(const List* steps, Snapshot snapshot, Result& result);
+  bool find_partner(int alias, Snapshot snapshot, Result& result);
+
+  const Definition& definition_;
+  Core& core_;
+  JoinRow row_;
+  ExprState* filter_;
+  std::array<int, RS_MAX_ALIASES> units_{};
+  std::array<Partner*, RS_MAX_ALIASES> by_alias_{};
+  uint32 partners_ = 0;
+  List* steps_;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,170 @@
+#include "pg/thin/thin_engine.h"
+
+#include <new>
+
+#include "core/rsjoin_thin.h"
+#include "pg/thin/joiner.h"
+#include "pg/thin/slots.h"
+
+namespace rsjoin {
+namespace {
+
+rs_place place_of(const Record& record) {
+  return {{record.trigger, record.block, record.offset, record.creator}};
+}
+
+class ThinEngine final : public Engine {
+ public:
+  ThinEngine(const Definition& definition, Core& core)
+      : Engine(definition, core),
+        root_table_(definition.aliases[definition.key_join.root].table),
+        tables_(definition, core),
+        joiner_(definition, core, tables_),
+        context_(CurrentMemoryContext),
+        scratch_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin thin rows",
+                                       ALLOCSET_DEFAULT_SIZES)) {}
+
+  void load(double* progress) override {
+    core_.run([&] {
+      return rs_thin_create(&core_.sampler, &core_.heap, definition_.unit_count,
+                            joiner_.unit_of(definition_.key_join.root), definition_.sample_size,
+                            seed());
+    });
+    while (!step())
+      *progress = static_cast<double>(core_.stats().sample_rows) / definition_.sample_size;
+  }
+
+  bool step() override {
+    constexpr int kTasks = 256;
+    rs_task task;
+    for (int i = 0; i < kTasks; i++) {
+      CHECK_FOR_INTERRUPTS();
+      if (core_.run([&] { return rs_thin_work(core_.sampler, &task); }) == RS_OK) return true;
+      if (task.kind == RS_JOIN) {
+        Joiner::Result result;
+        const bool is_joined = joiner_.join(task.row, snapshot_, result);
+        core_.run([&] {
+          return rs_thin_join(core_.sampler, is_joined ? result.row.data() : nullptr, result.sought,
+                              result.keys.data());
+        });
+      } else if (task.kind == RS_FETCH) {
+        fetch(task);
+      } else {
+        const uint64 count = slots().count();
+        core_.run([&] { return rs_thin_walk(core_.sampler, count); });
+      }
+    }
+    return false;
+  }
+
+  void close() override {
+    if (slots_ != nullptr) slots_->close();
+    joiner_.close();
+    tables_.close();
+  }
+
+ private:
+  struct Touch {
+    uint32 unit;
+    uint64 key;
+  };
+
+  Slots& slots() {
+    if (slots_ == nullptr)
+      in_context(context_,
+                 [&] { slots_ = new (make<Slots>()) Slots(definition_, root_table_, tables_); });
+    return *slots_;
+  }
+
+  // Null data unless the slot has a row that passes the root's filter.
+  Record fetch(uint64 slot) {
+    Record record{};
+    Slots& root = slots();
+    in_context(scratch_, [&] { record = root.fetch(slot, snapshot_); });
+    return record.row.data != nullptr && joiner_.passes_filter(record.row.data) ? record : Record{};
+  }
+
+  void fetch(const rs_task& task) {
+    MemoryContextReset(scratch_);
+    slots().prefetch(task.slots, task.slot_count);
+    for (uint32 i = 0; i < task.slot_count; i++)
+      if (const Record record = fetch(task.slots[i]); record.row.data != nullptr)
+        core_.run([&] { return rs_thin_found(core_.sampler, place_of(record), record.row); });
+  }
+
+  void begin_changes(size_t most) override {
+    MemoryContextReset(scratch_);
+    in_context(scratch_, [&] {
+      changes_ = make<rs_root_change>(most);
+      touches_ = static_cast<Touch*>(
+          palloc(most * __builtin_popcount(joiner_.partners()) * sizeof(Touch)));
+    });
+    change_count_ = touch_count_ = 0;
+  }
+
+  void add_change(const Change& change) override {
+    for (const int alias : bits(joiner_.partners() & definition_.tables[change.table].aliases)) {
+      for (const Record* version : {&change.from, &change.to}) {
+        Touch& touch = touches_[touch_count_] = {static_cast<uint32>(joiner_.unit_of(alias)), 0};
+        if (version->row.data != nullptr && joiner_.key_of(alias, version->row.data, &touch.key))
+          touch_count_++;
+      }
+    }
+    if (change.table != root_table_) return;
+    const auto place = [&](const Record& version) {
+      return version.row.data == nullptr || joiner_.passes_filter(version.row.data)
+                 ? place_of(version)
+                 : rs_place{};
+    };
+    const rs_root_change root{place(change.from), place(change.to), change.to.row,
+                              change.from.is_own};
+    if (root.from.words[0] != 0 || root.to.words[0] != 0) changes_[change_count_++] = root;
+  }
+
+  void submit_changes() override {
+    core_.run([&] { return rs_thin_stage(core_.sampler, changes_, change_count_); });
+    for (const Touch* touch = touches_; touch != touches_ + touch_count_; touch++)
+      core_.run([&] { return rs_thin_touch(core_.sampler, touch->unit, touch->key); });
+  }
+
+  // The tables may have been emptied since the sample was last brought up to date.
+  uint32 try_draws(rs_value* rows) override {
+    constexpr double kPatience = 200;  // times the tries that a row should take
+    const rs_stats stats = core_.stats();
+    const auto count = static_cast<double>(slots().count());
+    for (double tries = 0;
+         count != 0 && tries < kPatience * (1 + count * stats.threshold / stats.sample_rows);
+         tries++) {
+      CHECK_FOR_INTERRUPTS();
+      MemoryContextReset(scratch_);
+      const Record record =
+          fetch(pg_prng_uint64_range(&pg_global_prng_state, 0, slots().count() - 1));
+      if (Joiner::Result result;
+          record.row.data != nullptr && joiner_.join(record.row, snapshot_, result)) {
+        std::copy_n(result.row.begin(), definition_.unit_count, rows);
+        return 1;
+      }
+    }
+    ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+            errmsg("most rows of sample \"%s\" were deleted during the draw",
+                   name_of(definition_.view)),
+            errhint("Run the statement again."));
+  }
+
+  const int root_table_;
+  Tables tables_;
+  Joiner joiner_;
+  MemoryContext context_, scratch_;
+  Slots* slots_ = nullptr;
+  rs_root_change* changes_ = nullptr;
+  Touch* touches_ = nullptr;
+  size_t change_count_ = 0, touch_count_ = 0;
+};
+
+}  // namespace
+
+Engine& make_thin_engine(const Definition& definition, Core& core) {
+  return *new (palloc(sizeof(ThinEngine))) ThinEngine(definition, core);
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,18 @@
+// The engine of a thin index. It answers the core's questions from the tables.
+#pragma once
+
+#include "pg/apply/engine.h"
+
+namespace rsjoin {
+
+// Allocates in the current memory context. Use it in the owner's sandbox.
+Engine& make_thin_engine(const Definition& definition, Core& core);
+
+// Whether a build should make a thin index. The leaves must be locked.
+bool wants_thin_index(const Definition& definition, Snapshot snapshot);
+// The same, from a count of the root's rows.
+bool wants_thin_index(const Definition& definition, int64 root_rows);
+// For a sample with a full index: a sentence on why it has one.
+const char* why_not_thin(const Definition& definition);
+
+}  // namespace rsjoin

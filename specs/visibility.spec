@@ -12,10 +12,12 @@ setup
     CREATE FUNCTION size(int DEFAULT 0) RETURNS float STABLE LANGUAGE sql AS $$ SELECT rsjoin_join_size('q') OFFSET 0 $$;
     CREATE FUNCTION looped() RETURNS int STABLE LANGUAGE plpgsql AS $$
         DECLARE n int := 0; r record; BEGIN FOR r IN TABLE q LOOP n := n + 1; END LOOP; RETURN n; END $$;
+    CREATE FUNCTION caught() RETURNS int STABLE LANGUAGE plpgsql AS $$
+        DECLARE n int; BEGIN n := looped(); RAISE division_by_zero; EXCEPTION WHEN OTHERS THEN RETURN n; END $$;
     CREATE FUNCTION afresh() RETURNS bigint LANGUAGE plpgsql AS $$
         BEGIN PERFORM pg_advisory_xact_lock(1); RETURN (SELECT count(*) FROM q); END $$;
 }
-teardown { SET client_min_messages = warning; DROP TABLE a, b CASCADE; DROP FUNCTION size, looped, afresh; }
+teardown { SET client_min_messages = warning; DROP TABLE a, b CASCADE; DROP FUNCTION size, looped, caught, afresh; }
 
 session first
 step open { BEGIN; INSERT INTO b VALUES (2); }
@@ -43,8 +45,8 @@ step fetch { FETCH c; }
 step begin { BEGIN; }
 step elsewhere { CREATE TEMP TABLE elsewhere () ON COMMIT DROP; }
 step store { CREATE TEMP TABLE sizes ON COMMIT DROP AS SELECT size(i), pg_advisory_xact_lock(i)::text FROM generate_series(1, 2) i; SELECT size FROM sizes; }
-step loop { SELECT looped() AS before, afresh(), looped() AS after; }
-step assign { DO $$ DECLARE sizes text := looped() || pg_advisory_xact_lock(1)::text || ' ' || looped(); BEGIN RAISE NOTICE '%', sizes; END $$; }
+step loop { SELECT caught() AS before, afresh(), looped() AS after; }
+step assign { DO $$ DECLARE sizes text := looped() || ' ' || afresh() || ' ' || looped(); BEGIN RAISE NOTICE '%', sizes; END $$; }
 step end { COMMIT; }
 
 # A writer stays open while a later one commits, across the first build, and across a refresh.

@@ -44,9 +44,13 @@ SELECT DISTINCT day FROM q1 WHERE at = '2024-03-01 21:00';
 SELECT regexp_replace(line, '  \(rows.*', '') FROM unnest('{q3, q5}'::regclass[]) q, rsjoin_explain(q) line;
 
 -- An enum's labels are followed.
+CREATE FUNCTION first_label(mood[]) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT $1[1]::text';
+SELECT verdict(rsjoin_create('listed', $$SELECT at FROM orders WHERE first_label(ARRAY[m]) = 'sad'$$));
+SELECT count(*) FROM listed;
 ALTER TYPE mood RENAME VALUE 'sad' TO 'blue';
 ALTER TYPE mood RENAME VALUE 'fine' TO 'sad';
 SELECT id, verdict(('q' || id)::regclass, condition) FROM cases WHERE id IN (2, 11, 12);
+SELECT verdict('listed');
 RESET TimeZone;
 RESET DateStyle;
 RESET IntervalStyle;
@@ -78,6 +82,8 @@ CREATE FUNCTION standard(a citext, b citext) RETURNS boolean IMMUTABLE RETURN a 
 CREATE FUNCTION newborn(age int) RETURNS boolean IMMUTABLE LANGUAGE sql AS 'SELECT age = 1';
 SELECT rsjoin_create('p1', 'SELECT age FROM people WHERE same(name, nick)');
 SELECT rsjoin_create('p2', 'SELECT age FROM people WHERE within(people)');
+CREATE FUNCTION as_citext(a text) RETURNS boolean IMMUTABLE LANGUAGE sql AS $$ SELECT a::conditions.citext = 'ann' $$;
+SELECT rsjoin_create('p4', 'SELECT age FROM people WHERE as_citext(name)');
 ALTER FUNCTION same(citext, citext) SET search_path = conditions;
 SELECT verdict('p1');
 SELECT verdict(rsjoin_create('p3', 'SELECT age FROM people WHERE same(name, nick) AND qualified(name, nick) AND standard(name, nick) AND newborn(age)'));

@@ -49,7 +49,9 @@ SELECT error_of(query) FROM (VALUES
     ($$SELECT rsjoin_sum('other', amount) FROM q$$), ($$SELECT rsjoin_count('other') OVER () FROM q$$),
     ($$WITH w AS MATERIALIZED (TABLE q) SELECT rsjoin_count('other') FROM w$$), ($$SELECT rsjoin_count('other') FROM rsjoin_sample('q')$$),
     ($$SELECT rsjoin_count('other') FROM q WHERE amount > (SELECT min(amount) FROM other)$$), ($$SELECT rsjoin_count('q') FROM sales$$),
+    ($$SELECT rsjoin_count('other') FROM generate_series(0, 1) units LEFT JOIN q USING (units)$$), ($$SELECT rsjoin_count('q') FROM sales, unnest('{1}'::int[])$$),
     ($$SELECT rsjoin_sum(DISTINCT 'q', amount) FROM q$$), ($$SELECT rsjoin_count(DISTINCT 'q') FROM q$$),
+    ($$SELECT rsjoin_count('q') FROM sales LEFT JOIN q ON false$$), ($$SELECT rsjoin_count('q') FROM copy JOIN sales USING (amount) WHERE copy.region = 'n'$$),
     ($$SELECT rsjoin_count('q') FROM copy$$), ($$WITH w AS MATERIALIZED (TABLE q) SELECT rsjoin_count('q') FROM w$$),
     ($$SELECT rsjoin_count('q') FROM q WHERE amount > (SELECT (rsjoin_avg('other', amount)).estimate FROM other)$$)) v (query);
 

@@ -36,6 +36,7 @@ SET ROLE regress_one;
 CREATE FUNCTION peek(int) RETURNS boolean COST 0.001 LANGUAGE plpgsql AS 'BEGIN RAISE NOTICE ''saw %'', $1; RETURN true; END';
 SELECT * FROM own_rows WHERE amount <> 2 AND peek(secret);
 TABLE own_total;
+SELECT rsjoin_count('q') FROM own_rows WHERE amount > NULL;
 
 -- That gives its reader nothing else, not even in the same statement.
 \set call 'rsjoin_rows(''readers.q'', 1, NULL, EXISTS (SELECT FROM rsjoin_rights)) r (tenant name, amount int, secret int)'

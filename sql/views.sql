@@ -32,7 +32,7 @@ DO $$ BEGIN
     EXECUTE 'CREATE VIEW copy AS ' || pg_get_viewdef('q');
     EXECUTE 'CREATE OR REPLACE VIEW q AS ' || pg_get_viewdef('q');
 END $$;
-SELECT (SELECT count(*) FROM copy), (SELECT count(*) FROM q), (SELECT count(*) FROM rsjoin_samples);
+SELECT error_of('TABLE copy'), (SELECT count(*) FROM q), (SELECT count(*) FROM rsjoin_samples);
 DROP VIEW copy, q;
 
 -- A name can be used again while the sample that had it is still there.

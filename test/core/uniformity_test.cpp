@@ -1,34 +1,14 @@
 // Every subset of the join must be equally likely, whatever history led there. Each check is also
 // run against a deliberately biased sampler, which it must catch.
-#include <gtest/gtest.h>
-
-#include <cmath>
-
 #include "model.h"
+#include "statistics.h"
 
 namespace {
 
-constexpr uint32_t kSize = 3;
 constexpr int kRuns = 6000;
-constexpr double kLimit = 4;  // standard deviations
 
 using History = std::function<void(Model&)>;
 using Reader = std::function<std::vector<JoinRow>(const Model&)>;
-
-// Pearson's statistic for equal cells, in standard deviations (Wilson and Hilferty).
-template <class Counts>
-double chi_square(const Counts& counts, double cells) {
-  double total = 0;
-  double squares = 0;
-  for (const auto& [cell, count] : counts) total += count, squares += 1.0 * count * count;
-  const double variance = 2 / (9 * (cells - 1));
-  return (std::cbrt((squares * cells / total - total) / (cells - 1)) - 1 + variance) /
-         std::sqrt(variance);
-}
-
-struct Verdict {
-  double subsets, size;  // in standard deviations
-};
 
 Verdict judge(const Query& query, const History& history, const Reader& read = &Model::sample) {
   std::map<std::vector<JoinRow>, int> counts;
@@ -42,10 +22,7 @@ Verdict judge(const Query& query, const History& history, const Reader& read = &
     counts[read(model)]++;
     sizes += model.size();
   }
-  EXPECT_GE(rows, kSize + 2);
-  EXPECT_LE(rows, 16);
-  const double error = std::sqrt(rows * (rows - kSize) / (kSize - 1) / kRuns);
-  return {chi_square(counts, rows * (rows - 1) * (rows - 2) / 6), (sizes / kRuns - rows) / error};
+  return verdict_of(counts, sizes, rows, kRuns);
 }
 
 void expect_uniform(const Query& query, const History& history) {

@@ -34,3 +34,15 @@ EXCEPTION WHEN OTHERS THEN
     GET STACKED DIAGNOSTICS hint = PG_EXCEPTION_HINT;
     RETURN SQLSTATE || ' ' || SQLERRM || coalesce(' | ' || nullif(hint, ''), '');
 END $$;
+
+-- The oracle for a sample that may be smaller than its join: it is full, and has no row more often than
+-- the query has.
+CREATE FUNCTION is_part(sample regclass, query text DEFAULT NULL) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    result record := differences(sample, query);
+    rows bigint;
+BEGIN
+    EXECUTE format('SELECT count(*) FROM %s', sample) INTO rows;
+    RETURN result.wrong = result.total - rows
+       AND rows = least(result.total, (SELECT sample_size FROM rsjoin_samples WHERE name = sample));
+END $$;

@@ -52,13 +52,14 @@ sub weigh {
 # The sample's rows as edges, the rows that are not in the join, and the worst chi-square over the
 # places, in standard deviations. The 20 bins have about equal expected counts.
 sub examine {
-    my ($rows, $shape, $n, $size) = @_;
+    my ($rows, $shape, $n, $size, $sampled) = @_;
+    $sampled //= $k;
     my @v      = qw(a b c d e f);
     my $places = join ', ',
       map { $shape eq 'line' ? "($_, $v[$_ - 1], $v[$_])" : "($_, g1_src, g${_}_dst)" } 1 .. $n;
     $db->do(
         qq{DROP TABLE IF EXISTS seen; CREATE TABLE seen AS
-               SELECT e.*, count(*) AS times FROM $rows, LATERAL (VALUES $places) e (place, src, dst) GROUP BY 1, 2, 3; ANALYZE seen}
+               SELECT e.*, count(*) AS times FROM $rows, LATERAL (VALUES $places) e (place, src, dst) WHERE e.dst IS NOT NULL GROUP BY 1, 2, 3; ANALYZE seen}
     );
     my @scores = map {
         value(
@@ -67,7 +68,7 @@ sub examine {
                 SELECT place, weight, coalesce(times, 0) AS times,
                        least(19, floor(20 * sum(weight) OVER (PARTITION BY place ORDER BY $_) / $size)) AS bin
                 FROM weights LEFT JOIN seen USING (place, src, dst)),
-            bins AS (SELECT place, sum(times) AS observed, sum(weight) * $k / $size AS expected FROM binned GROUP BY place, bin),
+            bins AS (SELECT place, sum(times) AS observed, sum(weight) * $sampled / $size AS expected FROM binned GROUP BY place, bin),
             tests AS (SELECT sum((observed - expected) ^ 2 / expected) AS statistic, count(*) - 1.0 AS df FROM bins GROUP BY place)
             SELECT max((cbrt(statistic / df) - 1 + 2 / (9 * df)) / sqrt(2 / (9 * df))) FROM tests})
     } 'weight, arrival', 'arrival';
@@ -126,6 +127,40 @@ for my $query (qw(line3 line4 line5 star4 star5 star6)) {
     check($_, $shape, $n, $size) for "streamed_$query", "built_$query";
     is(status($db, "streamed_$query", 'builds'), 1, "$query was streamed without a rebuild");
     $db->do("DROP VIEW streamed_$query, built_$query");
+}
+
+# Line-3 with optional sides. For each edge, the join rows that have it first and those that have it second.
+my %sides = (
+    left => [
+        'G g1 LEFT JOIN G g2 ON g2.src = g1.dst LEFT JOIN G g3 ON g3.src = g2.dst',
+        'greatest(coalesce(n, 0), 1)', 'greatest(coalesce(n, 0), 1)' ],
+    not_exists => [
+        'G g1 JOIN G g2 ON g2.src = g1.dst WHERE NOT EXISTS (SELECT FROM G g3 WHERE g3.src = g2.dst)',
+        '(n IS NULL)::int', 'coalesce(n, 0)' ]);
+for my $name (sort keys %sides) {
+    my ($from, $ends, $starts) = @{ $sides{$name} };
+    my $query = "SELECT g1.src AS a, g1.dst AS b, g2.dst AS c FROM $from";
+    my $size  = $name eq 'left' || $ENV{EDGES} ? $k : $k / 10;
+    $db->do('TRUNCATE G');
+    stream(value($db, "SELECT rsjoin_create('streamed_$name', ?, $size, 1)", $query));
+    value($db, "SELECT rsjoin_create('built_$name', ?, $size, 1)", $query);
+    $db->do(
+        qq{DROP TABLE IF EXISTS seconds, firsts;
+        CREATE TABLE seconds AS SELECT stream.*, $ends AS tails FROM stream LEFT JOIN (SELECT src AS dst, count(*) AS n FROM G GROUP BY 1) o USING (dst);
+        CREATE TABLE firsts AS SELECT stream.*, $starts AS weight FROM stream LEFT JOIN (SELECT src AS dst, sum(tails) AS n FROM seconds GROUP BY 1) o USING (dst);
+        DROP TABLE weights; CREATE TABLE weights AS SELECT * FROM (SELECT 1 AS place, * FROM firsts UNION ALL
+            SELECT 2, arrival, src, dst, tails * n FROM seconds JOIN (SELECT dst AS src, count(*) AS n FROM G GROUP BY 1) i USING (src)) w WHERE weight > 0});
+    my $rows = value($db, 'SELECT sum(weight) FROM weights WHERE place = 1');
+    for my $sample ("streamed_$name", "built_$name") {
+        is(value($db, "SELECT count(*) FROM $sample"), $size, "$sample: full");
+        my ($strangers, @scores) = examine($sample, 'line', 2, $rows, $size);
+        is($strangers, 0, "$sample: every edge is in the join");
+        cmp_ok($_, '<', 4, "$sample: frequencies") for @scores;
+        my $error = (value($db, "SELECT rsjoin_join_size('$sample')") / $rows - 1) * sqrt $size;
+        cmp_ok(abs $error, '<', 5, sprintf '%s: size %.0f, off by %.2f standard errors', $sample, $rows, $error);
+    }
+    is(status($db, "streamed_$name", 'builds'), 1, "$name was streamed without a rebuild");
+    $db->do("DROP VIEW streamed_$name, built_$name");
 }
 
 {

@@ -7,11 +7,13 @@ use Rsjoin qw(start_node session value error_of eventually segments);
 use Test::More;
 
 # Without workers, all allocations are the session's own.
-my $node = start_node('faults', 'max_worker_processes = 0');
+my $node = start_node('faults', 'max_worker_processes = 0', 'rsjoin.thin_above = 0');
 my ($db, $other) = map { session($node) } 1 .. 2;
 $db->do(
     q{LOAD 'rsjoin'; CREATE TABLE a (k text, v int); CREATE TABLE b (k text PRIMARY KEY, w int); CREATE TABLE c (w int);
-          SELECT rsjoin_create('q', 'SELECT * FROM a JOIN b USING (k) JOIN c USING (w) WHERE v <> w')}
+          SELECT rsjoin_create('q', 'SELECT * FROM a JOIN b USING (k) JOIN c USING (w) WHERE v <> w'),
+          rsjoin_create('sides', 'SELECT v, w FROM b LEFT JOIN (a JOIN (TABLE c UNION ALL TABLE c) u (x) ON x <= v) USING (k)'),
+          rsjoin_create('thin', 'SELECT v, w FROM a LEFT JOIN b USING (k)', 5)}
 );
 my $before = segments($node);
 
@@ -34,7 +36,7 @@ while (1) {
     for my $step (@steps) {
         my $error;
         if ($step eq 'read') {
-            $error = error_of($db, 'SELECT 1 / (wrong = 0)::int FROM differences($$q$$)');
+            $error = error_of($db, q{SELECT 1 / (is_part('q') AND is_part('sides') AND is_part('thin'))::int});
         }
         elsif ($step eq 'pin') {
             my $same = eval {
@@ -61,7 +63,7 @@ while (1) {
 is_deeply(\@faults, [], "no write fails and no read is wrong, for each of $n allocations");
 cmp_ok($reported, '>', 100, 'reads report the failures');
 $other->disconnect;
-$db->do('DROP VIEW q');
+$db->do('DROP VIEW q, sides, thin');
 ok(eventually(sub { segments($node) <= $before + 2 }), 'nothing leaks');
 
 done_testing();

@@ -6,7 +6,7 @@ use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value);
 use Test::More;
 
-my $node = start_node('random_queries', 'jit = off');
+my $node = start_node('random_queries', 'jit = off', 'rsjoin.thin_above = 0');
 my $db   = session($node);
 $db->do('CREATE EXTENSION citext');
 
@@ -31,7 +31,7 @@ my %kinds = (
         citext    => [ 'a%d', 'A%d' ] });
 
 sub new_table {
-    my ($name) = @_;
+    my ($name, $keyed) = @_;
     my @columns =
       map { { name => "c$_", kind => $_ < 3 || chance(0.3) ? 'number' : 'string' } } 1 .. 4;
     $_->{type} =
@@ -43,7 +43,7 @@ sub new_table {
         sprintf 'CREATE TABLE %s (%s %s) %s',
         $name,
         join(', ', map { "$_->{name} $_->{type}" . ($_->{is_required} ? ' NOT NULL' : q{}) } @columns),
-        chance(0.3) ? pick(', UNIQUE (c1)', ', UNIQUE (c1, c2)') : q{},
+        $keyed || chance(0.3) ? pick((', UNIQUE (c1)') x 3, ', UNIQUE (c1, c2)') : q{},
         $parts      ? 'PARTITION BY LIST (c1)'                   : q{});
     $db->do(
         "CREATE TABLE ${name}_0 PARTITION OF $name FOR VALUES IN (0); CREATE TABLE ${name}_1 PARTITION OF $name DEFAULT"
@@ -193,6 +193,24 @@ sub query_with_sides {
       map { condition($part, 1) } grep { chance(0.35) } 1 .. 2;
 }
 
+# A key join: each table is looked up by its unique key from one before it.
+sub key_join {
+    $next_alias = 0;
+    my $part = table();
+    for (1 .. rand 4) {
+        my $inner = table();
+        my $name  = $inner->{aliases}[0]{name};
+        my $on    = join ' AND ', map({ "$name.c$_ = " . operand(one_of($part), 'number') } 1 .. pick(1, 1, 2)),
+          map { condition(pick($inner, one_of($part))) } grep { chance(0.2) } 1;
+        $part->{sql} .= pick(' JOIN', ' LEFT JOIN') . " $inner->{sql} ON $on";
+        push @{ $part->{aliases} }, @{ $inner->{aliases} };
+    }
+    my $other = table();
+    my $tie   = "SELECT FROM $other->{sql} WHERE $other->{aliases}[0]{name}.c1 = " . operand($part, 'number');
+    return sprintf 'SELECT %s, * FROM %s WHERE %s', operand($part, 'number'), $part->{sql},
+      pick('true', 'true', condition($part), "EXISTS ($tie)", "NOT EXISTS ($tie)");
+}
+
 # Statements that must give the same over a sample as over a table of its rows. Its columns are made by
 # expressions, which hand over arrays and records in a form that their receiver may change.
 $db->do(
@@ -248,19 +266,20 @@ sub compare_statements {
 my $seed     = $ENV{FUZZ_SEED} // 0;
 my $deadline = time + ($ENV{FUZZ_SECONDS} // 0);
 my ($queries, $filled, %shapes, @faults) = (0, 0);
-my @shapes = ('cycle', 'LEFT JOIN', '> EXISTS', 'NOT EXISTS', 'UNION ALL', 'Stored join');
-while (!@faults && ($queries < 500 || time < $deadline)) {
+my @shapes = ('cycle', 'LEFT JOIN', '> EXISTS', 'NOT EXISTS', 'UNION ALL', 'Stored join', 'by index');
+while (!@faults && ($queries < 400 || time < $deadline)) {
     srand $seed + ++$queries;
     $db->do('CREATE SCHEMA s; SET search_path = s, public');
-    @tables = map { new_table("t$_") } 0 .. rand 3;
-    my $query = chance(0.4) ? inner_query() : query_with_sides();
-    value($db, q{SELECT rsjoin_create('q', ?, 10000000)}, $query);
+    my $generate = pick((\&inner_query) x 3, (\&query_with_sides) x 5, (\&key_join) x 2);
+    @tables = map { new_table("t$_", $generate == \&key_join) } 0 .. rand 3;
+    my $query = $generate->();
+    value($db, q{SELECT rsjoin_create('q', $1, 10000000), rsjoin_create('few', $1, 1)}, $query);
     my $verdict;
     for my $changes (pick(0, 10), 6, 6, 1) {
         $db->do(join q{;}, 'SELECT', map { change(pick(@tables)) } 1 .. $changes);
         $verdict = value($db, q{SELECT verdict('q', ?)}, $query);
         push @faults, sprintf 'seed %d: %s: %s', $seed + $queries, $verdict, $query
-          if $verdict !~ /^right.*builds 1$/;
+          if $verdict !~ /^right.*builds 1$/ || !value($db, q{SELECT is_part('few', ?)}, $query);
     }
     $filled += $verdict !~ /rows 0/;
     my $tree = value($db, q{SELECT string_agg(line, ' ') FROM rsjoin_explain('q') line});

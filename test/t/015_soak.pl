@@ -12,6 +12,7 @@ my $node = start_node(
     'soak',
     'max_parallel_workers_per_gather = 0',
     'rsjoin.max_memory = 64MB',
+    'rsjoin.thin_above = 0',
     'log_lock_waits = on');
 my $db      = session($node);
 my $folder  = PostgreSQL::Test::Utils::tempdir();
@@ -19,14 +20,18 @@ my %queries = (
     chain => 'SELECT a.v, b.v, c.note FROM a JOIN b USING (k) JOIN c ON c.k = b.v',
     cycle => 'SELECT a.owner, c.note FROM a JOIN b ON a.v = b.k JOIN c ON b.v = c.k AND c.v = a.k',
     noted => 'SELECT a.v FROM a JOIN c USING (note) WHERE a.v < c.v',
+    outer => 'SELECT a.v, m.v FROM a LEFT JOIN (TABLE b UNION ALL TABLE c) m USING (note) WHERE NOT EXISTS (SELECT FROM c WHERE c.k = a.k AND c.v = a.v)',
+    keyed => 'SELECT b.owner, b.note, k.label FROM b LEFT JOIN keys k ON k.k = b.v AND k.owner = b.owner',
     sides => 'SELECT owner, side FROM ledger');
 $db->do(
     q{CREATE TABLE a (owner int, k int, v int, note text); CREATE TABLE b (LIKE a) PARTITION BY HASH (k); CREATE TABLE c (LIKE a);
           CREATE TABLE b0 PARTITION OF b FOR VALUES WITH (MODULUS 2, REMAINDER 0);
           CREATE TABLE b1 PARTITION OF b FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+          CREATE TABLE keys (owner int, k int, label int, PRIMARY KEY (owner, k));
           CREATE TABLE ledger (owner int, side int)});
 value($db, 'SELECT rsjoin_create(?, ?, 1000000)', $_, $queries{$_}) for sort keys %queries;
 value($db, q{SELECT rsjoin_create('few', ?, 10)}, $queries{chain});
+value($db, q{SELECT rsjoin_create('thin', ?, 3)}, $queries{keyed});
 
 sub pick { my @choices = @_; return $choices[ rand @choices ] }
 
@@ -42,6 +47,8 @@ sub write_some {
             ("INSERT INTO $table VALUES ($id, $k, $v, 'n$v'), ($id, $v, $k, 'n$k')") x 2,
             "UPDATE $table SET k = $v WHERE owner = $id AND v = $k",
             "UPDATE $table SET note = 'n$v' WHERE owner = $id AND k = $k",
+            "INSERT INTO keys VALUES ($id, $k, $v) ON CONFLICT (owner, k) DO UPDATE SET label = $v",
+            "DELETE FROM keys WHERE owner = $id AND label = $v",
             "DELETE FROM $table WHERE owner = $id AND (k = $k OR v = $v)"),
           pick('RELEASE s', 'RELEASE s', 'ROLLBACK TO s');
     }
@@ -63,14 +70,14 @@ sub read_some {
     return 'WRONG READ: part of a transaction'
       if value($own, 'SELECT coalesce(sum(side), 0) FROM sides');
     value($own,
-        q{SELECT count(*), (SELECT count(*) FROM rsjoin_draw('few', 5)), (SELECT count(*) FROM rsjoin_samples) FROM few}
+        q{SELECT count(*), (SELECT count(*) FROM rsjoin_draw('few', 5)), (SELECT count(*) FROM rsjoin_samples), (SELECT count(*) FROM thin) FROM few}
     );
     return 'reads';
 }
 
 sub administer {
     my ($own) = @_;
-    my $table = pick(qw(a b0 c));
+    my $table = pick(qw(a b0 c keys));
     $own->do($_)
       for @{
         pick(
@@ -161,7 +168,8 @@ sub round {
             ? "WRONG SAMPLE $sample in round $number"
             : 'checks' }++;
     }
-    $db->do("ALTER TABLE $_ ENABLE TRIGGER ALL") for qw(a b0 c);
+    $counts{ value($db, 'SELECT is_part(?)', $_) ? 'checks' : "WRONG SAMPLE $_ in round $number" }++ for qw(few thin);
+    $db->do("ALTER TABLE $_ ENABLE TRIGGER ALL") for qw(a b0 c keys);
     return;
 }
 
@@ -174,7 +182,7 @@ cmp_ok($counts{$_}, '>', 0, "$counts{$_} $_")
   for grep { !/^(?:FAILED|WRONG|misses)/ } sort keys %counts;
 is(scalar(() = slurp_file($node->logfile) =~ /terminating any other active server processes/g),
     $counts{kills}, 'no crash that was not injected');
-$db->do('DROP VIEW IF EXISTS brief, few, ' . join ', ', keys %queries);
+$db->do('DROP VIEW IF EXISTS brief, few, thin, ' . join ', ', keys %queries);
 ok(eventually(sub { segments($node) <= 4 }),
     q{no segment is left but the server's own and the registry's});
 

@@ -123,8 +123,12 @@ is(error_of($db, q{SET statement_timeout = '60s'}) . error_of($db, 'CREATE INDEX
 ok( eventually(
         sub { status($db, 'endless', 'state, error') =~ /^building.*may never end.*accepted 0 of/ }),
     'its status says that it may never end');
+$db->do(q{SELECT rsjoin_create('rare', 'SELECT FROM n a, n b, n c, n d WHERE a.x + b.x < 4', 100000)});
+error_of($reader, q{SET LOCAL statement_timeout = '1500ms'; TABLE rare});
+$db->do(q{SELECT rsjoin_resize('rare', 1)});
+is(value($db, 'SELECT count(*) FROM rare'), 1, 'a smaller size ends a long build');
 like(error_of($db, 'TABLE hopeless'), qr/would take days/, 'one that surely takes days fails');
-$db->do('DROP VIEW endless, hopeless, paths');
+$db->do('DROP VIEW endless, hopeless, rare, paths');
 
 # One large statement, under four samples.
 set_setting($db, 'rsjoin.max_memory', '2GB');

@@ -24,6 +24,7 @@ void on_transaction(XactEvent event, void* /*unused*/) {
   switch (event) {
     case XACT_EVENT_PRE_COMMIT:
     case XACT_EVENT_PRE_PREPARE:
+      release_pins();
       flush_buffers();
       sweep_after_drop();
       break;

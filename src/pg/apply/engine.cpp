@@ -1,5 +1,7 @@
 #include "pg/apply/engine.h"
 
+#include "pg/image/writer.h"
+
 extern "C" {
 #include "access/tableam.h"
 #include "storage/bufmgr.h"
@@ -76,10 +78,8 @@ Rows Engine::draw(int count, MemoryContext result) {
   const int width = definition_.unit_count;
   auto* rows = make<rs_value>(size_t{RS_LANES} * width);
   const rs_stats stats = core_.stats();
-  MemoryContext previous = MemoryContextSwitchTo(result);
-  RowsWriter writer(definition_.output_units, std::min(count, 1 << 20),
-                    !core_.is_thin || stats.threshold == 1);
-  MemoryContextSwitchTo(previous);
+  PrivateRows pages(count, result);
+  PageWriter writer(definition_, !core_.is_thin || stats.threshold == 1);
   for (int drawn = 0; drawn < count && stats.sample_rows != 0;) {
     CHECK_FOR_INTERRUPTS();
     uint32 found = 1;
@@ -91,9 +91,12 @@ Rows Engine::draw(int count, MemoryContext result) {
       for (const int unit : bits(definition_.output_units))
         core_.run([&] { return rs_read(core_.sampler, unit, &position, 1, &rows[unit]); });
     }
-    for (size_t i = 0; i < found && drawn < count; i++, drawn++) writer.add(rows + i * width);
+    for (size_t i = 0; i < found && drawn < count; i++, drawn++) {
+      writer.add(rows + i * width);
+      if (writer.rows() == kPageRows || drawn + 1 == count) pages.add(writer.finish());
+    }
   }
-  return writer.finish();
+  return pages.rows();
 }
 
 const Definition& lock_leaves(Oid view) {

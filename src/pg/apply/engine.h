@@ -3,8 +3,8 @@
 #pragma once
 
 #include "pg/apply/core.h"
-#include "pg/copy/rows.h"
 #include "pg/definition/definition.h"
+#include "pg/image/page.h"
 
 namespace rsjoin {
 

@@ -62,10 +62,7 @@ JoinRow::JoinRow(const Definition& definition)
 
 Node* JoinRow::plan(Node* expression) const {
   Node* placed = replace_vars(expression, [&](const Var* var) {
-    const Table& table = definition_.table_of(var->varno - 1);
-    int column = var->varattno == kPresence ? -1 : 0;
-    while (column >= 0 && table.columns[column].number != var->varattno) column++;
-    return as_node(makeVar(1, static_cast<AttrNumber>(starts_[var->varno - 1] + column + 1),
+    return as_node(makeVar(1, static_cast<AttrNumber>(definition_.field_of(var) + 1),
                            var->vartype, var->vartypmod, var->varcollid, 0));
   });
   return IsA(placed, Var) ? placed : planned(placed);

@@ -40,12 +40,14 @@ class JoinRow {
                slot_->tts_isnull + start);
     MemoryContextSwitchTo(previous);
   }
-  // Loads what the core has stored. For a UNION ALL, that is a byte for the alias and then its row.
+  // Loads what the core has stored.
   void load_unit(int unit, const void* stored) {
-    const auto* row = static_cast<const char*>(stored);
-    const bool is_union = definition_.units[unit].kind == Input::kUnion;
     for (const int alias : bits(definition_.units[unit].aliases))
-      load(alias, !is_union || row == nullptr ? row : *row == alias ? row + 1 : nullptr);
+      load(alias, definition_.row_in(unit, alias, stored));
+  }
+  void set(int field, Datum value, bool is_null) {
+    slot_->tts_values[field] = value;
+    slot_->tts_isnull[field] = is_null;
   }
   // An expression may give an expanded array or record that its receiver is free to change or keep.
   // Ours may have several receivers, so it is handed over as read-only.

@@ -67,4 +67,17 @@ void find_columns(Derivation& definition) {
             errmsg("a sample can use at most %d columns", PG_INT16_MAX));
 }
 
+int Definition::first_field(int alias) const {
+  int field = 0;
+  for (int before = 0; before < alias; before++) field += 1 + table_of(before).column_count;
+  return field;
+}
+
+int Definition::field_of(const Var* var) const {
+  const Table& table = table_of(var->varno - 1);
+  int column = var->varattno == kPresence ? -1 : 0;
+  while (column >= 0 && table.columns[column].number != var->varattno) column++;
+  return first_field(var->varno - 1) + 1 + column;
+}
+
 }  // namespace rsjoin

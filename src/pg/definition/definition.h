@@ -82,6 +82,17 @@ struct Definition : Shape {
   uint64 fingerprint_up_to(Oid trigger) const;
 
   const Table& table_of(int alias) const { return tables[aliases[alias].table]; }
+
+  // The fields of a join row are, for each alias, its presence and then its table's columns in use.
+  int first_field(int alias) const;
+  int field_of(const Var* var) const;
+
+  // An alias's row in what the core stores for its unit; null for a pad. A UNION ALL stores a byte
+  // for the alias, and then its row.
+  const char* row_in(int unit, int alias, const void* stored) const {
+    const auto* row = static_cast<const char*>(stored);
+    return units[unit].kind != Input::kUnion || row == nullptr ? row : *row == alias ? row + 1 : nullptr;
+  }
 };
 
 // These two raise if the relation is no sample, or its query is no longer supported. What they

@@ -8,8 +8,6 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-size_t null_bytes(const RowLayout& layout) { return (layout.column_count + 7) / 8; }
-
 template <class Integer>
 void put(char* out, Integer value) {
   memcpy(out, &value, sizeof value);
@@ -154,28 +152,15 @@ Record RowSource::copy() const {
 }
 
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls) {
-  const auto* const bits = static_cast<const char*>(row);
-  const char* in = bits + null_bytes(layout);
-  for (int i = 0; i < layout.column_count; i++) {
+  for_each_value(layout, row, [&](int i, rs_value value) {
     const Column& column = layout.columns[i];
-    nulls[i] = (bits[i / 8] >> (i % 8) & 1) != 0;
-    size_t size = std::max<int>(column.length, 0);
-    if (column.by_value) {
-      values[i] = get_by_value(in, column.length);
-    } else if (nulls[i]) {
-      values[i] = 0;
-    } else if (column.length < 0 && VARATT_IS_1B(in)) {
-      size = VARSIZE_1B(in);
-      values[i] = PointerGetDatum(in);
-    } else {
-      if (column.length < 0) {
-        const auto header = get<uint32>(in);
-        size = VARSIZE(&header);
-      }
-      values[i] = PointerGetDatum(memcpy(palloc(size), in, size));
-    }
-    in += size;
-  }
+    const auto* in = static_cast<const char*>(value.data);
+    nulls[i] = in == nullptr;
+    values[i] = in == nullptr ? 0
+                : column.by_value ? get_by_value(in, column.length)
+                : column.length < 0 && VARATT_IS_1B(in) ? PointerGetDatum(in)
+                : PointerGetDatum(memcpy(palloc(value.size), in, value.size));
+  });
 }
 
 }  // namespace rsjoin

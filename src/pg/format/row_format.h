@@ -30,6 +30,7 @@ struct RowLayout {
   Column* columns;
   uint32 row_size;  // of all rows, or RS_VARIABLE_SIZE
 };
+inline size_t null_bytes(const RowLayout& layout) { return (layout.column_count + 7) / 8; }
 uint32 fixed_row_size(const RowLayout& layout);
 
 // A table with storage, as the source of rows: the layout's own relation or a partition of it.
@@ -103,6 +104,26 @@ class RowSource {
   size_t most_bytes_;
   bool is_toasted_ = false;
 };
+
+// Calls `visit` with the number and the bytes of each column. A NULL has no data.
+template <class Visit>
+void for_each_value(const RowLayout& layout, const void* row, Visit visit) {
+  const auto* nulls = static_cast<const char*>(row);
+  const char* in = nulls + null_bytes(layout);
+  for (int i = 0; i < layout.column_count; i++) {
+    const bool is_null = (nulls[i / 8] >> (i % 8) & 1) != 0;
+    uint32 size = std::max<int>(layout.columns[i].length, 0);
+    if (size == 0 && !is_null && VARATT_IS_1B(in)) {
+      size = VARSIZE_1B(in);
+    } else if (size == 0 && !is_null) {
+      varattrib_4b header;
+      memcpy(&header, in, VARHDRSZ);
+      size = VARSIZE(&header);
+    }
+    visit(i, rs_value{is_null ? nullptr : in, size});
+    in += size;
+  }
+}
 
 // Values point into `row`, or into the current memory context if they need alignment.
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls);

@@ -5,21 +5,18 @@
 namespace rsjoin {
 void with_engine(const Definition& definition, Core& core, void (*body)(Engine&, void*),
                  void* argument) {
-  MemoryContext context =
-      AllocSetContextCreate(CurrentMemoryContext, "rsjoin engine", ALLOCSET_DEFAULT_SIZES);
   const auto run = [&] {
     Engine& engine =
         core.is_thin ? make_thin_engine(definition, core) : make_full_engine(definition, core);
     body(engine, argument);
     engine.close();
   };
-  in_context(context, [&] {
+  in_scratch_context([&] {
     core.why_not_thin = core.is_thin ? nullptr : why_not_thin(definition);
     definition.runs_code || core.is_thin ? in_sandbox(definition.owner, definition.time, run)
                                          : run();
     core.why_not_thin = nullptr;
   });
-  MemoryContextDelete(context);
 }
 
 }  // namespace rsjoin

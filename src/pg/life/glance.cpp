@@ -1,6 +1,6 @@
 // What anyone may know of a sample without waiting for it.
 #include "pg/life/life.h"
-#include "pg/life/registry.h"
+#include "pg/life/showing.h"
 
 namespace rsjoin {
 namespace {
@@ -9,6 +9,9 @@ struct Seen {
   Life life;
   bool is_doubted;
   double progress;
+  bool is_up_to_date;
+  bool is_refreshing;  // on a standby, as is
+  uint64 identity;     // that of the image, or 0
 };
 
 Seen look_at(Oid view, Glance& glance) {
@@ -17,11 +20,14 @@ Seen look_at(Oid view, Glance& glance) {
   under_area_lock([&] {
     const Entry* entry = find_entry(view);
     if (entry == nullptr) return;
-    seen = {entry->life, entry->queue.doubt_count() != entry->life.doubts, entry->progress};
+    const Image* image = RecoveryInProgress() ? Images::at(entry->images.latest) : nullptr;
+    seen = {entry->life, entry->queue.doubt_count() != entry->life.doubts, entry->progress,
+            is_up_to_date(*entry), entry->refresher.has_come, image != nullptr ? image->identity : 0};
+    glance.as_of = image != nullptr ? image->as_of : entry->as_of;
     glance.answered = entry->answered;
     glance.fell_back = entry->fell_back;
     glance.pending_rows = entry->queue.rows;
-    glance.bytes = entry->arena.bytes + entry->queue.bytes;
+    glance.bytes = entry->arena.bytes + entry->queue.bytes + entry->images.bytes();
   });
   return seen;
 }
@@ -38,6 +44,7 @@ void count_answer(Oid view, bool was_answered) {
 
 Glance glance_at(Oid view, const Definition* definition) {
   Glance glance{};
+  const TimestampTz now = GetCurrentTimestamp();
   Seen seen = look_at(view, glance);
   // A build that nobody works on waits for the next read.
   bool is_abandoned = false;
@@ -55,7 +62,9 @@ Glance glance_at(Oid view, const Definition* definition) {
 
   // An index that the next read would throw away is as good as none.
   glance.is_ready = life.is_built() && life.fits(*definition) && !seen.is_doubted;
-  const bool is_building = life.is_building() && !is_abandoned;
+  if (glance.is_ready && seen.is_up_to_date && life.fingerprint == definition->fingerprint) glance.as_of = now;
+  glance.is_ready |= seen.identity == identity_of(*definition);
+  const bool is_building = (life.is_building() && !is_abandoned) || seen.is_refreshing;
   glance.state = definition->paused             ? "paused"
                  : glance.is_ready              ? "ready"
                  : is_building                  ? "building"

@@ -2,6 +2,7 @@
 
 #include "pg/life/engines.h"
 #include "pg/life/life.h"
+#include "pg/life/showing.h"
 #include "pg/life/workers.h"
 #include "pg/settings.h"
 #include "pg/thin/tables.h"
@@ -84,6 +85,7 @@ bool Keeper::lock(Oid view, bool wait, Tenure tenure) {
 
 void Keeper::unlock() {
   unlock_apply(entry_->view, tenure_);
+  if (is_over_limit()) shed_images(Shed::kAll);
   if (core_.heap.freed_segment) wake_idle_processes();
 }
 
@@ -100,9 +102,10 @@ void Keeper::open_core() {
 }
 
 void Keeper::discard() {
-  const bool is_readable = DsaPointerIsValid(entry_->versions.current) && !entry_->in_core;
-  if (is_readable) open_core();
-  retire_version(entry_->versions, is_readable ? &core_.sampler : nullptr);
+  retire_image(true);
+  bool keeps_image = false;
+  under_area_lock([&] { keeps_image = expects_stale_reader(*entry_, GetCurrentTimestamp()); });
+  if (!keeps_image) Images::set(entry_->images.latest, nullptr);
   HOLD_INTERRUPTS();
   move_to(Phase::kUnbuilt, [&](Life& /*life*/) { entry_->backlog = 0; });
   entry_->sampler = 0;
@@ -138,6 +141,7 @@ void Keeper::fail(ErrorData& error) {
     if (spent > USECS_PER_SEC / 10) failure.retry_at = now + 9 * spent;
   }
   discard();
+  if (error.sqlerrcode == ERRCODE_OUT_OF_MEMORY) shed_images(Shed::kAll);
   move_to(Phase::kFailed, [&](Life& life) { life.failure = failure; });
 }
 
@@ -155,6 +159,11 @@ void Keeper::note_call() {
   move_to(Phase::kCalled, [&](Life& life) { life.since = now; });
 }
 
+Snapshot Keeper::begin_batch() {
+  entry_->batch_at = GetCurrentTimestamp();
+  return committed_snapshot();
+}
+
 // The order matters. The locks come first, since TRUNCATE does not honour an older snapshot. Then
 // the doubts are counted, and then comes the snapshot, so that each doubted transaction is either
 // seen by it or watched. The queue keeps just the changes that the snapshot does not see.
@@ -162,9 +171,8 @@ void Keeper::scan() {
   sweep_databases();
   const Definition& definition = lock_leaves(entry_->view);
   const uint64 doubts = watch_doubted(entry_->queue);
-  entry_->versions.aliases = definition.output_units;
   entry_->table_rows = {};
-  Snapshot snapshot = committed_snapshot();
+  Snapshot snapshot = begin_batch();
   PushActiveSnapshot(snapshot);
   const bool is_thin = wants_thin_index(definition, snapshot);
   under_area_lock([&] {
@@ -207,12 +215,10 @@ void Keeper::start_build() {
   error != nullptr ? fail(*error) : start_janitor();
 }
 
-// A full index gives way to a thin one once its root is large enough. And long work for a sample
-// size that is no longer wanted must not keep the user from the remedy for it.
+// Long work for a sample size that is no longer wanted must not keep the user from the remedy for it.
 bool Keeper::is_outgrown() const {
   if (life().is_thin()) return false;
-  const int root = definition_->aliases[definition_->key_join.root].table;
-  return wants_thin_index(*definition_, entry_->table_rows[root]) ||
+  return should_become_thin(*entry_, *definition_) ||
          (life().phase != Phase::kReady && entry_->effort.microseconds > USECS_PER_SEC &&
           definition_->sample_size < entry_->sample_size);
 }
@@ -243,7 +249,7 @@ bool Keeper::is_current() {
 
 void Keeper::begin_change() {
   if (life().phase == Phase::kStaging) return;
-  if (life().phase == Phase::kReady) retire_version(entry_->versions, &core_.sampler);
+  if (life().phase == Phase::kReady) retire_image(has_long_work());
   entry_->effort = {0, life().stats.proposed, life().stats.accepted};
   move_to(Phase::kStaging);
 }
@@ -279,6 +285,7 @@ bool Keeper::settle(Engine& engine, TimestampTz deadline) {
   for (TimestampTz before = GetCurrentTimestamp(); !engine.step();) {
     const TimestampTz now = GetCurrentTimestamp();
     entry_->effort.microseconds += now - std::exchange(before, now);
+    if (is_over_limit()) shed_images(Shed::kAll);
     if (!is_current()) return false;
     judge_outlook();
     if (now > deadline && !life().is_thin()) return false;
@@ -342,11 +349,12 @@ bool Keeper::stage_new_leaves(Engine& engine) {
   }
   tables.close();
   entry_->is_torn = false;
+  if (blocks > kMostBlocks) return false;
   under_area_lock([&] {
     entry_->life.fingerprint = definition.fingerprint;
     entry_->life.last_trigger = definition.last_trigger;
   });
-  return blocks <= kMostBlocks;
+  return true;
 }
 
 bool Keeper::stage(Engine& engine, Snapshot snapshot) {
@@ -377,7 +385,7 @@ bool Keeper::apply(Engine& engine, TimestampTz deadline) {
   const bool has_closed_batch =
       life().phase == Phase::kSampling || (life().phase == Phase::kApplying && !life().is_thin());
   if (has_closed_batch && !settle(engine, deadline)) return false;
-  Snapshot snapshot = committed_snapshot();
+  Snapshot snapshot = begin_batch();
   const bool is_staged = stage(engine, snapshot) && (!life().is_thin() || settle(engine, deadline));
   UnregisterSnapshot(snapshot);
   return is_staged && settle(engine, deadline);
@@ -399,6 +407,7 @@ bool Keeper::catch_up(TimestampTz deadline) {
     is_ready = false;
     fail(*error);
   }
+  if (is_ready) note_current();
   if (!life().has_index()) empty_queue();
   return is_ready;
 }

@@ -30,10 +30,19 @@ class Keeper {
   void empty_queue();
   [[noreturn]] void raise_failure() const;
 
+  // After a successful catch_up: the image of the index as it is, which the caller then holds.
+  Image* hold_image();
+  // Whether the index is still as it was for this image, which is of that definition.
+  bool resume_at(const Image& image, const Definition& definition);
+  // For the image of the index as it is. False if there is no room.
+  bool write_rows(Image& image);
+  // Before the index changes. Its image gets its rows if anyone holds it or, before long work, may
+  // come for it.
+  void retire_image(bool is_long);
+  bool has_long_work() const;
+
   Entry& entry() const { return *entry_; }
   const Life& life() const { return entry_->life; }
-  // Maps the index as it is. A successful catch_up has done so.
-  void open_core();
   const Definition& definition() const { return *definition_; }
   Core& core() { return core_; }
 
@@ -42,6 +51,9 @@ class Keeper {
   void move_to(Phase next, Change change);
   void move_to(Phase next);
   bool is_beyond_repair() const;
+  void open_core();
+  void note_current();
+  Snapshot begin_batch();
   void scan();
   bool is_current();
   bool apply(Engine& engine, TimestampTz deadline);

@@ -15,19 +15,33 @@ extern const Outlet kQueues;
 // For a transaction that turns out to have written after it queued. Does not raise.
 void doubt_late_writes();
 
-// One state of a sample, whose rows can still be had after the sample has moved on.
+// One state of a sample, which stays as it is while the sample moves on. It is the current one or,
+// as far as rsjoin.max_staleness allows, one that spares the reader a wait. Holding it holds up
+// nobody. The caller checks the reader's privileges.
+//
+// Both open and rows allocate in the current memory context, which must last until release.
 class State {
  public:
-  Rows copy_rows(const Definition& definition) const;
+  void open(Oid view, bool wants_rows);
   void release();
 
+  const Definition& definition() const { return *definition_; }
+  const rs_stats& stats() const { return stats_; }
+  // The sample in a random order that is fixed while the sample is, then the boundary row if any.
+  const Rows& rows();
+
  private:
-  friend class Source;
-  dsa_pointer version_;
+  void write_rows(class Keeper& keeper);
+
+  const Definition* definition_;
+  rs_stats stats_;
+  Rows rows_;
+  // One of these is null.
+  struct Image* image_;
   struct PrivateSample* private_;
 };
 
-// A sample to read: the shared one, up to date, or else one that is built for this statement.
+// A sample's index: the shared one, up to date, or else one that is built for this statement.
 //
 // Open, use, close; no client may be waited for in between. An error closes it too, but for a
 // private sample, which then lasts until the transaction's end. The caller checks the reader's
@@ -39,7 +53,6 @@ class Source {
 
   const Definition& definition() const { return *definition_; }
   Core& core() const { return *core_; }
-  State hold_state() const;
   // Independent uniform rows of the join, in the current memory context.
   Rows draw(int count);
 
@@ -47,7 +60,7 @@ class Source {
   const Definition* definition_;
   Core* core_;
   // One of these is null.
-  class Keeper* keeper_;
+  Keeper* keeper_;
   PrivateSample* private_;
 };
 
@@ -57,7 +70,7 @@ const Definition& open_definition(Oid view);
 // Throws the index away and builds it again, unless this transaction cannot wait for that.
 void rebuild(Oid view);
 
-// Whether a read now would get the shared sample without waiting for a build. If it takes one, that
+// Whether a read now would get a shared state without waiting for a build. If it takes one, that
 // is started. The sample's definition must be open.
 bool is_at_hand(const Definition& definition);
 // Counts a statement that rsjoin.max_error let try the sample.
@@ -69,7 +82,7 @@ struct Glance {
   const char* error;  // or null
   double progress;
   int64 builds;
-  TimestampTz built_at;
+  TimestampTz built_at, as_of;  // 0 if never
   bool is_ready, is_thin;
   rs_stats stats;  // as of the last time that it was
   int64 pending_rows;

@@ -1,5 +1,6 @@
 #include "pg/life/private.h"
 
+#include "pg/image/writer.h"
 #include "pg/life/engines.h"
 #include "pg/life/life.h"
 #include "pg/life/predecessor.h"
@@ -149,17 +150,6 @@ bool holds_any(const List* relations, LOCKMODE mode) {
   return false;
 }
 
-bool has_own_writes(const Definition& definition) {
-  if (!TransactionIdIsValid(GetTopTransactionIdIfAny())) return false;
-  // Writes that no trigger has recorded: it was disabled, was not there yet, or has yet to fire.
-  if (has_buffered_changes(definition.view) || definition.own_ddl ||
-      (definition.paused && holds_any(definition.relations, RowExclusiveLock)))
-    return true;
-  for (const Oid leaf : each<Oid>(definition.leaves))
-    if (AfterTriggerPendingOnRel(leaf)) return true;
-  return holds_any(definition.relations, AccessExclusiveLock);
-}
-
 // A statement may still use it, so it goes with the transaction at the latest.
 template <class IsUnwanted>
 void forget_standby_builds(IsUnwanted is_unwanted) {
@@ -192,6 +182,27 @@ void check_leaves(const Definition& definition, bool sees_own_writes) {
 }
 
 }  // namespace
+
+bool has_own_writes(const Definition& definition) {
+  if (!TransactionIdIsValid(GetTopTransactionIdIfAny())) return false;
+  // Writes that no trigger has recorded: it was disabled, was not there yet, or has yet to fire.
+  if (has_buffered_changes(definition.view) || definition.own_ddl ||
+      (definition.paused && holds_any(definition.relations, RowExclusiveLock)))
+    return true;
+  for (const Oid leaf : each<Oid>(definition.leaves))
+    if (AfterTriggerPendingOnRel(leaf)) return true;
+  return holds_any(definition.relations, AccessExclusiveLock);
+}
+
+Rows rows_of(PrivateSample& sample, const Definition& definition) {
+  if (sample.rows.pages != nullptr) return sample.rows;
+  // Under the caller's context until they are complete.
+  MemoryContext context =
+      AllocSetContextCreate(CurrentMemoryContext, "rsjoin private rows", ALLOCSET_DEFAULT_SIZES);
+  in_context(context, [&] { sample.rows = write_privately(definition, sample.core.sampler); });
+  MemoryContextSetParent(context, sample.context);
+  return sample.rows;
+}
 
 void release(PrivateSample* sample) {
   if (--sample->users == 0) MemoryContextDelete(sample->context);
@@ -227,13 +238,13 @@ Snapshot snapshot_for(const Definition& definition) {
                                                   : committed_snapshot();
 }
 
-PrivateSample* build_privately(Oid view, const Definition** definition) {
+PrivateSample* build_privately(Oid view, const Definition** definition, bool keeps) {
   require_restart(WARNING, "Each read of a sample has to scan its tables.");
   *definition = &lock_leaves(view);
   verify(**definition);
   const bool sees_own_writes = own_writes && has_own_writes(**definition);
   check_leaves(**definition, sees_own_writes);
-  if (RecoveryInProgress()) return build_on_standby(**definition);
+  if (RecoveryInProgress() && keeps) return build_on_standby(**definition);
   Snapshot snapshot = snapshot_for(**definition);
   PrivateSample* sample = build(**definition, snapshot);
   UnregisterSnapshot(snapshot);

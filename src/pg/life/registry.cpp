@@ -1,5 +1,7 @@
 #include "pg/life/registry.h"
 
+#include "pg/thin/thin_engine.h"
+
 namespace rsjoin {
 
 Registry* registry = nullptr;
@@ -19,10 +21,14 @@ LOCKTAG apply_tag(Oid view) {
 
 }  // namespace
 
+bool should_become_thin(const Entry& entry, const Definition& definition) {
+  const int root = definition.aliases[definition.key_join.root].table;
+  return !entry.life.is_thin() && wants_thin_index(definition, entry.table_rows[root]);
+}
+
 bool attach_registry(bool create) {
+  if (server_doubt == nullptr && !RecoveryInProgress()) find_server_doubt();
   if (registry != nullptr) return true;
-  if (RecoveryInProgress()) return false;
-  find_server_doubt();
   if (!attach_area(create)) return false;
   registry = fixed_memory<Registry>("rsjoin registry", [](Registry& /*fresh*/) {});
   return true;

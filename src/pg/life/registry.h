@@ -6,7 +6,7 @@
 //   three keeps it in place.
 #pragma once
 
-#include "pg/copy/version.h"
+#include "pg/image/image.h"
 #include "pg/life/phase.h"
 #include "pg/memory/arena.h"
 #include "pg/queue/queue.h"
@@ -17,6 +17,18 @@ namespace rsjoin {
 struct Effort {
   int64 microseconds;
   uint64 proposed_before, accepted_before;
+};
+
+// The builder of a standby's image.
+struct Refresher {
+  TimestampTz called_at;  // 0 if there is none
+  bool has_come;
+  TimestampTz rests_until;
+  int64 failures;
+
+  bool is_at_work(TimestampTz now) const {
+    return has_come || !TimestampDifferenceExceeds(called_at, now, kBuilderPatienceMs);
+  }
 };
 
 struct Entry {
@@ -32,18 +44,26 @@ struct Entry {
   int64 answered, fell_back;
   TimestampTz written_at, read_at;
   TimestampTz applier_until;  // one is expected to come until then
+  TimestampTz as_of;          // when the index was last known to be current
+  TimestampTz stale_read_at;  // by a reader that allows
+  int staleness_ms;
+  Images images;
+  Refresher refresher;
 
   // Under the apply lock.
   Arena arena;
   rs_ref sampler;
   bool in_core;  // if this is found set, a call of the core never returned or failed
   bool is_torn;  // likewise, the scan of a new partition
-  Versions versions;
+  TimestampTz batch_at;  // when the snapshot of the latest batch or build was taken
   double progress;  // of the scan
   Effort effort;
   int sample_size;  // that the core has been given
   std::array<int64, RS_MAX_ALIASES> table_rows;
 };
+
+// A full index gives way to a thin one once its root is large enough.
+bool should_become_thin(const Entry& entry, const Definition& definition);
 
 struct Registry {
   std::array<dsa_pointer, 64> buckets;
@@ -51,7 +71,7 @@ struct Registry {
 };
 extern Registry* registry;  // null until attach_registry
 
-// Returns false if nothing was ever stored and `create` is off, and during recovery.
+// Returns false if nothing was ever stored and `create` is off.
 bool attach_registry(bool create = true);
 
 // These need the area lock. Lookups are in this database.

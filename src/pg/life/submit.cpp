@@ -1,7 +1,7 @@
 // A writer's changes on their way into a queue.
 #include "pg/life/life.h"
 #include "pg/life/predecessor.h"
-#include "pg/life/registry.h"
+#include "pg/life/showing.h"
 #include "pg/life/workers.h"
 #include "pg/settings.h"
 #include "pg/support/guard.h"
@@ -25,6 +25,10 @@ void finish(Oid view, bool has_records) {
   bool needs_applier = false;
   under_area_lock([&] {
     Entry& entry = find_or_add_entry(view);
+    if (is_up_to_date(entry)) {
+      entry.as_of = now;
+      if (Image* image = Images::at(entry.images.current)) image->quiet_until = now;
+    }
     if (!submit_draft(entry.queue, limit_for(entry))) {
       entry.queue.doubt.add(transaction);
       entry.was_overrun |= has_records;

@@ -23,7 +23,7 @@ bool remove_entry(IsGone is_gone) {
   });
   if (!DsaPointerIsValid(place)) return false;
   Entry& entry = *address_of<Entry>(place);
-  retire_version(entry.versions, nullptr);
+  entry.images.free();
   free_chunks(entry.queue);
   free_arena(entry.arena);
   dsa_free(area, place);
@@ -51,11 +51,19 @@ void sweep_samples() {
     });
   });
   for (const Oid view : each<Oid>(views)) {
+    const auto is_its = [&](const Entry& entry) {
+      return entry.database == MyDatabaseId && entry.view == view;
+    };
+    if (is_sample(view)) continue;
+    // On a standby only those who have read a sample use its entry, and replay has waited for them.
+    if (RecoveryInProgress()) {
+      remove_entry([&](const Entry& entry) { return is_its(entry) && RecoveryInProgress(); });
+      continue;
+    }
     // A view that is being created is not visible yet, but is locked.
-    if (is_sample(view) || !ConditionalLockRelationOid(view, AccessExclusiveLock)) continue;
+    if (!ConditionalLockRelationOid(view, AccessExclusiveLock)) continue;
     if (!is_sample(view) && lock_apply(view, false)) {
-      remove_entry(
-          [&](const Entry& entry) { return entry.database == MyDatabaseId && entry.view == view; });
+      remove_entry(is_its);
       unlock_apply(view);
     }
     UnlockRelationOid(view, AccessExclusiveLock);

@@ -2,6 +2,7 @@
 
 #include "pg/life/keeper.h"
 #include "pg/life/life.h"
+#include "pg/life/standby.h"
 
 extern "C" {
 #include "pgstat.h"
@@ -35,7 +36,7 @@ bool start(const char* role, Oid view, BackgroundWorkerHandle** handle) {
   snprintf(worker.bgw_function_name, BGW_MAXLEN, "rsjoin_%s_main", role);
   worker.bgw_flags = BGWORKER_SHMEM_ACCESS |
                      (strcmp(role, "janitor") == 0 ? 0 : BGWORKER_BACKEND_DATABASE_CONNECTION);
-  worker.bgw_start_time = BgWorkerStart_RecoveryFinished;
+  worker.bgw_start_time = BgWorkerStart_ConsistentState;
   worker.bgw_restart_time = BGW_NEVER_RESTART;
   worker.bgw_main_arg = ObjectIdGetDatum(MyDatabaseId);
   memcpy(worker.bgw_extra, &view, sizeof view);
@@ -62,11 +63,8 @@ void connect(Oid database) {
     SetConfigOption("transaction_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
 }
 
-void nap(int milliseconds) {
-  WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, milliseconds,
-            PG_WAIT_EXTENSION);
-  ResetLatch(MyLatch);
-  CHECK_FOR_INTERRUPTS();
+void nap_and_reload(int milliseconds) {
+  nap(milliseconds);
   if (ConfigReloadPending == 0) return;
   ConfigReloadPending = 0;
   ProcessConfigFile(PGC_SIGHUP);
@@ -137,7 +135,7 @@ Survey survey(bool may_leave) {
 void apply_while_active() {
   TimestampTz sweep_at = in_ms(kPatrolMs);
   for (bool is_active = true; is_active;) {
-    nap(kNapMs);
+    nap_and_reload(kNapMs);
     const Survey found = survey(false);
     for (const Oid view : each<Oid>(found.due)) {
       in_transaction("applying changes to", view, [&] {
@@ -158,6 +156,13 @@ void apply_while_active() {
 }
 
 }  // namespace
+
+void nap(int milliseconds) {
+  WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, milliseconds,
+            PG_WAIT_EXTENSION);
+  ResetLatch(MyLatch);
+  CHECK_FOR_INTERRUPTS();
+}
 
 bool claim_applier(const Entry& entry, TimestampTz now) {
   if (entry.applier_until >= now) return false;
@@ -207,6 +212,7 @@ void rsjoin_builder_main(Datum database) {
   Oid view = InvalidOid;
   memcpy(&view, MyBgworkerEntry->bgw_extra, sizeof view);
   connect(DatumGetObjectId(database));
+  if (RecoveryInProgress()) return in_transaction("building", view, [&] { build_for_standby(view); });
   // It keeps the lock between its slices. A reader that took over could be cancelled in a step that
   // cannot be resumed, and so would never let the build end.
   Keeper keeper;
@@ -228,8 +234,9 @@ void rsjoin_janitor_main(Datum /*unused*/) {
   handle_signals();
   attach_registry();
   for (bool is_needed = true; is_needed;) {
-    nap(kPatrolMs);
+    nap_and_reload(kPatrolMs);
     sweep_databases();
+    shed_images(Shed::kUnwanted);
     under_area_lock([&] {
       is_needed = pg_atomic_read_u32(&anchor->segments) != 0;
       registry->janitor_until = is_needed ? in_ms(10 * kPatrolMs) : 0;

@@ -2,7 +2,8 @@
 //
 // - An applier for each database empties the queues while there are writes.
 // - A builder builds one sample, out of reach of its reader's statement_timeout.
-// - One janitor, connected to no database, frees the samples of dropped databases.
+// - One janitor, connected to no database, frees the samples of dropped databases, and images
+//   that nobody comes for.
 #pragma once
 
 #include "pg/life/registry.h"
@@ -22,5 +23,8 @@ void start_janitor();
 
 // Null if no worker slot is free.
 BackgroundWorkerHandle* start_builder(Oid view);
+
+// For any process that waits for another.
+void nap(int milliseconds);
 
 }  // namespace rsjoin

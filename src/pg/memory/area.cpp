@@ -17,6 +17,10 @@ pid_t* my_slot() { return address_of<pid_t>(anchor->processes) + (MyProc - ProcG
 
 void on_exit(int /*code*/, Datum /*unused*/) { *my_slot() = 0; }
 
+pg_atomic_uint64* count_of(Purpose purpose) {
+  return purpose == Purpose::kImages ? &anchor->image_bytes : &anchor->bytes;
+}
+
 // DSA's own error for a full /dev/shm names no remedy.
 template <class Body>
 void with_hint(Body body) {
@@ -36,6 +40,7 @@ void find_anchor() {
   anchor = fixed_memory<Anchor>("rsjoin anchor", [](Anchor& fresh) {
     LWLockInitialize(&fresh.lock, LWLockNewTrancheId());
     pg_atomic_init_u64(&fresh.bytes, 0);
+    pg_atomic_init_u64(&fresh.image_bytes, 0);
     pg_atomic_init_u32(&fresh.segments, 0);
     pg_atomic_init_u32(&fresh.frees, 0);
   });
@@ -74,14 +79,18 @@ dsa_pointer allocate_shared(size_t bytes) {
   return place;
 }
 
-bool charge(size_t bytes) {
-  if (pg_atomic_add_fetch_u64(&anchor->bytes, static_cast<int64>(bytes)) <= max_memory())
-    return true;
-  refund(bytes);
+bool charge(size_t bytes, Purpose purpose) {
+  const uint64 total = pg_atomic_add_fetch_u64(count_of(purpose), static_cast<int64>(bytes));
+  if (purpose == Purpose::kImages ? !is_over_limit() : total <= max_memory()) return true;
+  refund(bytes, purpose);
   return false;
 }
 
-void refund(size_t bytes) { pg_atomic_sub_fetch_u64(&anchor->bytes, static_cast<int64>(bytes)); }
+void refund(size_t bytes, Purpose purpose) { pg_atomic_sub_fetch_u64(count_of(purpose), static_cast<int64>(bytes)); }
+
+bool is_over_limit() {
+  return pg_atomic_read_u64(&anchor->bytes) + pg_atomic_read_u64(&anchor->image_bytes) > max_memory();
+}
 
 void wake_idle_processes() {
   pg_atomic_fetch_add_u32(&anchor->frees, 1);

@@ -1,4 +1,4 @@
-// The shared memory that is no sample's own: one DSA area for entries, queues and copies, one lock,
+// The shared memory that is no sample's own: one DSA area for entries and queues, one lock,
 // and the count of bytes against rsjoin.max_memory.
 //
 // The area lock is an LWLock. Nothing slow happens under it, since it is the only lock that a
@@ -36,7 +36,7 @@ struct Anchor {
   LWLock lock;
   dsa_handle area;
   dsa_pointer processes;      // for each PGPROC, the pid that has memory mapped
-  pg_atomic_uint64 bytes;     // counted against rsjoin.max_memory
+  pg_atomic_uint64 bytes, image_bytes;  // counted against rsjoin.max_memory
   pg_atomic_uint32 segments;  // of all arenas
   pg_atomic_uint32 frees;     // rises when there is something to unmap
 };
@@ -63,9 +63,14 @@ T* address_of(dsa_pointer pointer) {
 // At most 8 kB; see bytes.h. Raises if there is no room.
 dsa_pointer allocate_shared(size_t bytes);
 
+// An image can be written again, and an index or a queue cannot. So those two are given room as if
+// there were no images, and images are thrown away once that exceeds the limit.
+enum class Purpose : uint8 { kIndex, kImages };
+
 // Counts shared memory against rsjoin.max_memory. False if that would exceed it.
-bool charge(size_t bytes);
-void refund(size_t bytes);
+bool charge(size_t bytes, Purpose purpose = Purpose::kIndex);
+void refund(size_t bytes, Purpose purpose = Purpose::kIndex);
+bool is_over_limit();
 
 // A freed segment keeps its slot until every process has unmapped it. Each does so at the end of a
 // transaction, and wake_idle_processes makes the idle ones run an empty one.

@@ -97,7 +97,7 @@ int add_segment(Heap& heap, size_t needed) {
   while (index < Arena::kMaxSegments && arena.segments[index].size != 0) index++;
   const uint32 segments = pg_atomic_read_u32(&anchor->segments);
   heap.shortage = Shortage::kSlots;
-  if (index == Arena::kMaxSegments || segments >= segment_budget()) return -1;
+  if (index == Arena::kMaxSegments || segments >= segment_budget() / (arena.purpose == Purpose::kImages ? 2 : 1)) return -1;
 
   const bool thrifty = segments < segment_budget() / 2 && index < Arena::kMaxSegments / 2;
   const size_t step = thrifty
@@ -106,7 +106,7 @@ int add_segment(Heap& heap, size_t needed) {
   for (const size_t wanted : {std::max(step, kSmallestSegment), arena.bytes / 8, size_t{0}}) {
     const size_t size = TYPEALIGN(4096, std::max(sizeof(Header) + needed, wanted));
     heap.shortage = Shortage::kLimit;
-    if (!charge(size)) continue;
+    if (!charge(size, arena.purpose)) continue;
     heap.shortage = create_segment(heap, index, size);
     if (heap.shortage == Shortage::kNone) {
       pg_atomic_fetch_add_u32(&anchor->segments, 1);
@@ -114,14 +114,21 @@ int add_segment(Heap& heap, size_t needed) {
       hole_at(heap, index, sizeof(Header)) = {size - sizeof(Header), kNoHole};
       return index;
     }
-    refund(size);
+    refund(size, arena.purpose);
   }
   return -1;
 }
 
 dsm_segment* map(const Segment& segment) {
-  dsm_segment* mapping = dsm_find_mapping(segment.handle);
-  if (mapping == nullptr) mapping = dsm_attach(segment.handle);
+  dsm_segment* volatile mapping = dsm_find_mapping(segment.handle);
+  if (mapping != nullptr) return mapping;
+  // An image may be let go when the transaction's resources are already being released.
+  ResourceOwner owner = std::exchange(CurrentResourceOwner, nullptr);
+  PG_TRY();
+  mapping = dsm_attach(segment.handle);
+  PG_FINALLY();
+  CurrentResourceOwner = owner;
+  PG_END_TRY();
   if (mapping == nullptr) elog(ERROR, "could not map a segment of a sample");
   return mapping;
 }
@@ -140,7 +147,7 @@ void free_segment(Arena& arena, Segment& segment) {
   if (first < end) madvise(reinterpret_cast<void*>(first), end - first, MADV_REMOVE);
 #endif
   arena.bytes -= freed.size;
-  refund(freed.size);
+  refund(freed.size, arena.purpose);
   pg_atomic_fetch_sub_u32(&anchor->segments, 1);
   dsm_unpin_segment(freed.handle);
   mapped = list_delete_ptr(mapped, mapping);

@@ -1,4 +1,4 @@
-// The memory of one core: shared segments for a sample, or a memory context for a private read.
+// The memory of one core or gallery: shared segments, or a memory context for a private read.
 //
 // A core has a few large arrays that grow. DSA would double its segments and could not tell their
 // size, so an arena takes its segments itself, each about as large as needed, and returns each one
@@ -20,6 +20,7 @@ struct Arena {
   static constexpr int kMaxSegments = 96;
   std::array<Segment, kMaxSegments> segments;
   size_t bytes;
+  Purpose purpose;
 };
 
 enum class Shortage : uint8 { kNone, kLimit, kSlots, kSharedMemory, kPrivateMemory };
@@ -33,7 +34,7 @@ struct Heap : rs_heap {
   bool freed_segment;
 };
 
-// Maps the arena. The heap is good until the end of the transaction, while the apply lock is held.
+// Maps the arena. The heap is good while the lock that guards the arena is held, and the address of a block until it is freed.
 void open_heap(Heap& heap, Arena& arena);
 void open_heap(Heap& heap, MemoryContext context);
 [[noreturn]] void raise_shortage(Shortage shortage, const char* detail = nullptr);

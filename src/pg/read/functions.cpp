@@ -25,7 +25,7 @@ Datum return_rows(FunctionCallInfo call, const Definition& definition, List* out
   ResultSet result(call);
   Projection projection(definition, outputs, rows);
   for (uint32 i = 0; i < count; i++) {
-    projection.next(result.values, result.nulls);
+    projection.compute_row(i, result.values, result.nulls);
     result.add_row();
   }
   return 0;
@@ -85,7 +85,7 @@ RSJOIN_FUNCTION(rsjoin_tagged) {
                              ? 1
                              : static_cast<double>(pg_prng_uint64(&random) >> 11 | 1) * 0x1p-53;
     result.values[0] = Float8GetDatum(pin.stats.threshold * share);
-    projection.next(result.values + 1, result.nulls + 1);
+    projection.compute_row(i, result.values + 1, result.nulls + 1);
     result.add_row();
   }
   return 0;

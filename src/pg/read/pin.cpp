@@ -22,7 +22,7 @@ struct Held : Pin {
   Snapshot snapshot;
   int users;
   MemoryContext context;
-  State state;  // until the rows are copied
+  State state;
 };
 
 // Names its pin by id, since it may outlive the transaction.
@@ -84,20 +84,12 @@ void on_executor_end(QueryDesc* query) {
 
 Held& create(Oid view, Want want, Snapshot snapshot) {
   drop_unneeded();
-  Source source;
-  source.open(view);
   MemoryContext context =
       AllocSetContextCreate(CurrentMemoryContext, "rsjoin pin", ALLOCSET_SMALL_SIZES);
   auto* pin = static_cast<Held*>(MemoryContextAllocZero(context, sizeof(Held)));
-  pin->definition = &source.definition();
-  pin->stats = source.core().stats();
-  if (want == Want::kRows)
-    in_context(context, [&] {
-      pin->rows = copy_rows(source.core().sampler, pin->definition->output_units);
-    });
-  else
-    pin->state = source.hold_state();
-  source.close();
+  in_context(context, [&] { pin->state.open(view, want == Want::kRows); });
+  pin->definition = &pin->state.definition();
+  pin->stats = pin->state.stats();
 
   MemoryContextSetParent(pin->context = context, TopTransactionContext);
   pin->id = ++last_id;
@@ -133,10 +125,7 @@ const Pin& pin_for(Oid view, Want want, void** user, MemoryContext owner, Check 
     leave(&asker);
     asker.pin = pin->id;
   }
-  if (want == Want::kRows && pin->rows.data == nullptr) {
-    in_context(pin->context, [&] { pin->rows = pin->state.copy_rows(*pin->definition); });
-    pin->state.release();
-  }
+  if (want == Want::kRows) in_context(pin->context, [&] { pin->rows = pin->state.rows(); });
   return *pin;
 }
 

@@ -63,6 +63,13 @@ bool check_select(Oid view, Oid user, Bitmapset* columns, bool raise) {
   return compat::check_select(entry, user, columns, raise);
 }
 
+bool may_select(Oid view, AclMaskHow columns) {
+  bool is_gone = false;
+  return pg_class_aclcheck_ext(view, GetUserId(), ACL_SELECT, &is_gone) == ACLCHECK_OK ||
+         (!is_gone &&
+          pg_attribute_aclcheck_all(view, GetUserId(), ACL_SELECT, columns) == ACLCHECK_OK);
+}
+
 }  // namespace
 
 void check_caller(Oid view, Want want, FunctionCallInfo call) {
@@ -100,11 +107,8 @@ void check_scan(const Binding& binding, const List* columns, EState* executor) {
   issue_permit(view, executor->es_query_cxt);
 }
 
-bool may_see(Oid view) {
-  bool is_gone = false;
-  return pg_class_aclcheck_ext(view, GetUserId(), ACL_SELECT, &is_gone) == ACLCHECK_OK ||
-         (!is_gone &&
-          pg_attribute_aclcheck_all(view, GetUserId(), ACL_SELECT, ACLMASK_ANY) == ACLCHECK_OK);
-}
+bool may_see(Oid view) { return may_select(view, ACLMASK_ANY); }
+
+bool may_read_all(Oid view) { return may_select(view, ACLMASK_ALL); }
 
 }  // namespace rsjoin

@@ -17,5 +17,7 @@ void check_scan(const Binding& binding, const List* columns, EState* executor);
 
 // Whether the caller may know of the sample's size and state. Never raises, and tells no auditor.
 bool may_see(Oid view);
+// Likewise, whether the caller may read all of its columns.
+bool may_read_all(Oid view);
 
 }  // namespace rsjoin

@@ -1,6 +1,30 @@
 #include "pg/read/projection.h"
 
+#include <new>
+
+#include "pg/read/privileges.h"
+
 namespace rsjoin {
+namespace {
+
+// An error in the select list may quote any column of its row. A join above the scan, or column
+// privileges, may have been meant to keep the reader from those.
+void hide_error(void* view) {
+  const int category = ERRCODE_TO_CATEGORY(geterrcode());
+  if (category == ERRCODE_SUCCESSFUL_COMPLETION || category == ERRCODE_WARNING ||
+      category == ERRCODE_OPERATOR_INTERVENTION || category == ERRCODE_TRANSACTION_ROLLBACK)
+    return;
+  errmsg("could not compute a column of sample \"%s\"", static_cast<const char*>(view));
+  errdetail("Only those who may read all of the sample are told why.");
+  errhint("Ask the sample's owner to read it.");
+}
+
+}  // namespace
+
+int plain_field(const Definition& definition, Node* output) {
+  output = without_relabels(output);
+  return IsA(output, Var) ? definition.field_of(castNode(Var, output)) : -1;
+}
 
 List* outputs_for(const Definition& definition, const List* numbers, TupleDesc expected) {
   List* outputs = NIL;
@@ -21,12 +45,7 @@ List* outputs_for(const Definition& definition, const List* numbers, TupleDesc e
 }
 
 Projection::Projection(const Definition& definition, List* outputs, const Rows& rows)
-    : definition_(definition),
-      row_(definition),
-      rows_(rows),
-      stored_(definition.output_units),
-      needed_(definition.units_in(as_node(outputs))),
-      outputs_(make<JoinRow::Value>(list_length(outputs))) {
+    : definition_(definition), rows_(rows), outputs_(make<Output>(list_length(outputs))) {
   // A whole row has its table's row type, which must not change while such values are about.
   any_node(as_node(outputs), [&](Node* node) {
     const Oid table = IsA(node, RowExpr) ? get_typ_typrelid(exprType(node)) : InvalidOid;
@@ -35,7 +54,33 @@ Projection::Projection(const Definition& definition, List* outputs, const Rows& 
     return false;
   });
   if (forms_whole_rows_) check_row_types();
-  for (Node* output : each<Node*>(outputs)) outputs_[count_++] = row_.prepare(output);
+  for (Node* expression : each<Node*>(outputs)) {
+    Output& output = outputs_[count_++];
+    output.value.column = plain_field(definition, expression);
+    if (output.value.column >= 0) continue;
+    if (evaluator_ == nullptr) evaluator_ = new (make<JoinRow>()) JoinRow(definition);
+    output.value = evaluator_->prepare(expression);
+    for (const Var* var : each<Var*>(pull_var_clause(expression, 0)))
+      output.fields = list_append_unique_int(output.fields, definition.field_of(var));
+  }
+  if (evaluator_ != nullptr && !may_read_all(definition.view)) hidden_in_ = name_of(definition.view);
+}
+
+void Projection::begin_row() {
+  if (forms_whole_rows_ && !definition_.valid) check_row_types();
+  evaluator_->reset();
+}
+
+Datum Projection::evaluate(const Output& output, bool* is_null) {
+  for (const int field : each<int>(output.fields)) {
+    const Datum value = rows_.get(*page_, field, row_, is_null);
+    evaluator_->set(field, value, *is_null);
+  }
+  ErrorContextCallback hider{error_context_stack, hide_error, const_cast<char*>(hidden_in_)};
+  if (hidden_in_ != nullptr) error_context_stack = &hider;
+  const Datum result = evaluator_->get(output.value, is_null);
+  error_context_stack = hider.previous;
+  return result;
 }
 
 void Projection::check_row_types() const {

@@ -1,10 +1,10 @@
-// Turns copied rows into the view's columns, by the query's select list.
+// Turns the rows of pages into the view's columns, by the query's select list.
 //
 // As in any view, the select list runs as the reader. Its inputs never leave this class.
 #pragma once
 
 #include "pg/apply/join_row.h"
-#include "pg/copy/rows.h"
+#include "pg/image/page.h"
 
 namespace rsjoin {
 
@@ -12,42 +12,51 @@ namespace rsjoin {
 // raises unless they are the outputs' own.
 List* outputs_for(const Definition& definition, const List* numbers, TupleDesc expected);
 
+// The field that an output is, or -1 if it has to be computed.
+int plain_field(const Definition& definition, Node* output);
+
 class Projection {
  public:
   // `outputs` are expressions of the definition. Allocates in the current memory context.
   Projection(const Definition& definition, List* outputs, const Rows& rows);
 
-  // Moves on to the next row.
-  void advance() {
-    if (forms_whole_rows_ && !definition_.valid) check_row_types();
-    row_.reset();
-    for (uint32 rest = stored_; rest != 0; rest &= rest - 1) {
-      const char* row = read_row(rows_, at_);
-      if ((needed_ & rest & -rest) != 0) row_.load_unit(__builtin_ctz(rest), row);
-    }
+  void turn_to(const Page& page) { page_ = &page; }
+  // To a row of that page.
+  void move_to(uint32 row) {
+    row_ = row;
+    if (evaluator_ != nullptr) begin_row();
   }
   // The row's outputs from `first` up to `end`. They last until the next row.
-  void compute(int first, int end, Datum* values, bool* nulls) const {
-    for (int i = first; i < end; i++) values[i] = row_.get(outputs_[i], &nulls[i]);
+  void compute(int first, int end, Datum* values, bool* nulls) {
+    for (int i = first; i < end; i++)
+      values[i] = outputs_[i].value.state == nullptr
+                      ? rows_.get(*page_, outputs_[i].value.column, row_, &nulls[i])
+                      : evaluate(outputs_[i], &nulls[i]);
   }
-  void next(Datum* values, bool* nulls) {
-    advance();
+  void compute_row(uint32 position, Datum* values, bool* nulls) {
+    turn_to(rows_.page_of(position));
+    move_to(position % kPageRows);
     compute(0, count_, values, nulls);
   }
 
-  void rewind() { at_ = 0; }
-
  private:
+  struct Output {
+    JoinRow::Value value;
+    List* fields;  // that an expression takes
+  };
+  void begin_row();
+  Datum evaluate(const Output& output, bool* is_null);
   void check_row_types() const;
 
   const Definition& definition_;
-  bool forms_whole_rows_ = false;
-  JoinRow row_;
   Rows rows_;
-  uint32 stored_, needed_;  // units
-  JoinRow::Value* outputs_;
+  const Page* page_ = nullptr;
+  uint32 row_ = 0;
+  Output* outputs_;
   int count_ = 0;
-  size_t at_ = 0;
+  JoinRow* evaluator_ = nullptr;  // if any output is an expression
+  bool forms_whole_rows_ = false;
+  const char* hidden_in_ = nullptr;  // the sample's name, if the reader is not to see errors
 };
 
 }  // namespace rsjoin

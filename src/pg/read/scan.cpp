@@ -3,8 +3,10 @@
 #include "pg/read/scan.h"
 
 #include <new>
+#include <numeric>
 
 #include "pg/read/pin.h"
+#include "pg/read/sieve.h"
 #include "pg/read/projection.h"
 
 extern "C" {
@@ -29,12 +31,17 @@ struct SampleScan {
   // raise an error that quotes it. So each condition is preceded by the columns that it is first to
   // need.
   List* conditions;
-  const List* needs;  // for each condition, how many of `columns` it takes
+  List* needs;  // for each condition, how many of `columns` it takes
+  List *early, *late;  // the conditions that the sieve tests, and those above, as planned
 
   void* pin_user;
   Projection* projection;  // null until the first row
-  uint32 count, position;
+  Sieve* sieve;
+  Rows rows;
+  uint32 count;
   uint32 first, end;  // the positions to read
+  uint32 position;    // up to which they have been sifted
+  const uint16 *next, *last;  // the rows of the current page that have yet to be formed
 };
 
 // What the plan's private list holds.
@@ -51,11 +58,23 @@ void begin(CustomScanState* state, EState* executor, int /*flags*/) {
   scan.end = UINT32_MAX;
   scan.binding = binding_of(private_part<FuncExpr>(plan->custom_private, kCall));
   scan.columns = private_part<List>(plan->custom_private, kColumns);
-  scan.needs = private_part<List>(plan->custom_private, kNeeds);
-  for (Node* condition : each<Node*>(plan->custom_exprs))
+  check_scan(scan.binding, scan.columns, executor);
+  if (plan->custom_exprs == NIL) return;
+  const Definition& definition = definition_of(scan.binding.view);
+  scan.sieve = new (make<Sieve>())
+      Sieve(outputs_for(definition, scan.columns, state->ss.ss_ScanTupleSlot->tts_tupleDescriptor),
+            state->ss);
+  const List* needs = private_part<List>(plan->custom_private, kNeeds);
+  for (int i = 0; i < list_length(plan->custom_exprs); i++) {
+    auto* condition = static_cast<Node*>(list_nth(plan->custom_exprs, i));
+    const Sieve::Verdict verdict = scan.sieve->offer(condition);
+    if (verdict != Sieve::kRefused) scan.early = lappend(scan.early, condition);
+    if (verdict == Sieve::kTaken) continue;
+    scan.late = lappend(scan.late, condition);
     scan.conditions =
         lappend(scan.conditions, ExecInitQual(lappend(NIL, condition), &state->ss.ps));
-  check_scan(scan.binding, scan.columns, executor);
+    scan.needs = lappend_int(scan.needs, list_nth_int(needs, i));
+  }
 }
 
 void start(SampleScan& scan) {
@@ -65,9 +84,36 @@ void start(SampleScan& scan) {
   in_context(context, [&] {
     List* outputs = outputs_for(*pin.definition, scan.columns,
                                 scan.base.ss.ss_ScanTupleSlot->tts_tupleDescriptor);
+    if (scan.sieve != nullptr) scan.sieve->bind(*pin.definition, outputs);
     scan.projection = new (make<Projection>()) Projection(*pin.definition, outputs, pin.rows);
   });
+  scan.rows = pin.rows;
   scan.count = pin.stats.sample_rows;
+}
+
+// Moves on to the next page that has a row left. False at the end.
+bool turn_page(SampleScan& scan) {
+  static const auto kAllRows = [] {
+    std::array<uint16, kPageRows> rows{};
+    std::iota(rows.begin(), rows.end(), 0);
+    return rows;
+  }();
+  if (scan.projection == nullptr) start(scan);
+  while (scan.next == scan.last) {
+    const uint32 position = std::max(scan.position, scan.first);
+    const uint32 from = position % kPageRows;
+    const uint32 end = std::min({scan.count, scan.end, position - from + kPageRows});
+    if (position >= end) return false;
+    CHECK_FOR_INTERRUPTS();
+    scan.position = end;
+    const Page& page = scan.rows.page_of(position);
+    scan.projection->turn_to(page);
+    uint32 left = end - position;
+    scan.next = scan.early != NIL ? scan.sieve->sift(scan.rows, page, from, &left) : &kAllRows[from];
+    scan.last = scan.next + left;
+    InstrCountFiltered2(&scan.base.ss.ps, end - position - left);
+  }
+  return true;
 }
 
 bool passes(SampleScan& scan, TupleTableSlot* slot) {
@@ -85,17 +131,13 @@ bool passes(SampleScan& scan, TupleTableSlot* slot) {
 
 TupleTableSlot* next_row(CustomScanState* state) {
   auto& scan = *reinterpret_cast<SampleScan*>(state);
-  if (scan.projection == nullptr) start(scan);
   PlanState& node = state->ss.ps;
   TupleTableSlot* slot = node.ps_ExprContext->ecxt_scantuple = state->ss.ss_ScanTupleSlot;
-  for (; scan.position < std::min(scan.first, scan.count); scan.position++)
-    scan.projection->advance();
-  while (scan.position < std::min(scan.count, scan.end)) {
+  while (scan.next != scan.last || turn_page(scan)) {
     CHECK_FOR_INTERRUPTS();
-    scan.position++;
     ResetExprContext(node.ps_ExprContext);
     ExecStoreVirtualTuple(ExecClearTuple(slot));
-    scan.projection->advance();
+    scan.projection->move_to(*scan.next++);
     if (passes(scan, slot))
       return node.ps_ProjInfo != nullptr ? ExecProject(node.ps_ProjInfo) : slot;
     InstrCountFiltered1(&node, 1);
@@ -104,17 +146,21 @@ TupleTableSlot* next_row(CustomScanState* state) {
 }
 
 void explain(CustomScanState* state, List* ancestors, ExplainState* output) {
-  const auto* plan = reinterpret_cast<CustomScan*>(state->ss.ps.plan);
-  if (plan->custom_exprs == NIL) return;
-  List* names = set_deparse_context_plan(output->deparse_cxt, state->ss.ps.plan, ancestors);
-  ExplainPropertyText("Filter",
-                      deparse_expression(as_node(make_ands_explicit(plan->custom_exprs)), names,
-                                         output->verbose, false),
-                      output);
+  const auto& scan = *reinterpret_cast<SampleScan*>(state);
   const Instrumentation* counts = state->ss.ps.instrument;
-  if (output->analyze && counts != nullptr && counts->nloops > 0)
-    ExplainPropertyFloat("Rows Removed by Filter", nullptr, counts->nfiltered1 / counts->nloops, 0,
-                         output);
+  const auto show = [&](const char* label, List* conditions, double Instrumentation::*removed) {
+    if (conditions == NIL) return;
+    List* names = set_deparse_context_plan(output->deparse_cxt, state->ss.ps.plan, ancestors);
+    ExplainPropertyText(
+        label,
+        deparse_expression(as_node(make_ands_explicit(conditions)), names, output->verbose, false),
+        output);
+    if (output->analyze && counts != nullptr && counts->nloops > 0)
+      ExplainPropertyFloat(psprintf("Rows Removed by %s", label), nullptr,
+                           counts->*removed / counts->nloops, 0, output);
+  };
+  show("Early Filter", scan.early, &Instrumentation::nfiltered2);
+  show("Filter", scan.late, &Instrumentation::nfiltered1);
 }
 
 const CustomExecMethods kExecMethods = [] {
@@ -127,7 +173,8 @@ const CustomExecMethods kExecMethods = [] {
   methods.ReScanCustomScan = [](CustomScanState* state) {
     auto& scan = *reinterpret_cast<SampleScan*>(state);
     scan.position = 0;
-    if (scan.projection != nullptr) scan.projection->rewind();
+    scan.next = scan.last;
+    if (scan.sieve != nullptr) scan.sieve->forget_values();
   };
   return methods;
 }();

@@ -65,6 +65,7 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   set(kBuildProgress, Float8GetDatum(glance.progress));
   set(kBuilds, Int64GetDatum(glance.builds));
   if (glance.builds != 0) set(kBuiltAt, TimestampTzGetDatum(glance.built_at));
+  if (glance.as_of != 0) set(kAsOf, TimestampTzGetDatum(glance.as_of));
   if (glance.is_ready) {
     set(kThin, BoolGetDatum(glance.is_thin));
     set(kSampleRows, Int64GetDatum(glance.stats.sample_rows));
@@ -86,6 +87,7 @@ RSJOIN_FUNCTION(rsjoin_status) {
   ResultSet result(fcinfo);
   AcceptInvalidationMessages();
   sweep_databases();
+  if (RecoveryInProgress()) sweep_samples();
   for (const Oid view : each<Oid>(all_samples())) {
     SampleCall call{};
     if (read_sample_call(view, &call) && may_see(view)) describe(view, call.sample_size, result);

@@ -142,4 +142,13 @@ void in_context(MemoryContext context, Body body) {
   MemoryContextSwitchTo(previous);
 }
 
+// Runs `body` in a memory context that goes afterwards.
+template <class Body>
+void in_scratch_context(Body body) {
+  MemoryContext context =
+      AllocSetContextCreate(CurrentMemoryContext, "rsjoin scratch", ALLOCSET_DEFAULT_SIZES);
+  in_context(context, body);
+  MemoryContextDelete(context);
+}
+
 }  // namespace rsjoin

@@ -1,0 +1,91 @@
+// An image is one state of a sample. It never changes, so its holders read it under no lock.
+//
+// It starts as no more than the state's figures. Its rows are written only when someone wants them,
+// or holds the image while the sample is about to change. So a stream that nobody reads rows from
+// does not pay for them.
+#pragma once
+
+#include "pg/image/gallery.h"
+
+namespace rsjoin {
+
+constexpr int64 kNoIndex = -1;
+
+struct Image {
+  dsa_pointer self, gallery;
+  rs_stats stats;
+  uint64 identity;  // of the definition
+  int64 index;      // the number of the build that it comes from
+  uint64 transactions;  // on a standby, how many had ended
+  rs_ref table;
+
+  // Under the area lock.
+  int holders;
+  bool has_rows;
+  TimestampTz as_of;  // when it was last known to be current
+  // No write was queued before this time. So it was current until then, unless DDL has changed the
+  // definition's fingerprint.
+  TimestampTz quiet_until;
+  uint64 fingerprint;
+
+  // Needs the area lock, and so does hold.
+  TimestampTz current_at(const Definition& definition) const {
+    return definition.fingerprint == fingerprint ? std::max(as_of, quiet_until) : as_of;
+  }
+  Image* hold() {
+    holders++;
+    return this;
+  }
+  void release();
+  bool is_written() const;
+  // It must have rows. They last while it is held and the current memory context lives.
+  Rows rows() const { return read_table(*address_of<Gallery>(gallery), table); }
+};
+
+// Runs `body`, and lets go of the image, which may be null, if that raises.
+template <class Body>
+void while_holding(Image* image, Body body) {
+  const pg_on_exit_callback let_go = [](int /*code*/, Datum held) {
+    LWLockReleaseAll();
+    if (held != 0) reinterpret_cast<Image*>(DatumGetPointer(held))->release();
+  };
+  PG_ENSURE_ERROR_CLEANUP(let_go, PointerGetDatum(image));
+  body();
+  PG_END_ENSURE_ERROR_CLEANUP(let_go, PointerGetDatum(image));
+}
+
+// What a stale image must have in common with today's definition: all but the tables' contents.
+inline uint64 identity_of(const Definition& definition) {
+  return definition.fingerprint_up_to(InvalidOid) + definition.sample_size;
+}
+
+// A sample's images, which it holds. All is under the area lock.
+struct Images {
+  dsa_pointer gallery;
+  dsa_pointer current;  // of the index as it is. Only the holder of the apply lock sets it.
+  dsa_pointer latest;   // with rows
+
+  // Null if there is none.
+  static Image* at(dsa_pointer place) {
+    return DsaPointerIsValid(place) ? address_of<Image>(place) : nullptr;
+  }
+  size_t bytes() const {
+    return DsaPointerIsValid(gallery) ? address_of<Gallery>(gallery)->arena.bytes : 0;
+  }
+
+  // The rest takes the area lock itself.
+
+  // A new image without rows, which the caller holds.
+  Image* make(const Definition& definition, const rs_stats& stats, int64 index);
+  // Makes one of the two this image, or none.
+  static void set(dsa_pointer& which, Image* image);
+  // Holds one of the two; null if there is none.
+  static Image* hold(const dsa_pointer& which);
+  // Writes the rows of an image of the sampler as it is. They are the latest from then on. False if
+  // there is no room.
+  bool write(Image& image, const Definition& definition, const rs_sampler& sampler);
+  // For a sample that nobody can reach any more.
+  void free();
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,78 @@
+// The keeper's part in a sample's images.
+#include "pg/life/keeper.h"
+#include "pg/life/showing.h"
+#include "pg/support/guard.h"
+
+namespace rsjoin {
+
+Image* Keeper::hold_image() {
+  Images& images = entry_->images;
+  Image* image = Images::hold(images.current);
+  if (image == nullptr) image = images.make(*definition_, life().stats, life().attempts);
+  under_area_lock([&] {
+    image->as_of = std::max(image->as_of, entry_->batch_at);
+    image->fingerprint = definition_->fingerprint;
+  });
+  Images::set(images.current, image);
+  return image;
+}
+
+// A stale reader needs an image of a state that a whole catch_up has left.
+void Keeper::note_current() {
+  const TimestampTz now = GetCurrentTimestamp();
+  bool is_wanted = false;
+  under_area_lock([&] {
+    entry_->as_of = entry_->batch_at;
+    if (MyBackendType != B_BG_WORKER) entry_->read_at = now;
+    is_wanted = expects_stale_reader(*entry_, now);
+  });
+  if (is_wanted) attempt([&] { hold_image()->release(); });
+}
+
+bool Keeper::resume_at(const Image& image, const Definition& definition) {
+  bool is_same = false;
+  under_area_lock([&] { is_same = entry_->images.current == image.self; });
+  definition_ = &definition;
+  if (is_same) open_core();
+  return is_same;
+}
+
+bool Keeper::write_rows(Image& image) {
+  return image.is_written() || entry_->images.write(image, *definition_, core_.sampler);
+}
+
+bool Keeper::has_long_work() const {
+  bool is_long = false;
+  under_area_lock(
+      [&] { is_long = life().phase != Phase::kReady || entry_->queue.bytes > kLargeBatch; });
+  return is_long;
+}
+
+void Keeper::retire_image(bool is_long) {
+  Images& images = entry_->images;
+  const TimestampTz now = GetCurrentTimestamp();
+  Image* image = nullptr;
+  bool needs_rows = false;
+  under_area_lock([&] {
+    image = Images::at(std::exchange(images.current, InvalidDsaPointer));
+    if (image == nullptr || image->has_rows || entry_->in_core) return;
+    // A stream of large batches does not pay for an image each.
+    const Image* latest = Images::at(images.latest);
+    const bool has_recent = latest != nullptr && latest->identity == image->identity &&
+                            !TimestampDifferenceExceeds(latest->as_of, now, entry_->staleness_ms / 8);
+    needs_rows = image->holders > 1 || (is_long && !has_recent && expects_stale_reader(*entry_, now));
+  });
+  if (image == nullptr) return;
+  // A failure here is that of the image's holders, not of the sample.
+  const auto write = [&] {
+    const Definition& definition = definition_of(entry_->view);
+    if (identity_of(definition) != image->identity) return;
+    Heap heap;
+    open_heap(heap, entry_->arena);
+    images.write(*image, definition, {&heap, entry_->sampler});
+  };
+  if (needs_rows) while_holding(image, [&] { attempt(write); });
+  image->release();
+}
+
+}  // namespace rsjoin

@@ -65,6 +65,20 @@ CREATE AGGREGATE rsjoin_ratio(sample regclass, numerator numeric, denominator nu
 CREATE AGGREGATE rsjoin_ratio(sample regclass, numerator numeric, denominator numeric, confidence double precision)
     (STYPE = internal, SSPACE = 192, SFUNC = rsjoin_add_numerics, FINALFUNC = rsjoin_ratio_final);
 
+-- Unchanged queries
+
+-- What the error of a sum or an average is worked out from.
+CREATE FUNCTION rsjoin_add_moment(internal, "any") RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE;
+CREATE FUNCTION rsjoin_moments_final(internal) RETURNS bytea
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT;
+CREATE AGGREGATE rsjoin_moments("any")
+    (STYPE = internal, SSPACE = 128, SFUNC = rsjoin_add_moment, FINALFUNC = rsjoin_moments_final);
+
+CREATE FUNCTION rsjoin_why(query text, OUT sample regclass, OUT matches boolean, OUT reason text) RETURNS SETOF record
+    AS 'MODULE_PATHNAME' LANGUAGE C STRICT ROWS 3;
+COMMENT ON FUNCTION rsjoin_why IS 'which samples can answer a query, and why the others cannot';
+
 -- The samples that are there already get the new form of their call and of their triggers.
 
 CREATE FUNCTION rsjoin_update_samples() RETURNS void AS 'MODULE_PATHNAME' LANGUAGE C;

@@ -1,4 +1,5 @@
 // What happens when a process loads the library, which is on first use.
+#include "pg/answer/answer.h"
 #include "pg/ddl/ddl.h"
 #include "pg/read/pin.h"
 #include "pg/read/scan.h"
@@ -15,10 +16,15 @@ int max_memory_kb = 2 * 1024 * 1024;
 bool own_writes = true;
 int thin_above = 1000000;
 int max_staleness_ms = 0;
+double max_error = 0;
+int error_scale = kByValue;
 
 namespace {
 
 int fail_allocation = 0;
+
+constexpr std::array<config_enum_entry, 3> kErrorScales = {
+    {{"value", kByValue, false}, {"column", kByColumn, false}, {nullptr, 0, false}}};
 
 void on_transaction(XactEvent event, void* /*unused*/) {
   switch (event) {
@@ -75,6 +81,14 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
                           "How old a state of a sample a read takes in place of waiting.", nullptr,
                           &max_staleness_ms, 0, 0, INT_MAX, PGC_USERSET, GUC_UNIT_MS, nullptr,
                           nullptr, nullptr);
+  DefineCustomRealVariable("rsjoin.max_error",
+                           "Lets samples answer ordinary queries, within this relative error.",
+                           "0 turns that off.", &max_error, 0, 0, 1, PGC_USERSET, 0,
+                           check_max_error, assign_max_error, nullptr);
+  DefineCustomEnumVariable("rsjoin.error_scale", "What rsjoin.max_error is a share of.",
+                           "Each value itself, or the largest in its column.", &error_scale,
+                           kByValue, kErrorScales.data(), PGC_USERSET, 0, nullptr, nullptr,
+                           nullptr);
   DefineCustomIntVariable("rsjoin.fail_allocation",
                           "For tests: fails rsjoin's n-th allocation from now.", nullptr,
                           &fail_allocation, 0, 0, INT_MAX, PGC_SUSET,
@@ -87,4 +101,5 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
   watch_private_samples();
   watch_statements();
   install_scan();
+  install_answers();
 }

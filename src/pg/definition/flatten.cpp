@@ -55,14 +55,29 @@ void check_clauses(const Query* query, Use use) {
 
 class Flattener {
  public:
-  explicit Flattener(Derivation& definition) : definition_(definition) {}
+  Flattener(Derivation& definition, FlatStatement* statement)
+      : definition_(definition), statement_(statement) {}
+
+  void run(Query* query) {
+    definition_.add_side(RS_INNER, -1);
+    definition_.outputs = select(query, nullptr, {definition_.owner, definition_.is_invoker});
+    if (definition_.alias_count == 0) refuse("a SELECT without a table", "Name a table in FROM.");
+    check_not_ins();
+    check_barriers();
+  }
+
+ private:
+  struct NotIn {
+    int side;
+    Node* equality;
+  };
 
   // Returns the query's outputs.
   List* select(Query* query, const Scope* outer, Rights rights, Use use = Use::kRows) {
     check_stack_depth();
     check_clauses(query, use);
-    const Scope scope{definition_, query, outer, rights,
-                      make<Scope::Entry>(list_length(query->rtable) + 1)};
+    const Scope scope{definition_, statement_, query,
+                      outer,       rights,     make<Scope::Entry>(list_length(query->rtable) + 1)};
     if (query->setOperations != nullptr) return unite(scope, query->setOperations);
     from(scope, as_node(query->jointree));
     List* outputs = NIL;
@@ -98,12 +113,6 @@ class Flattener {
       }
     }
   }
-
- private:
-  struct NotIn {
-    int side;
-    Node* equality;
-  };
 
   void from(const Scope& scope, Node* node) {
     check_stack_depth();
@@ -167,8 +176,15 @@ class Flattener {
       add_condition(scope.resolve(condition));
   }
 
-  // False if it is of another kind than EXISTS, IN or <> ALL.
+  // False if it is of another kind than EXISTS, IN or <> ALL, or is to be set aside.
   bool sublink(const Scope& scope, const SubLink& link, bool is_negated) {
+    const auto is_tested = [&](Node* node) {
+      if (!IsA(node, Query)) return false;
+      for (const RangeTblEntry* entry : each<RangeTblEntry*>(castNode(Query, node)->rtable))
+        if (list_member_oid(statement_->tested_tables, entry->relid)) return true;
+      return false;
+    };
+    if (statement_ != nullptr && !any_node(link.subselect, is_tested)) return false;
     Node* test = link.testexpr;
     if (link.subLinkType == ALL_SUBLINK && is_opclause(test)) {
       OpExpr* negation = copy_of(castNode(OpExpr, test));
@@ -259,7 +275,8 @@ class Flattener {
     if (entry->rtekind == RTE_RELATION) {
       relation(scope, index);
     } else if (entry->rtekind == RTE_SUBQUERY) {
-      scope.entries[index].outputs = select(entry->subquery, &scope, scope.rights);
+      scope.entries[index].outputs =
+          inner_select(entry->subquery, &scope, scope.rights, entry->security_barrier);
     } else if (entry->rtekind == RTE_CTE) {
       const Scope& home = scope.up(entry->ctelevelsup);
       for (const CommonTableExpr* cte : each<CommonTableExpr*>(home.query->cteList))
@@ -296,7 +313,7 @@ class Flattener {
     if (form->relkind == RELKIND_VIEW)
       scope.entries[index].outputs = view(entry->relid, row);
     else if (form->relkind == RELKIND_RELATION || form->relkind == RELKIND_PARTITIONED_TABLE)
-      scope.entries[index].alias = add_alias(entry);
+      scope.entries[index].alias = add_alias(scope.query, entry);
     else
       refuse_kind("relations that are no tables", kOnlyTables);
   }
@@ -314,14 +331,20 @@ class Flattener {
     if (query == nullptr) elog(ERROR, "cache lookup failed for the rule of view %u", relation);
     definition_.stamp.add_version(rule);
 
+    open_views_ = lappend_oid(open_views_, relation);
+    List* outputs = inner_select(
+        query, nullptr,
+        {as_invoker ? definition_.owner : form_of<FormData_pg_class>(row)->relowner, as_invoker},
+        options != nullptr && options->security_barrier);
+    open_views_ = list_delete_last(open_views_);
+    return outputs;
+  }
+
+  List* inner_select(Query* query, const Scope* outer, Rights rights, bool is_barrier) {
     const int first_alias = definition_.alias_count;
     const int first_condition = list_length(definition_.conditions);
-    open_views_ = lappend_oid(open_views_, relation);
-    List* outputs = select(
-        query, nullptr,
-        {as_invoker ? definition_.owner : form_of<FormData_pg_class>(row)->relowner, as_invoker});
-    open_views_ = list_delete_last(open_views_);
-    if (options != nullptr && options->security_barrier) {
+    List* outputs = select(query, outer, rights);
+    if (is_barrier) {
       auto* barrier = make<Barrier>();
       *barrier = {
           static_cast<uint32>((uint64{1} << definition_.alias_count) - (uint64{1} << first_alias)),
@@ -331,7 +354,7 @@ class Flattener {
     return outputs;
   }
 
-  int add_alias(const RangeTblEntry* entry) {
+  int add_alias(Query* query, RangeTblEntry* entry) {
     if (definition_.alias_count == RS_MAX_ALIASES) refuse_size();
     const int alias = definition_.alias_count++;
     int index = 0;
@@ -348,12 +371,14 @@ class Flattener {
     }
     table.aliases |= 1U << alias;
     definition_.aliases[alias] = {entry->eref->aliasname, index};
+    if (statement_ != nullptr) statement_->origins[alias] = {query, entry};
     definition_.add_unit({Input::kTable, bit(alias), side_, 0, NIL});
     return alias;
   }
 
   Derivation& definition_;
-  int side_ = 0;  // that tables and conditions go to
+  FlatStatement* statement_;  // the same, or null for a sample
+  int side_ = 0;              // that tables and conditions go to
   List* not_ins_ = NIL;
   List* open_views_ = NIL;
   List* barriers_ = NIL;
@@ -367,14 +392,10 @@ const ViewOptions* options_of(HeapTuple view) {
   return is_null ? nullptr : reinterpret_cast<ViewOptions*>(view_reloptions(stored, false));
 }
 
-void flatten(Derivation& definition, Query* query) {
-  definition.add_side(RS_INNER, -1);
-  Flattener flattener(definition);
-  definition.outputs = flattener.select(query, nullptr, {definition.owner, definition.is_invoker});
-  if (definition.alias_count == 0) refuse("a SELECT without a table", "Name a table in FROM.");
+void flatten(Derivation& definition, Query* query) { Flattener(definition, nullptr).run(query); }
 
-  flattener.check_not_ins();
-  flattener.check_barriers();
+void flatten_statement(FlatStatement& statement, Query* query) {
+  Flattener(statement, &statement).run(query);
 }
 
 }  // namespace rsjoin

@@ -15,14 +15,31 @@ const Scope& Scope::up(Index levels) const {
 }
 
 Node* Scope::resolve(Node* expression) const {
-  if (any_node(expression, [](Node* node) { return IsA(node, SubLink); }))
+  return replace_nodes(expression, [&](Node* node, Index /*depth*/) -> Node* {
+    if (IsA(node, SubLink)) return set_aside(node);
+    if (!IsA(node, Var)) return nullptr;
+    return value_of(castNode(Var, node), castNode(Var, node)->varlevelsup);
+  });
+}
+
+Node* Scope::value_of(const Var* var, Index levels) const {
+  const Scope& home = up(levels);
+  Node* value = var->varattno == 0 ? home.whole_row(var) : home.column(var->varno, var->varattno);
+  return home.nullable(value, home.entries[var->varno].side);
+}
+
+Node* Scope::set_aside(Node* sublink) const {
+  if (statement == nullptr)
     refuse("subqueries in expressions, other than EXISTS and IN as terms of a top-level AND",
            "Leave it out, and apply it to the sample instead.");
-  return replace_vars(expression, [&](const Var* var) {
-    const Scope& home = up(var->varlevelsup);
-    Node* value = var->varattno == 0 ? home.whole_row(var) : home.column(var->varno, var->varattno);
-    return home.nullable(value, home.entries[var->varno].side);
+  List* columns = NIL;
+  Node* marked = replace_nodes(sublink, [&](Node* node, Index depth) -> Node* {
+    if (!IsA(node, Var) || castNode(Var, node)->varlevelsup < depth) return nullptr;
+    const Var* var = castNode(Var, node);
+    columns = lappend(columns, value_of(var, var->varlevelsup - depth));
+    return FlatStatement::marker(list_length(columns) - 1);
   });
+  return statement->set_aside(marked, columns);
 }
 
 // A column is NULL on a pad by itself. A constant, a row or a coalesce that comes up through an

@@ -1,7 +1,7 @@
 // One SELECT on its way to being flattened, and the meaning of its column references.
 #pragma once
 
-#include "pg/definition/derive.h"
+#include "pg/definition/statement.h"
 
 namespace rsjoin {
 
@@ -20,16 +20,19 @@ struct Scope {
   };
 
   Derivation& definition;
+  FlatStatement* statement;  // the same, or null for a sample
   Query* query;
   const Scope* outer;
   Rights rights;
   Entry* entries;
 
   const Scope& up(Index levels) const;
-  // The expression, over aliases. Refuses sublinks.
+  // The expression, over aliases. Refuses a sample's sublinks, and sets a statement's aside.
   Node* resolve(Node* expression) const;
 
  private:
+  Node* value_of(const Var* var, Index levels) const;
+  Node* set_aside(Node* sublink) const;
   Node* column(int index, AttrNumber number) const;
   Node* table_column(int alias, AttrNumber number) const;
   Node* whole_row(const Var* var) const;

@@ -1,4 +1,5 @@
-// The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg and rsjoin_ratio.
+// The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg and rsjoin_ratio, and the internal
+// rsjoin_moments.
 #include "pg/estimate/input.h"
 #include "pg/estimate/intervals.h"
 #include "pg/read/pin.h"
@@ -33,6 +34,16 @@ const rs_stats& stats_for(FunctionCallInfo fcinfo, Oid view) {
   return pin.stats;
 }
 
+// A zeroed state for an aggregate. A long double needs more alignment than palloc gives.
+template <class State>
+State* new_state(FunctionCallInfo fcinfo) {
+  MemoryContext context = nullptr;
+  if (AggCheckCallContext(fcinfo, &context) == 0)
+    elog(ERROR, "an rsjoin transition function was called outside an aggregate");
+  return reinterpret_cast<State*>(
+      TYPEALIGN(alignof(State), MemoryContextAllocZero(context, sizeof(State) + alignof(State))));
+}
+
 // The arguments are the state, the sample, `values` values, and perhaps the confidence.
 template <class Sums>
 Sums& sums_of(FunctionCallInfo fcinfo, int values, Datum* state) {
@@ -51,13 +62,8 @@ Sums& sums_of(FunctionCallInfo fcinfo, int values, Datum* state) {
     *state = PG_GETARG_DATUM(0);
     return group.moments;
   }
-  MemoryContext context = nullptr;
-  if (AggCheckCallContext(fcinfo, &context) == 0)
-    elog(ERROR, "an rsjoin transition function was called outside an aggregate");
+  auto* group = new_state<Tally>(fcinfo);
   const rs_stats& stats = stats_for(fcinfo, PG_GETARG_OID(1));
-  // A long double needs more alignment than palloc gives.
-  auto* group = reinterpret_cast<Tally*>(
-      TYPEALIGN(alignof(Tally), MemoryContextAlloc(context, sizeof(Tally) + alignof(Tally))));
   *group = {PG_GETARG_OID(1), stats.sample_rows, stats.threshold, confidence, {}};
   *state = PointerGetDatum(group);
   return group->moments;
@@ -143,6 +149,30 @@ Datum add_pair(FunctionCallInfo fcinfo, long double (*convert)(Datum)) {
   return state;
 }
 
+// The types that sum and avg take.
+long double number_of(Datum value, Oid type) {
+  switch (type) {
+    case INT2OID: return DatumGetInt16(value);
+    case INT4OID: return DatumGetInt32(value);
+    case INT8OID:
+    case MONEYOID: return DatumGetInt64(value);
+    case FLOAT4OID: return DatumGetFloat4(value);
+    case FLOAT8OID: return DatumGetFloat8(value);
+    case NUMERICOID: return to_number(value);
+    case INTERVALOID:
+      return DatumGetFloat8(
+          DirectFunctionCall2(interval_part, CStringGetTextDatum("epoch"), value));
+    default:
+      ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+              errmsg("values of type %s cannot be summed", format_type_be(type)));
+  }
+}
+
+struct TypedMoments {
+  Moments moments;
+  Oid type;
+};
+
 }  // namespace
 }  // namespace rsjoin
 
@@ -169,3 +199,18 @@ RSJOIN_FUNCTION(rsjoin_sum_final) { return finish(fcinfo, 1, estimate_sum); }
 RSJOIN_FUNCTION(rsjoin_avg_final) { return finish(fcinfo, 1, estimate_avg); }
 
 RSJOIN_FUNCTION(rsjoin_ratio_final) { return finish(fcinfo, 2, estimate_ratio); }
+
+RSJOIN_FUNCTION(rsjoin_add_moment) {
+  auto* state = PG_ARGISNULL(0) ? new_state<TypedMoments>(fcinfo)
+                                : reinterpret_cast<TypedMoments*>(PG_GETARG_POINTER(0));
+  if (PG_ARGISNULL(0)) state->type = getBaseType(get_fn_expr_argtype(fcinfo->flinfo, 1));
+  if (!PG_ARGISNULL(1)) state->moments.add(number_of(PG_GETARG_DATUM(1), state->type));
+  PG_RETURN_POINTER(state);
+}
+
+// The bytes of a Moments.
+RSJOIN_FUNCTION(rsjoin_moments_final) {
+  const Moments& moments = reinterpret_cast<TypedMoments*>(PG_GETARG_POINTER(0))->moments;
+  PG_RETURN_POINTER(
+      cstring_to_text_with_len(reinterpret_cast<const char*>(&moments), sizeof moments));
+}

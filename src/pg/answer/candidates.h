@@ -1,0 +1,22 @@
+// The samples that might answer a statement, and what each makes of it.
+#pragma once
+
+#include "pg/answer/question.h"
+
+namespace rsjoin {
+
+// The samples that have a trigger on a table of the statement, in order of their OIDs.
+List* samples_near(Query* statement);
+
+struct Candidate {
+  Oid view;
+  const char* reason;  // why it does not match, or null
+  const struct Definition* definition;
+  Query* groups;
+};
+
+// Returns a Candidate for each sample, and the question if it has the right form. Never raises.
+List* try_samples(const Query* statement, const List* samples, ParamListInfo parameters,
+                  Question* question);
+
+}  // namespace rsjoin

@@ -1,0 +1,146 @@
+#include "pg/answer/passes.h"
+
+#include "pg/answer/answer.h"
+#include "pg/answer/question.h"
+#include "pg/answer/tally.h"
+#include "pg/answer/versions.h"
+#include "pg/life/life.h"
+#include "pg/read/pin.h"
+#include "pg/read/scan.h"
+
+extern "C" {
+#include "executor/tstoreReceiver.h"
+#include "utils/plancache.h"
+#include "utils/queryenvironment.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// The hooks are left out, since to other extensions this is all one statement. `prepare` gets the
+// executor before it runs.
+template <class Prepare>
+void execute(PlannedStmt* plan, const QueryDesc& statement, QueryEnvironment* tables,
+             Tuplestorestate* output, Prepare prepare) {
+  DestReceiver* receiver = CreateDestReceiver(DestTuplestore);
+  SetTuplestoreDestReceiverParams(receiver, output, CurrentMemoryContext, false, nullptr, nullptr);
+  QueryDesc* query = CreateQueryDesc(plan, statement.sourceText, statement.snapshot,
+                                     InvalidSnapshot, receiver, statement.params, tables, 0);
+  standard_ExecutorStart(query, 0);
+  prepare(query->planstate);
+  compat::run_to_end(query);
+  standard_ExecutorFinish(query);
+  standard_ExecutorEnd(query);
+  FreeQueryDesc(query);
+}
+
+// A second scan would be one that the statement itself names, in a sublink.
+void limit_to_prefix(PlanState* top, Oid view, uint32 length) {
+  struct Search {
+    Oid view;
+    List* scans;
+
+    static bool visit(PlanState* node, void* context) {
+      Search& search = *static_cast<Search*>(context);
+      if (sample_read_by(node) == search.view) search.scans = lappend(search.scans, node);
+      return planstate_tree_walker(node, compat::tree_callback(visit), context);
+    }
+  } search{view, NIL};
+  Search::visit(top, &search);
+  if (list_length(search.scans) != 1 ||
+      !limit_sample_scan(static_cast<PlanState*>(linitial(search.scans)), 0, length))
+    decline("the query selects no row, or reads the sample itself");
+}
+
+// A rival that has been built since the plan was made may be the better one.
+void build_rivals(const Recipe& recipe) {
+  for (const Oid view : each<Oid>(recipe.rivals)) {
+    attempt([&] {
+      lock_for_reading(view);
+      const Definition& rival = open_definition(view);
+      if (is_at_hand(rival) && glance_at(view, &rival).is_ready) ResetPlanCache();
+    });
+  }
+}
+
+void check_sample(const Recipe& recipe, const QueryDesc& statement) {
+  for (const PlannedStmt* plan : {recipe.groups, recipe.rest})
+    for (const RangeTblEntry* entry : each<RangeTblEntry*>(plan->rtable))
+      if (OidIsValid(entry->relid)) lock_for_reading(entry->relid);
+  const Definition& sample = open_definition(recipe.view);
+  if (sample.layout != recipe.layout) decline("the sample has changed since the query was planned");
+  check_usable(sample);
+  bool has_written = has_buffered_changes(recipe.view) || sample.own_ddl;
+  if (TransactionIdIsValid(GetTopTransactionIdIfAny()))
+    for (const RangeTblEntry* entry : each<RangeTblEntry*>(statement.plannedstmt->rtable))
+      has_written |= OidIsValid(entry->relid) && holds_lock(entry->relid, RowExclusiveLock);
+  if (has_written) decline("this transaction has written to the tables");
+  build_rivals(recipe);
+  if (!is_at_hand(sample)) decline("the sample is not ready");
+}
+
+// The planner's costs are rough, and it does not know how little a scan of a sample pays for a row
+// that it turns away. So only a clear case counts.
+void check_cost(const Recipe& recipe, const QueryDesc& statement, const rs_stats& stats,
+                uint32 length) {
+  constexpr double kNegligible = 500;
+  constexpr double kMargin = 4;
+  constexpr double kDearestRow = 20;  // in cpu_tuple_cost
+  const double exact = statement.plannedstmt->planTree->total_cost;
+  const double whole = recipe.groups->planTree->total_cost;
+  const double pass = whole * length / stats.sample_size;
+  // Lookups and sublinks may read whole tables, however short the prefix is.
+  const double others = whole - kDearestRow * cpu_tuple_cost * stats.sample_size;
+  if (pass > std::max(kMargin * exact, kNegligible) ||
+      (stats.threshold < 1 && others > std::max(exact, kNegligible)))
+    decline("the exact plan is cheaper");
+}
+
+void read_enough(const Recipe& recipe, const QueryDesc& statement, const rs_stats& stats,
+                 Tally& tally, Effort& effort) {
+  const bool is_whole = stats.threshold == 1;
+  Prefixes prefixes(stats.sample_rows, stats.threshold, max_error);
+  if (!is_whole && stats.sample_rows < prefixes.enough_rows())
+    decline(psprintf("the sample is smaller than the %.0f rows that an answer must rest on",
+                     prefixes.enough_rows()));
+  for (;;) {
+    check_cost(recipe, statement, stats, prefixes.length());
+    effort = {effort.passes + 1, prefixes.length(), 0};
+    execute(recipe.groups, statement, nullptr, tally.reset(), [&](PlanState* top) {
+      if (!is_whole) limit_to_prefix(top, recipe.view, prefixes.length());
+    });
+    if (is_whole) return;
+    const Accuracy accuracy = tally.judge(prefixes.threshold());
+    effort.error = accuracy.error;
+    if (prefixes.is_good(accuracy, tally.selected_rows()))
+      return tally.scale(1 / prefixes.threshold());
+    if (prefixes.grow(accuracy, tally.selected_rows())) continue;
+    if (tally.selected_rows() * stats.sample_rows / prefixes.length() < prefixes.enough_rows())
+      decline(psprintf("the query selects %.0f of %u sample rows, and an answer must rest on %.0f",
+                       tally.selected_rows(), prefixes.length(), prefixes.enough_rows()));
+    decline(std::isfinite(accuracy.error)
+                ? psprintf("the worst error is %.1f%% after %u of the sample's %u rows",
+                           100 * accuracy.error, prefixes.length(), stats.sample_rows)
+                : "a value is 0, NULL or not finite, so its error has no bound");
+  }
+}
+
+}  // namespace
+
+void estimate(const Recipe& recipe, const QueryDesc& statement, Tuplestorestate* answer,
+              Effort& effort) {
+  check_sample(recipe, statement);
+  void* user = nullptr;
+  const rs_stats stats = pin_sample(recipe.view, Want::kSize, &user, CurrentMemoryContext).stats;
+  Tally tally(recipe);
+  read_enough(recipe, statement, stats, tally, effort);
+
+  QueryEnvironment* tables = create_queryEnv();
+  EphemeralNamedRelationData groups{
+      {pstrdup(kGroupsName), InvalidOid, tally.columns(), ENR_NAMED_TUPLESTORE, 0}, tally.groups()};
+  register_ENR(tables, &groups);
+  execute(recipe.rest, statement, tables, answer, [](PlanState* /*top*/) {});
+  tuplestore_end(tally.groups());
+}
+
+}  // namespace rsjoin

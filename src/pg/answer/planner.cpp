@@ -1,0 +1,119 @@
+// The planner's hook, which chooses a sample and plans the estimate beside the exact plan.
+#include "pg/answer/answer.h"
+#include "pg/answer/candidates.h"
+#include "pg/answer/node.h"
+#include "pg/life/life.h"
+
+extern "C" {
+#include "optimizer/planner.h"
+#include "parser/parse_agg.h"
+#include "utils/plancache.h"
+}
+
+namespace rsjoin {
+namespace {
+
+planner_hook_type next_planner = nullptr;
+
+PlannedStmt* plan(Query* query, const char* text, int options, ParamListInfo parameters) {
+  return (next_planner != nullptr ? next_planner : standard_planner)(query, text, options,
+                                                                     parameters);
+}
+
+// Samples that cover the same join differ only in the share of it that they hold. Among those that
+// are not built, the size is all that is known.
+const Candidate* likeliest(const List* candidates, List** unbuilt) {
+  const Candidate* best = nullptr;
+  std::pair<double, int> best_merit;
+  for (const Candidate* candidate : each<Candidate*>(candidates)) {
+    if (candidate->reason != nullptr) continue;
+    const Glance glance = glance_at(candidate->view, candidate->definition);
+    const int size = candidate->definition->sample_size;
+    const bool is_broken = glance.error != nullptr || candidate->definition->paused;
+    const std::pair merit = glance.is_ready ? std::pair(glance.stats.threshold, -size)
+                                            : std::pair(is_broken ? -1.0 : 0.0, size);
+    if (!glance.is_ready && !is_broken) *unbuilt = lappend_oid(*unbuilt, candidate->view);
+    if (best != nullptr && merit <= best_merit) continue;
+    best = candidate;
+    best_merit = merit;
+  }
+  return best;
+}
+
+void plan_estimate(PlannedStmt* exact, const Question& question, const List* candidates,
+                   const char* text, ParamListInfo parameters) {
+  Recipe recipe{};
+  const Candidate* chosen = likeliest(candidates, &recipe.rivals);
+  if (chosen == nullptr) return;
+  recipe.view = chosen->view;
+  recipe.layout = chosen->definition->layout;
+  recipe.rivals = list_delete_oid(recipe.rivals, recipe.view);
+  recipe.first_measure = list_length(question.keys) + list_length(question.groupings);
+  for (const Aggref* call : each<Aggref*>(question.measures))
+    recipe.measures = lappend_int(recipe.measures, static_cast<int>(measure_of(call)));
+  recipe.set_count =
+      std::max(1, list_length(expand_grouping_sets(question.grouping_sets, false, -1)));
+  recipe.ranking = question.ranking;
+  recipe.are_nulls_first = question.are_nulls_first;
+  recipe.groups = plan(chosen->groups, text, 0, parameters);
+  recipe.rest = plan(question.rest, text, 0, parameters);
+  for (PlannedStmt* part : {recipe.groups, recipe.rest}) {
+    part->jitFlags = 0;
+    exact->relationOids = list_concat(exact->relationOids, part->relationOids);
+    exact->invalItems = list_concat(exact->invalItems, part->invalItems);
+    exact->transientPlan |= part->transientPlan;
+  }
+  add_node(exact, recipe);
+}
+
+PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo parameters) {
+  const bool may_answer = max_error > 0 && query->commandType == CMD_SELECT &&
+                          query->querySource == QSRC_ORIGINAL && has_aggregation(query) &&
+                          is_clients_own();
+  const List* samples = may_answer ? samples_near(query) : NIL;
+  if (samples == NIL) return plan(query, text, options, parameters);
+
+  // The planner writes over its query, so this comes first.
+  Question question{};
+  const List* candidates = try_samples(query, samples, parameters, &question);
+  PlannedStmt* exact = plan(query, text, options, parameters);
+  // A new sample is announced by its triggers. A change of one that is there may make or end a
+  // match, and so may one of the constraints on its tables.
+  exact->dependsOnRole = true;
+  for (const Candidate* candidate : each<Candidate*>(candidates)) {
+    exact->relationOids = lappend_oid(exact->relationOids, candidate->view);
+    if (candidate->definition != nullptr)
+      exact->relationOids = list_concat(exact->relationOids, candidate->definition->relations);
+    if (candidate->reason != nullptr)
+      ereport(DEBUG1, errmsg("sample \"%s\" does not match: %s", name_of(candidate->view),
+                             candidate->reason));
+  }
+  if (const ErrorData* error =
+          attempt([&] { plan_estimate(exact, question, candidates, text, parameters); }))
+    ereport(DEBUG1, errmsg("an estimate could not be planned: %s", error->message));
+  return exact;
+}
+
+}  // namespace
+
+bool check_max_error(double* value, void** /*extra*/, GucSource /*source*/) {
+  if (*value >= 1) GUC_check_errdetail("It must be below 1. Write 0.05 for 5%%.");
+  return *value < 1;
+}
+
+// A plan depends on whether the setting is on, but not on its value.
+void assign_max_error(double value, void* /*extra*/) {
+  if ((value > 0) != (max_error > 0)) ResetPlanCache();
+}
+
+void install_answers() {
+  install_node();
+  next_planner = std::exchange(planner_hook, on_plan);
+  // PostgreSQL's own plans do not depend on who is a member of which role.
+  const auto on_grant = [](Datum /*unused*/, int /*cache*/, uint32 /*hash*/) {
+    if (max_error > 0) ResetPlanCache();
+  };
+  CacheRegisterSyscacheCallback(AUTHMEMROLEMEM, on_grant, 0);
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,134 @@
+#include "pg/answer/tally.h"
+
+#include <functional>
+
+#include "pg/answer/answer.h"
+
+namespace rsjoin {
+namespace {
+
+template <class T>
+T* make_many(size_t count) {
+  return static_cast<T*>(palloc_extended(count * sizeof(T), MCXT_ALLOC_HUGE));
+}
+
+// Whether each group is behind the `shown` first ones. Those that tie with the last are not, and
+// nor are any if the last is not positive, since a NULL may then stand before it.
+void mark_cut(Cell* ranks, size_t count, int64 shown, bool are_nulls_first) {
+  if (shown <= 0 || static_cast<size_t>(shown) >= count) return;
+  auto* values = make_many<double>(count);
+  for (size_t i = 0; i < count; i++) {
+    if (std::isnan(ranks[i].value)) return;
+    values[i] = ranks[i].value;
+  }
+  std::nth_element(values, values + shown - 1, values + count, std::greater<>());
+  const double last = values[shown - 1];
+  for (Cell* cell = ranks; cell != ranks + count && last > 0; cell++)
+    cell->is_cut = cell->value < last && !(cell->rows == 0 && are_nulls_first);
+  pfree(values);
+}
+
+// A numeric keeps the digits that the exact sum would have.
+Datum scaled(Datum value, Oid type, double weight) {
+  const Datum factor = Float8GetDatum(weight);
+  switch (type) {
+    case INT8OID:
+      return DirectFunctionCall1(
+          dtoi8, Float8GetDatum(static_cast<double>(DatumGetInt64(value)) * weight));
+    case FLOAT4OID:
+      return DirectFunctionCall1(dtof, DirectFunctionCall2(float48mul, value, factor));
+    case FLOAT8OID: return DirectFunctionCall2(float8mul, value, factor);
+    case MONEYOID: return DirectFunctionCall2(cash_mul_flt8, value, factor);
+    case INTERVALOID: return DirectFunctionCall2(interval_mul, value, factor);
+    case NUMERICOID:
+      return DirectFunctionCall2(
+          numeric_round,
+          DirectFunctionCall2(numeric_mul, value, DirectFunctionCall1(float8_numeric, factor)),
+          DirectFunctionCall1(numeric_scale, value));
+    default: decline(psprintf("a sum of type %s cannot be scaled", format_type_be(type)));
+  }
+}
+
+}  // namespace
+
+Tally::Tally(const Recipe& recipe)
+    : recipe_(recipe),
+      measure_count_(list_length(recipe.measures)),
+      slot_(MakeSingleTupleTableSlot(ExecCleanTypeFromTL(recipe.groups->planTree->targetlist),
+                                     &TTSOpsMinimalTuple)) {}
+
+Tuplestorestate* Tally::reset() {
+  if (groups_ != nullptr) tuplestore_end(groups_);
+  return groups_ = tuplestore_begin_heap(false, false, work_mem);
+}
+
+template <class Visit>
+void Tally::for_each_group(Tuplestorestate* groups, Visit visit) {
+  tuplestore_rescan(groups);
+  while (tuplestore_gettupleslot(groups, true, false, slot_)) {
+    CHECK_FOR_INTERRUPTS();
+    slot_getallattrs(slot_);
+    visit();
+  }
+}
+
+Measure Tally::measure(int number) const {
+  return static_cast<Measure>(list_nth_int(recipe_.measures, number));
+}
+
+Moments Tally::moments(int number) const {
+  const int value = recipe_.first_measure + number;
+  Moments moments{};
+  if (measure(number) == Measure::kCount)
+    moments.rows = DatumGetInt64(slot_->tts_values[value]);
+  else if (!slot_->tts_isnull[value + measure_count_])
+    memcpy(&moments, VARDATA_ANY(DatumGetPointer(slot_->tts_values[value + measure_count_])),
+           sizeof moments);
+  return moments;
+}
+
+Accuracy Tally::judge(double threshold) {
+  const auto count = static_cast<size_t>(tuplestore_tuple_count(groups_));
+  const int rows_column = recipe_.first_measure + 2 * measure_count_;
+  Cell* cells = make_many<Cell>(count * measure_count_);  // by measure, then by group
+  size_t group = 0;
+  int64 shown = 0;
+  selected_rows_ = 0;
+  for_each_group(groups_, [&] {
+    for (int i = 0; i < measure_count_; i++)
+      cells[i * count + group] = cell_of(measure(i), moments(i), threshold);
+    group++;
+    selected_rows_ += static_cast<double>(DatumGetInt64(slot_->tts_values[rows_column]));
+    if (!slot_->tts_isnull[rows_column + 1])
+      shown = DatumGetInt64(slot_->tts_values[rows_column + 1]);
+  });
+  selected_rows_ /= recipe_.set_count;
+
+  Cell* ranks = cells + std::max(recipe_.ranking, 0) * count;
+  mark_cut(ranks, count, shown, recipe_.are_nulls_first);
+  Accuracy accuracy{};
+  for (int i = 0; i < measure_count_; i++) {
+    Cell* column = cells + i * count;
+    for (group = 0; group < count; group++) column[group].is_cut = ranks[group].is_cut;
+    accuracy.add_column(measure(i), column, count, threshold, error_scale == kByColumn);
+  }
+  pfree(cells);
+  return accuracy;
+}
+
+void Tally::scale(double weight) {
+  Tuplestorestate* unscaled = std::exchange(groups_, nullptr);
+  reset();
+  for_each_group(unscaled, [&] {
+    for (int i = 0; i < measure_count_; i++) {
+      const int column = recipe_.first_measure + i;
+      Datum& value = slot_->tts_values[column];
+      if (measure(i) != Measure::kAvg && !slot_->tts_isnull[column])
+        value = scaled(value, TupleDescAttr(columns(), column)->atttypid, weight);
+    }
+    tuplestore_putvalues(groups_, columns(), slot_->tts_values, slot_->tts_isnull);
+  });
+  tuplestore_end(unscaled);
+}
+
+}  // namespace rsjoin

@@ -16,7 +16,7 @@ SELECT longer(tags), longer(tags), tags FROM q ORDER BY 1;
 -- A row that a condition turns away has its other columns left alone.
 SELECT tenth FROM q WHERE n > 0 AND tenth + 1 > 0;
 DO $$ DECLARE plan jsonb; BEGIN
-    EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) SELECT tenth FROM q WHERE n > 0' INTO plan;
+    EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) SELECT tenth FROM q WHERE n + 1 > 1' INTO plan;
     RAISE NOTICE '% removed %', plan #>> '{0, Plan, Filter}', plan #>> '{0, Plan, Rows Removed by Filter}';
 END $$;
 

@@ -62,8 +62,11 @@ Node* Scope::nullable(Node* value, int side) const {
 Node* Scope::column(int index, AttrNumber number) const {
   const RangeTblEntry* entry = rt_fetch(index, query->rtable);
   if (number < 0) refuse("system columns", "Use the table's key instead.");
-  if (entry->rtekind == RTE_JOIN)
-    return resolve(static_cast<Node*>(list_nth(entry->joinaliasvars, number - 1)));
+  if (entry->rtekind == RTE_JOIN) {
+    auto* source = static_cast<Node*>(list_nth(entry->joinaliasvars, number - 1));
+    if (source == nullptr || !IsA(source, Var)) return resolve(source);
+    return value_of(castNode(Var, source), castNode(Var, source)->varlevelsup);
+  }
   if (entries[index].outputs != NIL)
     return copy_of(static_cast<Node*>(list_nth(entries[index].outputs, number - 1)));
   return table_column(entries[index].alias, number);

@@ -20,7 +20,7 @@ my %queries = (
     chain => 'SELECT a.v, b.v, c.note FROM a JOIN b USING (k) JOIN c ON c.k = b.v',
     cycle => 'SELECT a.owner, c.note FROM a JOIN b ON a.v = b.k JOIN c ON b.v = c.k AND c.v = a.k',
     noted => 'SELECT a.v FROM a JOIN c USING (note) WHERE a.v < c.v',
-    outer => 'SELECT a.v, m.v FROM a LEFT JOIN (TABLE b UNION ALL TABLE c) m USING (note) WHERE NOT EXISTS (SELECT FROM c WHERE c.k = a.k AND c.v = a.v)',
+    sided => 'SELECT a.v, m.v FROM a LEFT JOIN (TABLE b UNION ALL TABLE c) m USING (note) WHERE NOT EXISTS (SELECT FROM c WHERE c.k = a.k AND c.v = a.v)',
     keyed => 'SELECT b.owner, b.note, k.label FROM b LEFT JOIN keys k ON k.k = b.v AND k.owner = b.owner',
     sides => 'SELECT owner, side FROM ledger');
 $db->do(

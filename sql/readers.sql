@@ -25,7 +25,14 @@ SELECT query, outcome(query) FROM (VALUES ('amount FROM q'), ('count(*) FROM q')
     ($$rsjoin_sample('q')$$), ($$rsjoin_tagged('q')$$), ($$rsjoin_draw('q', 1)$$), ($$rsjoin_explain('q')$$),
     ('r.secret FROM q, rsjoin_rows(NULL::q, 1, 1) r')) v (query);
 RESET ROLE;
-REVOKE ALL ON q FROM regress_one;
+
+-- An error in the select list could quote a column that the reader may not read.
+GRANT SELECT (secret) ON q TO regress_two;
+SELECT outcome('secret FROM q');
+SET ROLE regress_two;
+SELECT outcome('secret FROM q');
+RESET ROLE;
+REVOKE ALL ON q FROM regress_one, regress_two;
 
 -- A view over the sample reads it with its owner's rights.
 CREATE VIEW own_rows WITH (security_barrier) AS SELECT amount, secret FROM q WHERE tenant = current_user;

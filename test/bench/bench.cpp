@@ -4,8 +4,7 @@
 #include <iostream>
 #include <regex>
 
-#include "report.h"
-#include "server.h"
+#include "shop.h"
 #include "writers.h"
 
 void require(bool condition, const std::string& what) {
@@ -34,18 +33,12 @@ const char* setting(const char* name) {
   return value != nullptr && *value != '\0' ? value : nullptr;
 }
 
-double median_time(Server& server, const std::string& sql) {
-  std::vector<double> times(15);
-  for (double& time : times) time = server.time(sql);
-  return quantile(times, 0.5);
-}
-
 class Bench {
  public:
   void run() {
     Server().run(
         "CREATE EXTENSION rsjoin; ALTER DATABASE postgres SET search_path = bench, public;" +
-        output_of("cat test/lib/paper.sql"));
+        output_of("cat test/lib/paper.sql test/bench/sides.sql"));
     experiment("bare", [&] {
       report_.add("stream with no sample", Report::kSeconds, run_bare(graph_, false).seconds);
       report_.add("bulk with no sample", Report::kSeconds, run_bare(graph_, true).seconds);
@@ -65,9 +58,12 @@ class Bench {
     experiment("reads", [&] { reads(); });
     experiment("tablesample", [&] { tablesample(); });
     experiment("predicate", [&] { predicate(); });
+    experiment("sides", [&] { sides(); });
     experiment("pgbench", [&] { pgbench(); });
+    experiment("idle", [&] { idle_cost(report_); });
     experiment("churn", [&] { churn(report_); });
     experiment("large-insert", [&] { large_insert(report_); });
+    shop();
     report_.print();
   }
 
@@ -81,6 +77,37 @@ class Bench {
     for (int round = 1; round <= rounds && is_wanted(name); round++) {
       std::cerr << name << ", round " << round << " of " << rounds << '\n';
       body();
+    }
+  }
+
+  void shop() {
+    constexpr long kSales = 10000000;
+    const std::array names = {"builds", "full-build", "shop-reads", "standby", "panels"};
+    if (std::any_of(names.begin(), names.end(), is_wanted)) load_shop(kSales);
+    std::vector<double> times;
+    experiment("builds", [&] { times.push_back(shop_builds(report_, kSales)); });
+    experiment("full-build", [&] { full_shop_build(report_); });
+    experiment("shop-reads", [&] { shop_reads(report_); });
+    experiment("standby", [&] { standby_reads(report_); });
+    if (is_wanted("panels")) panels(report_, kSales);
+    if (!is_wanted("large-builds") && !is_wanted("large-panels")) return;
+    load_shop(10 * kSales);
+    experiment("large-builds", [&] {
+      shop_builds(report_, 10 * kSales, times.empty() ? 0 : quantile(times, 0.5));
+    });
+    if (is_wanted("large-panels")) panels(report_, 10 * kSales);
+  }
+
+  void sides() {
+    for (const auto& [workload, run] :
+         {std::pair{"stream, ", &run_stream}, {"build, ", &run_build}}) {
+      const Run inner = run(line3_, graph_, kGraphSample);
+      for (const GraphQuery& query : queries_with_sides()) {
+        const Run ours = run(query, graph_, kGraphSample);
+        const std::string name = workload + query.name;
+        report_.compare(name + ": time", Report::kSeconds, ours.seconds, "line3", inner.seconds);
+        report_.compare(name + ": memory", Report::kBytes, ours.bytes, "line3", inner.bytes);
+      }
     }
   }
 
@@ -251,26 +278,26 @@ class Bench {
   }
 
   void pgbench() {
-    const auto tps = [] {
-      const std::string output = output_of("pgbench -n -N -M prepared -c 8 -j 2 -T 8");
-      return std::stod(output.substr(output.find("tps = ") + 6));
-    };
+    const auto tps = [] { return ::tps("-N -M prepared -c 8 -j 2 -T 8"); };
     Server server;
-    std::array<double, 2> rates{};
-    for (const int is_sampled : {0, 1}) {
+    const auto prepare = [&](const char* thin_above) {
       server.reset();
       output_of("pgbench -i -q -s 5 2>&1");
-      if (is_sampled != 0) {
-        server.run(
-            "SELECT rsjoin_create('q', 'SELECT h.delta, a.abalance, b.bbalance FROM "
-            "pgbench_history h"
-            " JOIN pgbench_accounts a USING (aid) JOIN pgbench_branches b ON b.bid = a.bid')");
-        server.run("TABLE q");
-      }
-      rates[is_sampled] = tps();
-    }
-    report_.compare("pgbench, transactions a second", Report::kCount, rates[1], "no sample",
-                    rates[0]);
+      if (thin_above == nullptr) return;
+      server.configure("rsjoin.thin_above", thin_above);
+      server.run(
+          "SELECT rsjoin_create('q', 'SELECT h.delta, a.abalance, b.bbalance FROM pgbench_history h"
+          " JOIN pgbench_accounts a USING (aid) JOIN pgbench_branches b ON b.bid = a.bid')");
+      server.run("TABLE q");
+    };
+    prepare("0");
+    const double thin = tps();
+    require(server.number("SELECT thin::int FROM rsjoin_samples") == 1, "the index is thin");
+    prepare(nullptr);
+    const double bare = tps();
+    prepare("DEFAULT");
+    report_.compare("pgbench, transactions a second", Report::kCount, tps(), "no sample", bare);
+    report_.compare("pgbench with a thin index", Report::kCount, thin, "no sample", bare);
 
     std::vector<double> times;
     for (auto load = std::async(std::launch::async, tps);

@@ -95,6 +95,11 @@ std::vector<GraphQuery> graph_queries() {
   return queries;
 }
 
+std::vector<GraphQuery> queries_with_sides() {
+  return {{"line3_left", Query::line(3), "", RS_LEFT},
+          {"line3_not_exists", Query::line(3), "", RS_NOT_EXISTS}};
+}
+
 double GraphQuery::size(const Graph& graph) const {
   double total = 0;
   if (name == "dumbbell") {
@@ -108,6 +113,10 @@ double GraphQuery::size(const Graph& graph) const {
     std::vector<double> longer(walks.size());
     for (const Edge edge : graph) longer[edge.src] += walks[edge.dst];
     walks = longer;
+    for (double& count : walks) {
+      if (kind == RS_LEFT && step + 1 < query.aliases.size()) count = std::max(count, 1.0);
+      if (kind == RS_NOT_EXISTS && step == 0) count = count == 0 ? 1 : 0;
+    }
   }
   for (const double count : walks) total += is_line ? count : std::pow(count, query.aliases.size());
   return total;
@@ -115,7 +124,11 @@ double GraphQuery::size(const Graph& graph) const {
 
 bool GraphQuery::has_row(const std::vector<uint64_t>& edges, const std::vector<Edge>& row) const {
   std::map<uint32_t, int32_t> vertices;
+  const auto next = std::lower_bound(edges.begin(), edges.end(), pack({row.back().dst, 0}));
+  const bool goes_on = next != edges.end() && static_cast<int32_t>(*next >> 32) == row.back().dst;
+  if (row.size() < query.aliases.size() && (kind == RS_INNER || goes_on)) return false;
   for (const rs_term& term : query.terms) {
+    if (term.alias >= row.size()) continue;
     const int32_t vertex = term.key == 0 ? row[term.alias].src : row[term.alias].dst;
     if (vertices.emplace(term.key_class, vertex).first->second != vertex) return false;
   }

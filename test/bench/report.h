@@ -15,7 +15,7 @@ inline double quantile(std::vector<double> values, double share) {
 
 class Report {
  public:
-  enum Unit { kSeconds, kBytes, kCount, kPercent };
+  enum Unit { kSeconds, kBytes, kCount, kPercent, kFactor };
   enum Ratio { kSpeedup, kShare };  // theirs over ours, or ours over theirs
 
   void add(const std::string& name, Unit unit, double ours) { compare(name, unit, ours, "", 0); }
@@ -35,12 +35,14 @@ class Report {
   }
 
   void print() const {
-    std::printf("\n| measure | rsjoin | against | its figure | ratio |\n|---|--:|---|--:|--:|\n");
+    std::printf("\n| measure | rsjoin | against | its figure | ratio | spread |\n");
+    std::printf("|---|--:|---|--:|--:|--:|\n");
     for (const Row& row : rows_)
       if (!row.other.empty())
-        std::printf("| %s | %s | %s | %s | %.3g |\n", row.name.c_str(),
+        std::printf("| %s | %s | %s | %s | %.3g | %.3g to %.3g |\n", row.name.c_str(),
                     show(row.unit, quantile(row.ours, 0.5)).c_str(), row.other.c_str(),
-                    show(row.unit, quantile(row.theirs, 0.5)).c_str(), quantile(row.ratios, 0.5));
+                    show(row.unit, quantile(row.theirs, 0.5)).c_str(), quantile(row.ratios, 0.5),
+                    quantile(row.ratios, 0), quantile(row.ratios, 1));
     std::printf("\n| measure | rsjoin |\n|---|--:|\n");
     for (const Row& row : rows_)
       if (row.other.empty())
@@ -64,6 +66,8 @@ class Report {
       as("%.0f MB", 1.0 / (1 << 20));
     else if (unit == kCount)
       as("%.0f", 1);
+    else if (unit == kFactor)
+      as("%.3gx", 1);
     else if (unit == kPercent)
       as("%.2g%%", 100);
     else

@@ -43,6 +43,8 @@ Run run_stream(const GraphQuery& query, const Graph& graph, uint32_t k);
 // The same writes and round trips with no sample.
 Run run_bare(const Graph& graph, bool in_bulk);
 Run run_bulk(const GraphQuery& query, const Graph& graph, uint32_t k);
+// Over a table that is already there.
+Run run_build(const GraphQuery& query, const Graph& graph, uint32_t k);
 Run run_bulk(const Relational& workload, uint32_t k);
 // The seconds for each changed row, once the window is full, without the DELETE's bare cost.
 double run_window(const GraphQuery& query, const Graph& graph, uint32_t k);

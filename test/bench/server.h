@@ -3,17 +3,22 @@
 
 #include <libpq-fe.h>
 
+#include <atomic>
+#include <future>
 #include <memory>
+#include <thread>
 
+#include "report.h"
 #include "runs.h"
 
 class Server {
  public:
   using Rows = std::unique_ptr<PGresult, decltype(&PQclear)>;
 
-  Server() {
-    run("SET client_min_messages = warning; SET jit = off; SET max_parallel_workers_per_gather = "
-        "0");
+  explicit Server(const std::string& where = "")
+      : connection_(PQconnectdb(where.c_str()), PQfinish) {
+    run("SET client_min_messages = warning; SET jit = off;"
+        "SET max_parallel_workers_per_gather = 0");
   }
 
   Rows run(const std::string& sql) { return checked(PQexec(connection_.get(), sql.c_str())); }
@@ -35,6 +40,12 @@ class Server {
     while (PGresult* result = PQgetResult(connection_.get())) checked(result);
   }
 
+  void configure(const std::string& name, const std::string& value) {
+    run("LOAD 'rsjoin'");
+    run("ALTER SYSTEM SET " + name + " = " + value);
+    run("SELECT pg_reload_conf(), pg_sleep(0.2)");
+  }
+
   // Drops every table and sample.
   void reset() { run("DROP SCHEMA IF EXISTS bench CASCADE; CREATE SCHEMA bench; CHECKPOINT"); }
   void create(const std::string& query, uint32_t k) {
@@ -49,5 +60,40 @@ class Server {
     return {result, PQclear};
   }
 
-  std::unique_ptr<PGconn, decltype(&PQfinish)> connection_{PQconnectdb(""), PQfinish};
+  std::unique_ptr<PGconn, decltype(&PQfinish)> connection_;
 };
+
+inline double median_time(Server& server, const std::string& sql) {
+  std::vector<double> times(15);
+  for (double& time : times) time = server.time(sql);
+  return quantile(times, 0.5);
+}
+
+// Runs `body` again and again in a connection of its own.
+class Repeater {
+ public:
+  template <class Body>
+  explicit Repeater(Body body)
+      : done_(std::async(std::launch::async, [this, body] {
+          for (Server server; !stop_;) body(server);
+        })) {}
+  ~Repeater() { stop_ = true; }
+
+  // Throws if the body did.
+  void finish() {
+    stop_ = true;
+    done_.get();
+  }
+
+ private:
+  std::atomic<bool> stop_{false};
+  std::future<void> done_;
+};
+
+// Transactions a second. As in a Server, there is neither JIT nor a parallel plan.
+inline double tps(const std::string& arguments, const std::string& options = "") {
+  const std::string output =
+      output_of("PGOPTIONS='-c jit=off -c max_parallel_workers_per_gather=0 " + options +
+                "' pgbench -n " + arguments);
+  return std::stod(output.substr(output.find("tps = ") + 6));
+}

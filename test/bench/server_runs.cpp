@@ -24,13 +24,12 @@ void check(Server& server, const PGresult* rows, const GraphQuery& query, const 
   check_size(PQntuples(rows), server.number(kSize), query.size(graph), k);
   const std::vector<uint64_t> edges = sorted_edges(graph);
   const int step = query.name[0] == 'l' ? 1 : 2;  // a line has each vertex once
-  std::vector<Edge> row(query.query.aliases.size());
   for (int i = 0; i < PQntuples(rows); i++) {
-    int column = 0;
-    for (Edge& edge : row) {
-      edge = {std::stoi(PQgetvalue(rows, i, column)), std::stoi(PQgetvalue(rows, i, column + 1))};
-      column += step;
-    }
+    std::vector<Edge> row;
+    for (int column = 0; column + 1 < PQnfields(rows) && PQgetisnull(rows, i, column + 1) == 0;
+         column += step)
+      row.push_back(
+          {std::stoi(PQgetvalue(rows, i, column)), std::stoi(PQgetvalue(rows, i, column + 1))});
     require(query.has_row(edges, row), "each row is in the join");
   }
 }
@@ -72,6 +71,17 @@ Run run_bare(const Graph& graph, bool in_bulk) {
 
 Run run_bulk(const GraphQuery& query, const Graph& graph, uint32_t k) {
   return run_batches(query, graph, k, graph.size());
+}
+
+Run run_build(const GraphQuery& query, const Graph& graph, uint32_t k) {
+  run_bare(graph, true);
+  Server server;
+  server.run("VACUUM G");
+  server.create(query.name, k);
+  const double seconds = server.time(kSize);
+  const double bytes = server.number(kBytes);
+  check(server, server.run("TABLE q").get(), query, graph, k);
+  return {seconds, bytes, 0, {}};
 }
 
 // A build over tables that hold the key columns, and a scan of the sample.

@@ -21,15 +21,18 @@ Graph load_graph(const char* path);
 Graph multiply(const Graph& graph, int copies);
 
 struct GraphQuery {
-  std::string name;  // as in test/lib/paper.sql
+  std::string name;  // as in test/lib/paper.sql or test/bench/sides.sql
   Query query;
   std::string peer_arguments;
+  rs_kind kind = RS_INNER;  // of its last join
 
   double size(const Graph& graph) const;
-  // Whether one edge for each alias is a row of the join. `edges` is sorted.
+  // Whether these edges, one for each alias that has one, are a row of the join. `edges` is sorted.
   bool has_row(const std::vector<uint64_t>& edges, const std::vector<Edge>& row) const;
 };
 std::vector<GraphQuery> graph_queries();
+// Line-3 with two LEFT JOINs, and with NOT EXISTS in place of its last edge.
+std::vector<GraphQuery> queries_with_sides();
 std::vector<uint64_t> sorted_edges(const Graph& graph);
 
 // One stream for each alias, in the lines "ALIAS|1,FIELD,..." that the authors' program reads.

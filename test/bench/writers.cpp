@@ -1,20 +1,8 @@
 #include "writers.h"
 
-#include <atomic>
-#include <future>
-#include <thread>
-
 #include "server.h"
 
 namespace {
-
-// Runs `body` again and again in a connection of its own, until `stop`.
-template <class Body>
-std::future<void> repeat(const std::atomic<bool>& stop, Body body) {
-  return std::async(std::launch::async, [&stop, body] {
-    for (Server server; !stop;) body(server);
-  });
-}
 
 double slowest_insert(bool is_sampled) {
   Server server;
@@ -31,19 +19,16 @@ double slowest_insert(bool is_sampled) {
   }
   const std::string insert = "INSERT INTO d VALUES (1)";
   server.run(insert);
-  std::atomic<bool> stop{false};
-  auto vacuum = repeat(stop, [](Server& own) { own.run("VACUUM ANALYZE p"); });
-  auto replace = repeat(stop, [](Server& own) {
-    own.run("CREATE OR REPLACE FUNCTION unrelated() RETURNS int RETURN 1");
-  });
+  Repeater vacuum([](Server& own) { own.run("VACUUM ANALYZE p"); });
+  Repeater replace(
+      [](Server& own) { own.run("CREATE OR REPLACE FUNCTION unrelated() RETURNS int RETURN 1"); });
   double slowest = 0;
   for (const Stopwatch watch; watch.seconds() < 10;) {
     slowest = std::max(slowest, server.time(insert));
     std::this_thread::sleep_for(std::chrono::milliseconds(5));
   }
-  stop = true;
-  vacuum.get();
-  replace.get();
+  vacuum.finish();
+  replace.finish();
   if (is_sampled) {
     check_size(server.number("SELECT count(*) FROM q"),
                server.number("SELECT rsjoin_join_size('q')"),

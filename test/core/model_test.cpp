@@ -5,6 +5,8 @@
 
 #include <random>
 
+#include "changes.h"
+
 namespace {
 
 constexpr uint64_t kSpelling = 1000;
@@ -168,6 +170,7 @@ void set_conditions(Model& model) {
 void run_history(Fuzzer& fuzzer, Model& model, int batches) {
   set_conditions(model);
   const size_t most_rows = model.query.aliases.size() > 4 ? 9 : 14;
+  std::vector<JoinRow> shown;
   for (int batch = 0; batch < batches && !testing::Test::HasFailure(); batch++) {
     for (uint32_t i = 1 + fuzzer.below(fuzzer.below(4) == 0 ? 20 : 3); i > 0; i--)
       fuzzer.change(model, most_rows);
@@ -175,6 +178,7 @@ void run_history(Fuzzer& fuzzer, Model& model, int batches) {
       Model::check(rs_resize(model.sampler, fuzzer.below(2) == 0 ? 1000000 : 1 + fuzzer.below(40)));
     model.commit();
     expect_right(model);
+    if (batch % 3 != 1) expect_changes_listed(model, shown);
   }
 }
 

@@ -1,6 +1,7 @@
 // The thin sampler against a brute-force join, and the uniformity of its subsets.
 #include <random>
 
+#include "changes.h"
 #include "statistics.h"
 #include "thin_model.h"
 
@@ -21,7 +22,8 @@ void run_history(uint64_t seed, rs_heap* heap = nullptr) {
       const std::vector<uint64_t> ids = model.ids();
       const uint64_t dice = ids.empty() ? 0 : is_pruning ? 9 : random() % 10;
       const uint64_t id = dice < 5 ? next++ : ids[random() % 2 == 0 ? 0 : random() % ids.size()];
-      const ThinModel::Root row{id, random() % 2 == 0 ? id % 8 : random() % 8, random() % 2 == 0 ? 0 : random() % 10};
+      const ThinModel::Root row{id, random() % 2 == 0 ? id % 8 : random() % 8,
+                                random() % 2 == 0 ? 0 : random() % 10};
       dice < 5 ? model.insert(row) : dice < 9 ? model.update(row) : model.remove(id);
       if (random() % 4 == 0) model.set_partner(random() % 8, random() % 4);
     }
@@ -34,15 +36,7 @@ void run_history(uint64_t seed, rs_heap* heap = nullptr) {
     ASSERT_EQ(sample.size(), std::min<size_t>(size, join.size())) << seed;
     ASSERT_TRUE(std::includes(join.begin(), join.end(), sample.begin(), sample.end())) << seed;
     ASSERT_EQ(model.stats().threshold == 1, join.size() <= size) << seed;
-
-    rs_changes changes{};
-    Model::check(rs_get_changes(model.sampler, &changes));
-    shown.resize(sample.size() + (join.size() > size ? 1 : 0), {UINT64_MAX});
-    for (uint32_t i = 0; i < shown.size(); i++) {
-      if (changes.all || std::count(changes.positions, changes.positions + changes.count, i) != 0) shown[i] = model.held(i);
-      ASSERT_EQ(shown[i], model.held(i)) << seed;
-    }
-    Model::check(rs_forget_changes(model.sampler));
+    ASSERT_NO_FATAL_FAILURE(expect_changes_listed(model, shown)) << seed;
   }
 }
 
@@ -93,7 +87,8 @@ TEST(Thin, KeepsItsMembersThroughUpdates) {
   load(model, 0, 1000);
   model.commit();
   std::vector<Joined> expected = model.sample();
-  for (uint64_t id = 0; id < 1000; id++) model.update({id, id % 8, 0}), model.update({id, id % 8, 1});
+  for (uint64_t id = 0; id < 1000; id++)
+    model.update({id, id % 8, 0}), model.update({id, id % 8, 1});
   std::reverse(model.pending.begin(), model.pending.end());
   model.commit();
   for (Joined& row : expected) row[1] = 1;
@@ -127,39 +122,41 @@ void shrink(ThinModel& model) {
 }
 
 TEST(Uniformity, OfAThinSampler) {
-  const std::vector<History> histories = {
-      [](ThinModel& model) { load(model, 0, 12); },
-      shrink,
-      // A window, whose rows take each other's slots.
-      [](ThinModel& model) {
-        load(model, 0, 60);
-        for (uint64_t id = 0; id < 80; id++) {
-          model.commit();
-          model.remove(id);
-          if (id < 30) load(model, 60 + id, 61 + id);
-        }
-      },
-      // Partners that go and come.
-      [](ThinModel& model) {
-        load(model, 0, 96);
-        model.commit();
-        for (uint64_t key = 0; key < 8; key++) model.set_partner(key, ThinModel::kNoPartner), model.commit(key % 3 == 0 ? 1 : -1);
-        model.set_partner(3, 2);
-      },
-      // Rows that move, and that fail the filter for a while.
-      [](ThinModel& model) {
-        load(model, 0, 100);
-        model.commit();
-        for (uint64_t id = 0; id < 100; id++) model.update({id, 0, id < 5 ? 0U : 9U});
-        model.commit(2);
-        for (uint64_t id = 3; id < 11; id++) model.update({id, 1, 1});
-      },
-      [](ThinModel& model) {
-        rs_resize(model.sampler, 1);
-        shrink(model);
-        model.commit();
-        rs_resize(model.sampler, kSize);
-      }};
+  const std::vector<History> histories = {[](ThinModel& model) { load(model, 0, 12); }, shrink,
+                                          // A window, whose rows take each other's slots.
+                                          [](ThinModel& model) {
+                                            load(model, 0, 60);
+                                            for (uint64_t id = 0; id < 80; id++) {
+                                              model.commit();
+                                              model.remove(id);
+                                              if (id < 30) load(model, 60 + id, 61 + id);
+                                            }
+                                          },
+                                          // Partners that go and come.
+                                          [](ThinModel& model) {
+                                            load(model, 0, 96);
+                                            model.commit();
+                                            for (uint64_t key = 0; key < 8; key++)
+                                              model.set_partner(key, ThinModel::kNoPartner),
+                                                  model.commit(key % 3 == 0 ? 1 : -1);
+                                            model.set_partner(3, 2);
+                                          },
+                                          // Rows that move, and that fail the filter for a while.
+                                          [](ThinModel& model) {
+                                            load(model, 0, 100);
+                                            model.commit();
+                                            for (uint64_t id = 0; id < 100; id++)
+                                              model.update({id, 0, id < 5 ? 0U : 9U});
+                                            model.commit(2);
+                                            for (uint64_t id = 3; id < 11; id++)
+                                              model.update({id, 1, 1});
+                                          },
+                                          [](ThinModel& model) {
+                                            rs_resize(model.sampler, 1);
+                                            shrink(model);
+                                            model.commit();
+                                            rs_resize(model.sampler, kSize);
+                                          }};
   for (const History& history : histories) {
     const Verdict verdict = judge(history);
     EXPECT_LT(verdict.subsets, kLimit);
@@ -167,7 +164,8 @@ TEST(Uniformity, OfAThinSampler) {
   }
 }
 
-// A row that is inserted again gets a new tag, so doing that only to a sampled row favours the others.
+// A row that is inserted again gets a new tag, so doing that only to a sampled row favours the
+// others.
 TEST(Uniformity, CatchesABiasedThinSampler) {
   const auto unlucky = [](ThinModel& model) {
     shrink(model);

@@ -75,6 +75,23 @@ sub read_some {
     return 'reads';
 }
 
+# A cursor keeps its state over many pages, whatever happens between its fetches.
+sub browse {
+    my ($own) = @_;
+    my $sample = pick(sort keys %queries);
+    $own->do(sprintf q{BEGIN; SET LOCAL rsjoin.max_staleness = '%s'}, pick('0', '1s'));
+    $own->do(
+        "DECLARE c CURSOR FOR SELECT rsjoin_join_size('$sample') UNION ALL SELECT 0 FROM $sample");
+    my $size = value($own, 'FETCH c');
+    while ((my $rows = $own->do('MOVE 700 IN c')) > 0) {
+        $size -= $rows;
+        sleep rand 0.02;
+    }
+    my $balance = value($own, 'SELECT coalesce(sum(side), 0) FROM sides WHERE owner >= 0');
+    $own->do('COMMIT');
+    return $size || $balance ? 'WRONG READ: by a cursor' : 'cursors';
+}
+
 sub administer {
     my ($own) = @_;
     my $table = pick(qw(a b0 c keys));
@@ -107,7 +124,8 @@ sub disturb {
 
 my @actors = (
     ([ 'writer', \&write_some ]) x 3,
-    ([ 'reader', \&read_some ]) x 2,
+    ([ 'reader', \&read_some ]) x 3,
+    ([ 'reader', \&browse ]) x 3,
     [ 'admin', \&administer ],
     [ 'fault', \&disturb ]);
 

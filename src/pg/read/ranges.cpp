@@ -39,7 +39,9 @@ constexpr std::array<Scale, 10> kScales = {{
     {INT4OID, kAll32, kAll32},
     {INT8OID, kAll64, kAll64},
     {TIMEOID, kAll64, kAll64},
-    {DATEOID, kAll32, {DATETIME_MIN_JULIAN - POSTGRES_EPOCH_JDATE, DATE_END_JULIAN - POSTGRES_EPOCH_JDATE - 1}},
+    {DATEOID,
+     kAll32,
+     {DATETIME_MIN_JULIAN - POSTGRES_EPOCH_JDATE, DATE_END_JULIAN - POSTGRES_EPOCH_JDATE - 1}},
     {TIMESTAMPOID, kAll64, kTimestamps},
     {TIMESTAMPTZOID, kAll64, kTimestamps},
     {FLOAT4OID, {~kInfinity32, PG_INT32_MAX}, {~kInfinity32, kInfinity32}},
@@ -48,18 +50,24 @@ constexpr std::array<Scale, 10> kScales = {{
 
 bool is_float(const Scale& scale) { return scale.type == FLOAT4OID || scale.type == FLOAT8OID; }
 
-// Turns a float's bits into its key, and back. PostgreSQL has NaN above all, whatever its sign.
+// Turns the bits of a float other than NaN into its key, and back.
+template <class Bits>
+Bits flip(Bits bits) {
+  return bits < 0 ? bits ^ std::numeric_limits<Bits>::max() : bits;
+}
+
+// PostgreSQL has NaN above all, whatever its sign.
 template <class Bits>
 Bits float_key(Bits bits) {
   constexpr Bits kMost = std::numeric_limits<Bits>::max();
   constexpr auto kInfinity = static_cast<Bits>(sizeof(Bits) == 4 ? kInfinity32 : kInfinity64);
-  return (bits & kMost) > kInfinity ? kMost : bits < 0 ? bits ^ kMost : bits;
+  return (bits & kMost) > kInfinity ? kMost : flip(bits);
 }
 
 Datum value_of(const Scale& scale, int64 key) {
   key = key < scale.valid.low ? scale.all.low : key > scale.valid.high ? scale.all.high : key;
-  return scale.type == FLOAT4OID   ? Int32GetDatum(float_key(static_cast<int32>(key)))
-         : scale.type == FLOAT8OID ? Int64GetDatum(float_key(key))
+  return scale.type == FLOAT4OID   ? Int32GetDatum(flip(static_cast<int32>(key)))
+         : scale.type == FLOAT8OID ? Int64GetDatum(flip(key))
                                    : Int64GetDatum(key);
 }
 
@@ -133,7 +141,8 @@ int128 Comparison::first_above(Datum value, int order) {
   int128 low = scale_->all.low;
   for (int128 end = int128{scale_->all.high} + 1; low < end;) {
     const int128 middle = low + (end - low) / 2;
-    if (DatumGetInt32(FunctionCall2(&compare_, value_of(*scale_, static_cast<int64>(middle)), value)) > order)
+    if (DatumGetInt32(
+            FunctionCall2(&compare_, value_of(*scale_, static_cast<int64>(middle)), value)) > order)
       end = middle;
     else
       low = middle + 1;
@@ -148,7 +157,8 @@ Range Comparison::range_of(Datum value) {
   if (strategy_ >= BTEqualStrategyNumber)
     low = std::max(low, first_above(value, strategy_ == BTGreaterStrategyNumber ? 0 : -1) - margin);
   if (strategy_ <= BTEqualStrategyNumber)
-    high = std::min(high, first_above(value, strategy_ == BTLessStrategyNumber ? -1 : 0) - 1 + margin);
+    high =
+        std::min(high, first_above(value, strategy_ == BTLessStrategyNumber ? -1 : 0) - 1 + margin);
   return low <= high ? Range{static_cast<int64>(low), static_cast<int64>(high)} : Range{1, 0};
 }
 

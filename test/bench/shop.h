@@ -1,0 +1,24 @@
+// A year of sales with their customers and products, and what is measured on it.
+#pragma once
+
+#include "server.h"
+
+// Drops all else.
+void load_shop(long sales);
+// Replaces the sample q, which is not built yet.
+void sample_shop(Server& server, long k);
+
+// Returns the time for k = 10,000. Against a bare count, or else against that time at another size.
+double shop_builds(Report& report, long sales, double smaller_time = 0);
+void full_shop_build(Report& report);
+
+void shop_reads(Report& report);
+void standby_reads(Report& report);
+
+void panels(Report& report, long sales);
+// What rsjoin.max_error costs the statements that it does not concern.
+void idle_cost(Report& report);
+
+inline std::string at_size(long sales) {
+  return ", " + std::to_string(sales / 1000000) + " million";
+}

@@ -83,7 +83,9 @@ void standby_reads(Report& report) {
   Server primary;
   sample_shop(primary, 100000);
   output_of(
-      "rm -rf standby && pg_basebackup -D standby -R --checkpoint=fast --no-sync --no-manifest &&"
+      "rm -rf standby && pg_basebackup -D standby -R --checkpoint=fast --no-sync --no-manifest "
+      "2>&1 &&"
+      " rm -f standby/.s.PGSQL* &&"
       " pg_ctl start -s -D standby -l standby.log -o \"-k $PWD/standby\"");
   const std::shared_ptr<void> stop(nullptr, [](void* /*none*/) {
     output_of("pg_ctl stop -s -D standby -m immediate && rm -rf standby");

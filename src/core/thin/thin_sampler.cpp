@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
 
 namespace rsjoin {
 
@@ -96,6 +97,16 @@ void ThinSampler::leave_sample(RowId root) {
   roots_[root].position = kNone;
 }
 
+// Each gives a join row at most, so none is joined in vain. They go in the order of their ids,
+// which is that of their memory.
+void ThinSampler::call_spares() {
+  constexpr size_t kMost = 1 << 17;  // so that a call stays short
+  for (size_t i = std::min(capacity_ - members_.size(), kMost);
+       i > 0 && roots_.top(Roots::kHigh) != kNone; i--)
+    make_stale(roots_.shift(Roots::kHigh));
+  std::sort(stale_.begin(), stale_.end(), std::greater<uint32_t>());
+}
+
 rs_status ThinSampler::work(rs_task& task) {
   if (is_settled_) return RS_OK;
   for (Partners& partners : partners_) partners.forget_touches();
@@ -112,7 +123,7 @@ rs_status ThinSampler::work(rs_task& task) {
       task.kind = RS_COUNT_SLOTS;
       return RS_PROPOSAL;
     }
-    make_stale(roots_.shift(Roots::kHigh));
+    call_spares();
   }
   settle();
   return RS_OK;

@@ -47,6 +47,7 @@ class ThinSampler {
   void follow(RowId root, const rs_place& to, rs_value row);
   void follow_early(RowId root);
   void make_stale(RowId root);
+  void call_spares();
   void unlink(RowId root);
   void leave_sample(RowId root);
   void set_member(uint32_t position, RowId root);

@@ -43,6 +43,24 @@ List* Joiner::prepare(const Route& route, Tables& tables) {
   return steps;
 }
 
+void Joiner::shelve(Tables& tables, Snapshot snapshot, double joins) {
+  shelves_ = AllocSetContextCreate(CurrentMemoryContext, "rsjoin shelves", ALLOCSET_DEFAULT_SIZES);
+  in_context(shelves_, [&] {
+    for (const int alias : bits(partners_)) {
+      Partner& partner = *by_alias_[alias];
+      auto* shelf = make<Shelf>();
+      if (partner.width == 1 && partner.columns->is_exact() && partner.sought->is_exact() &&
+          shelf->fill(definition_, alias, tables, *partner.columns, row_, snapshot, joins))
+        partner.shelf = shelf;
+    }
+  });
+}
+
+void Joiner::unshelve() {
+  for (const int alias : bits(partners_)) by_alias_[alias]->shelf = nullptr;
+  MemoryContextDelete(shelves_);
+}
+
 bool Joiner::passes_filter(const void* root) {
   if (filter_ == nullptr) return true;
   row_.reset();
@@ -67,14 +85,17 @@ bool Joiner::find_partner(int alias, Snapshot snapshot, Result& result) {
   Partner& partner = *by_alias_[alias];
   const int unit = units_[alias];
   uint64& key = result.keys[unit] = 0;
+  uint64 part = 0;
   for (int i = 0; i < partner.width; i++) {
-    uint64 part = 0;
     if (!partner.sought[i].make(row_, &core_, &part, &partner.key[i])) return false;
     key = hash_combine64(key, part);
   }
   result.sought |= bit(unit);
   rs_value found{};
-  in_context(row_.memory(), [&] { found = partner.finder.find(partner.key, snapshot); });
+  if (partner.shelf != nullptr)
+    found = partner.shelf->find(part);
+  else
+    in_context(row_.memory(), [&] { found = partner.finder.find(partner.key, snapshot); });
   row_.load(alias, found.data);
   if ((definition_.output_units & bit(unit)) != 0) result.row[unit] = found;
   return found.data != nullptr;

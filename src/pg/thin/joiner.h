@@ -3,6 +3,7 @@
 
 #include "pg/apply/keys.h"
 #include "pg/thin/finder.h"
+#include "pg/thin/shelf.h"
 
 namespace rsjoin {
 
@@ -22,6 +23,10 @@ class Joiner {
   // The aliases that are found by a key.
   uint32 partners() const { return partners_; }
 
+  // Prepares for about so many joins under this snapshot, and no other until `unshelve`.
+  void shelve(Tables& tables, Snapshot snapshot, double joins);
+  void unshelve();
+
   bool passes_filter(const void* root);
   // False if the row has no join row. The values last until the next call.
   bool join(rs_value root, Snapshot snapshot, Result& result);
@@ -40,6 +45,7 @@ class Joiner {
     int width;
     KeyMaker *columns, *sought;  // the two sides of each equality
     Datum* key;
+    const Shelf* shelf = nullptr;
   };
 
   List* prepare(const Route& route, Tables& tables);
@@ -54,6 +60,7 @@ class Joiner {
   std::array<Partner*, RS_MAX_ALIASES> by_alias_{};
   uint32 partners_ = 0;
   List* steps_;
+  MemoryContext shelves_ = nullptr;
 };
 
 }  // namespace rsjoin

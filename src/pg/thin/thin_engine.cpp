@@ -30,8 +30,11 @@ class ThinEngine final : public Engine {
                             joiner_.unit_of(definition_.key_join.root), definition_.sample_size,
                             seed());
     });
+    joiner_.shelve(tables_, snapshot_,
+                   static_cast<double>(std::min<uint64>(definition_.sample_size, slots().count())));
     while (!step())
       *progress = static_cast<double>(core_.stats().sample_rows) / definition_.sample_size;
+    joiner_.unshelve();
   }
 
   bool step() override {

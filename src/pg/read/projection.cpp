@@ -63,7 +63,16 @@ Projection::Projection(const Definition& definition, List* outputs, const Rows& 
     for (const Var* var : each<Var*>(pull_var_clause(expression, 0)))
       output.fields = list_append_unique_int(output.fields, definition.field_of(var));
   }
-  if (evaluator_ != nullptr && !may_read_all(definition.view)) hidden_in_ = name_of(definition.view);
+  if (evaluator_ != nullptr && !may_read_all(definition.view))
+    hidden_in_ = name_of(definition.view);
+}
+
+void Projection::prefetch(const uint16* rows, uint32 count) const {
+  bool is_null = false;
+  for (const Output* output = outputs_; output != outputs_ + count_; output++)
+    for (uint32 i = 0; i < count && output->value.state == nullptr; i++)
+      __builtin_prefetch(
+          DatumGetPointer(rows_.get(*page_, output->value.column, rows[i], &is_null)));
 }
 
 void Projection::begin_row() {

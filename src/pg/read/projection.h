@@ -21,6 +21,8 @@ class Projection {
   Projection(const Definition& definition, List* outputs, const Rows& rows);
 
   void turn_to(const Page& page) { page_ = &page; }
+  // Brings the columns of a few rows of that page into the cache, all side by side.
+  void prefetch(const uint16* rows, uint32 count) const;
   // To a row of that page.
   void move_to(uint32 row) {
     row_ = row;

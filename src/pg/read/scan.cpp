@@ -6,8 +6,8 @@
 #include <numeric>
 
 #include "pg/read/pin.h"
-#include "pg/read/sieve.h"
 #include "pg/read/projection.h"
+#include "pg/read/sieve.h"
 
 extern "C" {
 #include "nodes/extensible.h"
@@ -31,7 +31,7 @@ struct SampleScan {
   // raise an error that quotes it. So each condition is preceded by the columns that it is first to
   // need.
   List* conditions;
-  List* needs;  // for each condition, how many of `columns` it takes
+  List* needs;         // for each condition, how many of `columns` it takes
   List *early, *late;  // the conditions that the sieve tests, and those above, as planned
 
   void* pin_user;
@@ -39,8 +39,8 @@ struct SampleScan {
   Sieve* sieve;
   Rows rows;
   uint32 count;
-  uint32 first, end;  // the positions to read
-  uint32 position;    // up to which they have been sifted
+  uint32 first, end;          // the positions to read
+  uint32 position;            // up to which they have been sifted
   const uint16 *next, *last;  // the rows of the current page that have yet to be formed
 };
 
@@ -91,6 +91,16 @@ void start(SampleScan& scan) {
   scan.count = pin.stats.sample_rows;
 }
 
+// A scan that skips most rows would spend its time waiting for memory.
+void prefetch(const SampleScan& scan, uint32 rows_left) {
+  if (scan.position + kPageRows < scan.count) {
+    const Page& page = scan.rows.page_of(scan.position + kPageRows);
+    for (int offset = 0; offset < 256; offset += 64) __builtin_prefetch(page.at<char>(offset));
+    scan.sieve->prefetch(scan.rows.page_of(scan.position));
+  }
+  if (rows_left < kPageRows / 8) scan.projection->prefetch(scan.next, rows_left);
+}
+
 // Moves on to the next page that has a row left. False at the end.
 bool turn_page(SampleScan& scan) {
   static const auto kAllRows = [] {
@@ -109,8 +119,10 @@ bool turn_page(SampleScan& scan) {
     const Page& page = scan.rows.page_of(position);
     scan.projection->turn_to(page);
     uint32 left = end - position;
-    scan.next = scan.early != NIL ? scan.sieve->sift(scan.rows, page, from, &left) : &kAllRows[from];
+    scan.next =
+        scan.early != NIL ? scan.sieve->sift(scan.rows, page, from, &left) : &kAllRows[from];
     scan.last = scan.next + left;
+    if (scan.early != NIL) prefetch(scan, left);
     InstrCountFiltered2(&scan.base.ss.ps, end - position - left);
   }
   return true;

@@ -22,7 +22,8 @@ struct Sieve::Test {
 
 namespace {
 
-constexpr std::array<Oid, 6> kNumericComparisons = {F_NUMERIC_EQ, F_NUMERIC_NE, F_NUMERIC_LT, F_NUMERIC_LE, F_NUMERIC_GT, F_NUMERIC_GE};
+constexpr std::array<Oid, 6> kNumericComparisons = {F_NUMERIC_EQ, F_NUMERIC_NE, F_NUMERIC_LT,
+                                                    F_NUMERIC_LE, F_NUMERIC_GT, F_NUMERIC_GE};
 
 bool is_fixed_for_a_scan(Node* expression) {
   return !contain_var_clause(expression) && !contain_volatile_functions(expression) &&
@@ -35,9 +36,8 @@ bool is_harmless(Node* condition) {
   const List* arguments = IsA(condition, OpExpr) ? castNode(OpExpr, condition)->args : NIL;
   for (Node* argument : each<Node*>(arguments))
     if (contain_leaked_vars(argument)) return false;
-  return arguments != NIL &&
-         std::count(kNumericComparisons.begin(), kNumericComparisons.end(),
-                    castNode(OpExpr, condition)->opfuncid) != 0;
+  return arguments != NIL && std::count(kNumericComparisons.begin(), kNumericComparisons.end(),
+                                        castNode(OpExpr, condition)->opfuncid) != 0;
 }
 
 }  // namespace
@@ -59,7 +59,8 @@ Sieve::Test* Sieve::as_comparison(Node* condition) const {
   if (!is_list && !is_opclause(condition)) return nullptr;
   const List* arguments =
       is_list ? castNode(ScalarArrayOpExpr, condition)->args : castNode(OpExpr, condition)->args;
-  Oid op = is_list ? castNode(ScalarArrayOpExpr, condition)->opno : castNode(OpExpr, condition)->opno;
+  Oid op =
+      is_list ? castNode(ScalarArrayOpExpr, condition)->opno : castNode(OpExpr, condition)->opno;
   if (list_length(arguments) != 2) return nullptr;
   auto* column = static_cast<Node*>(linitial(arguments));
   auto* value = static_cast<Node*>(lsecond(arguments));
@@ -155,12 +156,21 @@ uint32 Sieve::look_up(const Test& test, const Rows& rows, const Page& page, uint
     const bool is_null = field.nulls != 0 && page.at<bool>(field.nulls)[row];
     uint8& verdict = verdicts[is_null ? field.entry_count : page.at<uint16>(field.values)[row]];
     if (verdict == kUnknown) {
-      slot->tts_values[test.column] = rows.get(page, test.field, row, &slot->tts_isnull[test.column]);
+      slot->tts_values[test.column] =
+          rows.get(page, test.field, row, &slot->tts_isnull[test.column]);
       verdict = ExecQualAndReset(test.expression, scan_.ps.ps_ExprContext) ? 1 : 0;
     }
     left += verdict;
   }
   return left;
+}
+
+void Sieve::prefetch(const Page& page) const {
+  for (const Test* test : each<Test*>(comparisons_)) {
+    const PageField& field = page.field(test->field);
+    for (uint32 offset = 0; offset < page.rows * field.width; offset += 64)
+      __builtin_prefetch(page.at<char>(field.values + offset), 0, 2);
+  }
 }
 
 const uint16* Sieve::sift(const Rows& rows, const Page& page, uint32 first, uint32* count) {

@@ -29,6 +29,8 @@ class Sieve {
 
   // Tests `*count` rows of the page, from `first` on. Returns those that pass, and counts them.
   const uint16* sift(const Rows& rows, const Page& page, uint32 first, uint32* count);
+  // Starts to bring into the cache what sift will compare.
+  void prefetch(const Page& page) const;
 
  private:
   struct Test;

@@ -141,7 +141,9 @@ void Keeper::fail(ErrorData& error) {
     if (spent > USECS_PER_SEC / 10) failure.retry_at = now + 9 * spent;
   }
   discard();
-  if (error.sqlerrcode == ERRCODE_OUT_OF_MEMORY) shed_images(Shed::kAll);
+  if (error.sqlerrcode == ERRCODE_OUT_OF_MEMORY ||
+      error.sqlerrcode == ERRCODE_INSUFFICIENT_RESOURCES)
+    shed_images(Shed::kAll);
   move_to(Phase::kFailed, [&](Life& life) { life.failure = failure; });
 }
 
@@ -215,7 +217,8 @@ void Keeper::start_build() {
   error != nullptr ? fail(*error) : start_janitor();
 }
 
-// Long work for a sample size that is no longer wanted must not keep the user from the remedy for it.
+// Long work for a sample size that is no longer wanted must not keep the user from the remedy for
+// it.
 bool Keeper::is_outgrown() const {
   if (life().is_thin()) return false;
   return should_become_thin(*entry_, *definition_) ||
@@ -391,12 +394,14 @@ bool Keeper::apply(Engine& engine, TimestampTz deadline) {
   return is_staged && settle(engine, deadline);
 }
 
-// A batch whose transactions added partitions takes a second round, for their rows.
+// A batch whose transactions added partitions takes a second round, for their rows. So does one
+// during which the sample was resized, since a worker has no lock on the view.
 bool Keeper::catch_up(TimestampTz deadline) {
   bool is_ready = false;
   const auto run = [&] {
     for (bool is_behind = is_current(); is_behind;
-         is_behind = is_ready && definition_->fingerprint != life().fingerprint) {
+         is_behind = is_ready && (definition_->fingerprint != life().fingerprint ||
+                                  definition_->sample_size != entry_->sample_size)) {
       verify(*definition_);
       open_core();
       with_engine(*definition_, core_, [&](Engine& engine) { is_ready = apply(engine, deadline); });

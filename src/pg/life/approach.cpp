@@ -104,7 +104,11 @@ bool approach(Keeper& keeper, const Definition& definition, TimestampTz oldest, 
 void call_builder(const Definition& definition) {
   Keeper keeper;
   if (!keeper.lock(definition.view, false)) return;
-  if (keeper.life().is_built()) keeper.discard();
+  if (keeper.life().is_built()) {
+    // A build may have ended since the caller looked.
+    if (glance_at(definition.view, &definition).is_ready) return keeper.unlock();
+    keeper.discard();
+  }
   const Visitor reader{Visitor::kReader, keeper.life().attempts, definition.fingerprint, false};
   const Step step = next_step(keeper.life(), reader);
   if (step != Step::kAwaitBuilder && step != Step::kReport &&

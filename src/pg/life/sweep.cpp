@@ -50,6 +50,7 @@ void sweep_samples() {
       if (entry.database == MyDatabaseId) views = lappend_oid(views, entry.view);
     });
   });
+  AcceptInvalidationMessages();  // an entry may be that of a view that has only just been created
   for (const Oid view : each<Oid>(views)) {
     const auto is_its = [&](const Entry& entry) {
       return entry.database == MyDatabaseId && entry.view == view;

@@ -212,7 +212,8 @@ void rsjoin_builder_main(Datum database) {
   Oid view = InvalidOid;
   memcpy(&view, MyBgworkerEntry->bgw_extra, sizeof view);
   connect(DatumGetObjectId(database));
-  if (RecoveryInProgress()) return in_transaction("building", view, [&] { build_for_standby(view); });
+  if (RecoveryInProgress())
+    return in_transaction("building", view, [&] { build_for_standby(view); });
   // It keeps the lock between its slices. A reader that took over could be cancelled in a step that
   // cannot be resumed, and so would never let the build end.
   Keeper keeper;
@@ -237,6 +238,7 @@ void rsjoin_janitor_main(Datum /*unused*/) {
     nap_and_reload(kPatrolMs);
     sweep_databases();
     shed_images(Shed::kUnwanted);
+    unmap_freed_memory();
     under_area_lock([&] {
       is_needed = pg_atomic_read_u32(&anchor->segments) != 0;
       registry->janitor_until = is_needed ? in_ms(10 * kPatrolMs) : 0;

@@ -23,8 +23,7 @@ Image* Images::make(const Definition& definition, const rs_stats& stats, int64 i
     if (!DsaPointerIsValid(gallery)) gallery = make_gallery();
     const dsa_pointer place = allocate_shared(sizeof(Image));
     image = address_of<Image>(place);
-    *image = {place, gallery, stats, identity_of(definition), index, 0, 0, 1, false, 0, 0,
-              definition.fingerprint};
+    *image = {place, gallery, stats, identity_of(definition), index, 0, 0, 1, false, {}};
     address_of<Gallery>(gallery)->holders++;
   });
   return image;
@@ -52,7 +51,8 @@ bool Images::write(Image& image, const Definition& definition, const rs_sampler&
     const rs_ref table = base != nullptr && base->index == image.index ? base->table : 0;
     bool has_room = false;
     while_holding(base, [&] {
-      has_room = write_table(*address_of<Gallery>(gallery), image.table, table, definition, sampler);
+      has_room =
+          write_table(*address_of<Gallery>(gallery), image.table, table, definition, sampler);
     });
     if (has_room) {
       check_read(rs_forget_changes(sampler));

@@ -11,27 +11,36 @@ namespace rsjoin {
 
 constexpr int64 kNoIndex = -1;
 
+// When a state was last known to be current.
+struct Age {
+  TimestampTz as_of;
+  // No write was queued before this time. So it was current until then, unless DDL has changed the
+  // definition's fingerprint.
+  TimestampTz quiet_until;
+  uint64 fingerprint;
+
+  TimestampTz current_at(const Definition& definition) const {
+    return definition.fingerprint == fingerprint ? std::max(as_of, quiet_until) : as_of;
+  }
+  void renew(const Definition& definition, TimestampTz time) {
+    *this = {std::max(current_at(definition), time), 0, definition.fingerprint};
+  }
+};
+
 struct Image {
   dsa_pointer self, gallery;
   rs_stats stats;
-  uint64 identity;  // of the definition
-  int64 index;      // the number of the build that it comes from
+  uint64 identity;      // of the definition
+  int64 index;          // the number of the build that it comes from
   uint64 transactions;  // on a standby, how many had ended
   rs_ref table;
 
   // Under the area lock.
   int holders;
   bool has_rows;
-  TimestampTz as_of;  // when it was last known to be current
-  // No write was queued before this time. So it was current until then, unless DDL has changed the
-  // definition's fingerprint.
-  TimestampTz quiet_until;
-  uint64 fingerprint;
+  Age age;
 
-  // Needs the area lock, and so does hold.
-  TimestampTz current_at(const Definition& definition) const {
-    return definition.fingerprint == fingerprint ? std::max(as_of, quiet_until) : as_of;
-  }
+  // Needs the area lock.
   Image* hold() {
     holders++;
     return this;

@@ -9,6 +9,7 @@ struct Seen {
   Life life;
   bool is_doubted;
   double progress;
+  Age age;
   bool is_up_to_date;
   bool is_refreshing;  // on a standby, as is
   uint64 identity;     // that of the image, or 0
@@ -21,9 +22,13 @@ Seen look_at(Oid view, Glance& glance) {
     const Entry* entry = find_entry(view);
     if (entry == nullptr) return;
     const Image* image = RecoveryInProgress() ? Images::at(entry->images.latest) : nullptr;
-    seen = {entry->life, entry->queue.doubt_count() != entry->life.doubts, entry->progress,
-            is_up_to_date(*entry), entry->refresher.has_come, image != nullptr ? image->identity : 0};
-    glance.as_of = image != nullptr ? image->as_of : entry->as_of;
+    seen = {entry->life,
+            entry->queue.doubt_count() != entry->life.doubts,
+            entry->progress,
+            image != nullptr ? image->age : entry->age,
+            is_up_to_date(*entry),
+            entry->refresher.has_come,
+            image != nullptr ? image->identity : 0};
     glance.answered = entry->answered;
     glance.fell_back = entry->fell_back;
     glance.pending_rows = entry->queue.rows;
@@ -62,7 +67,9 @@ Glance glance_at(Oid view, const Definition* definition) {
 
   // An index that the next read would throw away is as good as none.
   glance.is_ready = life.is_built() && life.fits(*definition) && !seen.is_doubted;
-  if (glance.is_ready && seen.is_up_to_date && life.fingerprint == definition->fingerprint) glance.as_of = now;
+  const bool is_current =
+      glance.is_ready && seen.is_up_to_date && life.fingerprint == definition->fingerprint;
+  glance.as_of = is_current ? now : seen.age.current_at(*definition);
   glance.is_ready |= seen.identity == identity_of(*definition);
   const bool is_building = (life.is_building() && !is_abandoned) || seen.is_refreshing;
   glance.state = definition->paused             ? "paused"

@@ -9,10 +9,7 @@ Image* Keeper::hold_image() {
   Images& images = entry_->images;
   Image* image = Images::hold(images.current);
   if (image == nullptr) image = images.make(*definition_, life().stats, life().attempts);
-  under_area_lock([&] {
-    image->as_of = std::max(image->as_of, entry_->batch_at);
-    image->fingerprint = definition_->fingerprint;
-  });
+  under_area_lock([&] { image->age.renew(*definition_, entry_->batch_at); });
   Images::set(images.current, image);
   return image;
 }
@@ -22,7 +19,7 @@ void Keeper::note_current() {
   const TimestampTz now = GetCurrentTimestamp();
   bool is_wanted = false;
   under_area_lock([&] {
-    entry_->as_of = entry_->batch_at;
+    entry_->age.renew(*definition_, entry_->batch_at);
     if (MyBackendType != B_BG_WORKER) entry_->read_at = now;
     is_wanted = expects_stale_reader(*entry_, now);
   });
@@ -48,19 +45,27 @@ bool Keeper::has_long_work() const {
   return is_long;
 }
 
+// The image stays the current one while it is written. So if this process is cancelled, the image's
+// holders or the next keeper can still finish it.
 void Keeper::retire_image(bool is_long) {
   Images& images = entry_->images;
   const TimestampTz now = GetCurrentTimestamp();
   Image* image = nullptr;
   bool needs_rows = false;
   under_area_lock([&] {
-    image = Images::at(std::exchange(images.current, InvalidDsaPointer));
-    if (image == nullptr || image->has_rows || entry_->in_core) return;
+    if ((image = Images::at(images.current)) == nullptr) return;
     // A stream of large batches does not pay for an image each.
     const Image* latest = Images::at(images.latest);
-    const bool has_recent = latest != nullptr && latest->identity == image->identity &&
-                            !TimestampDifferenceExceeds(latest->as_of, now, entry_->staleness_ms / 8);
-    needs_rows = image->holders > 1 || (is_long && !has_recent && expects_stale_reader(*entry_, now));
+    const bool has_recent =
+        latest != nullptr && latest->identity == image->identity &&
+        !TimestampDifferenceExceeds(latest->age.as_of, now, entry_->staleness_ms / 8);
+    needs_rows =
+        !image->has_rows && !entry_->in_core &&
+        (image->holders > 1 || (is_long && !has_recent && expects_stale_reader(*entry_, now)));
+    if (needs_rows)
+      image->hold();
+    else
+      images.current = InvalidDsaPointer;
   });
   if (image == nullptr) return;
   // A failure here is that of the image's holders, not of the sample.
@@ -71,7 +76,10 @@ void Keeper::retire_image(bool is_long) {
     open_heap(heap, entry_->arena);
     images.write(*image, definition, {&heap, entry_->sampler});
   };
-  if (needs_rows) while_holding(image, [&] { attempt(write); });
+  if (needs_rows) {
+    while_holding(image, [&] { attempt(write); });
+    Images::set(images.current, nullptr);
+  }
   image->release();
 }
 

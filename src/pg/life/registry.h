@@ -23,12 +23,8 @@ struct Effort {
 struct Refresher {
   TimestampTz called_at;  // 0 if there is none
   bool has_come;
-  TimestampTz rests_until;
-  int64 failures;
-
-  bool is_at_work(TimestampTz now) const {
-    return has_come || !TimestampDifferenceExceeds(called_at, now, kBuilderPatienceMs);
-  }
+  TimestampTz rests_until;  // after a failure
+  int failures;             // in a row
 };
 
 struct Entry {
@@ -44,7 +40,7 @@ struct Entry {
   int64 answered, fell_back;
   TimestampTz written_at, read_at;
   TimestampTz applier_until;  // one is expected to come until then
-  TimestampTz as_of;          // when the index was last known to be current
+  Age age;                    // of the index
   TimestampTz stale_read_at;  // by a reader that allows
   int staleness_ms;
   Images images;
@@ -53,10 +49,10 @@ struct Entry {
   // Under the apply lock.
   Arena arena;
   rs_ref sampler;
-  bool in_core;  // if this is found set, a call of the core never returned or failed
-  bool is_torn;  // likewise, the scan of a new partition
+  bool in_core;          // if this is found set, a call of the core never returned or failed
+  bool is_torn;          // likewise, the scan of a new partition
   TimestampTz batch_at;  // when the snapshot of the latest batch or build was taken
-  double progress;  // of the scan
+  double progress;       // of the scan
   Effort effort;
   int sample_size;  // that the core has been given
   std::array<int64, RS_MAX_ALIASES> table_rows;

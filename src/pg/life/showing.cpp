@@ -37,10 +37,13 @@ Image* hold_current(const Definition& definition, bool needs_rows) {
     Entry* entry = find_entry(definition.view);
     Image* image = entry != nullptr ? Images::at(entry->images.current) : nullptr;
     if (image == nullptr || (needs_rows && !image->has_rows) || !is_up_to_date(*entry) ||
-        image->fingerprint != definition.fingerprint || image->identity != identity_of(definition) ||
-        !entry->life.fits(definition) || should_become_thin(*entry, definition))
+        image->age.fingerprint != definition.fingerprint ||
+        image->identity != identity_of(definition) || !entry->life.fits(definition) ||
+        should_become_thin(*entry, definition))
       return;
-    entry->read_at = image->as_of = now;
+    entry->read_at = now;
+    entry->age.renew(definition, now);
+    image->age.renew(definition, now);
     held = image->hold();
   });
   return held;
@@ -52,7 +55,8 @@ Image* hold_recent(const Definition& definition, TimestampTz oldest) {
   Image* held = nullptr;
   under_area_lock([&] {
     Image* image = Images::at(find_or_add_entry(definition.view).images.latest);
-    if (image != nullptr && image->identity == identity && image->current_at(definition) >= oldest)
+    if (image != nullptr && image->identity == identity &&
+        image->age.current_at(definition) >= oldest)
       held = image->hold();
   });
   return held;

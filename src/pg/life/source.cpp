@@ -54,6 +54,8 @@ void rebuild(Oid view) {
   if (RecoveryInProgress()) return;
   // A builder may be waiting for this transaction's own locks, and then builds after it anyway.
   const bool can_wait = !must_read_privately(definition);
+  // This notes that the state is current, however long ago it was read, so it can serve meanwhile.
+  if (Image* image = hold_current(definition, false)) image->release();
   Keeper keeper;
   if (keeper.lock(view, can_wait)) {
     keeper.discard();

@@ -26,8 +26,8 @@ void finish(Oid view, bool has_records) {
   under_area_lock([&] {
     Entry& entry = find_or_add_entry(view);
     if (is_up_to_date(entry)) {
-      entry.as_of = now;
-      if (Image* image = Images::at(entry.images.current)) image->quiet_until = now;
+      entry.age.quiet_until = now;
+      if (Image* image = Images::at(entry.images.current)) image->age.quiet_until = now;
     }
     if (!submit_draft(entry.queue, limit_for(entry))) {
       entry.queue.doubt.add(transaction);

@@ -10,7 +10,7 @@ use Test::More;
 my $node = start_node('faults', 'max_worker_processes = 0', 'rsjoin.thin_above = 0');
 my ($db, $other) = map { session($node) } 1 .. 2;
 $db->do(
-    q{LOAD 'rsjoin'; CREATE TABLE a (k text, v int); CREATE TABLE b (k text PRIMARY KEY, w int); CREATE TABLE c (w int)}
+    q{LOAD 'rsjoin'; CREATE TABLE a (k varchar(9), v int); CREATE TABLE b (k varchar(9) PRIMARY KEY, w int); CREATE TABLE c (w int)}
 );
 my $before = segments($node);
 
@@ -23,11 +23,11 @@ my %samples = (
     thin => [ 'SELECT v, w FROM a LEFT JOIN b USING (k)', 5 ]);
 
 my @steps = (
-    q{TRUNCATE a, b, c; INSERT INTO a VALUES ('x', 1), ('y', 2); INSERT INTO b VALUES ('x', 2), ('y', 3); INSERT INTO c VALUES (2), (3)},
+    q{TRUNCATE a; DELETE FROM b; DELETE FROM c; INSERT INTO a VALUES ('x', 1), ('y', 2); INSERT INTO b VALUES ('x', 2), ('y', 3); INSERT INTO c VALUES (2), (3)},
     'read',
     q{BEGIN; INSERT INTO a SELECT 'x', generate_series(1, 50); SAVEPOINT s; DELETE FROM c WHERE w = 3; UPDATE b SET w = 2; COMMIT},
     'read',
-    q{BEGIN; DECLARE pinned CURSOR FOR SELECT least(rsjoin_join_size('q'), (SELECT sample_size FROM rsjoin_samples))::int UNION ALL SELECT count(*) FROM q},
+    q{BEGIN; DECLARE pinned CURSOR FOR SELECT rsjoin_join_size('q') / rsjoin_weight('q') UNION ALL SELECT count(*) FROM q},
     'pin',
     q{BEGIN; DELETE FROM a WHERE v > 10},
     'read',
@@ -36,7 +36,7 @@ my @steps = (
 
 sub try_step {
     my ($step) = @_;
-    return error_of($db, q{SELECT 1 / is_part('q')::int}) if $step eq 'read';
+    return error_of($db, 'EXECUTE check_sample') if $step eq 'read';
     if ($step ne 'pin') {
         return error_of($db, $step) ? "a write failed: $step" : q{};
     }
@@ -44,7 +44,7 @@ sub try_step {
         my $size = value($db, 'FETCH pinned');
         $other->do(q{INSERT INTO c VALUES (2); INSERT INTO a VALUES ('y', 1)});
         value($db, q{SELECT rsjoin_join_size('q')});
-        $size == value($db, 'FETCH pinned');
+        abs($size - value($db, 'FETCH pinned')) < 0.01;
     };
     my $error = $same ? q{} : $@ || 'the cursor saw two states';
     $db->do('ROLLBACK');
@@ -52,7 +52,12 @@ sub try_step {
 }
 
 for my $kind (sort keys %samples) {
-    value($other, q{SELECT rsjoin_create('q', ?, ?)}, @{ $samples{$kind} });
+    my ($query, $size) = @{ $samples{$kind} };
+    value($other, q{SELECT rsjoin_create('q', ?, ?)}, $query, $size);
+    $_->do(
+        "DEALLOCATE ALL; PREPARE check_sample AS SELECT 1 / (NOT EXISTS (TABLE q EXCEPT ALL $query)
+         AND (SELECT count(*) FROM q) = (SELECT least(count(*), $size) FROM ($query) j))::int"
+    ) for $db, $other;
     my ($n, $reported, @faults) = (0, 0);
     while (1) {
         $db->do('SET rsjoin.fail_allocation = ' . ++$n);
@@ -62,7 +67,7 @@ for my $kind (sort keys %samples) {
               : push @faults, "$n: $error";
         }
         last if value($db, 'SHOW rsjoin.fail_allocation') > 0;
-        push @faults, "$n: a wrong sample" if !value($other, q{SELECT is_part('q')});
+        push @faults, "$n: a wrong sample" if error_of($other, 'EXECUTE check_sample');
     }
     $db->do('RESET rsjoin.fail_allocation; DROP VIEW q');
     is_deeply(\@faults, [], "$kind: no write fails and no read is wrong, for each of $n allocations");

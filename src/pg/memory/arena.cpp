@@ -97,12 +97,15 @@ int add_segment(Heap& heap, size_t needed) {
   while (index < Arena::kMaxSegments && arena.segments[index].size != 0) index++;
   const uint32 segments = pg_atomic_read_u32(&anchor->segments);
   heap.shortage = Shortage::kSlots;
-  if (index == Arena::kMaxSegments || segments >= segment_budget() / (arena.purpose == Purpose::kImages ? 2 : 1)) return -1;
+  if (index == Arena::kMaxSegments ||
+      segments >= segment_budget() / (arena.purpose == Purpose::kImages ? 2 : 1))
+    return -1;
 
-  const bool thrifty = segments < segment_budget() / 2 && index < Arena::kMaxSegments / 2;
-  const size_t step = thrifty
-                          ? std::max(arena.bytes / 16, std::min(3 * arena.bytes, size_t{2} << 20))
-                          : 3 * arena.bytes;
+  // The arena grows by a sixteenth at first, and by half with its last segments.
+  const size_t share = arena.bytes >> std::min(4, (Arena::kMaxSegments + 15 - index) / 16);
+  const size_t step = segments < segment_budget() / 2
+                          ? std::max(share, std::min(3 * arena.bytes, size_t{2} << 20))
+                          : std::max(arena.bytes / 2, std::min(3 * arena.bytes, size_t{64} << 20));
   for (const size_t wanted : {std::max(step, kSmallestSegment), arena.bytes / 8, size_t{0}}) {
     const size_t size = TYPEALIGN(4096, std::max(sizeof(Header) + needed, wanted));
     heap.shortage = Shortage::kLimit;

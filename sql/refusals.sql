@@ -3,6 +3,7 @@
 CREATE SCHEMA refusals;
 SET search_path = refusals, public;
 CREATE TABLE a (x int, t timestamptz);
+CREATE TABLE keyed (x int PRIMARY KEY);
 CREATE TEMP TABLE temporary (x int);
 CREATE MATERIALIZED VIEW materialized AS TABLE a;
 CREATE TABLE parent (x int);
@@ -25,13 +26,22 @@ SELECT error_of(format('SELECT rsjoin_create(''no'', %L)', query)) FROM (VALUES
     ('SELECT * FROM a WHERE x NOT IN (SELECT x FROM child)'),
     ('SELECT * FROM a WHERE x IS NOT NULL AND x NOT IN (SELECT x FROM child)'),
     ('SELECT * FROM a WHERE x NOT IN (SELECT x FROM child WHERE x > 0)'),
+    ('SELECT * FROM a WHERE x > 0 AND (x, x + 0) NOT IN (SELECT x, x FROM child) AND x + 0 > 0'),
     ('SELECT * FROM a WHERE x = 1 OR x IN (SELECT x FROM child)'),
     ('SELECT * FROM a WHERE x IN (SELECT x FROM child LIMIT 1)'),
     ('SELECT * FROM a WHERE EXISTS (SELECT FROM child LIMIT 0)'),
     ('SELECT (SELECT x FROM child) FROM a'),
     ('SELECT * FROM a LEFT JOIN (SELECT 1) one ON true'),
     ('SELECT * FROM (SELECT 1) one LEFT JOIN a ON true'),
+    ('SELECT FROM (SELECT 1) one LEFT JOIN keyed ON x = 1'),
+    ('SELECT one FROM a LEFT JOIN (SELECT 1 AS one WHERE EXISTS (TABLE child)) s ON true'),
+    ('SELECT * FROM a LEFT JOIN child c ON c.x = (SELECT max(x) FROM a)'),
+    ('SELECT * FROM a b WHERE NOT EXISTS (SELECT FROM a WHERE x = b.x AND t > now())'),
+    ('SELECT * FROM a LEFT JOIN barrier b ON 1 / b.x = a.x'),
+    ('SELECT * FROM a LEFT JOIN (SELECT x, count(*) FROM child GROUP BY x) c USING (x)'),
     ('SELECT sum(x) FROM a'),
+    ('SELECT x FROM a GROUP BY x'),
+    ('SELECT x FROM a LIMIT 1'),
     ('SELECT * FROM grouped'),
     ('SELECT rank() OVER () FROM a'),
     ('SELECT generate_series(1, x) FROM a'),
@@ -40,6 +50,9 @@ SELECT error_of(format('SELECT rsjoin_create(''no'', %L)', query)) FROM (VALUES
     ('SELECT x FROM a UNION SELECT x FROM a'),
     ('SELECT x FROM a UNION ALL SELECT a.x FROM a, child'),
     ('SELECT x FROM a UNION ALL SELECT 1'),
+    ('SELECT * FROM child, (SELECT 1 WHERE EXISTS (TABLE child) UNION ALL SELECT x FROM a) u'),
+    ('SELECT * FROM child WHERE x IN (SELECT x FROM a UNION ALL SELECT a.x FROM a, child)'),
+    ('SELECT * FROM a WHERE EXISTS (SELECT FROM child WHERE x = a.x UNION ALL SELECT FROM keyed WHERE x = a.x)'),
     ('WITH RECURSIVE r AS (SELECT x FROM a UNION SELECT x FROM r) TABLE r'),
     ('WITH d AS (DELETE FROM a RETURNING x) TABLE d'),
     ('SELECT x FROM a FOR UPDATE'),

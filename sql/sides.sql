@@ -13,6 +13,7 @@ CREATE TABLE comments (id bigint, author smallint, post int);
 CREATE TABLE knows (a int, b int);
 CREATE VIEW messages AS SELECT id, author, 'post' AS kind, score FROM posts WHERE id <> 3
     UNION ALL SELECT id, author, 'comment', NULL FROM comments;
+CREATE VIEW places WITH (security_barrier) AS SELECT id FROM cities UNION ALL SELECT id FROM lands UNION ALL SELECT author FROM posts;
 CREATE TABLE queries (id serial, query text);
 INSERT INTO queries (query) VALUES
     ('SELECT p.id, c.name, l.name FROM people p LEFT JOIN cities c ON c.id = p.city LEFT JOIN lands l ON l.id = c.land'),
@@ -33,7 +34,12 @@ INSERT INTO queries (query) VALUES
     ('SELECT p.id FROM people p LEFT JOIN cities c ON c.id = p.city WHERE NOT EXISTS (SELECT FROM lands WHERE id = c.land)'),
     ('TABLE messages'),
     ('SELECT m.kind, n.kind, p.name FROM messages m LEFT JOIN messages n ON n.id = m.author JOIN people p ON p.id = m.author'),
-    ('SELECT p.id FROM people p WHERE (p.id, p.city) IN (TABLE knows) AND EXISTS (SELECT FROM lands)');
+    ('SELECT p.id FROM people p WHERE (p.id, p.city) IN (TABLE knows) AND EXISTS (SELECT FROM lands)'),
+    ('SELECT p.id, to_jsonb(j) FROM people p LEFT JOIN (cities JOIN posts USING (id)) j ON j.id = p.city'),
+    ('SELECT * FROM places WHERE id <> 1'),
+    ('SELECT p.id FROM people p WHERE p.id NOT IN (SELECT id FROM cities UNION ALL SELECT id FROM lands UNION ALL SELECT 5 FROM knows)'),
+    ('SELECT p.id FROM people p LEFT JOIN (SELECT a, 1 AS one FROM knows) k ON k.a = p.id WHERE one IS NULL'),
+    ('SELECT p.id FROM people p LEFT JOIN (SELECT id, id AS x FROM lands UNION ALL SELECT id, land FROM cities) u USING (id) WHERE x IS NULL');
 CREATE PROCEDURE fill(step int) LANGUAGE sql AS $$
     INSERT INTO people SELECT 10 * step + i - 10, nullif(i % 5, 4), 'N' || i % 3, i % 3 - 1, date '2024-01-01' + i % 2 FROM generate_series(0, 7) i;
     INSERT INTO cities SELECT i + 2 * step - 2, nullif(i + step, 2), 'c' || i FROM generate_series(0, 1) i;

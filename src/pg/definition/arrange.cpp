@@ -3,6 +3,7 @@
 // stored, so that any expression over it can be a key or a filter.
 #include "pg/definition/derive.h"
 #include "pg/definition/keys.h"
+#include "pg/definition/nulls.h"
 
 namespace rsjoin {
 namespace {
@@ -46,8 +47,6 @@ class Arranger {
   void check_reach(int side) const {
     const uint32 inside = shape_.units_under(side);
     const char* place = sides_[side].kind == RS_LEFT ? "the ON of an outer join" : "EXISTS or IN";
-    if (own_units(sides_[side].parent) == 0)
-      refuse("an outer join, EXISTS or IN with no table outside it", "Name a table in FROM.");
     if ((outside_of(side) & ~shape_.units_under(sides_[side].parent)) != 0)
       refuse(psprintf("a condition in %s that reaches past the join or subquery around it", place),
              kStoreResult);
@@ -55,6 +54,11 @@ class Arranger {
       const auto is_mixed = [&](Node* node) {
         return (shape_.units_in(node) & inside) != 0 && (shape_.units_in(node) & ~inside) != 0;
       };
+      if (is_mixed(condition) && is_of_a_branch(condition))
+        refuse(
+            "UNION ALL in an outer join, EXISTS or IN, with a branch that refers to a table "
+            "outside",
+            "If all branches have the same equality with it, move that to a SELECT around them.");
       if (is_mixed(condition) && (!is_equality(condition) || is_mixed(get_leftop(condition)) ||
                                   is_mixed(get_rightop(condition))))
         refuse(psprintf("an inequality, or any condition but a hashable equality, between the two "

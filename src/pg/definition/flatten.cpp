@@ -33,13 +33,17 @@ bool leaves_a_row(const Query* query) {
   return constant(count) != nullptr && DatumGetInt32(constant(count)->constvalue) > 0;
 }
 
-void check_clauses(const Query* query, Use use) {
+// What can be done over the sample in place of the outermost SELECT would give other rows in place
+// of a subquery.
+void check_clauses(const Query* query, Use use, bool is_outermost) {
+  const auto remedy = [&](const char* hint) { return is_outermost ? hint : kStoreResult; };
   if (query->commandType != CMD_SELECT || query->hasModifyingCTE)
     refuse("data-modifying statements", "Use a plain SELECT.");
   if (query->hasAggs)
-    refuse("aggregates", "Put the aggregate over the sample, for example rsjoin_sum.");
+    refuse("aggregates", remedy("Put the aggregate over the sample, for example rsjoin_sum."));
   if (query->groupClause != NIL || query->groupingSets != NIL || query->havingQual != nullptr)
-    refuse("GROUP BY or HAVING", "Put the aggregate over the sample, for example rsjoin_count.");
+    refuse("GROUP BY or HAVING",
+           remedy("Put the aggregate over the sample, for example rsjoin_count."));
   if (query->hasWindowFuncs) refuse("window functions", kStoreResult);
   if (query->hasTargetSRFs) refuse("set-returning functions", kStoreResult);
   if (query->distinctClause != NIL && (use == Use::kRows || query->hasDistinctOn))
@@ -48,7 +52,8 @@ void check_clauses(const Query* query, Use use) {
            "sample that.");
   if (query->limitOffset != nullptr ||
       (query->limitCount != nullptr && !(use == Use::kExistence && leaves_a_row(query))))
-    refuse("LIMIT or OFFSET", "sample_size limits the sample. To limit the join, use a condition.");
+    refuse("LIMIT or OFFSET",
+           remedy("sample_size limits the sample. To limit the join, use a condition."));
   if (query->hasRecursive) refuse("WITH RECURSIVE", kStoreResult);
   if (query->rowMarks != NIL) refuse("FOR UPDATE or FOR SHARE", "Leave it out.");
 }
@@ -59,9 +64,11 @@ class Flattener {
       : definition_(definition), statement_(statement) {}
 
   void run(Query* query) {
+    outermost_ = query;
     definition_.add_side(RS_INNER, -1);
     definition_.outputs = select(query, nullptr, {definition_.owner, definition_.is_invoker});
     if (definition_.alias_count == 0) refuse("a SELECT without a table", "Name a table in FROM.");
+    check_own_table();
     check_not_ins();
     check_barriers();
   }
@@ -69,15 +76,20 @@ class Flattener {
  private:
   struct NotIn {
     int side;
-    Node* equality;
+    List* comparisons;
   };
 
   // Returns the query's outputs.
   List* select(Query* query, const Scope* outer, Rights rights, Use use = Use::kRows) {
     check_stack_depth();
-    check_clauses(query, use);
-    const Scope scope{definition_, statement_, query,
-                      outer,       rights,     make<Scope::Entry>(list_length(query->rtable) + 1)};
+    check_clauses(query, use, query == outermost_);
+    const Scope scope{definition_,
+                      statement_,
+                      side_,
+                      query,
+                      outer,
+                      rights,
+                      make<Scope::Entry>(list_length(query->rtable) + 1)};
     if (query->setOperations != nullptr) return unite(scope, query->setOperations);
     from(scope, as_node(query->jointree));
     List* outputs = NIL;
@@ -92,12 +104,22 @@ class Flattener {
   void check_not_ins() const {
     for (const NotIn* test : each<NotIn*>(not_ins_)) {
       const int parent = definition_.sides[test->side].parent;
-      if (!is_equality(test->equality) ||
-          !is_never_null(definition_, get_leftop(test->equality), parent) ||
-          !is_never_null(definition_, get_rightop(test->equality), test->side, test->equality))
-        refuse("NOT IN where either side can be NULL",
-               "If neither ever is, declare the columns NOT NULL or add IS NOT NULL for them.");
+      for (Node* comparison : each<Node*>(test->comparisons)) {
+        if (!is_equality(comparison))
+          refuse("ALL, or NOT before ANY, that is no NOT IN by a hashable equality", kStoreResult);
+        if (!is_never_null(definition_, get_leftop(comparison), parent) ||
+            !is_never_null(definition_, get_rightop(comparison), test->side, test->comparisons))
+          refuse("NOT IN where either side can be NULL",
+                 "If neither ever is, declare the columns NOT NULL or write it with NOT EXISTS.");
+      }
     }
+  }
+
+  // The sides in the present one must have a table to hang on.
+  void check_own_table() const {
+    for (int unit = 0; unit < definition_.unit_count; unit++)
+      if (definition_.units[unit].side == side_) return;
+    refuse("an outer join, EXISTS or IN with no table outside it", "Name a table in FROM.");
   }
 
   // Conditions are evaluated in any order, so none from outside may reveal a row that a barrier
@@ -109,7 +131,9 @@ class Flattener {
         if ((i < barrier->first || i >= barrier->end) &&
             (aliases_in(condition) & barrier->aliases) != 0 && contain_leaked_vars(condition))
           refuse("conditions on a security_barrier view that are not leakproof",
-                 "Move the condition into the view, or filter the sample instead.");
+                 decides_partners(definition_, condition)
+                     ? kStoreResult
+                     : "Move the condition into the view, or filter the sample instead.");
       }
     }
   }
@@ -132,9 +156,10 @@ class Flattener {
     const int side = definition_.add_side(kind, side_);
     const int outer = std::exchange(side_, side);
     body();
-    side_ = outer;
     if (definition_.units_under(side) == 0)
       refuse("an outer join, EXISTS or IN with no table inside it", kOnlyTables);
+    check_own_table();
+    side_ = outer;
     return side;
   }
 
@@ -198,11 +223,13 @@ class Flattener {
     in_side(is_negated ? RS_NOT_EXISTS : RS_EXISTS, [&] {
       const List* outputs = select(castNode(Query, link.subselect), &scope, scope.rights,
                                    test == nullptr ? Use::kExistence : Use::kValues);
+      List* comparisons = NIL;
       for (Node* part : each<Node*>(make_ands_implicit(reinterpret_cast<Expr*>(test)))) {
         Node* comparison = with_outputs(scope.resolve(part), const_cast<List*>(outputs));
         add_condition(comparison);
-        if (is_negated) not_ins_ = lappend(not_ins_, &(*make<NotIn>() = {side_, comparison}));
+        comparisons = lappend(comparisons, comparison);
       }
+      if (is_negated) not_ins_ = lappend(not_ins_, &(*make<NotIn>() = {side_, comparisons}));
     });
     return true;
   }
@@ -253,19 +280,19 @@ class Flattener {
     return outputs;
   }
 
-  // A branch's conditions let the rows of the other branches pass.
   List* branch(const Scope& scope, int index) {
     const int units = definition_.unit_count;
     List*& conditions = definition_.sides[side_].conditions;
     const int first = list_length(conditions);
     List* outputs = select(rt_fetch(index, scope.query->rtable)->subquery, &scope, scope.rights);
-    if (definition_.unit_count != units + 1)
+    if (definition_.unit_count != units + 1 || definition_.units[units].side != side_)
       refuse("UNION ALL with a branch that does not read exactly one table",
-             "Create a sample for each branch, and add up their estimates.");
+             side_ == 0 && definition_.unit_count > units + 1
+                 ? "Create a sample for each branch, and add up their estimates."
+                 : kStoreResult);
     for (int i = first; i < list_length(conditions); i++) {
       void*& condition = lfirst(list_nth_cell(conditions, i));
-      Node* is_other = null_test(presence_of(definition_.units[units].aliases), IS_NULL);
-      condition = make_orclause(lappend(lappend(NIL, is_other), condition));
+      condition = only_in_branch(definition_.units[units].aliases, static_cast<Node*>(condition));
     }
     return outputs;
   }
@@ -378,7 +405,8 @@ class Flattener {
 
   Derivation& definition_;
   FlatStatement* statement_;  // the same, or null for a sample
-  int side_ = 0;              // that tables and conditions go to
+  const Query* outermost_ = nullptr;
+  int side_ = 0;  // that tables and conditions go to
   List* not_ins_ = NIL;
   List* open_views_ = NIL;
   List* barriers_ = NIL;

@@ -7,13 +7,16 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
+// The first column in what presence_of made; null for any other node.
+Node* first_presence(Node* node) {
+  if (is_orclause(node)) node = static_cast<Node*>(linitial(castNode(BoolExpr, node)->args));
+  return IsA(node, Var) && castNode(Var, node)->varattno == kPresence ? node : nullptr;
+}
+
 // The presence that one of our own CASE expressions tests first; null for any other node.
 Node* presence_tested_by(Node* node) {
   if (!IsA(node, CaseExpr)) return nullptr;
-  Node* test = as_node(linitial_node(CaseWhen, castNode(CaseExpr, node)->args)->expr);
-  if (IsA(test, CoalesceExpr))
-    test = static_cast<Node*>(linitial(castNode(CoalesceExpr, test)->args));
-  return IsA(test, Var) && castNode(Var, test)->varattno == kPresence ? test : nullptr;
+  return first_presence(as_node(linitial_node(CaseWhen, castNode(CaseExpr, node)->args)->expr));
 }
 
 // PostgreSQL does not look into a CASE, but ours are NULL without their unit, just as a column is.
@@ -27,13 +30,12 @@ Node* as_columns(Node* node, void* /*unused*/) {
 
 }  // namespace
 
+// An OR and not a coalesce, which PostgreSQL does not know to be leakproof.
 Node* presence_of(uint32 aliases) {
-  CoalesceExpr* any = makeNode(CoalesceExpr);
-  any->coalescetype = BOOLOID;
-  any->location = -1;
+  List* any = NIL;
   for (const int alias : bits(aliases))
-    any->args = lappend(any->args, makeVar(alias + 1, kPresence, BOOLOID, -1, InvalidOid, 0));
-  return is_single(aliases) ? static_cast<Node*>(linitial(any->args)) : as_node(any);
+    any = lappend(any, makeVar(alias + 1, kPresence, BOOLOID, -1, InvalidOid, 0));
+  return is_single(aliases) ? static_cast<Node*>(linitial(any)) : as_node(make_orclause(any));
 }
 
 Node* null_test(Node* expression, NullTestType type) {
@@ -61,6 +63,28 @@ Node* by_presence(const List* presences, const List* values, Oid collation) {
   return as_node(choice);
 }
 
+Node* only_in_branch(uint32 aliases, Node* condition) {
+  Node* is_other = null_test(presence_of(aliases), IS_NULL);
+  return as_node(make_orclause(lappend(lappend(NIL, is_other), condition)));
+}
+
+bool is_of_a_branch(Node* condition) {
+  if (!is_orclause(condition)) return false;
+  void* first = linitial(castNode(BoolExpr, condition)->args);
+  return IsA(first, NullTest) && first_presence(as_node(castNode(NullTest, first)->arg)) != nullptr;
+}
+
+bool decides_partners(const Shape& shape, const Node* condition) {
+  for (int home = 1; home < shape.side_count; home++) {
+    if (!any_node(as_node(shape.sides[home].conditions),
+                  [&](Node* node) { return node == condition; }))
+      continue;
+    for (int side = home; side > 0; side = shape.sides[side].parent)
+      if (shape.sides[side].kind != RS_DERIVED) return true;
+  }
+  return false;
+}
+
 uint32 needed_by(const Shape& shape, Node* condition) {
   const Bitmapset* numbers = find_nonnullable_rels(as_columns(condition, nullptr));
   uint32 units = 0;
@@ -73,7 +97,7 @@ uint32 nulled_by(const Shape& shape, Node* expression) {
   return needed_by(shape, null_test(expression, IS_NOT_NULL));
 }
 
-bool is_never_null(const Definition& definition, Node* expression, int side, const Node* except) {
+bool is_never_null(const Definition& definition, Node* expression, int side, const List* except) {
   expression = without_relabels(expression);
   if (const Const* value = constant(expression)) return !value->constisnull;
   // The casts that a comparison of two types of numbers or times brings with it.
@@ -83,15 +107,24 @@ bool is_never_null(const Definition& definition, Node* expression, int side, con
       is_never_null(definition, static_cast<Node*>(linitial(castNode(FuncExpr, expression)->args)),
                     side, except))
     return true;
-  if (IsA(expression, Var)) {
+  const auto is_in_side = [&](Node* column) {
+    const uint32 unit = definition.units_in(column);
+    return unit != 0 && definition.units[*bits(unit)].side == side;
+  };
+  if (IsA(expression, Var) && is_in_side(expression)) {
     const Var* var = castNode(Var, expression);
-    const uint32 unit = definition.units_in(expression);
-    if (unit != 0 && definition.units[*bits(unit)].side == side &&
-        compat::is_not_null(definition.table_of(var->varno - 1).relation, var->varattno))
+    if (compat::is_not_null(definition.table_of(var->varno - 1).relation, var->varattno))
       return true;
   }
-  List* conditions =
-      list_delete_ptr(list_copy(definition.sides[side].conditions), const_cast<Node*>(except));
+  // One of our own CASE expressions takes one of its arms wherever its unit has a row.
+  if (Node* presence = presence_tested_by(expression);
+      presence != nullptr && is_in_side(presence)) {
+    bool are_all_set = true;
+    for (const CaseWhen* arm : each<CaseWhen*>(castNode(CaseExpr, expression)->args))
+      are_all_set &= is_never_null(definition, as_node(arm->result), side, except);
+    if (are_all_set) return true;
+  }
+  List* conditions = list_difference_ptr(definition.sides[side].conditions, except);
   return predicate_implied_by(lappend(NIL, null_test(expression, IS_NOT_NULL)), conditions, false);
 }
 

@@ -25,13 +25,16 @@ Node* Scope::resolve(Node* expression) const {
 Node* Scope::value_of(const Var* var, Index levels) const {
   const Scope& home = up(levels);
   Node* value = var->varattno == 0 ? home.whole_row(var) : home.column(var->varno, var->varattno);
+  // On a pad, PostgreSQL 15 gives the record of a join with NULLs in it, and later versions a NULL.
+  if (PG_VERSION_NUM < 160000 && rt_fetch(var->varno, home.query->rtable)->rtekind == RTE_JOIN)
+    return value;
   return home.nullable(value, home.entries[var->varno].side);
 }
 
 Node* Scope::set_aside(Node* sublink) const {
   if (statement == nullptr)
     refuse("subqueries in expressions, other than EXISTS and IN as terms of a top-level AND",
-           "Leave it out, and apply it to the sample instead.");
+           open_side == 0 ? "Leave it out, and apply it to the sample instead." : kStoreResult);
   List* columns = NIL;
   Node* marked = replace_nodes(sublink, [&](Node* node, Index depth) -> Node* {
     if (!IsA(node, Var) || castNode(Var, node)->varlevelsup < depth) return nullptr;

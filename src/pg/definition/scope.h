@@ -21,6 +21,7 @@ struct Scope {
 
   Derivation& definition;
   FlatStatement* statement;  // the same, or null for a sample
+  const int& open_side;      // that tables and conditions go to just now
   Query* query;
   const Scope* outer;
   Rights rights;

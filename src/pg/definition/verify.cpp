@@ -1,6 +1,7 @@
 // The checks that a writer has no use for: privileges, where the rows are, and conditions that
 // always give the same result.
 #include "pg/definition/derive.h"
+#include "pg/definition/nulls.h"
 
 extern "C" {
 #include "access/sysattr.h"
@@ -117,7 +118,8 @@ bool has_mutable_syntax(Node* expression) {
 
 // Planning fills in default arguments, and inlines some stable built-in wrappers such as text ||
 // integer into immutable calls. A user's own function is taken at its word.
-void check_steady(Node* condition) {
+void check_steady(const Shape& shape, Node* const written) {
+  Node* condition = written;
   Oid culprit = find_unsteady(condition, FirstNormalObjectId);
   if (!OidIsValid(culprit)) {
     condition = planned(condition);
@@ -127,7 +129,9 @@ void check_steady(Node* condition) {
   refuse(OidIsValid(culprit)
              ? psprintf("conditions that are not immutable (function %s)", get_func_name(culprit))
              : "conditions that are not immutable",
-         "Select the columns that the condition needs, and filter the sample instead.");
+         decides_partners(shape, written)
+             ? kStoreResult
+             : "Select the columns that the condition needs, and filter the sample instead.");
 }
 
 // The select list runs as its reader, so it is not planned here, where its functions' bodies would
@@ -152,7 +156,7 @@ void verify(const Definition& definition) {
   for (const Access* access : each<Access*>(definition.accesses)) check_access(*access);
   check_rows_are_here(definition);
   in_sandbox(definition.owner, definition.time, [&] {
-    for (Node* condition : each<Node*>(definition.conditions)) check_steady(condition);
+    for (Node* condition : each<Node*>(definition.conditions)) check_steady(definition, condition);
   });
   if (is_volatile(as_node(definition.outputs)))
     refuse("volatile functions", "Leave it out, and apply it to the sample instead.");

@@ -106,6 +106,13 @@ is(error_of($other, 'LOCK sales, customers; UPDATE cities SET size = 1; COMMIT')
 is(error_of($db), q{}, 'and ends');
 is_part('q', 2, 'without a rebuild');
 
+# REINDEX locks an index, and lets others read its table.
+for my $table (qw(cities customers_1b)) {
+    $db->do("TRUNCATE sales_0; BEGIN; REINDEX TABLE $table");
+    is(error_of($db, 'TABLE q'), q{}, "a transaction that has reindexed $table can read an unbuilt sample");
+    $db->do('ROLLBACK');
+}
+
 # Only a valid, immediate and whole unique index of the join's own equality counts.
 $db->do(
     q{CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
@@ -114,13 +121,15 @@ $db->do(
 my $create = q{SELECT rsjoin_create('u', 'SELECT id, v FROM facts f JOIN keys USING (k)')};
 for my $index (
     'ALTER TABLE keys ADD CONSTRAINT one UNIQUE (k) DEFERRABLE',
+    q{ALTER TABLE keys RENAME TO some_keys; ALTER TABLE some_keys ADD UNIQUE (k) DEFERRABLE;
+      CREATE TABLE keys (LIKE some_keys, UNIQUE (k)) PARTITION BY LIST (k); ALTER TABLE keys ATTACH PARTITION some_keys DEFAULT},
     'CREATE UNIQUE INDEX one ON keys (k) WHERE v < 2',
     'CREATE UNIQUE INDEX one ON keys (k COLLATE "C")',
     'CREATE UNIQUE INDEX one ON keys (k, v)',
     q{CREATE UNIQUE INDEX one ON keys (k); UPDATE pg_index SET indisvalid = false WHERE indexrelid = 'one'::regclass})
 {
     $db->do("BEGIN; $index; $create");
-    like(explained('u'), qr/Index: full, since f does not reach keys through a unique index/, $index);
+    like(explained('u'), qr/Index: full, since f does not reach keys through a unique index/, $index =~ s/\s+/ /gr);
     $db->do('ROLLBACK');
 }
 $db->do("CREATE UNIQUE INDEX one ON keys (k); $create; INSERT INTO keys VALUES ('K2', 2)");
@@ -177,10 +186,50 @@ cmp_ok(chi_square(\%biased), '>', $limit, 'which it is not in a sample by blocks
 cmp_ok(abs($sizes / $rounds / $rows - 1), '<', 4 / sqrt(200 * $rounds), 'and the size is unbiased');
 $other->do('COMMIT');
 
+# A standby and a logical subscriber. The root has no key, so each has to tell equal rows apart.
+my $tables = q{CREATE TABLE visits (id int, page int, spare int); ALTER TABLE visits REPLICA IDENTITY FULL;
+    CREATE TABLE pages (id int PRIMARY KEY, title text);};
+my $sample = q{SELECT rsjoin_create('v', 'SELECT v.id, title FROM visits v LEFT JOIN pages p ON p.id = page', 50)};
+$db->do(
+    "$tables INSERT INTO visits SELECT i / 2, i / 2 % 30 FROM generate_series(1, 1500) i;
+    INSERT INTO pages SELECT i, 'p' || i FROM generate_series(1, 20) i; $sample; CREATE PUBLICATION site FOR TABLE visits, pages");
+$node->backup('copy');
+my $standby = PostgreSQL::Test::Cluster->new('standby');
+$standby->init_from_backup($node, 'copy', has_streaming => 1);
+$standby->start;
+my $subscriber = start_node('subscriber', 'rsjoin.thin_above = 0');
+my ($replica, $follower) = map { session($_) } $standby, $subscriber;
+$follower->do($_)
+  for $tables . $sample, 'TABLE v',
+  'CREATE SUBSCRIPTION s CONNECTION ' . $follower->quote($node->connstr('postgres')) . ' PUBLICATION site';
+$subscriber->wait_for_subscription_sync($node, 's');
+my $is_thin_part = q{SELECT is_part('v'), (SELECT count(*) FROM rsjoin_draw('v', 5)),
+    EXISTS (SELECT FROM rsjoin_explain('v') line WHERE line ~ 'Index: thin')};
+
+for my $change (
+    'UPDATE visits SET spare = 1',
+    q{UPDATE pages SET title = upper(title), id = id + 20 WHERE id < 9},
+    'INSERT INTO visits SELECT i, i % 30 FROM generate_series(1001, 1600) i; DELETE FROM visits WHERE id < 300',
+    'VACUUM visits',
+    'UPDATE visits SET page = page + 1, id = -id WHERE id % 2 = 0')
+{
+    $db->do($change);
+    $node->wait_for_catchup($_) for $standby, 's';
+    is(value($replica,  $is_thin_part), '1|5|1', "a standby after $change");
+    is(value($follower, $is_thin_part), '1|5|1', 'and a subscriber');
+}
+is(status($follower, 'v', 'builds'), 1, 'which has not rebuilt');
+$replica->do(q{SET rsjoin.max_staleness = '1h'});
+is(value($replica, q{SELECT is_part('v')}) . status($replica, 'v', 'thin'), '11', "a standby's shared sample is thin too");
+$standby->promote;
+$replica->do('RESET rsjoin.max_staleness; DELETE FROM pages WHERE id % 2 = 0');
+is(value($replica, $is_thin_part), '1|5|1', 'also after promotion');
+$_->stop for $standby, $subscriber;
+
 # The setting, and the way out of a full index that is too large.
 set_setting($db, 'rsjoin.thin_above', '-1');
 is(value($db, q{SELECT is_part('recent')}) . status($db, 'recent', 'thin'), '10', '-1 makes a thin index full');
-$db->do('DROP VIEW q, u');
+$db->do('DROP VIEW q, u, v');
 set_setting($db, 'rsjoin.max_memory', '512kB');
 like(
     error_of($db, q{SELECT rsjoin_refresh('recent')}),

@@ -92,7 +92,6 @@ void stamp_details(Cached& definition) {
   for (const int64 value : {int64{definition.sample_size}, int64{definition.has_seed},
                             definition.seed, int64{definition.is_invoker}})
     details.add(value);
-  details.add(definition.indexes);
   details.add(definition.key_join.fingerprint);
   for (const Access* access : each<Access*>(definition.accesses))
     details.add(uint64{access->user} << 1 | (access->by_reader ? 1 : 0));

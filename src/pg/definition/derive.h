@@ -37,9 +37,8 @@ struct Watch {
 };
 
 struct Derivation : Definition {
-  Stamp stamp;    // of all that goes into the fingerprint, but for the leaves
-  Stamp code;     // the part of it that stamp_code gives
-  Stamp indexes;  // that the key join uses
+  Stamp stamp;  // of all that goes into the fingerprint, but for the leaves
+  Stamp code;   // the part of it that stamp_code gives
   List* watches;
   Oid not_heap;  // a leaf of another access method, if any
 
@@ -61,6 +60,8 @@ void find_key_join(Derivation& definition);
 void arrange(Shape& shape);
 void classify(Definition& definition);
 
+// An index and, if its table is partitioned, those of all the partitions.
+List* with_partitions(Oid index);
 // Whether a condition on the only table of a query is better asked only about the rows that are
 // picked.
 bool can_wait(const Definition& definition, Node* condition);

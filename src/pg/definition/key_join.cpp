@@ -13,8 +13,8 @@ class Router {
  public:
   Router(const Definition& definition, int root) : definition_(definition), known_(bit(root)) {}
 
-  Stamp keys{};     // what the lookups compare
-  Stamp indexes{};  // and which indexes they use
+  Stamp keys{};         // what the lookups compare
+  List* indexes = NIL;  // and which indexes they use
 
   uint32 known() const { return known_; }
 
@@ -53,7 +53,7 @@ class Router {
       const char* text = nodeToString(lookup.equalities);
       keys.add(
           hash_bytes(reinterpret_cast<const unsigned char*>(text), static_cast<int>(strlen(text))));
-      indexes.add(lookup.index);
+      indexes = list_concat(indexes, with_partitions(lookup.index));
       return true;
     }
     return false;
@@ -108,7 +108,8 @@ void find_key_join(Derivation& definition) {
     if (const Route* route = router.route(0, rest)) {
       router.keys.add(root);
       found = {route, nullptr, *bits(definition.units[root].aliases), filter, router.keys.hash | 1};
-      definition.indexes = router.indexes;
+      // REINDEX locks only these, and a build would wait for a reader that has done that.
+      for (const Oid index : each<Oid>(router.indexes)) definition.watch(index);
       return;
     }
     if (__builtin_popcount(router.known()) <= most_reached) continue;

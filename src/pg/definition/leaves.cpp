@@ -120,6 +120,15 @@ void descend(Derivation& definition, Table& table, Oid relation) {
 
 }  // namespace
 
+List* with_partitions(Oid index) {
+  check_stack_depth();
+  List* all = lappend_oid(NIL, index);
+  if (get_rel_relkind(index) != RELKIND_PARTITIONED_INDEX) return all;
+  for (const Oid child : each<Oid>(children_of(index)))
+    all = list_concat(all, with_partitions(child));
+  return all;
+}
+
 Stamp stamp_leaf(Oid view, Oid leaf) { return with_children(facts_of(view, leaf)); }
 
 uint64 Definition::fingerprint_up_to(Oid trigger) const {

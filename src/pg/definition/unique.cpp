@@ -1,5 +1,7 @@
 #include "pg/definition/unique.h"
 
+#include "pg/definition/derive.h"
+
 extern "C" {
 #include "access/stratnum.h"
 #include "catalog/pg_index.h"
@@ -46,6 +48,15 @@ const Vector& vector_in(HeapTuple row, Relation catalog, int column) {
       DatumGetPointer(heap_getattr(row, column, RelationGetDescr(catalog), &is_null)));
 }
 
+// ATTACH PARTITION takes a deferrable constraint for a part of an immediate one.
+bool is_immediate_throughout(Oid index) {
+  for (const Oid part : each<Oid>(with_partitions(index))) {
+    HeapTuple row = SearchSysCacheCopy1(INDEXRELID, ObjectIdGetDatum(part));
+    if (row != nullptr && !form_of<FormData_pg_index>(row)->indimmediate) return false;
+  }
+  return true;
+}
+
 }  // namespace
 
 Lookup find_lookup(const Definition& definition, int unit, const List* conditions, uint32 known) {
@@ -74,7 +85,7 @@ Lookup find_lookup(const Definition& definition, int unit, const List* condition
       }
       if (list_length(lookup.equalities) == i) return;
     }
-    found = lookup;
+    if (is_immediate_throughout(lookup.index)) found = lookup;
   };
   scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid,
                definition.table_of(alias).relation, visit);

@@ -145,6 +145,7 @@ sub condition {
         map({ "$_ (SELECT " . $from->(equalities($part, $inner), map { condition($part) } grep { chance(0.15) } 1) . ')' }
             'EXISTS', 'NOT EXISTS', 'NOT EXISTS'),
         "$x IN (SELECT $value " . $from->() . ')',
+        "($x, $y) IN (SELECT $value, " . operand($inner, 'number') . q{ } . $from->() . ')',
         "$x IS NOT NULL AND $x NOT IN (SELECT $value " . $from->("$value IS NOT NULL") . ')');
 }
 
@@ -177,6 +178,14 @@ sub part {
     my ($outer, $inner) = (part($depth - 1), part(int rand $depth));
     my $on = join ' AND ', 'true', equalities($outer, $inner),
       map({ condition($inner, 1) } grep { chance(0.2) } 1), map { condition(one_of($outer)) } grep { chance(0.1) } 1;
+    if (chance(0.15)) {
+        my $lateral = named(
+            sprintf 'LATERAL (SELECT %s AS c1, %s AS c2, %s::text AS c3 FROM %s WHERE %s)',
+            operand($inner, 'number'), pick('1', operand($outer, 'number'), operand($outer, 'number') . ' + ' . operand($inner, 'number')),
+            operand(pick($outer, $inner), 'string'), $inner->{sql}, $on);
+        return { sql => "($outer->{sql} " . pick('JOIN', ('LEFT JOIN') x 3) . " $lateral->{sql} ON true)",
+            aliases => [ @{ $outer->{aliases} }, @{ $lateral->{aliases} } ] };
+    }
     my $sql = pick(
         "$outer->{sql} JOIN $inner->{sql}",
         ("$outer->{sql} LEFT JOIN $inner->{sql}") x 2,

@@ -108,7 +108,7 @@ is_part('q', 2, 'without a rebuild');
 
 # REINDEX locks an index, and lets others read its table.
 for my $table (qw(cities customers_1b)) {
-    $db->do("TRUNCATE sales_0; BEGIN; REINDEX TABLE $table");
+    $db->do($_) for 'TRUNCATE sales_0', "BEGIN; REINDEX TABLE $table";
     is(error_of($db, 'TABLE q'), q{}, "a transaction that has reindexed $table can read an unbuilt sample");
     $db->do('ROLLBACK');
 }

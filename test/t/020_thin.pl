@@ -113,6 +113,17 @@ for my $table (qw(cities customers_1b)) {
     $db->do('ROLLBACK');
 }
 
+$other->do('BEGIN; REINDEX TABLE customers_1b');
+begin_async($db, 'TABLE q');
+my $third = session($node);
+wait_until_blocked($third, 2);
+is(error_of($other, 'LOCK sales NOWAIT; COMMIT') . error_of($db), q{}, 'a build waits for an index without holding a table');
+$other->do('BEGIN; LOCK sales');
+begin_async($db, q{SELECT rsjoin_draw('q', 1)});
+wait_until_blocked($third, 1);
+is(error_of($third, q{SET lock_timeout = '10s'; SELECT rsjoin_explain('q')}), q{}, 'a draw that waits for DDL holds up no other reader');
+is(error_of($other, 'COMMIT') . error_of($db), q{}, 'and ends');
+
 # Only a valid, immediate and whole unique index of the join's own equality counts.
 $db->do(
     q{CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);

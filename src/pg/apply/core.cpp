@@ -3,6 +3,10 @@
 namespace rsjoin {
 
 void Core::raise(rs_status status) const {
+  if (status == RS_NO_MEMORY && is_thin)
+    raise_shortage(heap.shortage,
+                   "A thin index keeps rows of its root table until sample_size of them join. If "
+                   "few do, a smaller sample_size or rsjoin.thin_above = -1 may take less.");
   if (status == RS_NO_MEMORY)
     raise_shortage(heap.shortage, why_not_thin == nullptr
                                       ? nullptr

@@ -10,11 +10,15 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// A thin index also needs the partitioned tables, to find a partner's partition.
+// A thin index also needs the partitioned tables and the unique indexes, to find a partner.
 List* relations_to_lock(const Definition& definition) {
-  return definition.key_join.route != nullptr
-             ? list_concat_copy(definition.partitioned, definition.leaves)
-             : definition.leaves;
+  if (definition.key_join.route == nullptr) return definition.leaves;
+  List* relations = list_concat_copy(definition.partitioned, definition.leaves);
+  for (const Oid relation : each<Oid>(definition.relations))
+    if (const char kind = get_rel_relkind(relation);
+        kind == RELKIND_INDEX || kind == RELKIND_PARTITIONED_INDEX)
+      relations = lappend_oid(relations, relation);
+  return relations;
 }
 
 }  // namespace
@@ -74,17 +78,16 @@ void Engine::stage_leaf(int table, const Leaf& leaf, double share, double* progr
 }
 
 // While the sample holds the whole join, draws come from there.
-Rows Engine::draw(int count, MemoryContext result) {
+Rows Engine::draw(int count, const rs_stats& stats, MemoryContext result) {
   const int width = definition_.unit_count;
   auto* rows = make<rs_value>(size_t{RS_LANES} * width);
-  const rs_stats stats = core_.stats();
   PrivateRows pages(count, result);
   PageWriter writer(definition_, !core_.is_thin || stats.threshold == 1);
   for (int drawn = 0; drawn < count && stats.sample_rows != 0;) {
     CHECK_FOR_INTERRUPTS();
     uint32 found = 1;
     if (stats.threshold < 1) {
-      found = try_draws(rows);
+      found = try_draws(stats, rows);
     } else {
       const auto position = static_cast<uint32>(
           pg_prng_uint64_range(&pg_global_prng_state, 0, stats.sample_rows - 1));

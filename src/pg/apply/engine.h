@@ -31,8 +31,9 @@ class Engine {
   // Works on the batch for some milliseconds. True once the sample is settled.
   virtual bool step() = 0;
 
-  // Independent uniform rows of the join, in the memory context `result`.
-  Rows draw(int count, MemoryContext result);
+  // Independent uniform rows of the join, in the memory context `result`. A thin index that does
+  // not hold its whole join needs only `stats` of the sampler.
+  Rows draw(int count, const rs_stats& stats, MemoryContext result);
 
   // Lets go of the tables that it has opened.
   virtual void close() {}
@@ -56,7 +57,7 @@ class Engine {
 
   // Some tries at a uniform row, for a join that is larger than its sample. Writes at most
   // RS_LANES.
-  virtual uint32 try_draws(rs_value* rows) = 0;
+  virtual uint32 try_draws(const rs_stats& stats, rs_value* rows) = 0;
 
   uint64 seed() const {
     return definition_.has_seed ? definition_.seed : pg_prng_uint64(&pg_global_prng_state);

@@ -110,7 +110,7 @@ class FullEngine final : public Engine {
     core_.run([&] { return rs_stage(core_.sampler, changes_, count_); });
   }
 
-  uint32 try_draws(rs_value* rows) override {
+  uint32 try_draws(const rs_stats& /*stats*/, rs_value* rows) override {
     const size_t width = definition_.unit_count;
     uint64 random = pg_prng_uint64(&pg_global_prng_state);
     uint32 found = 0;

@@ -22,14 +22,17 @@ void Source::open(Oid view) {
 
 void Source::close() {
   if (private_ != nullptr) return release(private_);
-  keeper_->unlock();
+  if (holds_apply_lock(definition_->view)) keeper_->unlock();
   pfree(keeper_);
 }
 
 // A thin index draws from the tables, which have to be seen as a read would see them.
 Rows Source::draw(int count) {
   MemoryContext result = CurrentMemoryContext;
-  const bool reads_tables = core_->is_thin && core_->stats().threshold < 1;
+  const rs_stats stats = core_->stats();
+  const bool reads_tables = core_->is_thin && stats.threshold < 1;
+  // Other readers need not wait behind one that waits for DDL.
+  if (reads_tables && keeper_ != nullptr) keeper_->unlock();
   const Definition& locked = reads_tables ? lock_leaves(definition_->view) : *definition_;
   if (locked.layout != definition_->layout ||
       locked.key_join.fingerprint != definition_->key_join.fingerprint)
@@ -41,7 +44,7 @@ Rows Source::draw(int count) {
   Rows rows{};
   with_engine(locked, *core_, [&](Engine& engine) {
     engine.read_under(snapshot);
-    rows = engine.draw(count, result);
+    rows = engine.draw(count, stats, result);
   });
   UnregisterSnapshot(snapshot);
   if (reads_tables) unlock_leaves(locked);

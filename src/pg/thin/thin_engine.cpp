@@ -131,9 +131,8 @@ class ThinEngine final : public Engine {
   }
 
   // The tables may have been emptied since the sample was last brought up to date.
-  uint32 try_draws(rs_value* rows) override {
+  uint32 try_draws(const rs_stats& stats, rs_value* rows) override {
     constexpr double kPatience = 200;  // times the tries that a row should take
-    const rs_stats stats = core_.stats();
     const auto count = static_cast<double>(slots().count());
     for (double tries = 0;
          count != 0 && tries < kPatience * (1 + count * stats.threshold / stats.sample_rows);

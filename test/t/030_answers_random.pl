@@ -83,12 +83,17 @@ my @filters = (
     '(s.n = 1 OR p.n = 1)',
     'EXISTS (SELECT FROM reviews e WHERE e.product_id = s.product_id)',
     's.product_id IN (SELECT product_id FROM reviews)',
-    'NOT EXISTS (SELECT FROM tags e WHERE e.id = s.shop_id)'
+    'NOT EXISTS (SELECT FROM tags e WHERE e.id = s.shop_id)',
+    'NOT EXISTS (SELECT FROM shops e WHERE e.id = s.shop_id AND e.n > 1)',
+    's.n IN (SELECT e.id FROM shops e)'
 );
 my @query_filters = (
     's.at < now()',
     's.n <= (SELECT max(n) FROM shops e WHERE e.id < s.shop_id)',
     'c.n NOT IN (SELECT e.n FROM shops e WHERE e.id = s.n)',
+    'h.id IS NULL',
+    'r.id IS NULL',
+    'EXISTS (SELECT FROM shops e WHERE e.id = s.shop_id AND e.n > s.n)',
     '1 = 1'
 );
 
@@ -215,7 +220,8 @@ sub new_query {
     my $from   = spell($join, grep { chance(0.07) } fits($join, @query_filters));
     my $group  = join ', ', chance(0.5) ? 1 .. @by : @by;
     if (@by && chance(0.2)) {
-        $group = pick('ROLLUP', 'CUBE') . "($group)";
+        $group = pick("ROLLUP ($group)", "CUBE ($group)", "DISTINCT ROLLUP ($group), CUBE ($group)",
+            "GROUPING SETS (($group), (), ())");
         push @select, "GROUPING($by[0])";
     }
     elsif ("@by" eq 'c.id' && $from !~ /customers[)]/) {

@@ -133,7 +133,7 @@ note '2. One aggregation of count, sum and avg';
 is_exact('SELECT count(DISTINCT tenant) FROM sales',               qr/DISTINCT/);
 is_exact('SELECT count(*), max(amount) FROM sales',                qr/aggregate max/);
 is_exact('SELECT tenant FROM sales GROUP BY 1',                    qr/no count, sum or avg/);
-is_exact("SELECT avg(count) FROM ($tenants) t",                    qr/uses aggregates/);
+is_exact("SELECT avg(count) FROM ($tenants) t",                    qr/second aggregation/);
 is_exact("SELECT DISTINCT count > 0 FROM ($tenants) t",            qr/DISTINCT/);
 is_exact("SELECT * FROM ($tenants) t JOIN regions ON id = tenant", qr/joins the result/);
 is_exact("SELECT ($total)",                                        qr/sublink/);
@@ -160,6 +160,8 @@ ok(eventually(sub { status($other, 'one', 'state') eq 'ready' }),
 is(sample_of($db, "$total WHERE tenant = 1"), 'one', 'which holds a larger share of the join');
 $other->do('DROP VIEW one');
 
+is_estimated("$total LEFT JOIN regions r ON r.id = region_id + 1 WHERE r.id IS NULL");
+
 note '4. Privileges, row security and own writes';
 $other->do(
     'CREATE ROLE viewer; CREATE ROLE team; GRANT SELECT ON sales TO viewer; GRANT SELECT ON q TO team'
@@ -175,6 +177,8 @@ for my $case (
     [ 'ALTER VIEW q SET (security_invoker)',   q{} ],
     [ 'ALTER VIEW q RESET (security_invoker)', 'q' ],
     [ 'REVOKE team FROM viewer',               q{} ],
+    [ 'ALTER ROLE viewer SUPERUSER', 'q' ],
+    [ 'ALTER ROLE viewer NOSUPERUSER', q{} ],
     [ 'GRANT SELECT ON q TO viewer',           'q' ],
     [
         'CREATE POLICY own ON sales USING (tenant = 1); ALTER TABLE sales ENABLE ROW LEVEL SECURITY',
@@ -215,14 +219,16 @@ is(ask($db, 'EXECUTE total')->{rows}[0][0], $truth, 'a query does not wait for a
 ok(eventually(sub { status($other, 'q', 'state') eq 'ready' }), 'but starts it');
 is_estimated('EXECUTE total');
 $other->do(q{BEGIN; SELECT rsjoin_replace('q', query) FROM rsjoin_samples});
-is(sample_of($db, $_), q{}, 'nor for a lock on the sample') for 'EXECUTE total', $total;
+$db->do("PREPARE late AS $total");
+is(sample_of($db, $_), q{}, 'nor for a lock on the sample') for 'EXECUTE total', 'EXECUTE late', $total;
 $other->do('ROLLBACK');
+is_estimated('EXECUTE late');
 
 note '6. The answer is good enough';
 my $categories = "SELECT category, sum(amount) $join GROUP BY 1";
 my $too_rough  = qr/Reason: the worst error is/;
-is_exact("$total WHERE tenant = 2",                       qr/selects \d+ of \d{3,4} sample rows/);
-is_exact("$total WHERE tenant = 7",                       qr/selects 0 of \d{3,4} sample rows/);
+is_exact("$total WHERE tenant = 2",                       qr/selects about \d+ of 20000 .*Read: \d{3,4}\n/s);
+is_exact("$total WHERE tenant = 7",                       qr/selects about 0 of 20000 .*Read: \d{3,4}\n/s);
 is_exact('SELECT tenant, count(*) FROM sales GROUP BY 1', $too_rough);
 is_exact('SELECT count(*), sum(amount) FILTER (WHERE tenant = 7) FROM sales', qr/has no bound/);
 is_exact(q{SELECT sum(amount + 'NaN') FROM sales},                            qr/has no bound/);
@@ -239,7 +245,17 @@ is_estimated("SELECT * FROM ($categories) c ORDER BY sum DESC LIMIT 3");
 $db->do('SET rsjoin.error_scale = "column"');
 is_estimated($categories);
 is_exact("$total WHERE tenant = 2", qr/must rest on 400/);
+
+# A group that is not shown is no scale for one that is.
+is_exact("$categories $_", $too_rough)
+  for 'HAVING category = 4', 'ORDER BY 2 LIMIT 1', 'ORDER BY category DESC LIMIT 1', 'ORDER BY 2 DESC OFFSET 4 LIMIT 9';
+is_exact("WITH c AS ($categories) SELECT to_json(c) FROM c WHERE category = 4", $too_rough);
+is_estimated("$categories $_") for 'LIMIT 2000', 'HAVING category > 2', 'ORDER BY 1 DESC LIMIT 2';
+$db->do("CREATE VIEW categories AS $categories ORDER BY count(*)");
+is_estimated('SELECT to_json(c), rank() OVER (ORDER BY sum) FROM categories c WHERE sum > 0 ORDER BY 2 LIMIT 3');
 $db->do('RESET rsjoin.error_scale');
+my $rare = 'SELECT tenant = 2 AND amount = 10 AND region_id = 0 AS is_rare, count(*) FROM sales GROUP BY 1';
+is_exact($_, qr/shows none of the groups/) for "$rare HAVING count(*) < 5", "SELECT * FROM ($rare) r WHERE is_rare";
 my $estimated_count = ask($db, 'SELECT count(*) FROM sales')->{rows}[0][0];
 is_exact("SELECT 1000000 / (count(*) - $estimated_count) FROM sales", qr/division by zero/);
 like(

@@ -90,8 +90,7 @@ class Trial {
     for (const int unit : bits(lookups)) {
       const int side = statement_.units[unit].side;
       if (side != 0 &&
-          (statement_.sides[side].kind != RS_LEFT || statement_.sides[side].parent != 0 ||
-           (statement_.units_under(side) & paired_) != 0)) {
+          (statement_.sides[side].parent != 0 || (statement_.units_under(side) & paired_) != 0)) {
         culprits = statement_.units_under(side) & paired_;
         return fail(
             psprintf("the sample lacks table \"%s\", which is inside an outer join or EXISTS",
@@ -229,10 +228,17 @@ class Trial {
 
   bool express() {
     if (!test_partners() || !append_expressed(cover.conditions[0], remaining_)) return false;
-    for (const int side : bits(optional_sides(statement_)))
-      if ((statement_.units_under(side) & paired_) == 0 &&
-          !append_expressed(cover.conditions[side], conditions_of(side)))
-        return false;
+    for (const int side : bits(optional_sides(statement_))) {
+      if ((statement_.units_under(side) & paired_) != 0) continue;
+      if (!append_expressed(cover.conditions[side], conditions_of(side))) return false;
+      // With one partner at most, EXISTS and NOT EXISTS are a LEFT JOIN and a test for its pad.
+      const rs_kind kind = statement_.sides[side].kind;
+      if (kind == RS_LEFT) continue;
+      Node* presence = presence_of(statement_.units[*bits(own_units(statement_, side))].aliases);
+      cover.conditions[0] =
+          lappend(cover.conditions[0],
+                  null_test(renamed(presence), kind == RS_EXISTS ? IS_NOT_NULL : IS_NULL));
+    }
     return append_expressed(cover.outputs, castNode(List, renamed(as_node(statement_.outputs))));
   }
 

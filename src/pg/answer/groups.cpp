@@ -172,6 +172,7 @@ Query* groups_query(const Question& question, const Cover& cover, Oid view) {
   query->canSetTag = query->hasAggs = query->hasSubLinks = true;
   query->groupClause = copy_of(question.group_clause);
   query->groupingSets = copy_of(question.grouping_sets);
+  query->groupDistinct = question.are_sets_distinct;
   const auto add = [&](Node* column) {
     const auto number = static_cast<AttrNumber>(list_length(query->targetList) + 1);
     TargetEntry* target = makeTargetEntry(reinterpret_cast<Expr*>(column), number, nullptr, false);

@@ -34,6 +34,15 @@ void execute(PlannedStmt* plan, const QueryDesc& statement, QueryEnvironment* ta
   FreeQueryDesc(query);
 }
 
+void run_over_groups(PlannedStmt* plan, const QueryDesc& statement, const Tally& tally,
+                     Tuplestorestate* output) {
+  QueryEnvironment* tables = create_queryEnv();
+  EphemeralNamedRelationData groups{
+      {pstrdup(kGroupsName), InvalidOid, tally.columns(), ENR_NAMED_TUPLESTORE, 0}, tally.groups()};
+  register_ENR(tables, &groups);
+  execute(plan, statement, tables, output, [](PlanState* /*top*/) {});
+}
+
 // A second scan would be one that the statement itself names, in a sublink.
 void limit_to_prefix(PlanState* top, Oid view, uint32 length) {
   struct Search {
@@ -96,6 +105,16 @@ void check_cost(const Recipe& recipe, const QueryDesc& statement, const rs_stats
     decline("the exact plan is cheaper");
 }
 
+// A chart is as tall as the largest value that it shows, which is known only once the groups are
+// scaled.
+Accuracy judge_as_shown(const Recipe& recipe, const QueryDesc& statement, Tally& tally) {
+  Tuplestorestate* numbers = tuplestore_begin_heap(false, false, work_mem);
+  run_over_groups(recipe.visible, statement, tally, numbers);
+  tally.hide_all_but(numbers);
+  tuplestore_end(numbers);
+  return tally.judge();
+}
+
 void read_enough(const Recipe& recipe, const QueryDesc& statement, const rs_stats& stats,
                  Tally& tally, Effort& effort) {
   const bool is_whole = stats.threshold == 1;
@@ -110,17 +129,25 @@ void read_enough(const Recipe& recipe, const QueryDesc& statement, const rs_stat
       if (!is_whole) limit_to_prefix(top, recipe.view, prefixes.length());
     });
     if (is_whole) return;
-    const Accuracy accuracy = tally.judge(prefixes.threshold());
+    tally.read(prefixes.threshold());
+    Accuracy accuracy = tally.judge();
+    if (prefixes.is_good(accuracy, tally.selected_rows())) {
+      tally.scale();
+      if (error_scale == kByColumn && recipe.visible != nullptr)
+        accuracy = judge_as_shown(recipe, statement, tally);
+    }
     effort.error = accuracy.error;
-    if (prefixes.is_good(accuracy, tally.selected_rows()))
-      return tally.scale(1 / prefixes.threshold());
+    if (prefixes.is_good(accuracy, tally.selected_rows())) return;
     if (prefixes.grow(accuracy, tally.selected_rows())) continue;
-    if (tally.selected_rows() * stats.sample_rows / prefixes.length() < prefixes.enough_rows())
-      decline(psprintf("the query selects %.0f of %u sample rows, and an answer must rest on %.0f",
-                       tally.selected_rows(), prefixes.length(), prefixes.enough_rows()));
+    // The reasons speak of the whole sample, so that they tell how much larger it would have to be.
+    const double selected = tally.selected_rows() * stats.sample_rows / prefixes.length();
+    if (selected < prefixes.enough_rows())
+      decline(psprintf(
+          "the query selects about %.0f of %u sample rows, and an answer must rest on %.0f",
+          selected, stats.sample_rows, prefixes.enough_rows()));
     decline(std::isfinite(accuracy.error)
-                ? psprintf("the worst error is %.1f%% after %u of the sample's %u rows",
-                           100 * accuracy.error, prefixes.length(), stats.sample_rows)
+                ? psprintf("the worst error is at least %.1f%% with all %u sample rows",
+                           100 * prefixes.least_error(accuracy), stats.sample_rows)
                 : "a value is 0, NULL or not finite, so its error has no bound");
   }
 }
@@ -134,13 +161,11 @@ void estimate(const Recipe& recipe, const QueryDesc& statement, Tuplestorestate*
   const rs_stats stats = pin_sample(recipe.view, Want::kSize, &user, CurrentMemoryContext).stats;
   Tally tally(recipe);
   read_enough(recipe, statement, stats, tally, effort);
-
-  QueryEnvironment* tables = create_queryEnv();
-  EphemeralNamedRelationData groups{
-      {pstrdup(kGroupsName), InvalidOid, tally.columns(), ENR_NAMED_TUPLESTORE, 0}, tally.groups()};
-  register_ENR(tables, &groups);
-  execute(recipe.rest, statement, tables, answer, [](PlanState* /*top*/) {});
+  run_over_groups(recipe.rest, statement, tally, answer);
   tuplestore_end(tally.groups());
+  // The query may ask for just the rare groups, by their keys or their size.
+  if (stats.threshold < 1 && recipe.first_measure > 0 && tuplestore_tuple_count(answer) == 0)
+    decline("the query shows none of the groups that the sample has");
 }
 
 }  // namespace rsjoin

@@ -51,13 +51,15 @@ void plan_estimate(PlannedStmt* exact, const Question& question, const List* can
   recipe.first_measure = list_length(question.keys) + list_length(question.groupings);
   for (const Aggref* call : each<Aggref*>(question.measures))
     recipe.measures = lappend_int(recipe.measures, static_cast<int>(measure_of(call)));
-  recipe.set_count =
-      std::max(1, list_length(expand_grouping_sets(question.grouping_sets, false, -1)));
+  recipe.set_count = std::max(
+      1, list_length(expand_grouping_sets(question.grouping_sets, question.are_sets_distinct, -1)));
   recipe.ranking = question.ranking;
   recipe.are_nulls_first = question.are_nulls_first;
   recipe.groups = plan(chosen->groups, text, 0, parameters);
   recipe.rest = plan(question.rest, text, 0, parameters);
-  for (PlannedStmt* part : {recipe.groups, recipe.rest}) {
+  if (question.visible != nullptr) recipe.visible = plan(question.visible, text, 0, parameters);
+  for (PlannedStmt* part : {recipe.groups, recipe.rest, recipe.visible}) {
+    if (part == nullptr) continue;
     part->jitFlags = 0;
     exact->relationOids = list_concat(exact->relationOids, part->relationOids);
     exact->invalItems = list_concat(exact->invalItems, part->invalItems);
@@ -84,6 +86,8 @@ PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo 
     exact->relationOids = lappend_oid(exact->relationOids, candidate->view);
     if (candidate->definition != nullptr)
       exact->relationOids = list_concat(exact->relationOids, candidate->definition->relations);
+    else if (question.rest != nullptr)
+      exact->transientPlan = true;  // the sample is locked, and a rollback announces nothing
     if (candidate->reason != nullptr)
       ereport(DEBUG1, errmsg("sample \"%s\" does not match: %s", name_of(candidate->view),
                              candidate->reason));
@@ -109,11 +113,13 @@ void assign_max_error(double value, void* /*extra*/) {
 void install_answers() {
   install_node();
   next_planner = std::exchange(planner_hook, on_plan);
-  // PostgreSQL's own plans do not depend on who is a member of which role.
+  // PostgreSQL's own plans do not depend on who is a member of which role, inherits or is a
+  // superuser.
   const auto on_grant = [](Datum /*unused*/, int /*cache*/, uint32 /*hash*/) {
     if (max_error > 0) ResetPlanCache();
   };
-  CacheRegisterSyscacheCallback(AUTHMEMROLEMEM, on_grant, 0);
+  for (const auto cache : {AUTHMEMROLEMEM, AUTHOID})
+    CacheRegisterSyscacheCallback(cache, on_grant, 0);
 }
 
 }  // namespace rsjoin

@@ -47,7 +47,12 @@ List* levels_of(Query* query) {
     if (any_aggregation(as_node(query->targetList)) || any_aggregation(query->havingQual) ||
         (!aggregates(query) && any_aggregation(query->jointree->quals)))
       decline("the query has a second aggregation, or one in a sublink");
-    if (aggregates(query)) return levels;
+    if (aggregates(query)) {
+      for (const RangeTblEntry* entry : each<RangeTblEntry*>(query->rtable))
+        if (entry->rtekind == RTE_SUBQUERY && has_aggregation(entry->subquery))
+          decline("the query has a second aggregation");
+      return levels;
+    }
     const List* from = query->jointree->fromlist;
     const RangeTblEntry* source =
         list_length(from) == 1 && IsA(linitial(from), RangeTblRef)
@@ -77,6 +82,7 @@ class Splitter {
   void find_columns() {
     question_.group_clause = query_->groupClause;
     question_.grouping_sets = query_->groupingSets;
+    question_.are_sets_distinct = query_->groupDistinct;
     for (SortGroupClause* clause : each<SortGroupClause*>(query_->groupClause))
       add_key(copy_of(get_sortgroupclause_tle(clause, query_->targetList)));
     replace_nodes(as_node(above_), [&](Node* node, Index depth) -> Node* {
@@ -180,12 +186,16 @@ class Splitter {
     entry->enrname = pstrdup(kGroupsName);
     entry->enrtuples = kUsualGroups;
     entry->eref = makeAlias(kGroupsName, NIL);
-    for (Node* column : each<Node*>(columns_)) {
+    const auto add = [&](Oid type, int32 typmod, Oid collation) {
       entry->eref->colnames = lappend(entry->eref->colnames, makeString(pstrdup("column")));
-      entry->coltypes = lappend_oid(entry->coltypes, exprType(column));
-      entry->coltypmods = lappend_int(entry->coltypmods, exprTypmod(column));
-      entry->colcollations = lappend_oid(entry->colcollations, exprCollation(column));
-    }
+      entry->coltypes = lappend_oid(entry->coltypes, type);
+      entry->coltypmods = lappend_int(entry->coltypmods, typmod);
+      entry->colcollations = lappend_oid(entry->colcollations, collation);
+    };
+    for (Node* column : each<Node*>(columns_))
+      add(exprType(column), exprTypmod(column), exprCollation(column));
+    for (int i = 0; i < list_length(question_.measures); i++) add(BYTEAOID, -1, InvalidOid);
+    add(INT8OID, -1, InvalidOid);
     return entry;
   }
 
@@ -194,6 +204,43 @@ class Splitter {
   List* above_;          // the select list and HAVING
   List* columns_ = NIL;  // of the groups, as far as the rest reads them
 };
+
+// Makes each level pass on the last column that the groups' entry has, which is their number.
+TargetEntry* pass_on_number(Query* query) {
+  const int index = linitial_node(RangeTblRef, query->jointree->fromlist)->rtindex;
+  RangeTblEntry* source = rt_fetch(index, query->rtable);
+  auto column = static_cast<AttrNumber>(list_length(source->coltypes));
+  if (source->rtekind == RTE_SUBQUERY) {
+    column = pass_on_number(source->subquery)->resno;
+    source->eref->colnames = lappend(source->eref->colnames, makeString(pstrdup("number")));
+  }
+  TargetEntry* number =
+      makeTargetEntry(&makeVar(index, column, INT8OID, -1, InvalidOid, 0)->xpr, 0, nullptr, false);
+  query->targetList =
+      list_insert_nth(query->targetList, ExecCleanTargetListLength(query->targetList), number);
+  AttrNumber position = 0;
+  for (TargetEntry* target : each<TargetEntry*>(query->targetList)) target->resno = ++position;
+  return number;
+}
+
+bool may_hide_groups(const List* levels) {
+  for (const Query* query : each<Query*>(levels))
+    if (query->jointree->quals != nullptr || query->limitCount != nullptr ||
+        query->limitOffset != nullptr)
+      return true;
+  return false;
+}
+
+// Of the statement's own columns, only those that it sorts by matter.
+Query* visible_groups(const Query* rest) {
+  Query* query = copy_of(rest);
+  for (TargetEntry* target : each<TargetEntry*>(std::exchange(query->targetList, NIL))) {
+    target->resjunk = true;
+    if (target->ressortgroupref != 0) query->targetList = lappend(query->targetList, target);
+  }
+  pass_on_number(query);
+  return query;
+}
 
 }  // namespace
 
@@ -231,6 +278,7 @@ Question question_of(const Query* statement) {
   splitter.find_columns();
   find_ranking(question, levels);
   splitter.read_groups();
+  if (may_hide_groups(levels)) question.visible = visible_groups(question.rest);
   return question;
 }
 

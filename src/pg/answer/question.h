@@ -3,7 +3,8 @@
 // The aggregation gives the *groups*, a table with these columns:
 // - its keys, and the results of GROUPING;
 // - the value of each measure, and then the moments of each;
-// - the group's rows, and how many groups a top-N shows.
+// - the group's rows, or once it is scaled its number from 0;
+// - how many groups a top-N shows.
 // Everything above it, from HAVING on, becomes a query over that table.
 #pragma once
 
@@ -21,6 +22,7 @@ struct Question {
   List* keys;          // a TargetEntry for each
   List* group_clause;  // over those
   List* grouping_sets;
+  bool are_sets_distinct;
   List* groupings;  // the calls of GROUPING
   List* measures;   // the calls of count, sum and avg
 
@@ -30,6 +32,8 @@ struct Question {
   Node* shown;  // LIMIT plus OFFSET
 
   Query* rest;
+  // Gives the numbers of the groups that are in the result. Null if all are.
+  Query* visible;
 };
 
 Measure measure_of(const Aggref* call);

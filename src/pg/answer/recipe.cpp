@@ -10,7 +10,7 @@ List* Recipe::pack() const {
   const text* bytes = cstring_to_text_with_len(reinterpret_cast<const char*>(this), sizeof *this);
   List* packed =
       lappend(NIL, makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(bytes), false, false));
-  for (void* node : std::initializer_list<void*>{rivals, groups, rest, measures})
+  for (void* node : std::initializer_list<void*>{rivals, groups, rest, visible, measures})
     packed = lappend(packed, node);
   return packed;
 }
@@ -23,7 +23,8 @@ Recipe Recipe::unpack(const List* packed) {
   const auto take = [&](auto*& node) {
     node = static_cast<std::remove_reference_t<decltype(node)>>(list_nth(packed, next++));
   };
-  take(recipe.rivals), take(recipe.groups), take(recipe.rest), take(recipe.measures);
+  take(recipe.rivals), take(recipe.groups), take(recipe.rest), take(recipe.visible);
+  take(recipe.measures);
   return recipe;
 }
 

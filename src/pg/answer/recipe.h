@@ -9,7 +9,7 @@ struct Recipe {
   Oid view;
   uint64 layout;  // of the definition that was matched
   List* rivals;   // the other samples that match, and were not built yet
-  PlannedStmt *groups, *rest;
+  PlannedStmt *groups, *rest, *visible;
 
   // The groups, as question.h describes them.
   int first_measure;

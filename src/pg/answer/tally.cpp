@@ -87,36 +87,51 @@ Moments Tally::moments(int number) const {
   return moments;
 }
 
-Accuracy Tally::judge(double threshold) {
-  const auto count = static_cast<size_t>(tuplestore_tuple_count(groups_));
-  const int rows_column = recipe_.first_measure + 2 * measure_count_;
-  Cell* cells = make_many<Cell>(count * measure_count_);  // by measure, then by group
+void Tally::read(double threshold) {
+  if (cells_ != nullptr) pfree(cells_);
+  count_ = static_cast<size_t>(tuplestore_tuple_count(groups_));
+  cells_ = make_many<Cell>(count_ * measure_count_);
+  threshold_ = threshold;
   size_t group = 0;
   int64 shown = 0;
   selected_rows_ = 0;
   for_each_group(groups_, [&] {
     for (int i = 0; i < measure_count_; i++)
-      cells[i * count + group] = cell_of(measure(i), moments(i), threshold);
+      cells_[i * count_ + group] = cell_of(measure(i), moments(i), threshold);
     group++;
-    selected_rows_ += static_cast<double>(DatumGetInt64(slot_->tts_values[rows_column]));
-    if (!slot_->tts_isnull[rows_column + 1])
-      shown = DatumGetInt64(slot_->tts_values[rows_column + 1]);
+    selected_rows_ += static_cast<double>(DatumGetInt64(slot_->tts_values[rows_column()]));
+    if (!slot_->tts_isnull[rows_column() + 1])
+      shown = DatumGetInt64(slot_->tts_values[rows_column() + 1]);
   });
   selected_rows_ /= recipe_.set_count;
 
-  Cell* ranks = cells + std::max(recipe_.ranking, 0) * count;
-  mark_cut(ranks, count, shown, recipe_.are_nulls_first);
+  Cell* ranks = cells_ + std::max(recipe_.ranking, 0) * count_;
+  mark_cut(ranks, count_, shown, recipe_.are_nulls_first);
+  for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_cut = ranks[i % count_].is_cut;
+}
+
+Accuracy Tally::judge() const {
   Accuracy accuracy{};
-  for (int i = 0; i < measure_count_; i++) {
-    Cell* column = cells + i * count;
-    for (group = 0; group < count; group++) column[group].is_cut = ranks[group].is_cut;
-    accuracy.add_column(measure(i), column, count, threshold, error_scale == kByColumn);
-  }
-  pfree(cells);
+  for (int i = 0; i < measure_count_; i++)
+    accuracy.add_column(measure(i), cells_ + i * count_, count_, threshold_,
+                        error_scale == kByColumn);
   return accuracy;
 }
 
-void Tally::scale(double weight) {
+void Tally::hide_all_but(Tuplestorestate* numbers) {
+  for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_hidden = true;
+  TupleTableSlot* row = MakeSingleTupleTableSlot(
+      ExecCleanTypeFromTL(recipe_.visible->planTree->targetlist), &TTSOpsMinimalTuple);
+  while (tuplestore_gettupleslot(numbers, true, false, row)) {
+    slot_getallattrs(row);
+    for (int i = 0; i < measure_count_; i++)
+      cells_[i * count_ + DatumGetInt64(row->tts_values[0])].is_hidden = false;
+  }
+  ExecDropSingleTupleTableSlot(row);
+}
+
+void Tally::scale() {
+  int64 number = 0;
   Tuplestorestate* unscaled = std::exchange(groups_, nullptr);
   reset();
   for_each_group(unscaled, [&] {
@@ -124,8 +139,9 @@ void Tally::scale(double weight) {
       const int column = recipe_.first_measure + i;
       Datum& value = slot_->tts_values[column];
       if (measure(i) != Measure::kAvg && !slot_->tts_isnull[column])
-        value = scaled(value, TupleDescAttr(columns(), column)->atttypid, weight);
+        value = scaled(value, TupleDescAttr(columns(), column)->atttypid, 1 / threshold_);
     }
+    slot_->tts_values[rows_column()] = Int64GetDatum(number++);
     tuplestore_putvalues(groups_, columns(), slot_->tts_values, slot_->tts_isnull);
   });
   tuplestore_end(unscaled);

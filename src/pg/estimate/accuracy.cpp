@@ -34,13 +34,15 @@ Cell cell_of(Measure measure, const Moments& group, double threshold) {
                                                     : estimate_avg;
   const Estimate estimate = estimator(group, threshold, kConfidence);
   const auto rows = static_cast<double>(group.rows);
-  return {group.rows, estimate.value,
+  return {group.rows,
+          estimate.value,
           estimate.has_bounds
               ? std::max(estimate.high - estimate.value, estimate.value - estimate.low)
               : 0,
           measure == Measure::kCount
               ? rows
               : group.second + group.origin * (2 * group.first + group.origin * rows),
+          false,
           false};
 }
 
@@ -51,7 +53,7 @@ void Accuracy::add_column(Measure measure, const Cell* cells, size_t count, doub
   double largest = 0, all_squares = 0, all_rows = 0;
   bool is_top = false;
   for (const Cell* cell = cells; cell != cells + count; cell++) {
-    if (!cell->is_cut) largest = std::max(largest, std::abs(cell->value));
+    if (!cell->is_cut && !cell->is_hidden) largest = std::max(largest, std::abs(cell->value));
     is_top |= cell->is_cut;
     all_squares += cell->squares;
     all_rows += static_cast<double>(cell->rows);
@@ -62,7 +64,7 @@ void Accuracy::add_column(Measure measure, const Cell* cells, size_t count, doub
     if (cell->is_cut) continue;
     const auto rows = static_cast<double>(cell->rows);
     const double size = std::abs(cell->value);
-    const double scale = by_column ? largest : size;
+    const double scale = by_column ? std::max(largest, size) : size;
     const double unseen = kUnseenRows * (1 - threshold) *
                           std::max(usual, rows > 0 ? std::sqrt(cell->squares / rows) : 0);
     // A sum of unequal values is as good as a count of fewer rows.
@@ -103,11 +105,15 @@ bool Prefixes::is_good(const Accuracy& accuracy, double selected_rows) const {
 }
 
 // An error goes with the square root of the odds against a row's being read.
+double Prefixes::least_error(const Accuracy& accuracy) const {
+  if (length_ == sample_rows_) return accuracy.error;
+  return accuracy.least * std::sqrt((1 / threshold_ - 1) / (1 / threshold() - 1));
+}
+
 bool Prefixes::grow(const Accuracy& accuracy, double selected_rows) {
   const double room = sample_rows_ / length_;
-  const double shrinkage = std::sqrt((1 / threshold_ - 1) / (1 / threshold() - 1));
   if (length_ == sample_rows_ || at_most(selected_rows) * room < enough_rows() ||
-      accuracy.least * shrinkage > max_error_)
+      least_error(accuracy) > max_error_)
     return false;
   const double excess = accuracy.error / (kAimedShare * max_error_);
   double growth = std::max(kLeastGrowth, enough_rows() / kAimedShare / (selected_rows + 1));

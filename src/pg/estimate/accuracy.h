@@ -19,6 +19,7 @@ struct Cell {
   double reach;    // of its 95% interval, to the farther side; 0 if that has no bounds
   double squares;  // the sum of the squares of its values
   bool is_cut;     // by a top-N
+  bool is_hidden;  // by any condition or LIMIT, so it is no scale for the others
 };
 
 Cell cell_of(Measure measure, const Moments& group, double threshold);
@@ -44,6 +45,8 @@ class Prefixes {
   double enough_rows() const;
 
   bool is_good(const Accuracy& accuracy, double selected_rows) const;
+  // About the best that the whole sample could make of this.
+  double least_error(const Accuracy& accuracy) const;
   // Moves on to a longer prefix. False if even the whole sample will not do.
   bool grow(const Accuracy& accuracy, double selected_rows);
 

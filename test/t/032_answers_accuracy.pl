@@ -40,6 +40,15 @@ my %queries = map {
 $queries{counts} =
   [ "SELECT count(*) $join AND g = 2", "SELECT count(*) $join GROUP BY g ORDER BY g" ];
 
+# Where the whole sample is barely enough, only its lucky draws give an estimate. These queries
+# select from half to twice the rows that they need. Each gives one value, so the scales are alike.
+my %needed = ('count(*)' => 420, 'sum(uniform)' => 550, 'sum(exponential)' => 900, 'sum(lognormal)' => 1300);
+for my $measure (keys %needed) {
+    my $ids = 20000 * $needed{$measure} / $SIZE;
+    $queries{"$measure at the limit"} = [
+        map { sprintf "SELECT $measure $join AND id - %d BETWEEN 1 AND %d", 1800 * $_, $ids * 2**($_ / 5 - 1) } 0 .. 10 ];
+}
+
 sub values_of {
     my ($answer) = @_;
     return map { $_->[0] } @{ $answer->{rows} };
@@ -57,7 +66,7 @@ sub measure {
         value($exact, q{SELECT rsjoin_join_size('q')});
         for my $scale (qw(value column)) {
             $db->do("SET rsjoin.error_scale = '$scale'");
-            for my $kind (keys %queries) {
+            for my $kind (grep { $scale eq 'value' || !/limit/ } keys %queries) {
                 my $tally = $tallies{"$kind, by $scale"} //= [ 0, 0, 0 ];
                 for my $query (@{ $queries{$kind} }) {
                     my $answer = ask($db, $query);
@@ -86,7 +95,7 @@ for my $name (sort keys %tallies) {
         $name,   100 * $within / $values,
         $values, $exact_answers
     );
-    cmp_ok($exact_answers, '<', $seeds / 5, 'nearly all are estimated');
+    cmp_ok($exact_answers, '<', $seeds / 5, 'nearly all are estimated') if $name !~ /limit/;
 }
 like(
     explain_of($db, "ANALYZE $queries{exponential}[0]"),

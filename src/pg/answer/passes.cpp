@@ -89,18 +89,18 @@ void check_sample(const Recipe& recipe, const QueryDesc& statement) {
 }
 
 // The planner's costs are rough, and it does not know how little a scan of a sample pays for a row
-// that it turns away. So only a clear case counts.
+// that it turns away. So only a clear case counts. `rows` are those of all passes, with the next.
 void check_cost(const Recipe& recipe, const QueryDesc& statement, const rs_stats& stats,
-                uint32 length) {
+                double rows) {
   constexpr double kNegligible = 500;
   constexpr double kMargin = 4;
   constexpr double kDearestRow = 20;  // in cpu_tuple_cost
   const double exact = statement.plannedstmt->planTree->total_cost;
   const double whole = recipe.groups->planTree->total_cost;
-  const double pass = whole * length / stats.sample_size;
+  const double passes = whole * rows / stats.sample_size;
   // Lookups and sublinks may read whole tables, however short the prefix is.
   const double others = whole - kDearestRow * cpu_tuple_cost * stats.sample_size;
-  if (pass > std::max(kMargin * exact, kNegligible) ||
+  if (passes > std::max(kMargin * exact, kNegligible) ||
       (stats.threshold < 1 && others > std::max(exact, kNegligible)))
     decline("the exact plan is cheaper");
 }
@@ -122,8 +122,8 @@ void read_enough(const Recipe& recipe, const QueryDesc& statement, const rs_stat
   if (!is_whole && stats.sample_rows < prefixes.enough_rows())
     decline(psprintf("the sample is smaller than the %.0f rows that an answer must rest on",
                      prefixes.enough_rows()));
-  for (;;) {
-    check_cost(recipe, statement, stats, prefixes.length());
+  for (double rows = 0;;) {
+    check_cost(recipe, statement, stats, rows += prefixes.length());
     effort = {effort.passes + 1, prefixes.length(), 0};
     execute(recipe.groups, statement, nullptr, tally.reset(), [&](PlanState* top) {
       if (!is_whole) limit_to_prefix(top, recipe.view, prefixes.length());

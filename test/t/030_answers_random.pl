@@ -39,6 +39,8 @@ CREATE TABLE stores (LIKE shops INCLUDING INDEXES);
 CREATE TABLE kiosks () INHERITS (stores);
 INSERT INTO stores TABLE shops;
 INSERT INTO kiosks TABLE shops;
+CREATE TABLE depots (id int UNIQUE DEFERRABLE, n int);
+CREATE UNIQUE INDEX ON depots (n) WHERE id > 0;
 CREATE TABLE returns AS TABLE sales;
 ALTER TABLE returns ALTER shop_id SET NOT NULL, ADD FOREIGN KEY (shop_id) REFERENCES shops NOT VALID;
 ANALYZE;
@@ -219,9 +221,15 @@ sub new_query {
     my @select = (@by, some(pick(1, 1, 2, 3), fits($join, @measures)));
     my $from   = spell($join, grep { chance(0.07) } fits($join, @query_filters));
     my $group  = join ', ', chance(0.5) ? 1 .. @by : @by;
-    if (@by && chance(0.2)) {
-        $group = pick("ROLLUP ($group)", "CUBE ($group)", "DISTINCT ROLLUP ($group), CUBE ($group)",
-            "GROUPING SETS (($group), (), ())");
+
+    # Before 18, PostgreSQL does not sort by a key that WHERE fixes, though ROLLUP makes it NULL.
+    if (@by && chance(0.2) && $from !~ /s[.]n = 2/) {
+        $group = pick(
+            "ROLLUP ($group)",
+            "CUBE ($group)",
+            "DISTINCT ROLLUP ($group), CUBE ($group)",
+            "GROUPING SETS (($group), (), ())"
+        );
         push @select, "GROUPING($by[0])";
     }
     elsif ("@by" eq 'c.id' && $from !~ /customers[)]/) {
@@ -256,7 +264,9 @@ sub new_query {
 sub as_text {
     my ($answer) = @_;
     return join "\n", $answer->{columns}, map {
-        join q{|}, map { $_ // 'NULL' } @{$_}
+        join q{|},
+          map { $_ // 'NULL' }
+          @{$_}
     } @{ $answer->{rows} };
 }
 
@@ -335,6 +345,8 @@ for my $case ([
         'sales s JOIN tags t ON t.id = s.shop_id',
         'sales s JOIN shops h ON h.id > s.shop_id',
         'sales s JOIN shops h ON h.n = s.shop_id',
+        'sales s JOIN depots h ON h.id = s.shop_id',
+        'sales s JOIN depots h ON h.n = s.shop_id',
         'sales s LEFT JOIN stores h ON h.id = s.shop_id'
     ],
     [
@@ -378,6 +390,38 @@ for my $case ([
     is(value($db, 'SELECT bool_or(matches) FROM rsjoin_why(?)', "SELECT count(*) FROM $_"),
         0, "but not $_")
       for @misses;
+}
+
+# Rarer forms than the random ones, each with its parameters.
+create('TABLE sales');
+for my $case ([
+        'SELECT date_trunc(?, at), count(*) + ? FROM sales WHERE n > ? GROUP BY 1 ORDER BY 1 LIMIT ?',
+        'day',
+        1,
+        1,
+        3
+    ],
+    [
+        'SELECT sum(n * ?) FILTER (WHERE name = ANY (?)) FROM sales HAVING count(*) > ?', 2,
+        [ 's0', 's1' ],                                                                   9
+    ],
+    map { [$_] } split /\n/,
+    <<'SQL')
+SELECT n, count(*) FROM sales GROUP BY DISTINCT ROLLUP (n), ROLLUP (n) ORDER BY 1, 2
+SELECT n + 1, n, count(*) FROM sales GROUP BY ROLLUP (n, n + 1) ORDER BY 1, 2, 3
+SELECT count(*) FROM sales WHERE false GROUP BY GROUPING SETS ((), (n))
+SELECT s, count(*) FROM sales s GROUP BY id ORDER BY id
+SELECT name COLLATE "C", ROW(n, shop_id), count(*) FROM sales GROUP BY 1, 2 ORDER BY 1, 2
+SELECT count(ROW(n, NULL)), count(NULL), sum(NULL::int), avg(2), count(*) FILTER (WHERE NULL) FROM sales
+SELECT n, count(*) FROM sales GROUP BY 1 ORDER BY 2 DESC, 1 OFFSET (SELECT 1) FETCH FIRST 1 ROW WITH TIES
+SELECT count(*) FROM sales s WHERE n IN (WITH w AS (SELECT s.shop_id AS x) SELECT x FROM w UNION SELECT 1)
+SELECT count(*) FROM sales s LEFT JOIN shops h ON h.id = s.shop_id WHERE h.id IS NULL
+SELECT y, count(*) FROM sales s LEFT JOIN LATERAL (SELECT s.n AS y FROM shops WHERE id = s.shop_id) l ON true GROUP BY 1 ORDER BY 1
+WITH a AS (TABLE sales), b AS (WITH a AS (SELECT * FROM a WHERE n > 1) SELECT count(*) FROM a) TABLE b
+SQL
+{
+    my $answer = ask($db, @{$case});
+    is("$answer->{sample} " . as_text($answer), 'q ' . as_text(ask($exact, @{$case})), $case->[0]);
 }
 
 my $days = q{FROM sales WHERE at::date > '2024-01-31'};

@@ -19,7 +19,9 @@ sub rows_of {
     my ($answer) = @_;
     return [
         sort map {
-            join q{|}, map { $_ // q{} } @{$_}
+            join q{|},
+              map { $_ // q{} }
+              @{$_}
         } @{ $answer->{rows} } ];
 }
 
@@ -112,6 +114,11 @@ for my $case (
         $truth, "exact: $sql");
 }
 
+$db->do("COPY ($total) TO STDOUT");
+my ($line, $copied) = (q{}, q{});
+$copied .= $line while $db->pg_getcopydata($line) >= 0;
+is($copied, "$truth\n", 'exact: COPY');
+
 my $tenants = 'SELECT tenant, count(*) FROM sales WHERE tenant < 2 GROUP BY 1 ORDER BY 1';
 $db->do("BEGIN; DECLARE c SCROLL CURSOR FOR $tenants");
 is(sample_of($db, 'FETCH ALL c'), 'q', 'a cursor is estimated');
@@ -158,6 +165,13 @@ is_estimated("$total WHERE tenant = 1");
 ok(eventually(sub { status($other, 'one', 'state') eq 'ready' }),
     'which starts the build of a rival');
 is(sample_of($db, "$total WHERE tenant = 1"), 'one', 'which holds a larger share of the join');
+$db->do("SET plan_cache_mode = auto; PREPARE tenant AS $total WHERE tenant = \$1");
+is(
+    join(q{ }, map { sample_of($db, "EXECUTE tenant($_)") } (1) x 7, 0),
+    'one ' x 7 . 'q',
+    'a parameter that chooses the sample keeps the plans custom'
+);
+$db->do('SET plan_cache_mode = force_generic_plan');
 $other->do('DROP VIEW one');
 
 is_estimated("$total LEFT JOIN regions r ON r.id = region_id + 1 WHERE r.id IS NULL");
@@ -177,8 +191,8 @@ for my $case (
     [ 'ALTER VIEW q SET (security_invoker)',   q{} ],
     [ 'ALTER VIEW q RESET (security_invoker)', 'q' ],
     [ 'REVOKE team FROM viewer',               q{} ],
-    [ 'ALTER ROLE viewer SUPERUSER', 'q' ],
-    [ 'ALTER ROLE viewer NOSUPERUSER', q{} ],
+    [ 'ALTER ROLE viewer SUPERUSER',           'q' ],
+    [ 'ALTER ROLE viewer NOSUPERUSER',         q{} ],
     [ 'GRANT SELECT ON q TO viewer',           'q' ],
     [
         'CREATE POLICY own ON sales USING (tenant = 1); ALTER TABLE sales ENABLE ROW LEVEL SECURITY',
@@ -197,6 +211,12 @@ like(error_of($db, $_), qr/permission denied for table sales/, 'the tables still
   for $total, 'EXECUTE total';
 is_estimated('SELECT sum(amount) FROM mine WHERE region_id > 0');
 is_exact('SELECT sum(amount) FROM mine WHERE 1 / amount > 0', qr/leakproof/);
+$other->do(
+    'GRANT SELECT ON sales, regions TO viewer;
+     CREATE POLICY own ON regions USING (id = 1); ALTER TABLE regions ENABLE ROW LEVEL SECURITY'
+);
+is(value($db, 'SELECT count(*) FROM sales JOIN regions r ON r.id = region_id'),
+    20000, 'a policy on a table that is looked up holds too');
 $db->do('RESET ROLE');
 
 my $by_region = 'SELECT name, count(*) FROM sales JOIN regions r ON r.id = region_id GROUP BY 1';
@@ -220,16 +240,17 @@ ok(eventually(sub { status($other, 'q', 'state') eq 'ready' }), 'but starts it')
 is_estimated('EXECUTE total');
 $other->do(q{BEGIN; SELECT rsjoin_replace('q', query) FROM rsjoin_samples});
 $db->do("PREPARE late AS $total");
-is(sample_of($db, $_), q{}, 'nor for a lock on the sample') for 'EXECUTE total', 'EXECUTE late', $total;
+is(sample_of($db, $_), q{}, 'nor for a lock on the sample')
+  for 'EXECUTE total', 'EXECUTE late', $total;
 $other->do('ROLLBACK');
 is_estimated('EXECUTE late');
 
 note '6. The answer is good enough';
 my $categories = "SELECT category, sum(amount) $join GROUP BY 1";
 my $too_rough  = qr/Reason: the worst error is/;
-is_exact("$total WHERE tenant = 2",                       qr/selects about \d+ of 20000 .*Read: \d{3,4}\n/s);
-is_exact("$total WHERE tenant = 7",                       qr/selects about 0 of 20000 .*Read: \d{3,4}\n/s);
-is_exact('SELECT tenant, count(*) FROM sales GROUP BY 1', $too_rough);
+is_exact("$total WHERE tenant = 2", qr/selects about \d+ of 20000 .*Read: \d{3,4}\n/s);
+is_exact("$total WHERE tenant = 7", qr/selects about 0 of 20000 .*Read: \d{3,4}\n/s);
+is_exact('SELECT tenant, count(*) FROM sales GROUP BY 1',                     $too_rough);
 is_exact('SELECT count(*), sum(amount) FILTER (WHERE tenant = 7) FROM sales', qr/has no bound/);
 is_exact(q{SELECT sum(amount + 'NaN') FROM sales},                            qr/has no bound/);
 is_exact('SELECT sum(amount - 28) FROM sales',                                $too_rough);
@@ -248,14 +269,22 @@ is_exact("$total WHERE tenant = 2", qr/must rest on 400/);
 
 # A group that is not shown is no scale for one that is.
 is_exact("$categories $_", $too_rough)
-  for 'HAVING category = 4', 'ORDER BY 2 LIMIT 1', 'ORDER BY category DESC LIMIT 1', 'ORDER BY 2 DESC OFFSET 4 LIMIT 9';
+  for 'HAVING category = 4', 'ORDER BY 2 LIMIT 1', 'ORDER BY category DESC LIMIT 1',
+  'ORDER BY 2 DESC OFFSET 4 LIMIT 9';
 is_exact("WITH c AS ($categories) SELECT to_json(c) FROM c WHERE category = 4", $too_rough);
 is_estimated("$categories $_") for 'LIMIT 2000', 'HAVING category > 2', 'ORDER BY 1 DESC LIMIT 2';
 $db->do("CREATE VIEW categories AS $categories ORDER BY count(*)");
-is_estimated('SELECT to_json(c), rank() OVER (ORDER BY sum) FROM categories c WHERE sum > 0 ORDER BY 2 LIMIT 3');
+is_estimated(
+    'SELECT to_json(c), rank() OVER (ORDER BY sum) FROM categories c WHERE sum > 0 ORDER BY 2 LIMIT 3'
+);
+$db->do("PREPARE categories AS $categories");
+is_estimated('EXECUTE categories');
 $db->do('RESET rsjoin.error_scale');
-my $rare = 'SELECT tenant = 2 AND amount = 10 AND region_id = 0 AS is_rare, count(*) FROM sales GROUP BY 1';
-is_exact($_, qr/shows none of the groups/) for "$rare HAVING count(*) < 5", "SELECT * FROM ($rare) r WHERE is_rare";
+is(sample_of($db, 'EXECUTE categories'), q{}, 'a cached plan follows the scale');
+my $rare =
+  'SELECT tenant = 2 AND amount = 10 AND region_id = 0 AS is_rare, count(*) FROM sales GROUP BY 1';
+is_exact($_, qr/shows none of the groups/)
+  for "$rare HAVING count(*) < 5", "SELECT * FROM ($rare) r WHERE is_rare";
 my $estimated_count = ask($db, 'SELECT count(*) FROM sales')->{rows}[0][0];
 is_exact("SELECT 1000000 / (count(*) - $estimated_count) FROM sales", qr/division by zero/);
 like(
@@ -275,13 +304,19 @@ is_exact('SELECT sum(id) FROM big WHERE id = 5', qr/exact plan is cheaper/);
 
 note 'A cached plan follows the setting and the sample';
 for my $case (
-    [ $db,    'SET rsjoin.max_error = 0',               q{} ],
-    [ $db,    'SET rsjoin.max_error = 0.1',             'q' ],
-    [ $db,    'SET rsjoin.max_error = 0.001',           q{} ],
-    [ $db,    'SET rsjoin.max_error = 0.1',             'q' ],
-    [ $other, q{SELECT rsjoin_resize('q', 100)},        q{} ],
-    [ $other, q{SELECT rsjoin_resize('q', 20000)},      'q' ],
-    [ $other, 'ALTER TABLE sales DROP CONSTRAINT sold', q{} ],
+    [ $db,    'SET rsjoin.max_error = 0',                               q{} ],
+    [ $db,    'SET rsjoin.max_error = 0.1',                             'q' ],
+    [ $db,    'SET rsjoin.max_error = 0.001',                           q{} ],
+    [ $db,    'SET rsjoin.max_error = 0.1',                             'q' ],
+    [ $other, q{SELECT rsjoin_resize('q', 100)},                        q{} ],
+    [ $other, q{SELECT rsjoin_resize('q', 20000)},                      'q' ],
+    [ $other, 'ALTER TABLE sales DISABLE TRIGGER USER',                 q{} ],
+    [ $other, 'ALTER TABLE sales ENABLE TRIGGER USER',                  'q' ],
+    [ $other, 'ALTER TABLE sales ALTER CONSTRAINT sold DEFERRABLE',     q{} ],
+    [ $other, 'ALTER TABLE sales ALTER CONSTRAINT sold NOT DEFERRABLE', 'q' ],
+    [ $other, 'ALTER TABLE sales ALTER product_id DROP NOT NULL',       q{} ],
+    [ $other, 'ALTER TABLE sales ALTER product_id SET NOT NULL',        'q' ],
+    [ $other, 'ALTER TABLE sales DROP CONSTRAINT sold',                 q{} ],
     [
         $other,
         q{SELECT rsjoin_replace('q', 'SELECT tenant, region_id, amount, 0 AS category FROM sales')},

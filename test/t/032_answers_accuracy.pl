@@ -42,11 +42,16 @@ $queries{counts} =
 
 # Where the whole sample is barely enough, only its lucky draws give an estimate. These queries
 # select from half to twice the rows that they need. Each gives one value, so the scales are alike.
-my %needed = ('count(*)' => 420, 'sum(uniform)' => 550, 'sum(exponential)' => 900, 'sum(lognormal)' => 1300);
+my %needed =
+  ('count(*)' => 420, 'sum(uniform)' => 550, 'sum(exponential)' => 900, 'sum(lognormal)' => 1300);
 for my $measure (keys %needed) {
     my $ids = 20000 * $needed{$measure} / $SIZE;
     $queries{"$measure at the limit"} = [
-        map { sprintf "SELECT $measure $join AND id - %d BETWEEN 1 AND %d", 1800 * $_, $ids * 2**($_ / 5 - 1) } 0 .. 10 ];
+        map {
+            sprintf "SELECT $measure $join AND id - %d BETWEEN 1 AND %d", 1800 * $_,
+              $ids * 2**($_ / 5 - 1)
+        } 0 .. 10
+    ];
 }
 
 sub values_of {
@@ -95,7 +100,10 @@ for my $name (sort keys %tallies) {
         $name,   100 * $within / $values,
         $values, $exact_answers
     );
-    cmp_ok($exact_answers, '<', $seeds / 5, 'nearly all are estimated') if $name !~ /limit/;
+    if ($name =~ /limit/) {
+        cmp_ok($exact_answers, '>', $values / 3, 'the narrower ones are exact');
+    }
+    else { cmp_ok($exact_answers, '<', $seeds / 5, 'nearly all are estimated') }
 }
 like(
     explain_of($db, "ANALYZE $queries{exponential}[0]"),

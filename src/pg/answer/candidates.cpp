@@ -17,6 +17,11 @@ const char* reason_in(const ErrorData* error) {
              : error->message;
 }
 
+bool has_constant(const Definition& sample) {
+  return any_node(as_node(list_concat_copy(sample.conditions, sample.outputs)),
+                  [](Node* node) { return IsA(node, Const); });
+}
+
 }  // namespace
 
 List* samples_near(Query* statement) {
@@ -46,7 +51,7 @@ List* try_samples(const Query* statement, const List* samples, ParamListInfo par
   const char* wrong_form = reason_in(attempt([&] { *question = question_of(statement); }));
   List* candidates = NIL;
   for (const Oid view : each<Oid>(samples)) {
-    Candidate& candidate = *make<Candidate>() = {view, wrong_form, nullptr, nullptr};
+    Candidate& candidate = *make<Candidate>() = {view, wrong_form, nullptr, nullptr, false};
     candidates = lappend(candidates, &candidate);
     if (wrong_form != nullptr) continue;
     candidate.reason = reason_in(attempt([&] {
@@ -56,6 +61,9 @@ List* try_samples(const Query* statement, const List* samples, ParamListInfo par
       candidate.groups =
           groups_query(*question, find_cover(question->rows, sample, parameters), view);
     }));
+    if (candidate.reason == nullptr && parameters != nullptr && has_constant(*candidate.definition))
+      candidate.needs_values =
+          attempt([&] { find_cover(question->rows, *candidate.definition, nullptr); }) != nullptr;
   }
   return candidates;
 }

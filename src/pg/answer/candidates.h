@@ -13,6 +13,7 @@ struct Candidate {
   const char* reason;  // why it does not match, or null
   const struct Definition* definition;
   Query* groups;
+  bool needs_values;  // it matches only with these values of the parameters
 };
 
 // Returns a Candidate for each sample, and the question if it has the right form. Never raises.

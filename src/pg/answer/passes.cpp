@@ -95,7 +95,7 @@ void check_cost(const Recipe& recipe, const QueryDesc& statement, const rs_stats
   constexpr double kNegligible = 500;
   constexpr double kMargin = 4;
   constexpr double kDearestRow = 20;  // in cpu_tuple_cost
-  const double exact = statement.plannedstmt->planTree->total_cost;
+  const double exact = statement.plannedstmt->planTree->lefttree->total_cost;
   const double whole = recipe.groups->planTree->total_cost;
   const double passes = whole * rows / stats.sample_size;
   // Lookups and sublinks may read whole tables, however short the prefix is.

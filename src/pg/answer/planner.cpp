@@ -66,6 +66,9 @@ void plan_estimate(PlannedStmt* exact, const Question& question, const List* can
     exact->transientPlan |= part->transientPlan;
   }
   add_node(exact, recipe);
+  // After five runs, a prepared statement gets a generic plan if that costs no more than those did.
+  // It would not have the sample.
+  if (chosen->needs_values) exact->planTree->startup_cost = exact->planTree->total_cost = 0;
 }
 
 PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo parameters) {

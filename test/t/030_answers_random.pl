@@ -222,15 +222,16 @@ sub new_query {
     my $from   = spell($join, grep { chance(0.07) } fits($join, @query_filters));
     my $group  = join ', ', chance(0.5) ? 1 .. @by : @by;
 
-    # Before 18, PostgreSQL does not sort by a key that WHERE fixes, though ROLLUP makes it NULL.
-    if (@by && chance(0.2) && $from !~ /s[.]n = 2/) {
+    # PostgreSQL 15 does not sort by a key that equals a constant or another key, even where ROLLUP
+    # makes it NULL. So the order rests on GROUPING, and two equal keys get no grouping sets.
+    if (@by && chance(0.2) && 2 > grep { /p[.]id|product_id/ } @by) {
         $group = pick(
             "ROLLUP ($group)",
             "CUBE ($group)",
             "DISTINCT ROLLUP ($group), CUBE ($group)",
             "GROUPING SETS (($group), (), ())"
         );
-        push @select, "GROUPING($by[0])";
+        push @select, 'GROUPING(' . join(', ', @by) . ')';
     }
     elsif ("@by" eq 'c.id' && $from !~ /customers[)]/) {
         push @select, 'c.n', '(SELECT e.name FROM shops e WHERE e.id = c.id)';

@@ -208,6 +208,14 @@ $node->backup('copy');
 my $standby = PostgreSQL::Test::Cluster->new('standby');
 $standby->init_from_backup($node, 'copy', has_streaming => 1);
 $standby->start;
+$db->do(
+    q{CREATE TABLE chosen (id int PRIMARY KEY); CREATE TABLE details (LIKE chosen INCLUDING ALL);
+      INSERT INTO chosen VALUES (1), (2); INSERT INTO details SELECT generate_series(2, 2000);
+      SELECT rsjoin_create('pairs', 'SELECT id FROM chosen JOIN details USING (id)')});
+is(value($db, 'SELECT count(*) FROM pairs') . status($db, 'pairs', 'thin::text'),
+    '1true', 'either table of a one-to-one join makes it thin');
+$db->do('DROP TABLE chosen, details CASCADE');
+
 my $subscriber = start_node('subscriber', 'rsjoin.thin_above = 0');
 my ($replica, $follower) = map { session($_) } $standby, $subscriber;
 $follower->do($_)

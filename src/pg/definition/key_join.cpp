@@ -105,12 +105,18 @@ void find_key_join(Derivation& definition) {
       home = lappend(home, condition);
     }
     Router router(definition, root);
-    if (const Route* route = router.route(0, rest)) {
+    const Route* route = router.route(0, rest);
+    const uint32 aliases = definition.units[root].aliases;
+    if (found.route != nullptr) {
+      found.roots |= route != nullptr ? aliases : 0;
+      continue;
+    }
+    if (route != nullptr) {
       router.keys.add(root);
-      found = {route, nullptr, *bits(definition.units[root].aliases), filter, router.keys.hash | 1};
+      found = {route, nullptr, *bits(aliases), aliases, filter, router.keys.hash | 1};
       // REINDEX locks only these, and a build would wait for a reader that has done that.
       for (const Oid index : each<Oid>(router.indexes)) definition.watch(index);
-      return;
+      continue;
     }
     if (__builtin_popcount(router.known()) <= most_reached) continue;
     most_reached = __builtin_popcount(router.known());

@@ -34,6 +34,7 @@ struct KeyJoin {
   const Route* route;  // null if the query is no key join, and then
   const char* obstacle;
   int root;            // an alias
+  uint32 roots;        // with it, those that could be the root as well, in a one-to-one join
   List* filter;        // on the root alone, and no part of the route
   uint64 fingerprint;  // of the root and the keys; 0 without a route
 };

@@ -22,8 +22,10 @@ LOCKTAG apply_tag(Oid view) {
 }  // namespace
 
 bool should_become_thin(const Entry& entry, const Definition& definition) {
-  const int root = definition.aliases[definition.key_join.root].table;
-  return !entry.life.is_thin() && wants_thin_index(definition, entry.table_rows[root]);
+  int64 rows = 0;
+  for (const int root : bits(definition.key_join.roots))
+    rows = std::max(rows, entry.table_rows[definition.aliases[root].table]);
+  return !entry.life.is_thin() && wants_thin_index(definition, rows);
 }
 
 bool attach_registry(bool create) {

@@ -19,19 +19,11 @@ void count_rows(Relation leaf, Snapshot snapshot, int64& rows) {
   ExecDropSingleTupleTableSlot(slot);
 }
 
-}  // namespace
-
-bool wants_thin_index(const Definition& definition, int64 root_rows) {
-  return definition.key_join.route != nullptr && thin_above >= 0 &&
-         (thin_above == 0 || root_rows > thin_above);
-}
-
 // The planner's estimate decides for a table that is clearly large, and its size for one that is
 // clearly small. Only one in between is counted.
-bool wants_thin_index(const Definition& definition, Snapshot snapshot) {
-  if (!wants_thin_index(definition, PG_INT64_MAX)) return false;
+bool is_large(const Table& table, Snapshot snapshot) {
   const auto for_each_leaf = [&](auto visit) {
-    for (const Leaf* leaf : each<Leaf*>(definition.table_of(definition.key_join.root).leaves)) {
+    for (const Leaf* leaf : each<Leaf*>(table.leaves)) {
       Relation relation = table_open(leaf->relation, NoLock);
       visit(relation);
       table_close(relation, NoLock);
@@ -49,10 +41,24 @@ bool wants_thin_index(const Definition& definition, Snapshot snapshot) {
     likely += blocks == 0 ? 0 : rows * actual / blocks;
     most += actual * MaxHeapTuplesPerPage;
   });
-  if (thin_above == 0 || likely > 4.0 * thin_above) return true;
+  if (likely > 4.0 * thin_above) return true;
   int64 rows = 0;
   if (most > thin_above) for_each_leaf([&](Relation leaf) { count_rows(leaf, snapshot, rows); });
-  return wants_thin_index(definition, rows);
+  return rows > thin_above;
+}
+
+}  // namespace
+
+bool wants_thin_index(const Definition& definition, int64 root_rows) {
+  return definition.key_join.route != nullptr && thin_above >= 0 &&
+         (thin_above == 0 || root_rows > thin_above);
+}
+
+bool wants_thin_index(const Definition& definition, Snapshot snapshot) {
+  if (!wants_thin_index(definition, PG_INT64_MAX)) return false;
+  for (const int root : bits(definition.key_join.roots))
+    if (thin_above == 0 || is_large(definition.table_of(root), snapshot)) return true;
+  return false;
 }
 
 const char* why_not_thin(const Definition& definition) {

@@ -43,6 +43,8 @@ bench:
 charts:
 	@tools/setup build test
 	@$(call build,all)
+	@mkdir -p build
+	$(cluster) tools/chart panel >build/panel.svg && mv build/panel.svg docs/panel.svg
 	$(cluster) tools/chart live >build/live.svg && mv build/live.svg docs/live.svg
 	tools/chart speed <docs/performance.md >docs/speed.svg
 

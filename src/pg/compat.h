@@ -169,15 +169,14 @@ inline IndexScanDesc begin_index_scan(Relation table, Relation index, Snapshot s
 // From 18 on, NOT NULL can be NOT VALID.
 inline bool is_not_null(Oid table, AttrNumber number) {
   HeapTuple column = SearchSysCacheCopyAttNum(table, number);
-  if (column == nullptr || !reinterpret_cast<Form_pg_attribute>(GETSTRUCT(column))->attnotnull)
-    return false;
+  bool result =
+      column != nullptr && reinterpret_cast<Form_pg_attribute>(GETSTRUCT(column))->attnotnull;
 #if PG_VERSION_NUM >= 180000
-  HeapTuple constraint = findNotNullConstraintAttnum(table, number);
-  return constraint != nullptr &&
-         reinterpret_cast<Form_pg_constraint>(GETSTRUCT(constraint))->convalidated;
-#else
-  return true;
+  HeapTuple constraint = result ? findNotNullConstraintAttnum(table, number) : nullptr;
+  result = constraint != nullptr &&
+           reinterpret_cast<Form_pg_constraint>(GETSTRUCT(constraint))->convalidated;
 #endif
+  return result;
 }
 
 // SQL/JSON's constructors and query functions, some of which are stable without calling a function.

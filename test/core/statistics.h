@@ -23,7 +23,8 @@ struct Verdict {
   double subsets, size;  // in standard deviations
 };
 
-// From the subsets that so many runs gave of a join of `rows`, and the sum of their estimated sizes.
+// From the subsets that so many runs gave of a join of `rows`, and the sum of their estimated
+// sizes.
 template <class Counts>
 Verdict verdict_of(const Counts& counts, double sizes, double rows, int runs) {
   EXPECT_GE(rows, kSize + 2);

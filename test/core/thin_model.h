@@ -1,4 +1,5 @@
-// Drives a thin sampler from a table of slots and a table of partners, and joins those by brute force.
+// Drives a thin sampler from a table of slots and a table of partners, and joins those by brute
+// force.
 #pragma once
 
 #include <optional>
@@ -15,8 +16,10 @@ class ThinModel {
   using Joined = std::array<uint64_t, 3>;
   static constexpr uint64_t kNoPartner = 0;
 
-  ThinModel(bool is_left, uint32_t sample_size, uint64_t seed, rs_heap* heap = nullptr) : is_left_(is_left) {
-    Model::check(rs_thin_create(&sampler, heap != nullptr ? heap : &own_heap, 2, 0, sample_size, seed));
+  ThinModel(bool is_left, uint32_t sample_size, uint64_t seed, rs_heap* heap = nullptr)
+      : is_left_(is_left) {
+    Model::check(
+        rs_thin_create(&sampler, heap != nullptr ? heap : &own_heap, 2, 0, sample_size, seed));
   }
   ThinModel(const ThinModel&) = delete;
   ThinModel& operator=(const ThinModel&) = delete;
@@ -61,9 +64,11 @@ class ThinModel {
 
   Joined held(uint32_t position) const {
     std::array<rs_value, 2> values{};
-    for (const uint32_t alias : {0, 1}) Model::check(rs_read(sampler, alias, &position, 1, &values[alias]));
+    for (const uint32_t alias : {0, 1})
+      Model::check(rs_read(sampler, alias, &position, 1, &values[alias]));
     const auto& root = *static_cast<const Root*>(values[0].data);
-    return {root.id, root.payload, values[1].data != nullptr ? *static_cast<const uint64_t*>(values[1].data) : kNoPartner};
+    return {root.id, root.payload,
+            values[1].data != nullptr ? *static_cast<const uint64_t*>(values[1].data) : kNoPartner};
   }
 
   // These are sorted.
@@ -125,7 +130,8 @@ class ThinModel {
       if (passes(*row)) change.to = slots_[slot]->place;
       change.row.size = is_same ? 0 : sizeof *row;
     }
-    if (change.from.words[0] != 0 || change.to.words[0] != 0) pending.emplace_back(change, row != nullptr ? *row : Root());
+    if (change.from.words[0] != 0 || change.to.words[0] != 0)
+      pending.emplace_back(change, row != nullptr ? *row : Root());
   }
 
   void answer(const rs_task& task) {
@@ -136,9 +142,11 @@ class ThinModel {
     if (task.kind != RS_JOIN) return;
     const Root root = *static_cast<const Root*>(task.row.data);
     const uint64_t value = partner_of(root);
-    const std::array<rs_value, 2> row = {{{}, {value != kNoPartner ? &value : nullptr, sizeof value}}};
+    const std::array<rs_value, 2> row = {
+        {{}, {value != kNoPartner ? &value : nullptr, sizeof value}}};
     const std::array<uint64_t, 2> keys = {0, root.key % 4};
-    Model::check(rs_thin_join(sampler, is_left_ || value != kNoPartner ? row.data() : nullptr, 2, keys.data()));
+    Model::check(rs_thin_join(sampler, is_left_ || value != kNoPartner ? row.data() : nullptr, 2,
+                              keys.data()));
   }
 
   bool is_left_;

@@ -62,8 +62,8 @@ JoinRow::JoinRow(const Definition& definition)
 
 Node* JoinRow::plan(Node* expression) const {
   Node* placed = replace_vars(expression, [&](const Var* var) {
-    return as_node(makeVar(1, static_cast<AttrNumber>(definition_.field_of(var) + 1),
-                           var->vartype, var->vartypmod, var->varcollid, 0));
+    return as_node(makeVar(1, static_cast<AttrNumber>(definition_.field_of(var) + 1), var->vartype,
+                           var->vartypmod, var->varcollid, 0));
   });
   return IsA(placed, Var) ? placed : planned(placed);
 }

@@ -91,7 +91,9 @@ struct Definition : Shape {
   // for the alias, and then its row.
   const char* row_in(int unit, int alias, const void* stored) const {
     const auto* row = static_cast<const char*>(stored);
-    return units[unit].kind != Input::kUnion || row == nullptr ? row : *row == alias ? row + 1 : nullptr;
+    return units[unit].kind != Input::kUnion || row == nullptr ? row
+           : *row == alias                                     ? row + 1
+                                                               : nullptr;
   }
 };
 

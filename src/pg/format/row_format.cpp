@@ -156,10 +156,11 @@ void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* n
     const Column& column = layout.columns[i];
     const auto* in = static_cast<const char*>(value.data);
     nulls[i] = in == nullptr;
-    values[i] = in == nullptr ? 0
+    values[i] = in == nullptr     ? 0
                 : column.by_value ? get_by_value(in, column.length)
-                : column.length < 0 && VARATT_IS_1B(in) ? PointerGetDatum(in)
-                : PointerGetDatum(memcpy(palloc(value.size), in, value.size));
+                : column.length < 0 && VARATT_IS_1B(in)
+                    ? PointerGetDatum(in)
+                    : PointerGetDatum(memcpy(palloc(value.size), in, value.size));
   });
 }
 

@@ -63,7 +63,8 @@ class Visit {
     }
     const rs_ref page = count == list_length(sketch.longs) ? allocate(sketch.page->size) : 0;
     if (page != 0) sketch.copy_to(find<char>(page));
-    while (page == 0 && count > 0) unshare(static_cast<Long*>(list_nth(sketch.longs, --count))->copy);
+    while (page == 0 && count > 0)
+      unshare(static_cast<Long*>(list_nth(sketch.longs, --count))->copy);
     return page;
   }
 
@@ -145,8 +146,9 @@ void keep_pages(Visit& visit, PageTable& table, PageTable& base, const rs_change
       is_changed[positions[table.rows + changes.positions[i]] / kPageRows] = true;
   for (uint32 i = 0, first = 0; i < count && table.order != base.order; i++, first += kPageRows) {
     const auto* before = visit.find<uint32>(base.order);
-    is_changed[i] |= !std::equal(positions + first, positions + std::min(first + kPageRows, table.rows),
-                                 before + first, before + std::min(first + kPageRows, base.rows));
+    is_changed[i] |=
+        !std::equal(positions + first, positions + std::min(first + kPageRows, table.rows),
+                    before + first, before + std::min(first + kPageRows, base.rows));
   }
   visit.locked([&] {
     for (uint32 i = 0; i < count; i++)

@@ -13,9 +13,10 @@ constexpr uint32 kPageRows = 512;
 
 // Offsets are from the page's start.
 struct PageField {
-  uint32 nulls;    // a bool for each row; 0 if none is NULL
-  uint32 values;   // or codes, of 16 bits
-  uint32 entries;  // the dictionary: for each code an offset, or kLong and the number of a long value
+  uint32 nulls;   // a bool for each row; 0 if none is NULL
+  uint32 values;  // or codes, of 16 bits
+  uint32
+      entries;  // the dictionary: for each code an offset, or kLong and the number of a long value
   uint16 entry_count;
   uint16 width;  // of a value; 0 with a dictionary
 };

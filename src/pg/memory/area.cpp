@@ -86,10 +86,13 @@ bool charge(size_t bytes, Purpose purpose) {
   return false;
 }
 
-void refund(size_t bytes, Purpose purpose) { pg_atomic_sub_fetch_u64(count_of(purpose), static_cast<int64>(bytes)); }
+void refund(size_t bytes, Purpose purpose) {
+  pg_atomic_sub_fetch_u64(count_of(purpose), static_cast<int64>(bytes));
+}
 
 bool is_over_limit() {
-  return pg_atomic_read_u64(&anchor->bytes) + pg_atomic_read_u64(&anchor->image_bytes) > max_memory();
+  return pg_atomic_read_u64(&anchor->bytes) + pg_atomic_read_u64(&anchor->image_bytes) >
+         max_memory();
 }
 
 void wake_idle_processes() {

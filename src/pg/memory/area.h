@@ -35,10 +35,10 @@ T* fixed_memory(const char* name, SetUp set_up) {
 struct Anchor {
   LWLock lock;
   dsa_handle area;
-  dsa_pointer processes;      // for each PGPROC, the pid that has memory mapped
+  dsa_pointer processes;                // for each PGPROC, the pid that has memory mapped
   pg_atomic_uint64 bytes, image_bytes;  // counted against rsjoin.max_memory
-  pg_atomic_uint32 segments;  // of all arenas
-  pg_atomic_uint32 frees;     // rises when there is something to unmap
+  pg_atomic_uint32 segments;            // of all arenas
+  pg_atomic_uint32 frees;               // rises when there is something to unmap
 };
 
 // Null until find_anchor or attach_area.

@@ -34,7 +34,8 @@ struct Heap : rs_heap {
   bool freed_segment;
 };
 
-// Maps the arena. The heap is good while the lock that guards the arena is held, and the address of a block until it is freed.
+// Maps the arena. The heap is good while the lock that guards the arena is held, and the address of
+// a block until it is freed.
 void open_heap(Heap& heap, Arena& arena);
 void open_heap(Heap& heap, MemoryContext context);
 [[noreturn]] void raise_shortage(Shortage shortage, const char* detail = nullptr);

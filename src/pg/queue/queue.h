@@ -32,7 +32,9 @@ struct Queue {
   Chunks taken;  // under the sample's apply lock
 
   // Needs the area lock.
-  uint64 doubt_count() const { return doubt.count + (server_doubt != nullptr ? server_doubt->count : 0); }
+  uint64 doubt_count() const {
+    return doubt.count + (server_doubt != nullptr ? server_doubt->count : 0);
+  }
 };
 
 // A writer copies its records into a *draft* of chunks while it holds no lock, and then only links

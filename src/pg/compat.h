@@ -166,17 +166,20 @@ inline IndexScanDesc begin_index_scan(Relation table, Relation index, Snapshot s
 #endif
 }
 
-// From 18 on, NOT NULL can be NOT VALID.
-inline bool is_not_null(Oid table, AttrNumber number) {
-  HeapTuple column = SearchSysCacheCopyAttNum(table, number);
-  bool result =
-      column != nullptr && reinterpret_cast<Form_pg_attribute>(GETSTRUCT(column))->attnotnull;
+// The catalog row that vouches for a column's NOT NULL, or null. From 18 on, that can be NOT VALID.
+inline HeapTuple not_null_proof(Oid table, AttrNumber number) {
+  HeapTuple row = SearchSysCacheCopyAttNum(table, number);
+  if (row == nullptr || !reinterpret_cast<Form_pg_attribute>(GETSTRUCT(row))->attnotnull)
+    return nullptr;
 #if PG_VERSION_NUM >= 180000
-  HeapTuple constraint = result ? findNotNullConstraintAttnum(table, number) : nullptr;
-  result = constraint != nullptr &&
-           reinterpret_cast<Form_pg_constraint>(GETSTRUCT(constraint))->convalidated;
+  row = findNotNullConstraintAttnum(table, number);
+  if (row == nullptr || !reinterpret_cast<Form_pg_constraint>(GETSTRUCT(row))->convalidated)
+    return nullptr;
 #endif
-  return result;
+  return row;
+}
+inline bool is_not_null(Oid table, AttrNumber number) {
+  return not_null_proof(table, number) != nullptr;
 }
 
 // SQL/JSON's constructors and query functions, some of which are stable without calling a function.

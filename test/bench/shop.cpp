@@ -40,7 +40,9 @@ void load_shop(long sales) {
       count +
       "::bigint) AS id) ids;"
       "ALTER TABLE customers ADD PRIMARY KEY (id); ALTER TABLE products ADD PRIMARY KEY (id);"
-      "ALTER TABLE sales ADD PRIMARY KEY (id)");
+      "ALTER TABLE sales ADD PRIMARY KEY (id), ALTER at SET NOT NULL, ALTER tenant SET NOT NULL,"
+      " ALTER product_id SET NOT NULL, ALTER amount SET NOT NULL, ALTER qty SET NOT NULL,"
+      " ALTER channel SET NOT NULL");
   server.run("VACUUM ANALYZE customers, products, sales");
   server.run("CHECKPOINT");
 }

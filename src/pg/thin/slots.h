@@ -1,5 +1,5 @@
-// The root table as an array of slots: leaf after leaf, and in each block as many as it can ever
-// have rows. Most are empty, or hold a version that the snapshot does not see.
+// The root table as an array of slots: leaf after leaf, and in each block as many as it can have
+// rows. Many are empty, or hold a version that the snapshot does not see.
 #pragma once
 
 #include "pg/thin/tables.h"
@@ -8,30 +8,34 @@ namespace rsjoin {
 
 class Slots {
  public:
-  // Opens the leaves. Rows that come later are not among the slots.
-  Slots(const Definition& definition, int table, Tables& tables);
+  // Opens the leaves. Each row that the snapshot sees has one slot.
+  Slots(const Definition& definition, int table, Tables& tables, Snapshot snapshot);
 
   uint64 count() const { return starts_[leaf_count_]; }
 
   // Tells the system which blocks are about to be read.
   void prefetch(const uint64* slots, uint32 count) const;
   // The slot's row, in the current memory context. Its data is null if it has none.
-  Record fetch(uint64 slot, Snapshot snapshot);
+  Record fetch(uint64 slot);
   void close();
 
  private:
   struct Part {
     Relation table;
     Origin origin;
+    uint32 per_block;
     TupleTableSlot* slot;  // null until it is first needed
   };
   struct Address {
     Part* part;
     BlockNumber block;
-    OffsetNumber offset;
+    uint32 index;
   };
   Address address_of(uint64 slot) const;
+  void pin(const Address& address);
+  bool find_visible(OffsetNumber offset, HeapTupleData& tuple) const;
 
+  Snapshot snapshot_;
   int leaf_count_;
   Part* parts_;
   uint64* starts_;
@@ -40,6 +44,10 @@ class Slots {
   // The block that was read last stays pinned.
   ::Buffer buffer_ = InvalidBuffer;
   Address pinned_{};
+  // A slot is a line pointer, unless the block has more of those than slots. Then its slots are its
+  // visible rows, whose offsets are listed here.
+  bool is_crowded_ = false;
+  std::array<OffsetNumber, MaxHeapTuplesPerPage> crowd_{};
 };
 
 }  // namespace rsjoin

@@ -72,10 +72,12 @@ class ThinEngine final : public Engine {
     uint64 key;
   };
 
+  // An engine reads the root under one snapshot only.
   Slots& slots() {
     if (slots_ == nullptr)
-      in_context(context_,
-                 [&] { slots_ = new (make<Slots>()) Slots(definition_, root_table_, tables_); });
+      in_context(context_, [&] {
+        slots_ = new (make<Slots>()) Slots(definition_, root_table_, tables_, snapshot_);
+      });
     return *slots_;
   }
 
@@ -83,7 +85,7 @@ class ThinEngine final : public Engine {
   Record fetch(uint64 slot) {
     Record record{};
     Slots& root = slots();
-    in_context(scratch_, [&] { record = root.fetch(slot, snapshot_); });
+    in_context(scratch_, [&] { record = root.fetch(slot); });
     return record.row.data != nullptr && joiner_.passes_filter(record.row.data) ? record : Record{};
   }
 

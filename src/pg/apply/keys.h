@@ -11,9 +11,6 @@ class KeyMaker {
   // Allocates in the current memory context.
   KeyMaker(const Key& key, const JoinRow& row);
 
-  // Whether unequal values are sure to have unequal bits, with no help from the core.
-  bool is_exact() const { return is_plain_; }
-
   // False if the key is NULL. With no core, only that is found out.
   bool make(const JoinRow& row, Core* core, uint64* bits, Datum* original = nullptr) {
     bool is_null = false;

@@ -38,27 +38,25 @@ List* Joiner::prepare(const Route& route, Tables& tables) {
       as_keys(static_cast<Node*>(list_nth(step->lookup.equalities, i)), ends);
       new (&partner->columns[i]) KeyMaker(ends[0], row_);
       new (&partner->sought[i]) KeyMaker(ends[1], row_);
+      const Node* sought = ends[1].expression;
+      if (width == 1 && IsA(sought, Var) && get_typbyval(exprType(sought)) &&
+          static_cast<int>(reinterpret_cast<const Var*>(sought)->varno) ==
+              definition_.key_join.root + 1)
+        partner->shelf = new (make<Shelf>()) Shelf(partner->finder);
     }
   }
   return steps;
 }
 
-void Joiner::shelve(Tables& tables, Snapshot snapshot, double joins) {
-  shelves_ = AllocSetContextCreate(CurrentMemoryContext, "rsjoin shelves", ALLOCSET_DEFAULT_SIZES);
-  in_context(shelves_, [&] {
-    for (const int alias : bits(partners_)) {
-      Partner& partner = *by_alias_[alias];
-      auto* shelf = make<Shelf>();
-      if (partner.width == 1 && partner.columns->is_exact() && partner.sought->is_exact() &&
-          shelf->fill(definition_, alias, tables, *partner.columns, row_, snapshot, joins))
-        partner.shelf = shelf;
-    }
-  });
-}
-
-void Joiner::unshelve() {
-  for (const int alias : bits(partners_)) by_alias_[alias]->shelf = nullptr;
-  MemoryContextDelete(shelves_);
+void Joiner::expect(const void* root) {
+  row_.reset();
+  row_.load(definition_.key_join.root, root);
+  for (const int alias : bits(partners_)) {
+    Partner& partner = *by_alias_[alias];
+    uint64 unused = 0;
+    if (partner.shelf != nullptr && partner.sought->make(row_, nullptr, &unused, partner.key))
+      partner.shelf->expect(*partner.key);
+  }
 }
 
 bool Joiner::passes_filter(const void* root) {
@@ -85,17 +83,17 @@ bool Joiner::find_partner(int alias, Snapshot snapshot, Result& result) {
   Partner& partner = *by_alias_[alias];
   const int unit = units_[alias];
   uint64& key = result.keys[unit] = 0;
-  uint64 part = 0;
   for (int i = 0; i < partner.width; i++) {
+    uint64 part = 0;
     if (!partner.sought[i].make(row_, &core_, &part, &partner.key[i])) return false;
     key = hash_combine64(key, part);
   }
   result.sought |= bit(unit);
   rs_value found{};
-  if (partner.shelf != nullptr)
-    found = partner.shelf->find(part);
-  else
-    in_context(row_.memory(), [&] { found = partner.finder.find(partner.key, snapshot); });
+  in_context(row_.memory(), [&] {
+    found = partner.shelf != nullptr ? partner.shelf->find(*partner.key, snapshot)
+                                     : partner.finder.find(partner.key, snapshot);
+  });
   row_.load(alias, found.data);
   if ((definition_.output_units & bit(unit)) != 0) result.row[unit] = found;
   return found.data != nullptr;

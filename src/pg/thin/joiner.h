@@ -2,12 +2,11 @@
 #pragma once
 
 #include "pg/apply/keys.h"
-#include "pg/thin/finder.h"
 #include "pg/thin/shelf.h"
 
 namespace rsjoin {
 
-// Use it in the owner's sandbox.
+// Use it in the owner's sandbox, and under one snapshot.
 class Joiner {
  public:
   // In the core's terms, which has a unit where the route has an alias.
@@ -23,11 +22,9 @@ class Joiner {
   // The aliases that are found by a key.
   uint32 partners() const { return partners_; }
 
-  // Prepares for about so many joins under this snapshot, and no other until `unshelve`.
-  void shelve(Tables& tables, Snapshot snapshot, double joins);
-  void unshelve();
-
   bool passes_filter(const void* root);
+  // Announces a row that will probably be joined soon.
+  void expect(const void* root);
   // False if the row has no join row. The values last until the next call.
   bool join(rs_value root, Snapshot snapshot, Result& result);
   // The key by which this row of a partner would be sought. False if it has a NULL.
@@ -45,7 +42,7 @@ class Joiner {
     int width;
     KeyMaker *columns, *sought;  // the two sides of each equality
     Datum* key;
-    const Shelf* shelf = nullptr;
+    Shelf* shelf = nullptr;  // if the key is a column of the root, and is passed by value
   };
 
   List* prepare(const Route& route, Tables& tables);
@@ -60,7 +57,6 @@ class Joiner {
   std::array<Partner*, RS_MAX_ALIASES> by_alias_{};
   uint32 partners_ = 0;
   List* steps_;
-  MemoryContext shelves_ = nullptr;
 };
 
 }  // namespace rsjoin

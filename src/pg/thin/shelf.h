@@ -1,32 +1,36 @@
-// A small partner table, read whole for the time of a build. That is to a Finder what a hash join
-// is to a nested loop.
+// The partners of the rows that a walk has just found, fetched in the order of their keys. That
+// goes through the index and mostly through the table from one end to the other, and once for each
+// key.
 #pragma once
 
-#include "pg/apply/keys.h"
-#include "pg/thin/tables.h"
+#include "pg/thin/finder.h"
 
 namespace rsjoin {
 
+// For a key of one column that is passed by value. All calls must be under one snapshot.
 class Shelf {
  public:
-  // `key` is of the alias's only key column, and is exact. Allocates in the current memory context.
-  // False if so many lookups in the index are the cheaper way, if the rows do not fit in
-  // maintenance_work_mem, or if two have one key.
-  bool fill(const Definition& definition, int alias, Tables& tables, KeyMaker& key, JoinRow& row,
-            Snapshot snapshot, double lookups);
-  // Its data is null if there is no such row.
-  rs_value find(uint64 key) const { return entry_for(key).row; }
+  // Allocates in the current memory context.
+  explicit Shelf(Finder& finder);
+
+  void expect(Datum key);
+  // As Finder::find, for any key. The row lasts until the next call.
+  rs_value find(Datum key, Snapshot snapshot);
 
  private:
   struct Entry {
-    uint64 key;
+    Datum key;
     rs_value row;
+    bool is_used;
   };
-  Entry& entry_for(uint64 key) const;
-  bool index(const Entry* rows, size_t count);
+  Entry& entry_for(Datum key) const;
+  void stock(Snapshot snapshot);
 
-  Entry* entries_;
-  size_t mask_;
+  Finder& finder_;
+  StringInfoData expected_;  // of Datums
+  MemoryContext context_;    // of the entries and their rows
+  Entry* entries_ = nullptr;
+  size_t mask_ = 0;
 };
 
 }  // namespace rsjoin

@@ -30,11 +30,8 @@ class ThinEngine final : public Engine {
                             joiner_.unit_of(definition_.key_join.root), definition_.sample_size,
                             seed());
     });
-    joiner_.shelve(tables_, snapshot_,
-                   static_cast<double>(std::min<uint64>(definition_.sample_size, slots().count())));
     while (!step())
       *progress = static_cast<double>(core_.stats().sample_rows) / definition_.sample_size;
-    joiner_.unshelve();
   }
 
   bool step() override {
@@ -92,9 +89,12 @@ class ThinEngine final : public Engine {
   void fetch(const rs_task& task) {
     MemoryContextReset(scratch_);
     slots().prefetch(task.slots, task.slot_count);
-    for (uint32 i = 0; i < task.slot_count; i++)
-      if (const Record record = fetch(task.slots[i]); record.row.data != nullptr)
-        core_.run([&] { return rs_thin_found(core_.sampler, place_of(record), record.row); });
+    for (uint32 i = 0; i < task.slot_count; i++) {
+      const Record record = fetch(task.slots[i]);
+      if (record.row.data == nullptr) continue;
+      core_.run([&] { return rs_thin_found(core_.sampler, place_of(record), record.row); });
+      joiner_.expect(record.row.data);
+    }
   }
 
   void begin_changes(size_t most) override {

@@ -21,7 +21,7 @@ our @EXPORT_OK = qw(start_node install session value error_of begin_async is_rig
 sub start_node {
     my ($name, @settings) = @_;
     my $node = PostgreSQL::Test::Cluster->new($name);
-    $node->init(allows_streaming => 'logical');
+    $node->init(allows_streaming => 'logical', extra => ['--encoding=UTF8']);
     $node->append_conf(
         'postgresql.conf',
         join "\n",

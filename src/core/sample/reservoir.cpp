@@ -1,6 +1,7 @@
 #include "core/sample/reservoir.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "core/base/hash_table.h"
@@ -121,16 +122,19 @@ void Reservoir::trim(Random& random) {
     drop(boundary_);
   }
   double exponent = 0;
-  for (;;) {
-    const uint32_t rows = held_ - round_start_;
+  const auto choose_largest = [&](uint32_t held) {
+    const uint32_t rows = held - round_start_;
     const uint32_t largest = round_start_ + random.below(rows);
     exponent += random.exponential() / rows;
-    if (held_ == capacity_) {
-      boundary_ = largest;
-      break;
-    }
-    drop(largest);
+    return largest;
+  };
+  // Several are chosen before any is dropped, so that their cache misses overlap.
+  for (std::array<uint32_t, 16> chosen; held_ != capacity_;) {
+    const uint32_t count = std::min<uint32_t>(chosen.size(), held_ - capacity_);
+    for (uint32_t i = 0; i < count; i++) prefetch(at(chosen[i] = choose_largest(held_ - i)));
+    for (uint32_t i = 0; i < count; i++) drop(chosen[i]);
   }
+  boundary_ = choose_largest(held_);
   threshold_ = std::min(low_ + (high_ - low_) * std::exp(-exponent), std::nextafter(1.0, 0.0));
 }
 

@@ -12,9 +12,10 @@ void keep_by_newness(Lanes& lanes, const Index& index, const Store& store, uint3
   for (uint32_t node = 0; node < nodes; node++) {
     const Relation& relation = store.relations[index.nodes[node].relation];
     if (relation.added.empty()) continue;
-    for (uint32_t i = 0; i < lanes.count; i++) {
-      const RowId row(lanes.ids[node][lanes.live[i]]);
-      is_new[i] |= row != kNone && relation.is(row, Flag::kNew);
+    const Flag* const flags = relation.flags();
+    for (uint32_t i = 0, count = lanes.count; i < count; i++) {
+      const uint32_t row = lanes.ids[node][lanes.live[i]];
+      is_new[i] |= row != kNone && has(flags[row], Flag::kNew);
     }
   }
   uint32_t kept = 0;

@@ -28,15 +28,15 @@ void Engine::stage(const char* records, size_t size, Oid last_trigger) {
   std::array<int64, RS_MAX_ALIASES> growth{};
   for (const char* next = records; next != records + size;) {
     CHECK_FOR_INTERRUPTS();
-    const Record first = Record::at(next);
-    const Record last = first.is_first_half() ? Record::at(first.end()) : first;
-    next = last.end();
+    Record first = Record::at(next);
+    Record second = first.is_first_half() ? Record::at(first.end()) : Record{};
+    next = first.is_first_half() ? second.end() : first.end();
     if (first.trigger > last_trigger || !definition_.tables[first.table].is_fed_by(first.trigger))
       continue;
-    Change change{first.table, first.operation != Operation::kInsert ? first : Record{},
-                  last.operation == Operation::kInsert ? last : Record{},
-                  first.operation == Operation::kReplace};
-    if (first.operation == Operation::kMove) change.from.row = change.to.row = {};
+    if (first.operation == Operation::kMove) first.row = second.row = {};
+    const bool is_insert = first.operation == Operation::kInsert;
+    const Change change{first.table, is_insert ? second : first, is_insert ? first : second,
+                        first.operation == Operation::kReplace};
     growth[first.table] += first.operation == Operation::kInsert   ? 1
                            : first.operation == Operation::kDelete ? -1
                                                                    : 0;

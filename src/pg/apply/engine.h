@@ -42,7 +42,7 @@ class Engine {
   // One row's change. A version that is absent is all zeros, and those of a move have no row.
   struct Change {
     int table;
-    Record from, to;
+    const Record &from, &to;
     bool is_in_place;
   };
 

@@ -132,7 +132,7 @@ size_t RowSource::write_header(Operation operation, uint32 size, char* out) cons
                                    : nullptr;
   const TransactionId creator =
       tuple != nullptr ? HeapTupleHeaderGetRawXmin(tuple->t_data) : InvalidTransactionId;
-  RecordHeader header;
+  auto& header = *reinterpret_cast<RecordHeader*>(out);
   header.operation = operation;
   header.table = static_cast<uint8>(origin_.table);
   header.trigger = origin_.trigger;
@@ -141,7 +141,6 @@ size_t RowSource::write_header(Operation operation, uint32 size, char* out) cons
   header.is_own = operation != Operation::kInsert && TransactionIdIsCurrentTransactionId(creator);
   header.creator = creator;
   header.size = size;
-  put(out, header);
   return sizeof header;
 }
 

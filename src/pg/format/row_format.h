@@ -58,8 +58,8 @@ struct [[gnu::packed]] RecordHeader {
   Oid trigger;  // that made it, and so its leaf
   // With the leaf, these name one version of a row for as long as the leaf keeps its file.
   BlockNumber block;
-  uint16 offset : 15;
-  bool is_own : 1;  // the version was made by the record's own transaction
+  OffsetNumber offset;
+  bool is_own;  // the version was made by the record's own transaction
   TransactionId creator;
   uint32 size;  // of the row
 

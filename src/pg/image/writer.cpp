@@ -99,7 +99,10 @@ void PageWriter::add_value(Field& field, rs_value value) {
     const uint16 code = value.data != nullptr ? code_of(field, value) : 0;
     memcpy(&field.values[rows_ * sizeof code], &code, sizeof code);
   } else if (value.data != nullptr) {
-    memcpy(&field.values[size_t{rows_} * field.width], value.data, field.width);
+    char* const out = &field.values[size_t{rows_} * field.width];
+    field.width == 4   ? memcpy(out, value.data, 4)
+    : field.width == 8 ? memcpy(out, value.data, 8)
+                       : memcpy(out, value.data, field.width);
   }
 }
 

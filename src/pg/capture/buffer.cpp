@@ -17,6 +17,13 @@ bool lost_track = false;    // of changes to some sample
 // pending_events when each open subtransaction began. Its own events go if it is rolled back.
 std::array<int64, 64> events_before{};
 
+// A transaction's first buffer starts out here. Fresh memory would cost each commit page faults.
+std::array<char, size_t{64} << 10> first_block;
+
+void release(void* block) {
+  if (block != nullptr && block != first_block.data()) pfree(block);
+}
+
 void* try_allocate(size_t bytes) {
   if (allocation_must_fail()) return nullptr;
   return MemoryContextAllocExtended(TopTransactionContext, bytes, MCXT_ALLOC_NO_OOM);
@@ -28,10 +35,8 @@ bool try_grow(T*& block, size_t used, size_t& capacity, size_t needed, size_t li
   const size_t larger = std::min(std::max({needed, 2 * capacity, size_t{256}}), limit);
   void* moved = needed <= limit ? try_allocate(larger) : nullptr;
   if (moved == nullptr) return false;
-  if (block != nullptr) {
-    memcpy(moved, block, used);
-    pfree(block);
-  }
+  if (block != nullptr) memcpy(moved, block, used);
+  release(block);
   block = static_cast<T*>(moved);
   capacity = larger;
   return true;
@@ -49,6 +54,10 @@ Buffer* Buffer::of(Oid view) {
   }
   auto* buffer = static_cast<Buffer*>(memset(memory, 0, sizeof(Buffer)));
   buffer->view_ = view;
+  if (buffers == nullptr) {
+    buffer->data_ = first_block.data();
+    buffer->capacity_ = std::min(first_block.size(), queue_limit());
+  }
   buffer->next_ = buffers;
   return buffers = buffer;
 }
@@ -85,7 +94,7 @@ bool Buffer::takes_moves() {
 
 void Buffer::give_up() {
   given_up_ = true;
-  if (data_ != nullptr) pfree(data_);
+  release(data_);
   data_ = nullptr;
   size_ = moved_ = capacity_ = mark_count_ = 0;
 }

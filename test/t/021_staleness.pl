@@ -186,12 +186,12 @@ eventually(
 is(value($db, q{SELECT rsjoin_weight('q') > 1, (SELECT count(*) FROM q)}),
     '1|5', 'a resize in the middle of a batch takes effect');
 
-# Images and memory.
+# Images and memory. Memory comes back by whole segments, so an image takes several.
 $_->do('RESET rsjoin.max_staleness') for $reader, $other;
 $db->do('DROP VIEW q');
 my $empty = (segments($node))[1];
 $db->do(
-    q{CREATE TABLE wide AS SELECT i AS id, 0 AS version, repeat(md5(i::text), 10) AS pad FROM generate_series(1, 100) i;
+    q{CREATE TABLE wide AS SELECT i AS id, 0 AS version, repeat(md5(i::text), 60) AS pad FROM generate_series(1, 100) i;
       CREATE TABLE n AS SELECT generate_series(1, 200) AS x;
       SELECT rsjoin_create('q', 'SELECT * FROM wide, n', 100000)});
 sub bytes    { return status($db, 'q', 'memory_bytes') }

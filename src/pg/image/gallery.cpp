@@ -160,6 +160,8 @@ void keep_pages(Visit& visit, PageTable& table, PageTable& base, const rs_change
 bool add_pages(Visit& visit, PageTable& table, const Definition& definition,
                const rs_sampler& sampler) {
   const auto* positions = visit.find<uint32>(table.order);
+  // Most small batches change no row of the sample.
+  if (std::count(table.pages(), table.pages() + pages_for(table.rows), rs_ref{0}) == 0) return true;
   PageWriter writer(definition, true);
   for (uint32 first = 0; first < table.rows; first += kPageRows) {
     rs_ref& page = table.pages()[first / kPageRows];

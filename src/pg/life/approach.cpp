@@ -56,14 +56,19 @@ const Definition& open_to_read(Oid view) {
   return open_definition(view);
 }
 
-bool approach(Keeper& keeper, const Definition& definition, TimestampTz oldest, Image** stale) {
+bool approach(Keeper& keeper, const Definition& definition, TimestampTz oldest, Image** image) {
   const Oid view = definition.view;
   const auto takes_stale = [&] {
-    return oldest != kOnlyCurrent && (*stale = hold_recent(definition, oldest)) != nullptr;
+    return oldest != kOnlyCurrent && (*image = hold_recent(definition, oldest)) != nullptr;
   };
   if (!keeper.lock(view, false)) {
     if (takes_stale()) return false;
     keeper.lock(view, true);
+    // Whoever had the lock has most likely done this reader's work too.
+    if (image != nullptr && (*image = hold_current(definition, true)) != nullptr) {
+      while_holding(*image, [&] { keeper.unlock(); });
+      return false;
+    }
   }
   Visitor reader{Visitor::kReader, keeper.life().attempts, definition.fingerprint, false};
   BackgroundWorkerHandle* builder = nullptr;

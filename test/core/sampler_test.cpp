@@ -224,6 +224,44 @@ TEST(Deletes, LongValuesThatGrowLeaveNothingBehind) {
   EXPECT_LT(model.own_heap.bytes, 1.5 * sizeof(uint64_t) * row.size());
 }
 
+// Small numbers of rows never interrupt the sort that fills an arc.
+TEST(Builds, OneThatTakesManyCallsIsTheWholeJoinAndThenFollowsChanges) {
+  constexpr uint64_t kRows = 300000;
+  Model model(Query::line(3, 16), 2 * kRows, 1);
+  for (uint64_t i = 0; i < kRows; i++) model.insert(0, {i * 7919 % kRows, i * 7919 % kRows + 1});
+  model.commit();
+  const auto expect_paths = [&](uint64_t count) {
+    std::vector<JoinRow> paths = model.sample();
+    EXPECT_EQ(std::unique(paths.begin(), paths.end()) - paths.begin(), count);
+    EXPECT_EQ(paths.size(), count);
+    for (const JoinRow& path : paths)
+      ASSERT_TRUE(path[0][1] == path[1][0] && path[1][1] == path[2][0]);
+  };
+  expect_paths(kRows - 2);
+  model.insert(0, {kRows, kRows + 1});
+  model.remove(0, {500, 501});
+  model.commit();
+  expect_paths(kRows - 2 + 1 - 3);
+}
+
+TEST(Builds, ALookupIndexesItsFactsOnlyOnceAPartnerChanges) {
+  constexpr uint64_t kFacts = 50000;
+  Query query = Query::line(2);
+  query.tables = {{2, 16, false}, {2, 16, false}};
+  query.aliases[1].table = 1;
+  query.uniques = {{1, 1}};
+  Model model(query, kFacts, 1);
+  for (uint64_t i = 0; i < kFacts; i++) model.insert(0, {i, i % 100});
+  for (uint64_t key = 1; key < 100; key++) model.insert(1, {key, 0});
+  model.commit();
+  EXPECT_EQ(model.size(), kFacts - kFacts / 100);
+  const size_t before = model.own_heap.bytes;
+  model.insert(1, {0, 0});
+  model.commit();
+  EXPECT_EQ(model.size(), kFacts);
+  EXPECT_GT(model.own_heap.bytes, before + sizeof(uint32_t) * kFacts);
+}
+
 TEST(Keys, SmallNumbersTakeLessMemoryThanHashesAndBothAreFound) {
   std::map<uint64_t, size_t> bytes;
   for (const uint64_t spread : {1U, 2654435761U}) {

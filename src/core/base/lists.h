@@ -15,6 +15,7 @@ class Lists {
   void prefetch(KeyId key) const { rsjoin::prefetch(heads_.data() + key); }
   const uint32_t* ids(const List& list) const { return pool_.ids(list); }
 
+  void reserve(KeyId key, uint32_t count) { pool_.reserve(heads_[key], count); }
   void add(KeyId key, uint32_t id) {
     const uint32_t position = pool_.push(heads_[key], id);
     if (tracked_) track(id, position);

@@ -74,7 +74,7 @@ struct List {
   uint32_t size;
   uint32_t at;  // the block, or with order 0 the only id of an IdPool list
   Level level;
-  uint8_t order;  // the block holds 2^order items; 0 if there is no block
+  uint8_t order;  // stands for the block's capacity; 0 if there is no block
   bool touched;
 };
 
@@ -85,10 +85,18 @@ class IdPool {
     return list.order == 0 ? &list.at : pool_.at(list.at);
   }
 
+  // Gives an empty list room for so many ids, and little more.
+  void reserve(List& list, uint32_t count) {
+    uint32_t order = 0;
+    while (capacity_of(order + kDoubling) <= count) order += kDoubling;
+    while (capacity_of(order) < count) order++;
+    move(list, order);
+  }
+
   // Returns the id's position.
   uint32_t push(List& list, uint32_t id) {
-    if (list.size == uint64_t{1} << list.order)
-      move(list, std::max(list.order + 1, kSmallestOrder));
+    if (list.size == capacity_of(list.order))
+      move(list, list.order + (list.order == 0 ? 2 * kDoubling : kDoubling));
     writable(list)[list.size] = id;
     return list.size++;
   }
@@ -97,24 +105,28 @@ class IdPool {
   uint32_t remove(List& list, uint32_t position) {
     uint32_t* const ids = writable(list);
     const uint32_t last = ids[position] = ids[--list.size];
-    if (list.order != 0 && list.size <= (uint64_t{1} << list.order) / 4)
-      move(list, list.order == kSmallestOrder ? 0 : list.order - 1);
+    if (list.order != 0 && list.size <= capacity_of(list.order) / 4)
+      move(list, list.size <= 1 ? 0 : list.order - kDoubling);
     return last;
   }
 
   size_t bytes() const { return pool_.bytes(); }
 
  private:
-  static constexpr int kSmallestOrder = 2;
+  static constexpr uint32_t kDoubling = 4;  // orders
+
+  static uint64_t capacity_of(uint32_t order) {
+    return (uint64_t{kDoubling + order % kDoubling} << order / kDoubling) / kDoubling;
+  }
 
   uint32_t* writable(List& list) { return list.order == 0 ? &list.at : pool_.at(list.at); }
 
   void move(List& list, uint32_t order) {
     List moved = list;
     moved.order = static_cast<uint8_t>(order);
-    if (order != 0) moved.at = pool_.allocate(order, size_t{1} << order);
+    if (order != 0) moved.at = pool_.allocate(order, capacity_of(order));
     std::copy_n(ids(list), list.size, writable(moved));
-    if (list.order != 0) pool_.release(list.order, size_t{1} << list.order, list.at);
+    if (list.order != 0) pool_.release(list.order, capacity_of(list.order), list.at);
     list = moved;
   }
 

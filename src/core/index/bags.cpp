@@ -1,5 +1,8 @@
 #include "core/index/bags.h"
 
+#include <algorithm>
+#include <utility>
+
 #include "core/index/delta_join.h"
 
 namespace rsjoin {
@@ -9,8 +12,6 @@ void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& b
   const auto takes = [&](const auto& user) {
     return user.table == table && contains(takers, user.alias);
   };
-  for (const Trie& trie : tries)
-    if (takes(trie)) trie.prefetch(store, row);
   if (adding)
     for (Trie& trie : tries)
       if (takes(trie)) trie.add(store, row);
@@ -22,22 +23,40 @@ void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& b
       if (takes(trie)) trie.remove(store, row);
 }
 
+// The table with the fewest changes goes first. In a build, the rows that are looked up then find
+// nothing, and their partners need no trie.
+void Bags::begin(Store& store) {
+  for (Trie& trie : tries)
+    if (store.relations[trie.table].has_lost_rows()) trie.catch_up(store);
+  const auto changes = [&](uint32_t table) {
+    return std::pair(store.relations[table].added.size() + store.relations[table].removed.size(),
+                     table);
+  };
+  for (uint32_t table = 0; table < store.tables(); table++)
+    if (changes(table).first != 0) order_.push_back(table);
+  if (order_.size() > 1)
+    std::sort(order_.begin(), order_.end(),
+              [&](uint32_t a, uint32_t b) { return changes(a) < changes(b); });
+}
+
 bool Bags::update(Store& store, int64_t& budget) {
   if (bags.empty()) return true;
+  if (order_.empty()) begin(store);
   // Removals go first, so that no bag row is made only to be removed.
   for (;; adding_ = true) {
-    for (; table_ < store.tables(); table_++, position_ = 0) {
-      const Relation& table = store.relations[table_];
+    for (; turn_ < order_.size(); turn_++, position_ = 0) {
+      const Relation& table = store.relations[order_[turn_]];
       const Vec<RowId>& rows = adding_ ? table.added : table.removed;
       for (; position_ < rows.size(); position_++) {
         if (--budget < 0) return false;
-        join(store, table_, rows[position_], adding_, budget);
+        join(store, order_[turn_], rows[position_], adding_, budget);
       }
     }
-    table_ = 0;
+    turn_ = 0;
     if (adding_) break;
   }
   adding_ = false;
+  order_.clear();
   return true;
 }
 

@@ -57,11 +57,13 @@ class Bags {
   bool update(Store& store, int64_t& budget);
 
  private:
+  void begin(Store& store);
   void join(Store& store, uint32_t table, RowId row, bool adding, int64_t& budget);
 
   // How far update has come.
   bool adding_ = false;
-  uint32_t table_ = 0;
+  Vec<uint32_t> order_;  // the tables that have changes
+  uint32_t turn_ = 0;
   size_t position_ = 0;
 };
 

@@ -1,5 +1,7 @@
 #include "core/index/buckets.h"
 
+#include <utility>
+
 namespace rsjoin {
 
 namespace {
@@ -60,9 +62,21 @@ void Buckets::close_bucket(Head& head, uint32_t index) {
   directory.at = directory.order = 0;
 }
 
+void Buckets::track() {
+  if (std::exchange(tracked_, true)) return;
+  places_.resize(unit_limit_);
+  for (const Head& head : heads_) {
+    for (uint32_t index = 0; index < head.directory.size; index++) {
+      const List& bucket = buckets(head)[index];
+      for (uint32_t i = 0; i < bucket.size; i++, tick())
+        places_[units(bucket)[i]] = {i, bucket.level};
+    }
+  }
+}
+
 void Buckets::prefetch_move(KeyId key, uint32_t unit, Level level) const {
   const Head& head = heads_[key];
-  const Place place = places_[unit];
+  const Place place = place_of(unit);
   if (place.level != kAbsent) {
     const List& from = buckets(head)[rank(head, place.level)];
     prefetch(units(from) + place.position);
@@ -76,7 +90,7 @@ void Buckets::prefetch_move(KeyId key, uint32_t unit, Level level) const {
 
 void Buckets::move(KeyId key, uint32_t unit, Level level, Scale scale) {
   Head& head = heads_[key];
-  const Place old = places_[unit];
+  const Place old = place_of(unit);
   if (old.level != kAbsent) {
     const uint32_t index = rank(head, old.level);
     List& bucket = directories_.at(head.directory.at)[index];
@@ -84,11 +98,9 @@ void Buckets::move(KeyId key, uint32_t unit, Level level, Scale scale) {
     if (bucket.size == 0) close_bucket(head, index);
     head.count -= scale.weight(old.level);
   }
-  places_[unit].level = level;
-  if (level != kAbsent) {
-    places_[unit].position = units_.push(open_bucket(head, level), unit);
-    head.count = checked(head.count + scale.weight(level));
-  }
+  if (level == kAbsent) return set_place(unit, {});
+  set_place(unit, {units_.push(open_bucket(head, level), unit), level});
+  head.count = checked(head.count + scale.weight(level));
 }
 
 }  // namespace rsjoin

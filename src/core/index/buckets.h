@@ -18,16 +18,22 @@ class Buckets {
 
   void cover(size_t keys, size_t units) {
     grow_to(heads_, keys);
-    grow_to(places_, units);
+    unit_limit_ = units;
+    if (tracked_) grow_to(places_, units);
   }
+  // Only a unit that has a level needs a place to be found by. Until this is called, all units that
+  // are passed in must be absent, and arcs that only grow never pay for places.
+  void track();
 
   Head& head(KeyId key) { return heads_[key]; }
   const Head& head(KeyId key) const { return heads_[key]; }
   const List* buckets(const Head& head) const { return directories_.at(head.directory.at); }
   const uint32_t* units(const List& bucket) const { return units_.ids(bucket); }
 
-  Level level_of(uint32_t unit) const { return places_[unit].level; }
-  void prefetch_unit(uint32_t unit) const { prefetch(&places_[unit]); }
+  Level level_of(uint32_t unit) const { return place_of(unit).level; }
+  void prefetch_unit(uint32_t unit) const {
+    if (tracked_) prefetch(&places_[unit]);
+  }
   void prefetch_directory(KeyId key) const {
     prefetch(buckets(heads_[key]));
     prefetch(buckets(heads_[key]) + heads_[key].directory.size / 2);
@@ -38,6 +44,17 @@ class Buckets {
   // Gives a unit another level, in O(1). Either level may be kAbsent. A unit of level 0 covers
   // nothing, but is listed so that it can be found when its partners arrive.
   void move(KeyId key, uint32_t unit, Level level, Scale scale);
+
+  // Gives a key the units of a level that it does not have yet.
+  template <class Unit>
+  void fill(KeyId key, Level level, uint32_t count, Scale scale, Unit unit) {
+    Head& head = heads_[key];
+    List& bucket = open_bucket(head, level);
+    units_.reserve(bucket, count);
+    for (uint32_t i = 0; i < count; i++) set_place(unit(i), {units_.push(bucket, unit(i)), level});
+    head.count = checked(
+        head.count + product(2, [&](size_t i) { return i == 0 ? count : scale.weight(level); }));
+  }
 
   // The unit that covers `position`, which becomes the position within that unit.
   const uint32_t* locate(const Head& head, Count& position, Scale scale) const {
@@ -60,12 +77,18 @@ class Buckets {
     Level level = kAbsent;
   };
 
+  Place place_of(uint32_t unit) const { return tracked_ ? places_[unit] : Place(); }
+  void set_place(uint32_t unit, Place place) {
+    if (tracked_) places_[unit] = place;
+  }
   uint32_t rank(const Head& head, Level level) const;
   List& open_bucket(Head& head, Level level);
   void close_bucket(Head& head, uint32_t index);
 
   Vec<Head> heads_;
   Vec<Place> places_;
+  size_t unit_limit_ = 0;
+  bool tracked_ = false;
   Pool<List> directories_;  // a block of order n holds 2^(n - 1) buckets
   IdPool units_;
 };

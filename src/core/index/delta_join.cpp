@@ -20,8 +20,12 @@ void DeltaJoin::step(uint32_t index) {
   }
   const Bag::Step& next = route_.steps[index];
   if (next.kind == Bag::Step::kPick) {
+    constexpr uint32_t kAhead = 8;
     const Rows rows = rows_of(next.atom);
-    for (uint32_t i = 0; i < rows.size; i++) {
+    const Cells cells = store_.relations[bag_.atoms[next.atom].table].cells();
+    for (uint32_t i = 0, fetched = 1; i < rows.size; i++) {
+      for (; fetched < std::min(i + kAhead, rows.size); fetched++)
+        prefetch(cells[rows.ids[fetched]]);
       members_[next.atom] = rows.ids[i];
       if (!belongs_to_earlier(next.atom, rows.ids[i])) step(index + 1);
     }
@@ -65,10 +69,20 @@ void DeltaJoin::intersect(uint32_t index) {
     for (uint32_t i = 0; i < count; i++)
       keys[i] = {above, places.words(KeyId(candidates[first + i]))[1]};
     for (uint32_t i = 0; i < count && other != nullptr; i++) other->prefetch(keys[i].data());
+    std::array<uint32_t, kChunk> hits;
+    uint32_t hit_count = 0;
     for (uint32_t i = 0; i < count; i++) {
-      if (other != nullptr && other->find(keys[i].data()) == kNone) continue;
-      places_[lead] = candidates[first + i];
-      if (follow_all(next, keys[i][1], lead)) step(index + 1);
+      if (other != nullptr) {
+        const KeyId place = other->find(keys[i].data());
+        if (place == kNone) continue;
+        layer(probed).below.prefetch(place);
+      }
+      layer(lead).below.prefetch(KeyId(candidates[first + i]));
+      hits[hit_count++] = i;
+    }
+    for (uint32_t hit = 0; hit < hit_count; hit++) {
+      places_[lead] = candidates[first + hits[hit]];
+      if (follow_all(next, keys[hits[hit]][1], lead)) step(index + 1);
     }
   }
 }
@@ -76,6 +90,7 @@ void DeltaJoin::intersect(uint32_t index) {
 bool DeltaJoin::follow_all(const Bag::Step& next, uint32_t value, uint32_t except) {
   for (uint32_t descent = next.first; descent < next.end; descent++) {
     if (descent == except) continue;
+    tries_[route_.descents[descent].trie].catch_up(store_);
     const Trie::Layer& target = layer(descent);
     const uint32_t above = route_.descents[descent].above;
     KeyId place(value);

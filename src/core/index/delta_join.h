@@ -13,7 +13,7 @@ namespace rsjoin {
 class DeltaJoin {
  public:
   // `row` changes in the atom `start`.
-  DeltaJoin(Store& store, const Vec<Trie>& tries, Bag& bag, uint32_t start, RowId row, bool adding)
+  DeltaJoin(Store& store, Vec<Trie>& tries, Bag& bag, uint32_t start, RowId row, bool adding)
       : store_(store),
         tries_(tries.data()),
         bag_(bag),
@@ -45,7 +45,7 @@ class DeltaJoin {
   void remove();
 
   Store& store_;
-  const Trie* tries_;
+  Trie* tries_;
   Bag& bag_;
   const Bag::Route& route_;
   const uint32_t start_;

@@ -10,6 +10,7 @@
 #include <array>
 
 #include "core/index/arc.h"
+#include "core/index/filler.h"
 #include "core/index/totals.h"
 #include "core/store/store.h"
 
@@ -88,15 +89,23 @@ class Index {
 
  private:
   // The cells of an arc's units.
-  struct Cells {
-    const uint32_t* base;
-    size_t stride;
-    const uint32_t* operator[](uint32_t unit) const { return base + unit * stride; }
-  };
   static Cells cells_of(const Arc& arc, const Store& store);
 
+  const List& header_under(const Child& child, const uint32_t* cells, uint32_t unit) const {
+    return arcs[child.arc].header(child.key(cells, unit));
+  }
+  // The rounded weight of a unit that is not absent.
+  Level weigh(const Arc& arc, const uint32_t* cells, uint32_t unit) const {
+    const auto level = [&](size_t i) {
+      return arcs[arc.children[i].arc].read(header_under(arc.children[i], cells, unit).level);
+    };
+    if (arc.children.size() == 1) return level(0);
+    return scale.level(
+        product(arc.children.size(), [&](size_t i) { return scale.weight(level(i)); }));
+  }
+
   void cover(Store& store);
-  bool gather(const Arc& arc, const Store& store);
+  bool gather(Arc& arc, const Store& store);
   void gather_partners(const Child& child, KeyId key);
   static void relist(Arc& arc, const Store& store, const uint32_t* rows, size_t count);
   void reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t count);
@@ -109,6 +118,7 @@ class Index {
   void find_rows(Lanes& lanes, const Branch& branch, const Store& store) const;
 
   Totals totals_;
+  Filler filler_;
 
   // How far update has come: the arc, its source of work, and the place in that source.
   bool updating_ = false;

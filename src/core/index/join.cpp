@@ -1,7 +1,5 @@
 #include "core/index/join.h"
 
-#include <vector>
-
 namespace rsjoin {
 
 // An alias of a derived side is found through the row of that side's anchor.
@@ -13,7 +11,12 @@ RowId Join::nested_row(const Seat& seat, uint32_t block, const uint32_t* row) co
   return outer == kNone ? outer : node_row(seat, seat.block, derived.join_row(store, outer));
 }
 
-rs_node Join::describe(rs_node shape) const {
+void Join::describe(rs_node* nodes) const {
+  std::set<const void*> counted;
+  for (const rs_node& shape : shapes) *nodes++ = describe(shape, counted);
+}
+
+rs_node Join::describe(rs_node shape, std::set<const void*>& counted) const {
   const Seat& first = seats[first_of(shape.aliases)];
   const Block& block = blocks[first.block];
   const Node& node = node_of(first);
@@ -22,22 +25,32 @@ rs_node Join::describe(rs_node shape) const {
     if (!rows.is(RowId(row), Flag::kDead) && rows.taken_by(RowId(row), node.alias)) shape.rows++;
   if (shape.grouped) shape.groups = store.dictionaries[node.groups].size();
 
-  std::vector<bool> tables(store.tables());
-  for (AliasSet rest = shape.aliases; rest != 0; rest &= rest - 1)
-    tables[seats[first_of(rest)].table] = true;
-  for (uint32_t table = 0; table < tables.size(); table++)
-    if (tables[table]) shape.bytes += store.relations[table].bytes() + store.values[table].bytes();
-  const bool is_bag = first.member != kNone;
-  if (is_bag) shape.bytes += rows.bytes();
-  for (const Trie& trie : block.bags.tries)
-    if (is_bag && tables[trie.table])
-      for (const Trie::Layer& layer : trie.layers) shape.bytes += layer.below.bytes();
-  std::vector<bool> arcs(block.index.arcs.size());
-  for (const Branch& branch : block.index.branches)
-    if (branch.node == first.node) arcs[branch.arc] = true;
-  for (uint32_t arc = 0; arc < arcs.size(); arc++)
-    if (arcs[arc]) shape.bytes += block.index.arcs[arc].bytes();
-  if (shape.kind == RS_DERIVED) shape.bytes += block.derived.bytes();
+  const auto count = [&](const auto& part) {
+    if (counted.insert(&part).second) shape.bytes += part.bytes();
+  };
+  const auto count_with_keys = [&](const Relation& relation) {
+    count(relation);
+    for (const Column& column : relation.columns)
+      if (column.owns_key()) count(store.dictionaries[column.dictionary]);
+  };
+  count_with_keys(rows);
+  for (AliasSet rest = shape.aliases; rest != 0; rest &= rest - 1) {
+    const uint32_t table = seats[first_of(rest)].table;
+    count_with_keys(store.relations[table]);
+    count(store.values[table]);
+    for (const Trie& trie : block.bags.tries)
+      for (const Trie::Layer& layer : trie.layers)
+        if (trie.table == table) count(layer.below);
+  }
+  for (const Bag& bag : block.bags.bags)
+    if (bag.relation == node.relation) count(bag.rows);
+  for (const Branch& branch : block.index.branches) {
+    if (branch.node != first.node) continue;
+    const Arc& arc = block.index.arcs[branch.arc];
+    count(arc);
+    if (arc.pads != kNone) count(store.relations[arc.pads]);
+  }
+  if (shape.kind == RS_DERIVED) count(block.derived);
   return shape;
 }
 

@@ -1,6 +1,8 @@
 // All structures of a query, and the way from a join row to the caller's values.
 #pragma once
 
+#include <set>
+
 #include "core/index/bags.h"
 #include "core/index/derived.h"
 
@@ -40,10 +42,11 @@ struct Join {
     return row == kNone ? rs_value{} : store.values[seat.table].get(row);
   }
 
-  // Counts a structure that nodes share at each of them.
-  rs_node describe(rs_node shape) const;
+  // A structure that nodes share counts at the first of them, so their bytes add up.
+  void describe(rs_node* nodes) const;
 
  private:
+  rs_node describe(rs_node shape, std::set<const void*>& counted) const;
   const Node& node_of(const Seat& seat) const { return blocks[seat.block].index.nodes[seat.node]; }
   RowId nested_row(const Seat& seat, uint32_t block, const uint32_t* row) const;
 };

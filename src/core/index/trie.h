@@ -2,6 +2,9 @@
 //
 // A place at depth d is the key id of a row's first d + 1 variables: the row's cell for the first
 // one, and from there on a composite of the place above and the next variable.
+//
+// New rows wait until a delta join reads the trie, and then enter together. A fact table's trie is
+// read only when a row that it looks up changes, so many are never built.
 #pragma once
 
 #include "core/base/lists.h"
@@ -9,43 +12,38 @@
 
 namespace rsjoin {
 
-struct Trie {
+class Trie {
+ public:
   struct Layer {
     uint32_t column;      // a row's place at this depth
     uint32_t dictionary;  // of these places
     Lists below;          // for each place, the places one deeper or at last the rows
   };
 
+  Trie(uint32_t table, uint32_t alias) : table(table), alias(alias) {}
+
   uint32_t table, alias;
   Vec<Layer> layers;
 
-  void prefetch(const Store& store, RowId row) const {
-    for (const Layer& layer : layers)
-      layer.below.prefetch(store.relations[table].key(row, layer.column));
-  }
-
   void add(const Store& store, RowId row) {
-    uint32_t id = row;
-    for (size_t depth = layers.size(); depth-- > 0;) {
-      Layer& layer = layers[depth];
-      const KeyId place = store.relations[table].key(row, layer.column);
-      layer.below.cover(store.dictionaries[layer.dictionary].limit());
-      layer.below.add(place, id);
-      if (layer.below.head(place).size > 1) return;
-      id = place;
-    }
+    if (store.relations[table].has_lost_rows())
+      enter(store, row);
+    else
+      waiting_end_ = row + 1;
   }
 
-  void remove(const Store& store, RowId row) {
-    uint32_t id = row;
-    for (size_t depth = layers.size(); depth-- > 0;) {
-      Layer& layer = layers[depth];
-      const KeyId place = store.relations[table].key(row, layer.column);
-      layer.below.remove(place, id);
-      if (layer.below.head(place).size > 0) return;
-      id = place;
-    }
+  // Must come before the layers are read, and before the table's first removal reaches the trie.
+  void catch_up(const Store& store) {
+    if (waiting_ != waiting_end_) enter_waiting(store);
   }
+
+  void remove(const Store& store, RowId row);
+
+ private:
+  void enter(const Store& store, RowId row);
+  void enter_waiting(const Store& store);
+
+  uint32_t waiting_ = 0, waiting_end_ = 0;  // a range of the table's rows
 };
 
 }  // namespace rsjoin

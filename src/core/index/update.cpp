@@ -11,13 +11,9 @@ constexpr size_t kGather = 2048;  // units to collect at a time
 
 }  // namespace
 
-Index::Cells Index::cells_of(const Arc& arc, const Store& store) {
-  if (arc.groups != kNone) {
-    const Dictionary& groups = store.dictionaries[arc.groups];
-    return {groups.words(KeyId(0)), groups.width()};
-  }
-  const Relation& relation = store.relations[arc.relation];
-  return {relation.cells(RowId(0)), relation.columns.size()};
+Cells Index::cells_of(const Arc& arc, const Store& store) {
+  return arc.groups != kNone ? store.dictionaries[arc.groups].words()
+                             : store.relations[arc.relation].cells();
 }
 
 void Index::cover(Store& store) {
@@ -39,7 +35,14 @@ bool Index::update(Store& store, int64_t& budget) {
   updating_ = true;
   for (; arc_ < arcs.size(); arc_++, source_ = 0) {
     Arc& arc = arcs[arc_];
-    while (!pending_.empty() || gather(arc, store)) {
+    const Relation& relation = store.relations[arc.relation];
+    const uint32_t keys = store.dictionaries[arc.dictionary].limit();
+    const bool is_filled = Filler::suits(arc, relation, keys);
+    const auto level = [&](RowId row) {
+      return arc.is_leaf() ? Level{1} : weigh(arc, relation.cells(row), row);
+    };
+    if (is_filled && !filler_.run(arc, relation, keys, scale, level, budget)) return false;
+    while (!is_filled && (!pending_.empty() || gather(arc, store))) {
       if (budget < 0) return false;
       const size_t count = std::min(kChunk, pending_.size());
       const uint32_t* units = pending_.data() + pending_.size() - count;
@@ -50,6 +53,7 @@ bool Index::update(Store& store, int64_t& budget) {
     if (!arc.touched.empty()) round_counts(arc, store);
   }
   reset(pending_);
+  filler_.end_batch();
   arc_ = 0;
   updating_ = false;
   return true;
@@ -57,12 +61,13 @@ bool Index::update(Store& store, int64_t& budget) {
 
 // Collects more units whose weight may have changed, from these sources in turn: the removed rows,
 // the added rows, and for each child the partners of its changed keys. False if none is left.
-bool Index::gather(const Arc& arc, const Store& store) {
+bool Index::gather(Arc& arc, const Store& store) {
   const Relation& relation = store.relations[arc.relation];
   for (; source_ < 2 + arc.children.size(); source_++, position_ = 0) {
     if (source_ < 2) {
       if (arc.groups != kNone) continue;  // groups come and go with the counts of their rows
       const Vec<RowId>& rows = source_ == 0 ? relation.removed : relation.added;
+      if (source_ == 0 && !rows.empty()) arc.buckets.track();
       for (; position_ < rows.size(); position_++) {
         if (pending_.size() >= kGather) return true;
         if (relation.taken_by(rows[position_], arc.alias)) pending_.push_back(rows[position_]);
@@ -74,7 +79,9 @@ bool Index::gather(const Arc& arc, const Store& store) {
       if (arc.groups == kNone && relation.added.size() == relation.size()) continue;
       for (; position_ < keys.size(); position_++) {
         if (pending_.size() >= kGather) return true;
+        const size_t before = pending_.size();
         gather_partners(child, keys[position_]);
+        if (pending_.size() != before) arc.buckets.track();
       }
     }
   }
@@ -134,19 +141,9 @@ void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t 
   const Cells cells = cells_of(arc, store);
   const Child* const children = arc.children.data();
   const size_t fanout = arc.children.size();
-  const auto child_header = [&](uint32_t unit, size_t child) -> const List& {
-    return arcs[children[child].arc].header(children[child].key(cells[unit], unit));
-  };
-  const auto child_level = [&](uint32_t unit, size_t child) {
-    return arcs[children[child].arc].read(child_header(unit, child).level);
-  };
-  const auto level_of = [&](uint32_t unit) -> Level {
-    if (arc.groups == kNone ? relation.is(RowId(unit), Flag::kDead)
-                            : child_header(unit, fanout - 1).size == 0)
-      return Buckets::kAbsent;
-    if (fanout == 1) return child_level(unit, 0);
-    return scale.level(
-        product(fanout, [&](size_t child) { return scale.weight(child_level(unit, child)); }));
+  const auto is_absent = [&](uint32_t unit) {
+    return arc.groups == kNone ? relation.is(RowId(unit), Flag::kDead)
+                               : header_under(children[fanout - 1], cells[unit], unit).size == 0;
   };
 
   for (size_t i = 0; i < count; i++) {
@@ -157,11 +154,12 @@ void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t 
   for (size_t i = 0; i < count; i++) {
     keys[i] = KeyId(cells[units[i]][arc.column]);
     prefetch(&arc.buckets.head(keys[i]));
-    for (size_t child = 0; child < fanout; child++) prefetch(&child_header(units[i], child));
+    for (size_t child = 0; child < fanout; child++)
+      prefetch(&header_under(children[child], cells[units[i]], units[i]));
   }
   std::array<Level, kChunk> levels;
   for (size_t i = 0; i < count; i++) {
-    levels[i] = level_of(units[i]);
+    levels[i] = is_absent(units[i]) ? Buckets::kAbsent : weigh(arc, cells[units[i]], units[i]);
     arc.buckets.prefetch_directory(keys[i]);
   }
   for (size_t i = 0; i < count; i++) arc.buckets.prefetch_move(keys[i], units[i], levels[i]);

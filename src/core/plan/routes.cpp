@@ -32,7 +32,7 @@ Variables BagPlanner::order_from(uint32_t alias, Variables variables) const {
 uint32_t BagPlanner::trie(uint32_t alias, const Variables& order) {
   const uint32_t table = columns_.table_of(alias);
   std::vector<uint32_t> signature = {columns_.twin_of(alias)};
-  Trie trie{table, columns_.twin_of(alias), {}};
+  Trie trie(table, columns_.twin_of(alias));
   for (const uint32_t variable : order) {
     if (!contains(graph_.variables[variable].aliases, alias)) continue;
     uint32_t column = columns_.of_variable(alias, variable);

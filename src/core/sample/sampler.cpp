@@ -275,7 +275,7 @@ rs_stats Sampler::stats() const {
 }
 
 uint32_t Sampler::describe(rs_node* nodes) const {
-  for (const rs_node& shape : join_.shapes) *nodes++ = join_.describe(shape);
+  join_.describe(nodes);
   return static_cast<uint32_t>(join_.shapes.size());
 }
 

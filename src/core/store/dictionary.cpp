@@ -8,7 +8,7 @@ inline KeyId Dictionary::new_id() {
   KeyId id(limit_);
   if (free_.empty()) {
     limit_ = checked_index(size_t{limit_} + 1);
-    extend(words_, width_);
+    words_.add(width_);
     if (counts_uses_) uses_.push_back(0);
   } else {
     id = free_.back();
@@ -27,7 +27,7 @@ KeyId Dictionary::add(const uint32_t* key) {
   if (numbers_ && !counts_uses_ && !is_direct(key)) widen_direct(key);
 
   const KeyId id = new_id();
-  std::copy_n(key, width_, words_.data() + size_t{id} * width_);
+  std::copy_n(key, width_, words_.at(id, width_));
   if (is_direct(key))
     direct_[key[0]] = id;
   else

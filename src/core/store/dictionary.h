@@ -2,8 +2,11 @@
 #pragma once
 
 #include "core/base/hash_table.h"
+#include "core/base/paged.h"
 
 namespace rsjoin {
+
+using Cells = Paged<uint32_t>::View;
 
 class Dictionary {
  public:
@@ -47,10 +50,11 @@ class Dictionary {
     }
   }
 
-  const uint32_t* words(KeyId id) const { return words_.data() + size_t{id} * width_; }
-  uint32_t width() const { return width_; }
+  const uint32_t* words(KeyId id) const { return words_.at(id, width_); }
+  Cells words() const { return words_.view(width_); }
   uint32_t limit() const { return limit_; }  // above every id
   size_t size() const { return limit_ - free_.size(); }
+  size_t bytes() const { return words_.bytes() + bytes_of(uses_, free_, direct_) + table_.bytes(); }
 
  private:
   bool is_direct(const uint32_t* key) const {
@@ -65,7 +69,8 @@ class Dictionary {
   KeyId null_;
   bool numbers_;
   bool counts_uses_ = false;
-  Vec<uint32_t> words_, uses_;
+  Paged<uint32_t> words_;
+  Vec<uint32_t> uses_;
   Vec<KeyId> free_;
   // Most keys are small numbers without many gaps. An array of those takes far less cache than a
   // hash table, and needs no comparison.

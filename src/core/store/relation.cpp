@@ -25,7 +25,7 @@ Relation Relation::of_pads() {
 
 void Relation::cover_pads(uint32_t keys) {
   grow_to(flags_, keys);
-  while (cells_.size() < keys) cells_.push_back(static_cast<uint32_t>(cells_.size()));
+  for (auto key = static_cast<uint32_t>(cells_.size()); key < keys; key++) *cells_.add() = key;
 }
 
 void Relation::flip_pad(KeyId key, bool appears) {
@@ -38,7 +38,7 @@ RowId Relation::add(AliasSet aliases) {
   if (free_.empty()) {
     row = RowId(checked_index(flags_.size()));
     flags_.push_back(Flag::kNew);
-    extend(cells_, columns.size());
+    cells_.add(columns.size());
   } else {
     row = free_.back();
     free_.pop_back();

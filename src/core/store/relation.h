@@ -60,7 +60,10 @@ class Relation {
   void remove(RowId row) {
     set(row, Flag::kDead);
     removed.push_back(row);
+    has_lost_rows_ = true;
   }
+  // Until then, rows get their ids in order and keep them.
+  bool has_lost_rows() const { return has_lost_rows_; }
 
   void update(RowId row) {
     if (!is(row, Flag::kUpdated)) updated.push_back(row);
@@ -73,8 +76,9 @@ class Relation {
   void net_out(Vec<Dictionary>& dictionaries);
   void end_batch(Vec<Dictionary>& dictionaries);
 
-  uint32_t* cells(RowId row) { return cells_.data() + row * columns.size(); }
-  const uint32_t* cells(RowId row) const { return cells_.data() + row * columns.size(); }
+  uint32_t* cells(RowId row) { return cells_.at(row, columns.size()); }
+  const uint32_t* cells(RowId row) const { return cells_.at(row, columns.size()); }
+  Cells cells() const { return cells_.view(columns.size()); }
   KeyId key(RowId row, uint32_t column) const { return KeyId(cells(row)[column]); }
 
   const Flag* flags() const { return flags_.data(); }
@@ -89,14 +93,14 @@ class Relation {
 
   uint32_t limit() const { return static_cast<uint32_t>(flags_.size()); }  // above every id
   size_t size() const { return flags_.size() - free_.size() - removed.size(); }
-  size_t bytes() const { return bytes_of(cells_, flags_, partial_, free_); }
+  size_t bytes() const { return cells_.bytes() + bytes_of(flags_, partial_, free_); }
 
  private:
   void release(RowId row, Vec<Dictionary>& dictionaries);
 
   AliasSet all_;
-  bool has_pads_ = false;
-  Vec<uint32_t> cells_;
+  bool has_pads_ = false, has_lost_rows_ = false;
+  Paged<uint32_t> cells_;
   Vec<Flag> flags_;
   Vec<AliasSet> partial_;
   Vec<RowId> free_;

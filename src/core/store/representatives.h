@@ -36,7 +36,7 @@ class Representatives {
 
   Vec<Slot> slots_;
   Vec<uint32_t> free_;
-  Values values_{RS_VARIABLE_SIZE};
+  Values values_{RS_VARIABLE_SIZE, true};
   HashTable newest_;
   size_t bytes_ = 0, collect_above_ = 0;
 };

@@ -7,8 +7,6 @@ namespace {
 
 constexpr Scale kBlockSizes(2);
 
-Level size_class(uint32_t size) { return kBlockSizes.level(size / sizeof(uint64_t) + 1); }
-
 size_t capacity_of(Level level) { return static_cast<size_t>(kBlockSizes.weight(level)); }
 
 std::string_view view(rs_value value) { return {static_cast<const char*>(value.data), value.size}; }
@@ -21,29 +19,31 @@ uint32_t hash_of(rs_value value) {
 
 bool are_equal(rs_value one, rs_value other) { return view(one) == view(other); }
 
+Level Values::size_class(uint32_t size) const {
+  return kBlockSizes.level((header_for(size) + size - 1) / sizeof(uint64_t) + 1);
+}
+
 void Values::put(RowId row, rs_value value) {
   if (is_fixed()) {
     require(value.size == row_size_);
-    grow_to(pages_, row / kPageRows + 1);
-    Vec<unsigned char>& page = pages_[row / kPageRows];
-    const size_t at = size_t{row % kPageRows} * row_size_;
-    if (row >= kPageRows) page.reserve(size_t{kPageRows} * row_size_);
-    if (at == page.size()) extend(page, row_size_);
-    if (row_size_ != 0) std::memcpy(&page[at], value.data, row_size_);
+    while (fixed_.size() <= row) fixed_.add(row_size_);
+    if (row_size_ != 0) std::memcpy(fixed_.at(row, row_size_), value.data, row_size_);
   } else {
     const Level level = size_class(value.size);
-    const uint32_t at = pool_.allocate(level, capacity_of(level));
-    grow_to(extents_, size_t{row} + 1);
-    extents_[row] = {at, value.size};
-    std::memcpy(pool_.at(at), value.data, value.size);
+    const uint32_t block = pool_.allocate(level, capacity_of(level));
+    while (blocks_.size() <= row) blocks_.add();
+    *blocks_.at(row) = block;
+    auto* const bytes = reinterpret_cast<uint8_t*>(pool_.at(block));
+    const size_t header = header_for(value.size);
+    *bytes = header == 1 ? static_cast<uint8_t>(value.size) : kLong;
+    if (header != 1) std::memcpy(bytes + 1, &value.size, sizeof value.size);
+    std::memcpy(bytes + header, value.data, value.size);
   }
   if (has_lookups_) enter(row);
 }
 
 size_t Values::bytes() const {
-  size_t bytes = bytes_of(extents_, older_) + pool_.bytes() + newest_.bytes();
-  for (const Vec<unsigned char>& page : pages_) bytes += bytes_of(page);
-  return bytes;
+  return fixed_.bytes() + blocks_.bytes() + pool_.bytes() + newest_.bytes() + bytes_of(older_);
 }
 
 void Values::start_lookups(size_t rows) {
@@ -82,8 +82,8 @@ RowId Values::take(rs_value value) {
 
 void Values::release(RowId row) {
   if (is_fixed()) return;
-  const Level level = size_class(extents_[row].size);
-  pool_.release(level, capacity_of(level), extents_[row].at);
+  const Level level = size_class(get(row).size);
+  pool_.release(level, capacity_of(level), *blocks_.at(row));
 }
 
 }  // namespace rsjoin

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "core/base/hash_table.h"
+#include "core/base/paged.h"
 #include "core/base/pool.h"
 
 namespace rsjoin {
@@ -11,17 +12,23 @@ bool are_equal(rs_value one, rs_value other);
 
 class Values {
  public:
-  explicit Values(uint32_t row_size) : row_size_(row_size) {}
+  // Rows of variable size start at a multiple of 8 bytes only if `is_aligned`.
+  explicit Values(uint32_t row_size, bool is_aligned = false)
+      : row_size_(row_size), is_aligned_(is_aligned) {}
 
   rs_value get(RowId row) const {
     if (row_size_ == 0) return {"", 0};
-    if (is_fixed())
-      return {pages_[row / kPageRows].data() + size_t{row % kPageRows} * row_size_, row_size_};
-    return {pool_.at(extents_[row].at), extents_[row].size};
+    if (is_fixed()) return {fixed_.at(row, row_size_), row_size_};
+    const uint64_t* const block = pool_.at(*blocks_.at(row));
+    const auto* const bytes = reinterpret_cast<const uint8_t*>(block);
+    if (*bytes != kLong) return {bytes + 1, *bytes};
+    rs_value value{block + 1, 0};
+    std::memcpy(&value.size, bytes + 1, sizeof value.size);
+    return value;
   }
 
   void prefetch(RowId row) const {
-    if (!is_fixed()) rsjoin::prefetch(&extents_[row]);
+    if (!is_fixed()) rsjoin::prefetch(blocks_.at(row));
   }
 
   void put(RowId row, rs_value value);
@@ -40,18 +47,21 @@ class Values {
   size_t bytes() const;
 
  private:
-  static constexpr uint32_t kPageRows = 1U << 13;
+  // A block starts with a byte that gives its row's size. If that is kLong, the size follows it,
+  // and the row starts at the next word.
+  static constexpr uint8_t kLong = UINT8_MAX;
 
-  struct Extent {
-    uint32_t at, size;
-  };
-
+  size_t header_for(uint32_t size) const {
+    return is_aligned_ || size >= kLong ? sizeof(uint64_t) : 1;
+  }
+  Level size_class(uint32_t size) const;
   bool is_fixed() const { return row_size_ != RS_VARIABLE_SIZE; }
   HashTable::Entry* find(rs_value value, uint32_t hash);
 
   uint32_t row_size_;
-  Vec<Vec<unsigned char>> pages_;  // of fixed rows
-  Vec<Extent> extents_;
+  bool is_aligned_;
+  Paged<unsigned char> fixed_;
+  Paged<uint32_t> blocks_;
   Pool<uint64_t> pool_;
 
   // Equal rows form a stack, so that a million duplicates cost no more than one.

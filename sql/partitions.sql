@@ -27,6 +27,18 @@ UPDATE p2 SET note = 'changed';
 DELETE FROM p3a WHERE k = 0;
 TABLE verdicts;
 
+-- Under a foreign key, the partitioned table hears of a row that moves, and so do its partitions.
+CREATE TABLE parent (id int PRIMARY KEY, note text) PARTITION BY RANGE (id);
+CREATE TABLE low PARTITION OF parent FOR VALUES FROM (0) TO (10);
+CREATE TABLE high PARTITION OF parent DEFAULT;
+CREATE TABLE child (id int REFERENCES parent ON UPDATE CASCADE);
+SELECT rsjoin_create('family', 'SELECT * FROM child JOIN parent USING (id)');
+SELECT verdict('family');
+INSERT INTO parent VALUES (1, 'moves'), (2, 'stays');
+INSERT INTO child VALUES (1), (1), (2);
+UPDATE parent SET id = 11 WHERE id = 1;
+SELECT verdict('family');
+
 TRUNCATE p1;
 TABLE verdicts;
 ALTER TABLE p DETACH PARTITION p2;

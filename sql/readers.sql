@@ -86,16 +86,23 @@ RESET ROLE;
 SELECT reads();
 
 -- A write does not need the privilege to run the triggers' condition.
-REVOKE EXECUTE ON FUNCTION rsjoin_has_room FROM PUBLIC;
+REVOKE EXECUTE ON FUNCTION rsjoin_must_fire FROM PUBLIC;
 GRANT INSERT ON sales TO regress_two;
 SET ROLE regress_two;
 INSERT INTO sales VALUES ('regress_two', 8);
 RESET ROLE;
-GRANT EXECUTE ON FUNCTION rsjoin_has_room TO PUBLIC;
+GRANT EXECUTE ON FUNCTION rsjoin_must_fire TO PUBLIC;
 -- Calling it by hand costs the sample nothing.
 SET ROLE regress_one;
-SELECT bool_and(rsjoin_has_room('q')) FROM (SELECT generate_series(1, 4200000)) s;
+SELECT bool_and(rsjoin_must_fire()) FROM generate_series(1, 3);
+SELECT error_of($$SELECT ('t'::rsjoin_event)[1]$$);
 RESET ROLE;
+-- Nor does it record anything for a trigger or a constraint of another kind.
+CREATE FUNCTION announce() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE NOTICE 'fired'; RETURN NULL; END $$;
+CREATE CONSTRAINT TRIGGER other AFTER INSERT OR UPDATE OR DELETE ON sales FROM q
+    FOR EACH ROW WHEN (rsjoin_must_fire()) EXECUTE FUNCTION announce();
+ALTER TABLE sales ADD CHECK (rsjoin_must_fire());
+INSERT INTO sales VALUES ('regress_one', 9);
 SELECT verdict('q');
 SET client_min_messages = warning;
 DROP SCHEMA readers CASCADE;

@@ -9,11 +9,17 @@ CREATE SEQUENCE rsjoin_rights;
 CREATE FUNCTION rsjoin_rows(label text, sample_size integer, seed bigint, rights boolean) RETURNS SETOF record
     AS 'MODULE_PATHNAME' LANGUAGE C STABLE SUPPORT rsjoin_support;
 
--- The WHEN condition of a sample's triggers.
-CREATE FUNCTION rsjoin_has_room_support(internal) RETURNS internal
+-- The WHEN condition of a sample's triggers. src/pg/capture/condition.cpp says why it needs a type.
+CREATE TYPE rsjoin_event;
+CREATE FUNCTION rsjoin_event_in(cstring) RETURNS rsjoin_event AS 'boolin' LANGUAGE internal IMMUTABLE STRICT;
+CREATE FUNCTION rsjoin_event_out(rsjoin_event) RETURNS cstring AS 'boolout' LANGUAGE internal IMMUTABLE STRICT;
+CREATE FUNCTION rsjoin_event_subscript(internal) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C IMMUTABLE STRICT;
+CREATE TYPE rsjoin_event (INPUT = rsjoin_event_in, OUTPUT = rsjoin_event_out, LIKE = boolean, SUBSCRIPT = rsjoin_event_subscript);
+CREATE FUNCTION rsjoin_must_fire_support(internal) RETURNS internal
     AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
-CREATE FUNCTION rsjoin_has_room(sample regclass) RETURNS boolean
-    AS 'MODULE_PATHNAME' LANGUAGE C STRICT SUPPORT rsjoin_has_room_support;
+CREATE FUNCTION rsjoin_must_fire() RETURNS boolean
+    AS 'MODULE_PATHNAME' LANGUAGE C SUPPORT rsjoin_must_fire_support;
 
 DROP EVENT TRIGGER rsjoin_before_ddl;
 CREATE EVENT TRIGGER rsjoin_before_ddl ON ddl_command_start

@@ -88,9 +88,6 @@ namespace rsjoin::compat {
 inline bool owns_relation(Oid relation, Oid user) {
   return object_ownercheck(RelationRelationId, relation, user);
 }
-inline bool may_execute(Oid function, Oid user) {
-  return object_aclcheck(ProcedureRelationId, function, user, ACL_EXECUTE) == ACLCHECK_OK;
-}
 inline Bitmapset* selected_columns(Query* query, RangeTblEntry* entry) {
   return getRTEPermissionInfo(query->rteperminfos, entry)->selectedCols;
 }
@@ -113,9 +110,6 @@ Callback tree_callback(Callback callback) {
 }
 #else
 inline bool owns_relation(Oid relation, Oid user) { return pg_class_ownercheck(relation, user); }
-inline bool may_execute(Oid function, Oid user) {
-  return pg_proc_aclcheck(function, user, ACL_EXECUTE) == ACLCHECK_OK;
-}
 inline Bitmapset* selected_columns(Query* /*query*/, RangeTblEntry* entry) {
   return entry->selectedCols;
 }

@@ -52,7 +52,6 @@ void on_transaction(XactEvent event, void* /*unused*/) {
 
 void on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId parent,
                        void* /*unused*/) {
-  if (event == SUBXACT_EVENT_START_SUB) mark_buffers();
   if (event == SUBXACT_EVENT_ABORT_SUB) roll_back_buffers(id);
   if (event == SUBXACT_EVENT_COMMIT_SUB) promote_buffers(id, parent);
 }

@@ -144,4 +144,20 @@ $other->do('INSERT INTO log SELECT generate_series(1, 5000000)');
 cmp_ok(peak() - $before, '<', 100 * 2**20, 'takes bounded memory');
 is(value($db, q{SELECT abs(rsjoin_join_size('log4') / 5e6 - 1) < 0.05}), 1, 'and is all sampled');
 
+$db->do(
+    q{TRUNCATE log; SELECT rsjoin_create('log' || i, 'TABLE log') FROM generate_series(5, 24) i});
+$db->do(q{SELECT rsjoin_join_size(('log' || i)::regclass) FROM generate_series(1, 24) i});
+$before = peak();
+$other->do('INSERT INTO log SELECT generate_series(1, 1000000)');
+cmp_ok(peak() - $before, '<', 200 * 2**20, 'so does one under many samples that are read');
+is(value($db, q{SELECT abs(rsjoin_join_size('log24') / 1e6 - 1) < 0.05}), 1, 'and is all sampled');
+
+$db->do(q{CREATE TABLE load (x int); SELECT rsjoin_create('loaded', 'TABLE load', 100000)});
+$other->do('BEGIN; INSERT INTO load SELECT generate_series(1, 50000)');
+is(value($db, 'SELECT count(*) FROM loaded'), 0, 'a first read during a load that is not captured');
+$other->do('COMMIT');
+is(value($db, q{SELECT verdict('loaded')}), 'right, rows 50000, builds 2', 'is made up for');
+$other->do('INSERT INTO load SELECT generate_series(1, 50000)');
+is(value($db, q{SELECT verdict('loaded')}), 'right, rows 100000, builds 2', 'and the next is captured');
+
 done_testing();

@@ -6,16 +6,14 @@
 namespace rsjoin {
 
 uint64 buffer_epoch = 1;
-int64 pending_events = 0;
 const Outlet* outlet = nullptr;
 
 namespace {
 
+constexpr size_t kMuch = size_t{256} << 10;  // bytes in one buffer
+
 Buffer* buffers = nullptr;  // in TopTransactionContext
 bool lost_track = false;    // of changes to some sample
-
-// pending_events when each open subtransaction began. Its own events go if it is rolled back.
-std::array<int64, 64> events_before{};
 
 // A transaction's first buffer starts out here. Fresh memory would cost each commit page faults.
 std::array<char, size_t{64} << 10> first_block;
@@ -29,10 +27,11 @@ void* try_allocate(size_t bytes) {
   return MemoryContextAllocExtended(TopTransactionContext, bytes, MCXT_ALLOC_NO_OOM);
 }
 
+// Room that is never touched costs nothing, and a copy touches its bytes again.
 template <class T>
 bool try_grow(T*& block, size_t used, size_t& capacity, size_t needed, size_t limit) {
   if (needed <= capacity) return true;
-  const size_t larger = std::min(std::max({needed, 2 * capacity, size_t{256}}), limit);
+  const size_t larger = std::min(std::max({needed, 8 * capacity, size_t{256}}), limit);
   void* moved = needed <= limit ? try_allocate(larger) : nullptr;
   if (moved == nullptr) return false;
   if (block != nullptr) memcpy(moved, block, used);
@@ -72,10 +71,26 @@ void Buffer::look_up() {
     give_up();
 }
 
+Need Buffer::need() const {
+  Need need = Need::kRowsAndMoves;
+  attempt([&] { need = outlet->need_of(view_); });
+  return need;
+}
+
+// However many samples a transaction writes much to, they share the room of a few.
+size_t Buffer::limit() {
+  constexpr size_t kFew = 4;
+  size_t large = 0;
+  for (const Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
+    large += buffer->size_ > kMuch ? 1 : 0;
+  return queue_limit() * kFew / std::max(large, kFew);
+}
+
 char* Buffer::prepare(size_t bytes) {
+  if (size_ + bytes > capacity_ && size_ > kMuch && need() == Need::kNothing) give_up();
   const bool needs_mark = subtransaction() != GetCurrentSubTransactionId();
   const size_t marked = mark_count_ * sizeof(Mark);
-  if (given_up_ || !try_grow(data_, size_, capacity_, size_ + bytes, queue_limit()) ||
+  if (given_up_ || !try_grow(data_, size_, capacity_, size_ + bytes, limit()) ||
       (needs_mark && !try_grow(marks_, marked, mark_bytes_, marked + sizeof(Mark), MaxAllocSize))) {
     give_up();
     return nullptr;
@@ -88,7 +103,7 @@ char* Buffer::prepare(size_t bytes) {
 // has.
 bool Buffer::takes_moves() {
   if (moved_ > queue_limit() / 32 && !std::exchange(has_asked_, true))
-    attempt([&] { lacks_moves_ = outlet->has_full_index(view_); });
+    lacks_moves_ = need() == Need::kRows;
   return !lacks_moves_;
 }
 
@@ -114,12 +129,6 @@ void Buffer::flush() {
   if (current == nullptr || attempt(submit) != nullptr) lost_track |= attempt(doubt) != nullptr;
 }
 
-bool has_given_up(Oid view) {
-  for (const Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
-    if (buffer->view_ == view) return buffer->given_up_;
-  return lost_track;
-}
-
 bool has_buffered_changes(Oid view) {
   for (const Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
     if (buffer->view_ == view && (buffer->size_ != buffer->moved_ || buffer->given_up_))
@@ -140,20 +149,12 @@ bool forget_buffers() {
   const bool had_changes = buffers != nullptr || lost_track;
   buffers = nullptr;
   lost_track = false;
-  pending_events = 0;
   buffer_epoch++;
   return had_changes;
 }
 
-void mark_buffers() {
-  if (const size_t level = GetCurrentTransactionNestLevel(); level < events_before.size())
-    events_before[level] = pending_events;
-}
-
 // Subtransaction ids only grow, so what `id` and its children did comes last.
 void roll_back_buffers(SubTransactionId id) {
-  if (const size_t level = GetCurrentTransactionNestLevel(); level < events_before.size())
-    pending_events = std::min(pending_events, events_before[level]);
   for (Buffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_) {
     if (buffer->subtransaction() != id) continue;
     const Buffer::Mark& mark = buffer->marks_[--buffer->mark_count_];

@@ -8,12 +8,19 @@
 
 namespace rsjoin {
 
+// What a sample needs to hear of. It is asked only when a transaction has much to tell.
+enum class Need : uint8 {
+  kNothing,  // nobody has read it yet, and its first build will scan the tables
+  kRows,     // it has a full index
+  kRowsAndMoves,
+};
+
 // Where a committing transaction's changes go. If one of the first three raises, the next is tried.
 struct Outlet {
   void (*submit)(Oid view, uint64 layout, const char* records, size_t size);
   void (*doubt)(Oid view);  // the sample has changes that could not be kept
   void (*doubt_all)();      // even which sample is not known; must not raise
-  bool (*has_full_index)(Oid view);
+  Need (*need_of)(Oid view);
 };
 extern const Outlet* outlet;
 
@@ -57,6 +64,8 @@ class Buffer {
     return mark_count_ == 0 ? InvalidSubTransactionId : marks_[mark_count_ - 1].subtransaction;
   }
   void look_up();
+  Need need() const;
+  static size_t limit();
   char* prepare(size_t bytes);
   void flush();
 
@@ -64,7 +73,6 @@ class Buffer {
   friend bool forget_buffers();
   friend void roll_back_buffers(SubTransactionId id);
   friend void promote_buffers(SubTransactionId id, SubTransactionId parent);
-  friend bool has_given_up(Oid view);
   friend bool has_buffered_changes(Oid view);
 
   Buffer* next_;
@@ -82,16 +90,11 @@ class Buffer {
 // Counts the times that this process's buffers were forgotten. A Buffer* lasts while it stands.
 extern uint64 buffer_epoch;
 
-// The trigger events that this transaction has queued, and that have not fired yet.
-extern int64 pending_events;
-
-bool has_given_up(Oid view);
 bool has_buffered_changes(Oid view);
 
 // For the transaction's callbacks.
 void flush_buffers();
 bool forget_buffers();  // true if there were any
-void mark_buffers();    // at the start of a subtransaction
 void roll_back_buffers(SubTransactionId id);
 void promote_buffers(SubTransactionId id, SubTransactionId parent);
 

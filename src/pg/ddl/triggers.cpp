@@ -121,11 +121,10 @@ void add_triggers(Oid view) {
 void add_conditions(Oid table) {
   for_each_capture(table, [](const FormData_pg_trigger& trigger, HeapTuple row) {
     const Oid function =
-        find_our_function(get_func_namespace(trigger.tgfoid), "rsjoin_has_room", {REGCLASSOID});
+        find_our_function(get_func_namespace(trigger.tgfoid), "rsjoin_must_fire", {});
     if (!OidIsValid(function) || !heap_attisnull(row, Anum_pg_trigger_tgqual, nullptr)) return;
-    Node* condition = as_node(makeFuncExpr(
-        function, BOOLOID, lappend(NIL, oid_constant(REGCLASSOID, trigger.tgconstrrelid)),
-        InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL));
+    Node* condition =
+        as_node(makeFuncExpr(function, BOOLOID, NIL, InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL));
     update_trigger(row, Anum_pg_trigger_tgqual, CStringGetTextDatum(nodeToString(condition)));
     const ObjectAddress address = {TriggerRelationId, trigger.oid, 0};
     recordDependencyOnExpr(&address, condition, NIL, DEPENDENCY_NORMAL);

@@ -21,17 +21,15 @@ List* children_of(Oid parent) {
   return children;
 }
 
-// Whether a trigger has no WHEN condition, or just the one that capture/trigger.cpp expects.
-bool misses_no_row(HeapTuple trigger, Relation catalog, Oid view) {
+// Whether a trigger has no WHEN condition, or just the one that records the rows.
+bool misses_no_row(HeapTuple trigger, Relation catalog) {
   bool is_null = false;
   const Datum tree =
       heap_getattr(trigger, Anum_pg_trigger_tgqual, RelationGetDescr(catalog), &is_null);
   if (is_null) return true;
   const void* condition = stringToNode(TextDatumGetCString(tree));
-  if (!is_funcclause(condition)) return false;
-  const auto* call = static_cast<const FuncExpr*>(condition);
-  return is_our_function(call->funcid, "rsjoin_has_room") &&
-         equal(linitial(call->args), oid_constant(REGCLASSOID, view));
+  return is_funcclause(condition) &&
+         is_our_function(static_cast<const FuncExpr*>(condition)->funcid, "rsjoin_must_fire");
 }
 
 // Anyone may hang the capture function on a table, in any form and any number of times. Only the
@@ -44,8 +42,7 @@ HeapTuple find_trigger(Oid view, Oid leaf) {
                  if (form->tgconstrrelid == view && form->tgtype == kTriggerType &&
                      !form->tgdeferrable && form->tgattr.dim1 == 0 &&
                      (chosen == nullptr || form->oid < form_of<FormData_pg_trigger>(chosen)->oid) &&
-                     is_our_function(form->tgfoid, "rsjoin_capture") &&
-                     misses_no_row(row, catalog, view))
+                     is_our_function(form->tgfoid, "rsjoin_capture") && misses_no_row(row, catalog))
                    chosen = heap_copytuple(row);
                });
   return chosen;

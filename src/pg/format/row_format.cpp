@@ -79,10 +79,11 @@ Origin find_origin(const RowLayout& layout, int table, Oid leaf, Oid trigger) {
   return origin;
 }
 
-RowSource::RowSource(const Origin& origin, TupleTableSlot* slot)
+RowSource::RowSource(const Origin& origin, TupleTableSlot* slot, TransactionId creator)
     : origin_(origin),
       layout_(*origin.layout),
       slot_(slot),
+      creator_(creator),
       most_bytes_(Record::kHeader + layout_.row_size) {
   slot_getsomeattrs(slot, origin.last_column);
   if (layout_.row_size != RS_VARIABLE_SIZE) return;
@@ -125,21 +126,15 @@ size_t RowSource::write(Operation operation, char* out) const {
   return write_header(operation, static_cast<uint32>(end - row), out) + (end - row);
 }
 
-// Only a thin index needs the version, and it takes only heaps.
 size_t RowSource::write_header(Operation operation, uint32 size, char* out) const {
-  const HeapTupleData* tuple = TTS_IS_BUFFERTUPLE(slot_)
-                                   ? reinterpret_cast<const HeapTupleTableSlot*>(slot_)->tuple
-                                   : nullptr;
-  const TransactionId creator =
-      tuple != nullptr ? HeapTupleHeaderGetRawXmin(tuple->t_data) : InvalidTransactionId;
   auto& header = *reinterpret_cast<RecordHeader*>(out);
   header.operation = operation;
   header.table = static_cast<uint8>(origin_.table);
   header.trigger = origin_.trigger;
   header.block = ItemPointerGetBlockNumberNoCheck(&slot_->tts_tid);
   header.offset = ItemPointerGetOffsetNumberNoCheck(&slot_->tts_tid);
-  header.is_own = operation != Operation::kInsert && TransactionIdIsCurrentTransactionId(creator);
-  header.creator = creator;
+  header.is_own = operation != Operation::kInsert && TransactionIdIsCurrentTransactionId(creator_);
+  header.creator = creator_;
   header.size = size;
   return sizeof header;
 }

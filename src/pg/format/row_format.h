@@ -80,10 +80,20 @@ struct Record : RecordHeader {
   const char* end() const { return static_cast<const char*>(row.data) + row.size; }
 };
 
+// The transaction that made a stored row. Only a thin index needs it, and takes only heaps.
+inline TransactionId creator_of(const TupleTableSlot* slot) {
+  const HeapTupleData* tuple = slot != nullptr && TTS_IS_BUFFERTUPLE(slot)
+                                   ? reinterpret_cast<const HeapTupleTableSlot*>(slot)->tuple
+                                   : nullptr;
+  return tuple != nullptr ? HeapTupleHeaderGetRawXmin(tuple->t_data) : InvalidTransactionId;
+}
+
 // A leaf's row, on its way into a record.
 class RowSource {
  public:
-  RowSource(const Origin& origin, TupleTableSlot* slot);
+  RowSource(const Origin& origin, TupleTableSlot* slot, TransactionId creator);
+  RowSource(const Origin& origin, TupleTableSlot* slot)
+      : RowSource(origin, slot, creator_of(slot)) {}
 
   size_t most_bytes() const { return most_bytes_; }  // of the record
   bool is_toasted() const { return is_toasted_; }
@@ -101,6 +111,7 @@ class RowSource {
   const Origin& origin_;
   const RowLayout& layout_;
   const TupleTableSlot* slot_;
+  TransactionId creator_;
   size_t most_bytes_;
   bool is_toasted_ = false;
 };

@@ -70,19 +70,22 @@ void doubt_all() {
   doubt_late_writes();
 }
 
-bool has_full_index(Oid view) {
+// A writer that is told "nothing" voids any build that starts before its commit. So that builds
+// end, no writer is told so once one has been asked for.
+Need need_of(Oid view) {
   attach_registry();
-  bool result = false;
+  Need need = Need::kRowsAndMoves;
   under_area_lock([&] {
     const Life& life = find_or_add_entry(view).life;
-    result = life.has_index() && !life.is_thin();
+    if (life.attempts == 0 && !life.is_building()) need = Need::kNothing;
+    if (life.has_index() && !life.is_thin()) need = Need::kRows;
   });
-  return result;
+  return need;
 }
 
 }  // namespace
 
-const Outlet kQueues = {submit, doubt, doubt_all, has_full_index};
+const Outlet kQueues = {submit, doubt, doubt_all, need_of};
 
 void doubt_late_writes() { doubt_all_samples(GetTopFullTransactionIdIfAny()); }
 

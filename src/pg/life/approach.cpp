@@ -3,6 +3,7 @@
 #include "pg/life/life.h"
 #include "pg/life/private.h"
 #include "pg/life/workers.h"
+#include "pg/thin/thin_engine.h"
 
 namespace rsjoin {
 namespace {
@@ -70,12 +71,15 @@ bool approach(Keeper& keeper, const Definition& definition, TimestampTz oldest, 
       return false;
     }
   }
-  Visitor reader{Visitor::kReader, keeper.life().attempts, definition.fingerprint, false};
+  Visitor reader{
+      Visitor::kReader, keeper.life().attempts, definition.fingerprint, false,
+      !keeper.life().has_index() && oldest == kOnlyCurrent && has_short_build(definition)};
   BackgroundWorkerHandle* builder = nullptr;
   for (bool is_over = false; !is_over;) {
     Step step = next_step(keeper.life(), reader);
     // The definition may have changed while this waited.
-    if (step == Step::kCallBuilder && must_read_privately(open_definition(view)))
+    if ((step == Step::kCallBuilder || step == Step::kBuild) &&
+        must_read_privately(open_definition(view)))
       step = Step::kReadPrivately;
     switch (step) {
       case Step::kCatchUp:
@@ -114,7 +118,8 @@ void call_builder(const Definition& definition) {
     if (glance_at(definition.view, &definition).is_ready) return keeper.unlock();
     keeper.discard();
   }
-  const Visitor reader{Visitor::kReader, keeper.life().attempts, definition.fingerprint, false};
+  const Visitor reader{Visitor::kReader, keeper.life().attempts, definition.fingerprint, false,
+                       false};
   const Step step = next_step(keeper.life(), reader);
   if (step != Step::kAwaitBuilder && step != Step::kReport &&
       start_builder(definition.view) != nullptr && step != Step::kCatchUp) {

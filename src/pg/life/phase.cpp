@@ -36,7 +36,11 @@ Step readers_step(const Life& life, const Visitor& reader) {
                ? Step::kBuild
                : Step::kAwaitBuilder;
   // DDL or huge transactions void each build before it ends. A private one cannot be voided.
-  return builds_seen >= kMostBuilds ? Step::kReadPrivately : Step::kCallBuilder;
+  if (builds_seen >= kMostBuilds) return Step::kReadPrivately;
+  // Starting a builder would be much of a short build. But only a builder outlives the reader's
+  // timeout, so it gets the next try.
+  return reader.expects_short_build && !life.has_unfinished_scan ? Step::kBuild
+                                                                 : Step::kCallBuilder;
 }
 
 }  // namespace
@@ -46,6 +50,8 @@ void Life::move_to(Phase next) {
     elog(ERROR, "a sample cannot go from phase %d to %d", static_cast<int>(phase),
          static_cast<int>(next));
   phase = next;
+  if (next == Phase::kScanning || next == Phase::kSampling)
+    has_unfinished_scan = next == Phase::kScanning;
   if (next != Phase::kFailed) failure.message[0] = '\0';
 }
 

@@ -34,8 +34,9 @@ struct Life {
   uint64 key_fingerprint;  // if it is thin, and otherwise 0
   Oid last_trigger;        // leaves with later ones are not in it yet
 
-  int64 attempts;  // builds begun
-  int64 builds;    // builds finished
+  bool has_unfinished_scan;  // the last one that began
+  int64 attempts;            // builds begun
+  int64 builds;              // builds finished
   TimestampTz built_at;
   rs_stats stats;  // when it was last ready
   // Why it has failed or, while the core works, why that may never end. Empty if neither.
@@ -60,6 +61,7 @@ struct Visitor {
   int64 attempts_before;  // when it came
   uint64 fingerprint;     // of the definition as it is now
   bool has_lost_builder;  // the one that it called has gone, or there was no slot for one
+  bool expects_short_build;
 };
 
 enum class Step : uint8 {

@@ -85,7 +85,7 @@ void in_transaction(const char* activity, Oid view, Body body) {
 
 // Does what the sample needs for a slice of time. Returns whether there is more to do.
 bool attend(Keeper& keeper, Visitor::Role role) {
-  const Step step = next_step(keeper.life(), {role, 0, 0, false});
+  const Step step = next_step(keeper.life(), {role, 0, 0, false, false});
   if (step == Step::kBuild) {
     keeper.start_build();
     return true;

@@ -61,6 +61,21 @@ bool wants_thin_index(const Definition& definition, Snapshot snapshot) {
   return false;
 }
 
+bool has_short_build(const Definition& definition) {
+  constexpr int kMostRows = 20000;
+  if (definition.key_join.route == nullptr || definition.runs_code ||
+      definition.sample_size > kMostRows)
+    return false;
+  double rows = 0;
+  for (const Leaf* leaf : each<Leaf*>(definition.table_of(definition.key_join.root).leaves)) {
+    HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(leaf->relation));
+    if (row == nullptr) return false;
+    rows += std::max(form_of<FormData_pg_class>(row)->reltuples, 0.0F);
+    ReleaseSysCache(row);
+  }
+  return wants_thin_index(definition, static_cast<int64>(rows));
+}
+
 const char* why_not_thin(const Definition& definition) {
   const KeyJoin& join = definition.key_join;
   if (join.route == nullptr) return join.obstacle;

@@ -12,6 +12,8 @@ Engine& make_thin_engine(const Definition& definition, Core& core);
 bool wants_thin_index(const Definition& definition, Snapshot snapshot);
 // The same, from a count of the root's rows.
 bool wants_thin_index(const Definition& definition, int64 root_rows);
+// Whether a build will most likely be thin, and take a fraction of a second. It needs no locks.
+bool has_short_build(const Definition& definition);
 // For a sample with a full index: a sentence on why it has one.
 const char* why_not_thin(const Definition& definition);
 

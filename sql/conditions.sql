@@ -41,7 +41,7 @@ SELECT id, verdict(('q' || id)::regclass, condition) FROM cases;
 SELECT DISTINCT day FROM q1 WHERE at = '2024-03-01 21:00';
 
 -- Equalities across the types of time are keys.
-SELECT regexp_replace(line, '  \(rows.*', '') FROM unnest('{q3, q5}'::regclass[]) q, rsjoin_explain(q) line;
+SELECT regexp_replace(line, '  \(rows.*', '') FROM unnest('{q3, q5}'::regclass[]) q, rsjoin_explain(q) line WHERE line !~ 'Reservoir';
 
 -- An enum's labels are followed.
 CREATE FUNCTION first_label(mood[]) RETURNS text IMMUTABLE LANGUAGE sql AS 'SELECT $1[1]::text';

@@ -49,6 +49,15 @@ value($db, 'SELECT count(*) FROM s.q');
 $db->do('BEGIN; INSERT INTO s.g VALUES (1, 1); DROP SCHEMA s CASCADE; COMMIT');
 nothing_left('so does DROP SCHEMA after an INSERT');
 
+$db->do($create);
+is( value(
+        $db,
+        q{SELECT sum(bytes), sum(bytes) FILTER (WHERE line LIKE '%->%') > sum(bytes) / 4
+          FROM rsjoin_explain('q') line, CAST(substring(line FROM 'bytes=(\d+)') AS bigint) bytes}),
+    status($db, 'q', 'memory_bytes') . '|1',
+    q{rsjoin_explain's bytes add up});
+$db->do('DROP VIEW q');
+
 sub backend_memory { return value($db, 'SELECT sum(total_bytes) FROM pg_backend_memory_contexts') }
 
 sub peak_memory {

@@ -17,7 +17,7 @@ struct Segment {
 };
 
 struct Arena {
-  static constexpr int kMaxSegments = 96;
+  static constexpr int kMaxSegments = 128;
   std::array<Segment, kMaxSegments> segments;
   size_t bytes;
   Purpose purpose;
@@ -32,6 +32,8 @@ struct Heap : rs_heap {
   size_t private_bytes;
   Shortage shortage;  // why an allocation failed
   bool freed_segment;
+
+  size_t bytes() const { return arena != nullptr ? arena->bytes : private_bytes; }
 };
 
 // Maps the arena. The heap is good while the lock that guards the arena is held, and the address of

@@ -189,6 +189,7 @@ RSJOIN_FUNCTION(rsjoin_explain) {
   Core& core = source.core();
   const rs_stats stats = core.stats();
   const bool is_thin = core.is_thin;
+  uint64 rest = core.heap.bytes();
   if (!is_thin)
     core.run([&] { return rs_get_nodes(core.sampler, explainer.nodes.data(), &explainer.count); });
   source.close();
@@ -219,6 +220,8 @@ RSJOIN_FUNCTION(rsjoin_explain) {
     explainer.route(*definition.key_join.route, 2);
   } else {
     explainer.node(0, 1);
+    for (const rs_node& node : explainer.nodes) rest -= node.bytes;
+    explainer.line(1, psprintf("Reservoir and free room: bytes=" UINT64_FORMAT, rest));
   }
   return 0;
 }

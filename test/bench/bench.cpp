@@ -39,10 +39,7 @@ class Bench {
     Server().run(
         "CREATE EXTENSION rsjoin; ALTER DATABASE postgres SET search_path = bench, public;" +
         output_of("cat test/lib/paper.sql test/bench/sides.sql"));
-    experiment("bare", [&] {
-      report_.add("stream with no sample", Report::kSeconds, run_bare(graph_, false).seconds);
-      report_.add("bulk with no sample", Report::kSeconds, run_bare(graph_, true).seconds);
-    });
+    experiment("bare", [&] { bare(); });
     for (const GraphQuery& query : queries_) experiment(query.name, [&] { graph_query(query); });
     for (Relational workload : relational_queries()) {
       if (!is_wanted(workload.name)) continue;
@@ -78,6 +75,15 @@ class Bench {
       std::cerr << name << ", round " << round << " of " << rounds << '\n';
       body();
     }
+  }
+
+  void bare() {
+    report_.add("stream with no sample", Report::kSeconds, run_bare(graph_, false).seconds);
+    const double bulk = run_bare(graph_, true).seconds;
+    for (const bool is_read : {true, false})
+      report_.compare(is_read ? "COPY into a live sample" : "COPY into an unread sample",
+                      Report::kSeconds, run_copy(line3_, graph_, kGraphSample, is_read),
+                      "no sample", bulk);
   }
 
   void shop() {
@@ -122,6 +128,8 @@ class Bench {
                       Report::kSpeedup);
     };
     speed("stream, ", stream);
+    report_.compare("stream against its floor, " + query.name, Report::kSeconds, stream.seconds,
+                    "no sample", run_bare(graph_, false).seconds);
     speed("bulk, ", run_bulk(query, graph_, kGraphSample));
     speed("core, ", run_core(query, graph_, kGraphSample));
     report_.compare("memory, " + query.name, Report::kBytes, stream.bytes, kPeer, peer.bytes);

@@ -42,6 +42,8 @@ std::string write_peer_file(const GraphQuery& query, const Graph& graph);
 Run run_stream(const GraphQuery& query, const Graph& graph, uint32_t k);
 // The same writes and round trips with no sample.
 Run run_bare(const Graph& graph, bool in_bulk);
+// Only the COPY of a bulk run, into a sample that has been read before or has not.
+double run_copy(const GraphQuery& query, const Graph& graph, uint32_t k, bool is_read);
 Run run_bulk(const GraphQuery& query, const Graph& graph, uint32_t k);
 // Over a table that is already there.
 Run run_build(const GraphQuery& query, const Graph& graph, uint32_t k);

@@ -69,6 +69,21 @@ Run run_bare(const Graph& graph, bool in_bulk) {
   return {watch.seconds(), 0, 0, {}};
 }
 
+double run_copy(const GraphQuery& query, const Graph& graph, uint32_t k, bool is_read) {
+  Server server;
+  server.reset();
+  server.run(kTable);
+  server.create(query.name, k);
+  if (is_read) server.run(kSize);
+  const std::vector<std::string> rows = batches_of(graph, graph.size());
+  const Stopwatch watch;
+  server.copy(kTransaction + "SELECT 1", rows[0]);
+  const double seconds = watch.seconds();
+  check(server, server.run("TABLE q").get(), query, graph, k);
+  require(server.number("SELECT builds FROM rsjoin_samples") == 1, "the sample is built once");
+  return seconds;
+}
+
 Run run_bulk(const GraphQuery& query, const Graph& graph, uint32_t k) {
   return run_batches(query, graph, k, graph.size());
 }

@@ -59,12 +59,15 @@ double shop_builds(Report& report, long sales, double smaller_time) {
   Server server;
   const double bare = bare_count(server);
   const double small = build_time(server, 10000);
+  const double again = build_time(server, 10000);
   const double large = build_time(server, 100000);
   require(server.number("SELECT thin::int FROM rsjoin_samples") == 1, "the shop's index is thin");
   const std::string size = at_size(sales);
   report.compare("build, k = 10,000" + size, Report::kSeconds, small,
                  smaller_time != 0 ? "a tenth of the rows" : "count(*)",
                  smaller_time != 0 ? smaller_time : bare);
+  report.compare("build, k = 10,000, again in that connection" + size, Report::kSeconds, again,
+                 "count(*)", bare);
   report.compare("build, k = 100,000" + size, Report::kSeconds, large, "count(*)", bare);
   report.add("memory, k = 100,000" + size, Report::kBytes,
              server.number("SELECT memory_bytes FROM rsjoin_samples"));

@@ -47,6 +47,7 @@ double insert_memory(int samples) {
       "CREATE UNLOGGED TABLE t (x int); SELECT rsjoin_create('q' || i, 'TABLE t')"
       " FROM generate_series(1, " +
       std::to_string(samples) + ") i");
+  server.run("SELECT rsjoin_join_size(name) FROM rsjoin_samples");
   const std::string look = "awk '/RssAnon/ { print $2 }' /proc/" +
                            std::to_string(std::lround(server.number("SELECT pg_backend_pid()"))) +
                            "/status";

@@ -9,7 +9,7 @@ extern "C" {
 
 namespace rsjoin {
 
-// store.cpp writes the two rules.
+// store.cpp writes the view's two rules, which definition/rules.h describes.
 
 // Replaces the view's SELECT rule, and nothing else of it. A null label is chosen here.
 void store_call(Oid view, SampleCall call);
@@ -50,6 +50,8 @@ void drop_clones(Oid table);
 
 // Takes the locks that dropping these samples needs, without risking a writer's deadlock.
 void lock_for_drop(const List* views);
+
+// events.cpp and commands.cpp have the rest.
 
 // Frees what this transaction's DROP commands left behind. For pre-commit.
 void sweep_after_drop();

@@ -86,6 +86,7 @@ void around_command(Node* command, bool is_done) {
     if (strcmp(rule.rulename, kQueryRule) == 0) ensure_label(find(rule.relation));
     if (strcmp(rule.rulename, ViewSelectRuleName) == 0) after_replace(find(rule.relation));
   } else if (IsA(command, CreateTrigStmt)) {
+    // Likewise, the triggers in a dump of 0.1.0 have no WHEN condition.
     const CreateTrigStmt& trigger = *castNode(CreateTrigStmt, command);
     if (trigger.constrrel != nullptr) add_conditions(find(trigger.relation));
   } else if (IsA(command, DropStmt)) {

@@ -77,6 +77,41 @@ WHEN MATCHED AND b.id = 5 THEN DELETE WHEN MATCHED THEN UPDATE SET n = 0 WHEN NO
 WITH added AS (INSERT INTO a VALUES (9, 'cte') RETURNING id) INSERT INTO b SELECT id, 9 FROM added;
 SELECT verdict('q');
 
+-- A row is captured from the executor's slot, but a DELETE names it as it is stored. Its values may be
+-- expanded, not yet compressed or another row's, and it may be in another table's layout.
+CREATE FUNCTION noise(n int) RETURNS text LANGUAGE sql AS $$
+    SELECT string_agg(md5(n || ' ' || i), '') FROM generate_series(1, 300) i $$;
+CREATE FUNCTION grown(n int) RETURNS int[] LANGUAGE plpgsql AS $$
+    DECLARE result int[] := '{}'; BEGIN FOR i IN 1..n LOOP result[i] := nullif(i, 3); END LOOP; RETURN result; END $$;
+CREATE TABLE wide (id int PRIMARY KEY, body text, list int[] DEFAULT grown(5)) PARTITION BY RANGE (id);
+CREATE TABLE wide_low PARTITION OF wide FOR VALUES FROM (0) TO (1000);
+CREATE TABLE wide_high (list int[], body text, id int NOT NULL);
+ALTER TABLE wide ATTACH PARTITION wide_high DEFAULT;
+INSERT INTO wide VALUES (0);
+SELECT rsjoin_create('stored', 'TABLE wide');
+SELECT verdict('stored');
+INSERT INTO wide SELECT i, repeat('x', i) FROM generate_series(1, 300) i;
+INSERT INTO wide SELECT i, CASE i % 2 WHEN 0 THEN noise(i) ELSE repeat('x', 9000) END, grown(i) FROM generate_series(995, 1004) i;
+INSERT INTO wide SELECT id + 100, body, list FROM wide WHERE id > 990;
+COPY wide (id, body) FROM STDIN;
+400	low
+2000	high
+401	low again
+\.
+INSERT INTO wide SELECT i, noise(i) FROM generate_series(990, 1010, 5) i ON CONFLICT (id) DO UPDATE SET body = wide.body || excluded.body;
+CREATE FUNCTION count_rows() RETURNS trigger LANGUAGE plpgsql AS $$
+    BEGIN RAISE NOTICE '% to %', (SELECT count(*) FROM before), (SELECT count(*) FROM after); RETURN NULL; END $$;
+CREATE TRIGGER count_rows AFTER UPDATE ON wide REFERENCING OLD TABLE before NEW TABLE after EXECUTE FUNCTION count_rows();
+UPDATE wide SET id = id + 5000 WHERE id % 3 = 0;
+SELECT verdict('stored');
+-- Long values are read in a subtransaction, which must not show a statement its own rows.
+CREATE FUNCTION latest() RETURNS int STABLE LANGUAGE sql AS 'SELECT max(id) FROM wide';
+INSERT INTO wide SELECT id + 10000, body FROM wide WHERE id > 5990 RETURNING latest();
+DELETE FROM wide WHERE id % 2 = 0;
+SELECT verdict('stored');
+DELETE FROM wide;
+SELECT verdict('stored');
+
 -- A user's trigger fires first, so the sample hears of an update or a delete before the insert.
 CREATE FUNCTION meddle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
     RAISE NOTICE 'seen by the trigger: %', (SELECT count(*) FROM q WHERE n = NEW.n);

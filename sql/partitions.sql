@@ -39,6 +39,22 @@ INSERT INTO child VALUES (1), (1), (2);
 UPDATE parent SET id = 11 WHERE id = 1;
 SELECT verdict('family');
 
+-- A routed row's text has a longer header than it has when stored. That alone is no change, so the
+-- writer still reads the shared sample.
+CREATE TABLE coded (id int PRIMARY KEY, code text, unused int) PARTITION BY RANGE (id);
+CREATE TABLE coded_all PARTITION OF coded DEFAULT;
+INSERT INTO coded SELECT i, 'code ' || i FROM generate_series(1, 200) i;
+SELECT rsjoin_create('steady', 'SELECT a.id FROM coded a JOIN coded b USING (code)', 10);
+CREATE TABLE held AS TABLE steady;
+BEGIN;
+INSERT INTO coded SELECT i, 'code ' || i, 1 FROM generate_series(1, 200) i
+    ON CONFLICT (id) DO UPDATE SET code = excluded.code, unused = excluded.unused;
+SELECT verdict('steady', 'TABLE held');
+COMMIT;
+INSERT INTO coded SELECT i, 'cone ' || i % 100 FROM generate_series(1, 200) i ON CONFLICT (id) DO UPDATE SET code = excluded.code;
+SELECT rsjoin_resize('steady', 1000);
+SELECT verdict('steady');
+
 TRUNCATE p1;
 TABLE verdicts;
 ALTER TABLE p DETACH PARTITION p2;

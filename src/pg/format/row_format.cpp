@@ -38,6 +38,10 @@ Datum get_by_value(const char* in, int length) {
   }
 }
 
+bool is_toasted_value(const char* value) {
+  return VARATT_IS_EXTERNAL(value) || VARATT_IS_COMPRESSED(value);
+}
+
 size_t put_varlena(char* out, Datum value, bool packable) {
   auto* stored = reinterpret_cast<varlena*>(DatumGetPointer(value));
   varlena* plain = pg_detoast_datum_packed(stored);
@@ -93,14 +97,19 @@ RowSource::RowSource(const Origin& origin, TupleTableSlot* slot, TransactionId c
       most_bytes_ += layout_.columns[i].length;
     } else if (!is_null(i)) {
       most_bytes_ += toast_raw_datum_size(value(i));
-      is_toasted_ |= VARATT_IS_EXTERNAL(DatumGetPointer(value(i))) ||
-                     VARATT_IS_COMPRESSED(DatumGetPointer(value(i)));
+      is_toasted_ |= is_toasted_value(DatumGetPointer(value(i)));
     }
   }
 }
 
 bool RowSource::same_as(const RowSource& other, int column) const {
   if (is_null(column) || other.is_null(column)) return is_null(column) == other.is_null(column);
+  // A row that has not been stored may have a long header where the stored one has a short one.
+  const char* one = DatumGetPointer(value(column));
+  const char* two = DatumGetPointer(other.value(column));
+  if (layout_.columns[column].length < 0 && !is_toasted_value(one) && !is_toasted_value(two))
+    return VARSIZE_ANY_EXHDR(one) == VARSIZE_ANY_EXHDR(two) &&
+           memcmp(VARDATA_ANY(one), VARDATA_ANY(two), VARSIZE_ANY_EXHDR(one)) == 0;
   return datumIsEqual(value(column), other.value(column), layout_.columns[column].by_value,
                       layout_.columns[column].length);
 }

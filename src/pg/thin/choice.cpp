@@ -1,5 +1,6 @@
 // Which kind of index a sample gets.
 #include "pg/settings.h"
+#include "pg/thin/tables.h"
 #include "pg/thin/thin_engine.h"
 
 extern "C" {
@@ -13,8 +14,10 @@ namespace {
 // Adds a leaf's rows to `rows`, but stops once there are more than rsjoin.thin_above.
 void count_rows(Relation leaf, Snapshot snapshot, int64& rows) {
   TupleTableSlot* slot = table_slot_create(leaf, nullptr);
-  TableScanDesc scan = table_beginscan_strat(leaf, snapshot, 0, nullptr, true, false);
-  while (rows <= thin_above && table_scan_getnextslot(scan, ForwardScanDirection, slot)) rows++;
+  TableScanDesc scan =
+      table_beginscan_strat(leaf, snapshot_to_scan(snapshot), 0, nullptr, true, false);
+  while (rows <= thin_above && table_scan_getnextslot(scan, ForwardScanDirection, slot))
+    if (sees(snapshot, leaf, slot)) rows++;
   table_endscan(scan);
   ExecDropSingleTupleTableSlot(slot);
 }

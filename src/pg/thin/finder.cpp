@@ -101,7 +101,8 @@ Finder::Part* Finder::open(Oid table, Oid index, Snapshot snapshot) {
   if (part->table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE) {
     prepare_routing(*part);
   } else {
-    part->scan = compat::begin_index_scan(part->table, part->index, snapshot, width_);
+    part->scan =
+        compat::begin_index_scan(part->table, part->index, snapshot_to_scan(snapshot), width_);
     part->slot = table_slot_create(part->table, nullptr);
     const int number = definition_.aliases[step_.alias].table;
     part->origin = find_origin(definition_.tables[number], number, table, InvalidOid);
@@ -142,8 +143,10 @@ rs_value Finder::find_in(Part& part, const Datum* key, Snapshot snapshot) {
   // The scan keeps what it allocates.
   const auto next = [&] {
     bool is_found = false;
-    in_context(context_,
-               [&] { is_found = index_getnext_slot(part.scan, ForwardScanDirection, part.slot); });
+    in_context(context_, [&] {
+      while (!is_found && index_getnext_slot(part.scan, ForwardScanDirection, part.slot))
+        is_found = sees(snapshot, part.table, part.slot);
+    });
     return is_found;
   };
   for (int i = 0; i < width_; i++) keys_[i].sk_argument = key[i];

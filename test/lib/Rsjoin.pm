@@ -14,8 +14,8 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 use Time::HiRes qw(sleep time);
 
-our @EXPORT_OK = qw(start_node install session value error_of begin_async is_right eventually
-  wait_until_blocked status set_setting segments paper_query);
+our @EXPORT_OK = qw(start_node install session value error_of begin_async is_right is_thin_part
+  eventually wait_until_blocked status set_setting segments paper_query);
 
 # A running server with rsjoin and the oracle. Its shared memory segments are files of its own.
 sub start_node {
@@ -73,6 +73,15 @@ sub is_right {
     my ($db, $sample, $name) = @_;
     local $Test::Builder::Level = $Test::Builder::Level + 1;    ## no critic (ProhibitPackageVars)
     return like(value($db, 'SELECT verdict(?)', $sample), qr/^right, rows [1-9]/, $name);
+}
+
+# The sample is a part of its query, from a thin index that keeps only some of the root's rows.
+sub is_thin_part {
+    my ($db, $sample, $name) = @_;
+    local $Test::Builder::Level = $Test::Builder::Level + 1;    ## no critic (ProhibitPackageVars)
+    return like(
+        value($db, q{SELECT is_part($1), string_agg(line, ' ') FROM rsjoin_explain($1) line}, $sample),
+        qr/^1\|.*Index: thin\D*\d?\d(?:\.\d+)?%/, $name);
 }
 
 sub eventually {

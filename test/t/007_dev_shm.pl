@@ -13,7 +13,7 @@ BEGIN {
 }
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value error_of is_right eventually status);
+use Rsjoin qw(start_node session value error_of is_right is_thin_part eventually status set_setting);
 use Test::More;
 
 plan skip_all => 'needs unprivileged user namespaces' if !$ENV{IN_NAMESPACE};
@@ -57,5 +57,35 @@ ok(eventually(sub { used() < 8 * 2**20 }), 'its memory is released');
 system_or_bail('mount', '-o', 'remount,size=512m', '/dev/shm');
 $db->do(q{SELECT rsjoin_refresh('q')});
 is_right($db, 'q', 'right after raising it and a refresh');
+
+# The same with a thin index.
+$db->do('DROP VIEW q; DELETE FROM t WHERE id > 4000; ALTER TABLE t ADD PRIMARY KEY (id)');
+ok(eventually(sub { used() < 8 * 2**20 }), 'a drop makes room');
+system_or_bail('mount', '-o', 'remount,size=64m', '/dev/shm');
+set_setting($db, 'rsjoin.thin_above', '0');
+$db->do(q{SELECT rsjoin_create('thin', 'SELECT a.id, left(a.payload, 1), length(b.payload) FROM t a JOIN t b ON b.id = a.id', 1000)});
+
+system 'cat /dev/zero > /dev/shm/filler 2>/dev/null';
+like(error_of($db, 'TABLE thin'), qr{/dev/shm}, 'thin: a build names the cause');
+unlink '/dev/shm/filler';
+$db->do(q{SELECT rsjoin_refresh('thin')});
+is_thin_part($db, 'thin', 'right once there is room');
+
+system 'cat /dev/zero > /dev/shm/filler 2>/dev/null';
+is(error_of($db, q{UPDATE t SET payload = repeat('y', 1900)}), q{}, 'thin: a write that cannot be queued commits');
+unlink '/dev/shm/filler';
+is_thin_part($db, 'thin', 'and is not lost');
+
+# Values are kept as they are stored, so these must not be compressed.
+$db->do('ALTER TABLE t ALTER payload SET STORAGE EXTERNAL');
+system 'head -c 40M /dev/zero > /dev/shm/filler';
+is(error_of($db, "UPDATE t SET payload = repeat('z', 16000) WHERE id % 8 = $_"), q{}, "thin: write $_") for 0 .. 7;
+like(error_of($db, 'TABLE thin'), qr{/dev/shm.*--shm-size}s, 'a thin sample that outgrows it names the limit');
+is(status($db, 'thin', 'state, memory_bytes'), 'failed|0', 'and has failed');
+unlink '/dev/shm/filler';
+ok(eventually(sub { used() < 8 * 2**20 }), 'its memory is released');
+system_or_bail('mount', '-o', 'remount,size=512m', '/dev/shm');
+$db->do(q{SELECT rsjoin_refresh('thin')});
+is_thin_part($db, 'thin', 'right after raising it and a refresh');
 
 done_testing();

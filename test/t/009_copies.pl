@@ -3,10 +3,10 @@ use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value);
+use Rsjoin qw(start_node session value is_thin_part status);
 use Test::More;
 
-my $node   = start_node('copies');
+my $node   = start_node('copies', 'rsjoin.thin_above = 1000');
 my $db     = session($node);
 my $folder = PostgreSQL::Test::Utils::tempdir();
 $db->do('CREATE ROLE keeper LOGIN');
@@ -38,8 +38,13 @@ $origin->do(
     SELECT ext.rsjoin_create('"Q 1"', 'SELECT * FROM p old JOIN v new ON old.id = new.id'),
            ext.rsjoin_create('seeded', 'SELECT name FROM p', 99, -5000000000);
     SELECT ext.rsjoin_resize('seeded', 7);
+    CREATE TABLE kinds (id int PRIMARY KEY, name text); CREATE TABLE facts (id int NOT NULL, kind int);
+    INSERT INTO kinds SELECT i, 'k' || i FROM generate_series(0, 8) i;
+    INSERT INTO facts SELECT i, i % 10 FROM generate_series(1, 2000) i;
+    SELECT ext.rsjoin_create('thin', 'SELECT f.id, name FROM facts f JOIN kinds k ON k.id = kind', 50);
     CREATE VIEW above AS TABLE seeded}, { pg_direct => 1 });
 my $seeded = value($origin, q{SELECT string_agg(name, ',') FROM above});
+value($origin, 'TABLE thin');
 $origin->disconnect;
 
 sub check {
@@ -57,7 +62,13 @@ sub check {
         value($copy, q{SELECT verdict('"Q 1"')}),
         qr/^right, rows [1-9]\d*, builds 1/,
         "$database: live");
-    $copy->do('DROP VIEW "Q 1", seeded CASCADE');
+    $copy->do(
+        q{INSERT INTO kinds VALUES (9, 'new'); INSERT INTO facts SELECT i, 9 FROM generate_series(2001, 4000) i});
+    is_thin_part($copy, 'thin', "$database: thin");
+    $copy->do('UPDATE kinds SET name = upper(name); DELETE FROM facts WHERE id % 2 = 0');
+    is_thin_part($copy, 'thin', "$database: thin and live");
+    is(status($copy, 'thin', 'builds'), 1, 'without a rebuild');
+    $copy->do('DROP VIEW "Q 1", thin, seeded CASCADE');
     is(value($copy, 'SELECT count(*) FROM pg_trigger'), 0, "$database: dropped whole");
     return;
 }
@@ -86,6 +97,7 @@ new_database('templated', 'TEMPLATE origin');
 check($node, 'templated', 1);
 is(value(session($node, 'origin'), q{SELECT count(*) FROM shop."Q 1"}),
     90, 'the template is independent of its copy');
+is(value(session($node, 'origin'), q{SELECT count(*) FROM shop.thin WHERE name LIKE 'k%'}), 50, 'its thin sample too');
 
 my $latin = with_extension(new_database('latin', q{TEMPLATE template0 ENCODING LATIN1 LOCALE 'C'}));
 $latin->do(
@@ -108,6 +120,7 @@ command_ok(
         '-B',         $programs,           '-s', $upgraded->host,
         '-p',         $node->port,         '-P', $upgraded->port ],
     'pg_upgrade');
+$upgraded->append_conf('postgresql.conf', 'rsjoin.thin_above = 1000');
 $upgraded->start;
 check($upgraded, 'origin', 1);
 

@@ -127,12 +127,13 @@ auto tree_callback(Result (*callback)(Visited*, void*)) {
 }
 #endif
 
-inline bool holds_lock(const LOCKTAG* tag, LOCKMODE mode) {
-#if PG_VERSION_NUM >= 170000
-  return LockHeldByMe(tag, mode, false);
-#else
-  return LockHeldByMe(tag, mode);
-#endif
+// The third argument came between two betas of 17, so the version's number does not tell.
+template <class Function = decltype(LockHeldByMe)>
+bool holds_lock(const LOCKTAG* tag, LOCKMODE mode, Function* is_held = LockHeldByMe) {
+  if constexpr (std::is_invocable_v<Function, const LOCKTAG*, LOCKMODE>)
+    return is_held(tag, mode);
+  else
+    return is_held(tag, mode, false);
 }
 
 // Whether this transaction gave the table a new file, by TRUNCATE or a rewrite.

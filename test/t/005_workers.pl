@@ -125,6 +125,14 @@ $reader = session($node);
 cmp_ok(until_it_reads('checked'), '>', 1, 'no workers: each reader resumes the last one');
 is(value($db, q{SELECT verdict('checked')}), 'right, rows 99, builds 1', 'until it is done');
 
+for my $write (q{}, 'DELETE FROM b WHERE x = 1') {
+    $reader->do("BEGIN ISOLATION LEVEL SERIALIZABLE; $write; SELECT rsjoin_refresh('filtered'); TABLE filtered");
+    is(value($db, q{SELECT count(*) FROM pg_locks WHERE mode = 'SIReadLock' AND relation = 'a'::regclass}),
+        0, "a reader's build takes no predicate lock, which could fail a writer");
+    is_right($reader, 'filtered', 'and is right');
+    $reader->do('ROLLBACK');
+}
+
 $db->do('TRUNCATE b; INSERT INTO b VALUES (2)');
 $db->do('BEGIN; LOCK b');
 like(

@@ -1,9 +1,9 @@
 #include "pg/apply/engine.h"
 
 #include "pg/image/writer.h"
+#include "pg/support/scan.h"
 
 extern "C" {
-#include "access/tableam.h"
 #include "storage/bufmgr.h"
 }
 
@@ -53,27 +53,23 @@ void Engine::stage_leaf(int table, const Leaf& leaf, double share, double* progr
   const double start = progress != nullptr ? *progress : 0;
   const double blocks = std::max<BlockNumber>(RelationGetNumberOfBlocks(relation), 1);
   const Origin origin = find_origin(definition_.tables[table], table, leaf.relation, leaf.trigger);
-  TupleTableSlot* slot = table_slot_create(relation, nullptr);
-  // Not a synchronized scan: with a seed, the same physical order must give the same sample.
-  TableScanDesc scan = table_beginscan_strat(relation, snapshot_, 0, nullptr, true, false);
   StringInfoData records;
   initStringInfo(&records);
-  while (table_scan_getnextslot(scan, ForwardScanDirection, slot)) {
+  scan_table(relation, snapshot_, [&](TupleTableSlot* slot) {
     const RowSource row(origin, slot);
     if (records.len + row.most_bytes() >= static_cast<size_t>(records.maxlen))
       enlargeStringInfo(&records, static_cast<int>(std::min(row.most_bytes(), MaxAllocSize)));
     records.len += static_cast<int>(row.write(Operation::kInsert, records.data + records.len));
-    if (records.len < kBatchBytes) continue;
+    if (records.len < kBatchBytes) return true;
     stage(records.data, std::exchange(records.len, 0));
     if (progress != nullptr)
       *progress =
           start + share * std::min(ItemPointerGetBlockNumberNoCheck(&slot->tts_tid) / blocks, 1.0);
-  }
+    return true;
+  });
   stage(records.data, records.len);
   if (progress != nullptr) *progress = start + share;
   pfree(records.data);
-  table_endscan(scan);
-  ExecDropSingleTupleTableSlot(slot);
   table_close(relation, NoLock);
 }
 

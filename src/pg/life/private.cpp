@@ -5,10 +5,10 @@
 #include "pg/life/life.h"
 #include "pg/life/predecessor.h"
 #include "pg/settings.h"
+#include "pg/support/scan.h"
 #include "pg/thin/thin_engine.h"
 
 extern "C" {
-#include "access/tableam.h"
 #include "commands/trigger.h"
 }
 
@@ -34,9 +34,7 @@ uint64 contents_of(const Definition& definition, Snapshot snapshot) {
   uint64 hash = 0;
   for (const Oid leaf : each<Oid>(definition.leaves)) {
     Relation relation = table_open(leaf, NoLock);
-    TupleTableSlot* slot = table_slot_create(relation, nullptr);
-    TableScanDesc scan = table_beginscan_strat(relation, snapshot, 0, nullptr, true, false);
-    while (table_scan_getnextslot(scan, ForwardScanDirection, slot)) {
+    scan_table(relation, snapshot, [&](TupleTableSlot* slot) {
       CHECK_FOR_INTERRUPTS();
       bool is_null = false;
       const std::array<uint32, 3> row = {
@@ -44,9 +42,8 @@ uint64 contents_of(const Definition& definition, Snapshot snapshot) {
           DatumGetTransactionId(slot_getsysattr(slot, MinTransactionIdAttributeNumber, &is_null))};
       hash =
           hash_bytes_extended(reinterpret_cast<const unsigned char*>(row.data()), sizeof row, hash);
-    }
-    table_endscan(scan);
-    ExecDropSingleTupleTableSlot(slot);
+      return true;
+    });
     table_close(relation, NoLock);
   }
   return hash;

@@ -1,10 +1,9 @@
 // Which kind of index a sample gets.
 #include "pg/settings.h"
-#include "pg/thin/tables.h"
+#include "pg/support/scan.h"
 #include "pg/thin/thin_engine.h"
 
 extern "C" {
-#include "access/tableam.h"
 #include "storage/bufmgr.h"
 }
 
@@ -13,13 +12,8 @@ namespace {
 
 // Adds a leaf's rows to `rows`, but stops once there are more than rsjoin.thin_above.
 void count_rows(Relation leaf, Snapshot snapshot, int64& rows) {
-  TupleTableSlot* slot = table_slot_create(leaf, nullptr);
-  TableScanDesc scan =
-      table_beginscan_strat(leaf, snapshot_to_scan(snapshot), 0, nullptr, true, false);
-  while (rows <= thin_above && table_scan_getnextslot(scan, ForwardScanDirection, slot))
-    if (sees(snapshot, leaf, slot)) rows++;
-  table_endscan(scan);
-  ExecDropSingleTupleTableSlot(slot);
+  if (rows <= thin_above)
+    scan_table(leaf, snapshot, [&](TupleTableSlot* /*row*/) { return ++rows <= thin_above; });
 }
 
 // The planner's estimate decides for a table that is clearly large, and its size for one that is

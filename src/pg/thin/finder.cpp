@@ -1,9 +1,10 @@
 #include "pg/thin/finder.h"
 
+#include "pg/support/scan.h"
+
 extern "C" {
 #include "access/hash.h"
 #include "access/nbtree.h"
-#include "access/tableam.h"
 #include "catalog/partition.h"
 #include "partitioning/partdesc.h"
 #include "partitioning/partprune.h"

@@ -2,7 +2,6 @@
 
 extern "C" {
 #include "access/relation.h"
-#include "access/tableam.h"
 }
 
 namespace rsjoin {
@@ -34,14 +33,6 @@ void Tables::expect(bool holds, Oid relation) const {
 void Tables::close() {
   for (Relation relation : each<Relation>(std::exchange(opened_, NIL)))
     relation_close(relation, AccessShareLock);
-}
-
-Snapshot snapshot_to_scan(Snapshot snapshot) {
-  return IsolationIsSerializable() ? SnapshotAny : snapshot;
-}
-
-bool sees(Snapshot snapshot, Relation table, TupleTableSlot* scanned) {
-  return !IsolationIsSerializable() || table_tuple_satisfies_snapshot(table, scanned, snapshot);
 }
 
 }  // namespace rsjoin

@@ -27,9 +27,4 @@ class Tables {
   List* opened_ = NIL;
 };
 
-// Under SERIALIZABLE, a scan with an MVCC snapshot takes predicate locks, which can fail someone
-// else's write. So there a scan returns every version, and `sees` picks those of `snapshot`.
-Snapshot snapshot_to_scan(Snapshot snapshot);
-bool sees(Snapshot snapshot, Relation table, TupleTableSlot* scanned);
-
 }  // namespace rsjoin

@@ -153,6 +153,7 @@ typedef struct rs_query {
   uint32_t side_count, tie_count;
 } rs_query;
 
+/* Bytes at any alignment, unless their field says otherwise. */
 typedef struct rs_value {
   const void* data;
   uint32_t size;

@@ -66,9 +66,9 @@ class ThinModel {
     std::array<rs_value, 2> values{};
     for (const uint32_t alias : {0, 1})
       Model::check(rs_read(sampler, alias, &position, 1, &values[alias]));
-    const auto& root = *static_cast<const Root*>(values[0].data);
+    const auto root = unpack<Root>(values[0]);
     return {root.id, root.payload,
-            values[1].data != nullptr ? *static_cast<const uint64_t*>(values[1].data) : kNoPartner};
+            values[1].data != nullptr ? unpack<uint64_t>(values[1]) : kNoPartner};
   }
 
   // These are sorted.
@@ -94,6 +94,13 @@ class ThinModel {
   }
 
  private:
+  template <class T>
+  static T unpack(rs_value row) {
+    T value;
+    std::memcpy(&value, row.data, sizeof value);
+    return value;
+  }
+
   struct Version {
     Root row;
     rs_place place;
@@ -140,7 +147,7 @@ class ThinModel {
       if (const Slot& slot = slots_.at(task.slots[i]); slot && passes(slot->row))
         Model::check(rs_thin_found(sampler, slot->place, {&slot->row, sizeof slot->row}));
     if (task.kind != RS_JOIN) return;
-    const Root root = *static_cast<const Root*>(task.row.data);
+    const auto root = unpack<Root>(task.row);
     const uint64_t value = partner_of(root);
     const std::array<rs_value, 2> row = {
         {{}, {value != kNoPartner ? &value : nullptr, sizeof value}}};

@@ -7,9 +7,10 @@
  * for more of them, and for their partners, as it needs them.
  *
  * Use it as rsjoin_core.h says, with rs_thin_stage and rs_thin_work in the place
- * of rs_stage and rs_work. rs_resize, rs_read, rs_get_stats and rs_destroy are
- * the same. The caller answers from its tables as they are after all staged
- * changes. It may stage more at any time, also with a task left unanswered.
+ * of rs_stage and rs_work. rs_resize, rs_read, rs_get_stats, rs_get_changes,
+ * rs_forget_changes and rs_destroy are the same. The caller answers from its
+ * tables as they are after all staged changes. It may stage more at any time,
+ * also with a task left unanswered.
  */
 #ifndef RSJOIN_THIN_H
 #define RSJOIN_THIN_H

@@ -52,6 +52,7 @@ extern "C" {
 #include "parser/parse_relation.h"
 #include "parser/parser.h"
 #include "parser/parsetree.h"
+#include "storage/bufmgr.h"
 #include "storage/ipc.h"
 #include "storage/lmgr.h"
 #include "storage/proc.h"
@@ -152,6 +153,18 @@ inline const auto* transaction_counters() {
   return ShmemVariableCache;
 #endif
 }
+
+// Before 17, old_snapshot_threshold lets VACUUM remove rows that a snapshot still sees. Whoever
+// reads a block must then check for that, as scans with an MVCC snapshot do.
+#if PG_VERSION_NUM >= 170000
+inline bool prunes_early() { return false; }
+inline void check_not_pruned(Snapshot /*snapshot*/, Relation /*table*/, Page /*page*/) {}
+#else
+inline bool prunes_early() { return old_snapshot_threshold >= 0; }
+inline void check_not_pruned(Snapshot snapshot, Relation table, Page page) {
+  TestForOldSnapshot(snapshot, table, page);
+}
+#endif
 
 inline IndexScanDesc begin_index_scan(Relation table, Relation index, Snapshot snapshot, int keys) {
 #if PG_VERSION_NUM >= 180000

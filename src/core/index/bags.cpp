@@ -26,6 +26,7 @@ void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& b
 // The table with the fewest changes goes first. In a build, the rows that are looked up then find
 // nothing, and their partners need no trie.
 void Bags::begin(Store& store) {
+  // Waiting rows are a range of ids, which a removal would break.
   for (Trie& trie : tries)
     if (store.relations[trie.table].has_lost_rows()) trie.catch_up(store);
   const auto changes = [&](uint32_t table) {

@@ -22,7 +22,7 @@ class Buckets {
     if (tracked_) grow_to(places_, units);
   }
   // Only a unit that has a level needs a place to be found by. Until this is called, all units that
-  // are passed in must be absent, and arcs that only grow never pay for places.
+  // are passed in must be absent.
   void track();
 
   Head& head(KeyId key) { return heads_[key]; }

@@ -4,7 +4,8 @@
 // one, and from there on a composite of the place above and the next variable.
 //
 // New rows wait until a delta join reads the trie, and then enter together. A fact table's trie is
-// read only when a row that it looks up changes, so many are never built.
+// needed only when a row that it looks up changes or the table loses a row, so many are never
+// built.
 #pragma once
 
 #include "core/base/lists.h"

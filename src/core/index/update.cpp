@@ -1,6 +1,6 @@
 // The paper's IndexUpdate, for a whole batch. Arcs are visited once each, children first, so a
 // rounded count propagates once however often the batch doubles it, and a batch that brings all
-// rows is a bottom-up build in linear time.
+// rows is a bottom-up build in about linear time.
 #include "core/index/index.h"
 
 namespace rsjoin {

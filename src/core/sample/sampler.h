@@ -60,7 +60,7 @@ class Sampler {
   uint64_t salt_;
   Phase phase_ = Phase::kSettled;
   double slots_ = 0;         // of the walk's domain
-  bool marks_held_ = false;  // Flag::kHeld is kept, from the first delete on
+  bool marks_held_ = false;  // Flag::kHeld is kept, from the first delete or update on
 
   bool has_predicate_;
   Vec<uint32_t> proposals_;  // join rows that wait for an answer, the next one last

@@ -6,6 +6,7 @@
 
 namespace rsjoin {
 
+// The cells of a relation's rows, or the words of a dictionary's keys, by id.
 using Cells = Paged<uint32_t>::View;
 
 class Dictionary {

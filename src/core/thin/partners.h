@@ -45,7 +45,7 @@ class Partners {
   }
   RowId share(rs_value row);
 
-  Dictionary keys_{2, true};
+  Dictionary keys_{2, false};
   Lists seekers_;
   Vec<KeyId> touched_;
 

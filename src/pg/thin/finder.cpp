@@ -102,8 +102,8 @@ Finder::Part* Finder::open(Oid table, Oid index, Snapshot snapshot) {
   if (part->table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE) {
     prepare_routing(*part);
   } else {
-    part->scan =
-        compat::begin_index_scan(part->table, part->index, snapshot_to_scan(snapshot), width_);
+    part->scan = compat::begin_index_scan(part->table, part->index,
+                                          snapshot_to_scan(part->table, snapshot), width_);
     part->slot = table_slot_create(part->table, nullptr);
     const int number = definition_.aliases[step_.alias].table;
     part->origin = find_origin(definition_.tables[number], number, table, InvalidOid);

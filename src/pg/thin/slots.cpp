@@ -3,7 +3,6 @@
 extern "C" {
 #include "access/heapam.h"
 #include "access/tableam.h"
-#include "storage/bufmgr.h"
 }
 
 namespace rsjoin {
@@ -98,6 +97,7 @@ void Slots::pin(const Address& address) {
   pinned_ = address;
   crowd_.fill(InvalidOffsetNumber);
   LockBuffer(buffer_, BUFFER_LOCK_SHARE);
+  compat::check_not_pruned(snapshot_, table, BufferGetPage(buffer_));
   const OffsetNumber last = PageGetMaxOffsetNumber(BufferGetPage(buffer_));
   is_crowded_ = last > address.part->per_block;
   uint32 count = 0;

@@ -147,6 +147,7 @@ typedef struct rs_query {
   uint32_t sample_size;
   uint64_t seed;
   bool has_predicate;   /* the caller accepts or rejects each proposed join row */
+  bool repeatable;      /* slower, but the seed gives the sample that it gave in 0.1.0 */
   bool ungrouped;       /* only for measuring what grouping gains */
   const rs_side* sides; /* side n is sides[n - 1] */
   const rs_tie* ties;

@@ -186,7 +186,9 @@ TEST(Model, RandomQueriesMatchBruteForce) {
   for (uint64_t seed = 0; seed < 400 && !HasFailure(); seed++) {
     SCOPED_TRACE(seed);
     Fuzzer fuzzer(seed);
-    Model model(seed % 2 == 0 ? fuzzer.query() : fuzzer.pattern(), 1000000, seed);
+    Query query = seed % 2 == 0 ? fuzzer.query() : fuzzer.pattern();
+    query.repeatable = seed % 5 == 0;
+    Model model(query, 1000000, seed);
     run_history(fuzzer, model, 20);
   }
 }

@@ -14,14 +14,15 @@ struct Query {
   std::vector<rs_side> sides;
   std::vector<rs_tie> ties;
   bool has_predicate = false;
+  bool repeatable = false;
   bool ungrouped = false;
 
   rs_query describe(uint32_t sample_size, uint64_t seed) const {
     const auto size = [](const auto& items) { return static_cast<uint32_t>(items.size()); };
-    return {tables.data(), aliases.data(), terms.data(),  uniques.data(),
-            size(tables),  size(aliases),  size(terms),   size(uniques),
-            sample_size,   seed,           has_predicate, ungrouped,
-            sides.data(),  ties.data(),    size(sides),   size(ties)};
+    return {tables.data(), aliases.data(), terms.data(),  uniques.data(), size(tables),
+            size(aliases), size(terms),    size(uniques), sample_size,    seed,
+            has_predicate, repeatable,     ungrouped,     sides.data(),   ties.data(),
+            size(sides),   size(ties)};
   }
 
   // Moves a side's aliases out of the inner join, and turns the anchor's terms with them into ties.

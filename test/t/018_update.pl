@@ -72,6 +72,10 @@ sub objects {
 my $old  = restore('old', '0.1.0', $dump);
 my $rows = seeded($old);
 is($rows, slurp_file($dump) =~ /^-- seeded: (\S+)/m ? $1 : q{}, 'a seed gives what it gave in 0.1.0');
+is( $node->safe_psql('postgres', slurp_file('test/lib/seeds.sql')) =~ tr/\n/ /r,
+    'single d39d7040 line 51a4d7e9 star 8a03589c triangle dd2eb0dc lookups e745d324 mixed 776376d0 '
+      . 'texts d8af2c37 predicate 0dd57188',
+    'and so it does for each shape of query');
 check($old, 'before the update');
 like(as_role($old, 'tenant', 'TABLE above'), qr/ALTER EXTENSION rsjoin UPDATE/,
     'what needs the update says so');

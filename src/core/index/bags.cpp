@@ -25,7 +25,7 @@ void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& b
 
 // The table with the fewest changes goes first. In a build, the rows that are looked up then find
 // nothing, and their partners need no trie.
-void Bags::begin(Store& store) {
+void Bags::begin(Store& store, bool may_reorder) {
   // Waiting rows are a range of ids, which a removal would break.
   for (Trie& trie : tries)
     if (store.relations[trie.table].has_lost_rows()) trie.catch_up(store);
@@ -35,14 +35,14 @@ void Bags::begin(Store& store) {
   };
   for (uint32_t table = 0; table < store.tables(); table++)
     if (changes(table).first != 0) order_.push_back(table);
-  if (order_.size() > 1)
+  if (may_reorder && order_.size() > 1)
     std::sort(order_.begin(), order_.end(),
               [&](uint32_t a, uint32_t b) { return changes(a) < changes(b); });
 }
 
-bool Bags::update(Store& store, int64_t& budget) {
+bool Bags::update(Store& store, bool may_reorder, int64_t& budget) {
   if (bags.empty()) return true;
-  if (order_.empty()) begin(store);
+  if (order_.empty()) begin(store, may_reorder);
   // Removals go first, so that no bag row is made only to be removed.
   for (;; adding_ = true) {
     for (; turn_ < order_.size(); turn_++, position_ = 0) {

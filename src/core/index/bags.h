@@ -54,10 +54,10 @@ class Bags {
 
   // Carries the batch's changes of the tables into the bags. Returns false if it stopped early
   // because `budget` ran out.
-  bool update(Store& store, int64_t& budget);
+  bool update(Store& store, bool may_reorder, int64_t& budget);
 
  private:
-  void begin(Store& store);
+  void begin(Store& store, bool may_reorder);
   void join(Store& store, uint32_t table, RowId row, bool adding, int64_t& budget);
 
   // How far update has come.

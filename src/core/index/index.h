@@ -63,7 +63,7 @@ class Index {
   uint64_t propagations = 0;
 
   // Brings the arcs up to date with the batch. Returns false if `budget` ran out first.
-  bool update(Store& store, int64_t& budget);
+  bool update(Store& store, bool may_reorder, int64_t& budget);
 
   // The positions under a row's cells, or under a key of the root link.
   Count size(const Fork& fork, const uint32_t* cells) const {

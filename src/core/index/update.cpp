@@ -30,14 +30,14 @@ void Index::cover(Store& store) {
   }
 }
 
-bool Index::update(Store& store, int64_t& budget) {
+bool Index::update(Store& store, bool may_reorder, int64_t& budget) {
   if (!updating_) cover(store);
   updating_ = true;
   for (; arc_ < arcs.size(); arc_++, source_ = 0) {
     Arc& arc = arcs[arc_];
     const Relation& relation = store.relations[arc.relation];
     const uint32_t keys = store.dictionaries[arc.dictionary].limit();
-    const bool is_filled = Filler::suits(arc, relation, keys);
+    const bool is_filled = may_reorder && Filler::suits(arc, relation, keys);
     const auto level = [&](RowId row) {
       return arc.is_leaf() ? Level{1} : weigh(arc, relation.cells(row), row);
     };

@@ -17,7 +17,8 @@ Sampler::Sampler(const rs_query& query)
       reservoir_(width(), query.sample_size),
       random_(query.seed),
       salt_(random_.bits()),
-      has_predicate_(query.has_predicate) {
+      has_predicate_(query.has_predicate),
+      is_repeatable_(query.repeatable) {
   resize(query.sample_size);
 }
 
@@ -56,11 +57,11 @@ rs_status Sampler::work_on_block(int64_t& budget) {
   auto& [bags, index, derived] = block();
   Store& store = join_.store;
   if (phase_ == Phase::kBags) {
-    if (!bags.update(store, budget)) return RS_MORE;
+    if (!bags.update(store, !is_repeatable_, budget)) return RS_MORE;
     phase_ = Phase::kIndex;
   }
   if (phase_ == Phase::kIndex) {
-    if (!index.update(store, budget)) return RS_MORE;
+    if (!index.update(store, !is_repeatable_, budget)) return RS_MORE;
     slots_ = walk_.choose_new(index, store);
     if (is_deriving()) {
       derived.drop_dead_rows(store, index);

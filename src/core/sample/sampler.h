@@ -63,6 +63,7 @@ class Sampler {
   bool marks_held_ = false;  // Flag::kHeld is kept, from the first delete or update on
 
   bool has_predicate_;
+  bool is_repeatable_;       // the order of rows in the index decides which of them a seed picks
   Vec<uint32_t> proposals_;  // join rows that wait for an answer, the next one last
   uint64_t proposed_ = 0, accepted_ = 0;
 };

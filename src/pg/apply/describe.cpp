@@ -81,6 +81,7 @@ void create_sampler(const Definition& definition, Core& core, uint64 seed) {
   query.term_count = definition.term_count;
   query.sample_size = definition.sample_size;
   query.seed = seed;
+  query.repeatable = definition.has_seed;
   query.has_predicate = definition.sides[0].rechecks != NIL || definition.sides[0].predicate != NIL;
   core.run([&] { return rs_create(&core.sampler, &core.heap, &query); });
 }

@@ -139,7 +139,10 @@ bool has_buffered_changes(Oid view) {
 void flush_buffers() {
   if (buffers == nullptr && !lost_track) return;
   at_pre_commit([&] {
-    for (; buffers != nullptr; buffers = buffers->next_) buffers->flush();
+    for (; buffers != nullptr; buffers = buffers->next_) {
+      buffers->flush();
+      release(buffers->data_);  // so that the queues and the buffers are not all full at once
+    }
     if (std::exchange(lost_track, false)) outlet->doubt_all();
   });
   buffer_epoch++;

@@ -46,7 +46,16 @@ sub replay {
     return;
 }
 
-sub add_row   { return replay('INSERT INTO a DEFAULT VALUES') }
+# Each row was visible on the standby by the time noted for it.
+my %seen_at;
+
+sub add_row {
+    replay('INSERT INTO a DEFAULT VALUES');
+    my ($rows, $now) = $watcher->selectrow_array('SELECT count(*), extract(epoch FROM clock_timestamp()) FROM a');
+    $seen_at{$rows} = $now;
+    return;
+}
+
 sub shut_gate { return $watcher->do('SELECT pg_advisory_lock(1)') }
 sub open_gate { return $watcher->do('SELECT pg_advisory_unlock(1)') }
 sub rows_for  { return value(shift, 'SELECT count(*) FROM q') }
@@ -109,16 +118,14 @@ is(status($watcher, 'q', 'state, builds, sample_rows'), 'ready|1|100', 'from one
 is(private_builds(), '000000', 'and none of their own');
 is(rows_for($watcher), 102, 'without the setting a read is current');
 
-# Each row was visible on the standby by the time noted for it.
 allow('100ms');
-my (%seen_at, @too_old);
+my @too_old;
 for my $round (1 .. 30) {
     add_row();
-    $seen_at{ 102 + $round } = value($watcher, 'SELECT extract(epoch FROM clock_timestamp())');
     my ($rows, $began) = split /[|]/,
       value($readers[ $round % @readers ],
         'SELECT count(*), extract(epoch FROM statement_timestamp()) FROM q');
-    push @too_old, $round if $rows < 102 + $round && ($seen_at{ $rows + 1 } // 0) < $began - 0.1;
+    push @too_old, $round if $rows < 102 + $round && $seen_at{ $rows + 1 } < $began - 0.1;
 }
 is("@too_old",       q{},      'under writes no state is older than asked');
 is(private_builds(), '000000', 'and all are shared');

@@ -27,7 +27,7 @@ struct Answer {
   bool is_decided;
   Tuplestorestate* rows;  // null if the exact plan runs
   TupleTableSlot* slot;
-  Effort effort;
+  Attempt attempt;
   const char* reason;  // why it does
 };
 
@@ -91,12 +91,12 @@ void explain(CustomScanState* state, List* /*ancestors*/, ExplainState* output) 
   if (!answer.is_decided) return;
   ExplainPropertyText("Answer", answer.rows != nullptr ? "estimated" : "exact", output);
   if (answer.rows != nullptr)
-    ExplainPropertyFloat("Worst Error", "%", 100 * answer.effort.error, 1, output);
+    ExplainPropertyFloat("Worst Error", "%", 100 * answer.attempt.error, 1, output);
   else
     ExplainPropertyText("Reason", answer.reason, output);
-  if (answer.effort.passes == 0) return;
-  ExplainPropertyInteger("Sample Rows Read", nullptr, answer.effort.rows_read, output);
-  ExplainPropertyInteger("Passes", nullptr, answer.effort.passes, output);
+  if (answer.attempt.passes == 0) return;
+  ExplainPropertyInteger("Sample Rows Read", nullptr, answer.attempt.rows_read, output);
+  ExplainPropertyInteger("Passes", nullptr, answer.attempt.passes, output);
 }
 
 const CustomExecMethods kExecMethods = [] {
@@ -128,7 +128,7 @@ const char* try_sample(Answer& answer, const QueryDesc& statement, Tuplestoresta
   const ErrorData* error = nullptr;
   const ErrorData* outer_error = attempt([&] {
     error = attempt([&] {
-      in_context(scratch, [&] { estimate(answer.recipe, statement, rows, answer.effort); });
+      in_context(scratch, [&] { estimate(answer.recipe, statement, rows, answer.attempt); });
     });
     count_answer(answer.recipe.view, error == nullptr);
   });
@@ -158,7 +158,7 @@ void decide(Answer& answer, const QueryDesc& statement) {
   answer.slot = ExecInitExtraTupleSlot(
       statement.estate, answer.base.ss.ss_ScanTupleSlot->tts_tupleDescriptor, &TTSOpsMinimalTuple);
   ereport(NOTICE, errmsg("estimated from sample \"%s\", with a worst error of %.1f%%", sample,
-                         100 * answer.effort.error));
+                         100 * answer.attempt.error));
 }
 
 ExecutorRun_hook_type next_run = nullptr;

@@ -116,7 +116,7 @@ Accuracy judge_as_shown(const Recipe& recipe, const QueryDesc& statement, Tally&
 }
 
 void read_enough(const Recipe& recipe, const QueryDesc& statement, const rs_stats& stats,
-                 Tally& tally, Effort& effort) {
+                 Tally& tally, Attempt& attempt) {
   const bool is_whole = stats.threshold == 1;
   Prefixes prefixes(stats.sample_rows, stats.threshold, max_error);
   if (!is_whole && stats.sample_rows < prefixes.enough_rows())
@@ -124,7 +124,7 @@ void read_enough(const Recipe& recipe, const QueryDesc& statement, const rs_stat
                      prefixes.enough_rows()));
   for (double rows = 0;;) {
     check_cost(recipe, statement, stats, rows += prefixes.length());
-    effort = {effort.passes + 1, prefixes.length(), 0};
+    attempt = {attempt.passes + 1, prefixes.length(), 0};
     execute(recipe.groups, statement, nullptr, tally.reset(), [&](PlanState* top) {
       if (!is_whole) limit_to_prefix(top, recipe.view, prefixes.length());
     });
@@ -136,7 +136,7 @@ void read_enough(const Recipe& recipe, const QueryDesc& statement, const rs_stat
       if (error_scale == kByColumn && recipe.visible != nullptr)
         accuracy = judge_as_shown(recipe, statement, tally);
     }
-    effort.error = accuracy.error;
+    attempt.error = accuracy.error;
     if (prefixes.is_good(accuracy, tally.selected_rows())) return;
     if (prefixes.grow(accuracy, tally.selected_rows())) continue;
     // The reasons speak of the whole sample, so that they tell how much larger it would have to be.
@@ -155,12 +155,12 @@ void read_enough(const Recipe& recipe, const QueryDesc& statement, const rs_stat
 }  // namespace
 
 void estimate(const Recipe& recipe, const QueryDesc& statement, Tuplestorestate* answer,
-              Effort& effort) {
+              Attempt& attempt) {
   check_sample(recipe, statement);
   void* user = nullptr;
   const rs_stats stats = pin_sample(recipe.view, Want::kSize, &user, CurrentMemoryContext).stats;
   Tally tally(recipe);
-  read_enough(recipe, statement, stats, tally, effort);
+  read_enough(recipe, statement, stats, tally, attempt);
   run_over_groups(recipe.rest, statement, tally, answer);
   tuplestore_end(tally.groups());
   // The query may ask for just the rare groups, by their keys or their size.

@@ -10,14 +10,14 @@ extern "C" {
 
 namespace rsjoin {
 
-struct Effort {
+struct Attempt {
   int passes;
   uint32 rows_read;  // in the last pass
   double error;      // the worst, if there is an answer
 };
 
-// Puts the statement's rows into `answer`, or declines. `effort` is kept up to date either way.
+// Puts the statement's rows into `answer`, or declines. `attempt` is kept up to date either way.
 void estimate(const Recipe& recipe, const QueryDesc& statement, Tuplestorestate* answer,
-              Effort& effort);
+              Attempt& attempt);
 
 }  // namespace rsjoin

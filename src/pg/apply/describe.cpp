@@ -50,9 +50,9 @@ void create_sampler(const Definition& definition, Core& core, uint64 seed) {
     if (input.kind != Input::kTable) continue;
     const Table& table = definition.table_of(*bits(input.aliases));
     tables[i].row_size = table.row_size;
-    tables[i].keys_only =
-        std::all_of(table.columns, table.columns + table.column_count,
-                    [&](const Column& column) { return key_of_column(input, column.number) != 0; });
+    tables[i].keys_only = std::all_of(
+        table.columns, table.columns + table.column_count,
+        [&](const UsedColumn& column) { return key_of_column(input, column.number) != 0; });
     found = add_uniques(found, table, input, i);
   }
   std::array<rs_alias, RS_MAX_ALIASES> aliases{};

@@ -38,9 +38,9 @@ void track_type(Derivation& definition, Oid type) {
 void lay_out(Derivation& definition, Table& table) {
   const Bitmapset* in_conditions = columns_in(table, definition.conditions);
   const Bitmapset* used = bms_union(in_conditions, columns_in(table, definition.outputs));
-  table.columns = make<Column>(bms_num_members(used));
+  table.columns = make<UsedColumn>(bms_num_members(used));
   for (int number = -1; (number = bms_next_member(used, number)) >= 0;) {
-    Column& column = table.columns[table.column_count++];
+    UsedColumn& column = table.columns[table.column_count++];
     column.number = static_cast<AttrNumber>(number);
     get_atttypetypmodcoll(table.relation, column.number, &column.type, &column.type_modifier,
                           &column.collation);

@@ -118,7 +118,7 @@ size_t RowSource::write(Operation operation, char* out) const {
   char* const row = out + Record::kHeader;
   char* end = row + null_bytes(layout_);
   for (int i = 0; i < layout_.column_count; i++) {
-    const Column& column = layout_.columns[i];
+    const UsedColumn& column = layout_.columns[i];
     if (i % 8 == 0) row[i / 8] = 0;
     if (is_null(i)) {
       row[i / 8] = static_cast<char>(row[i / 8] | 1 << (i % 8));
@@ -156,7 +156,7 @@ Record RowSource::copy() const {
 
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls) {
   for_each_value(layout, row, [&](int i, rs_value value) {
-    const Column& column = layout.columns[i];
+    const UsedColumn& column = layout.columns[i];
     const auto* in = static_cast<const char*>(value.data);
     nulls[i] = in == nullptr;
     values[i] = in == nullptr     ? 0

@@ -12,7 +12,7 @@
 namespace rsjoin {
 
 // A column that a query uses.
-struct Column {
+struct UsedColumn {
   AttrNumber number;  // in the table that the query names
   Oid type, collation;
   int32 type_modifier;
@@ -27,7 +27,7 @@ struct Column {
 struct RowLayout {
   Oid relation;
   int column_count;
-  Column* columns;
+  UsedColumn* columns;
   uint32 row_size;  // of all rows, or RS_VARIABLE_SIZE
 };
 inline size_t null_bytes(const RowLayout& layout) { return (layout.column_count + 7) / 8; }

@@ -127,7 +127,7 @@ void Keeper::fail(ErrorData& error) {
     if (OidIsValid(core_.blocked_on)) return;
     ReThrowError(&error);
   }
-  Failure failure{error.sqlerrcode, {}, {}, {}, 0, max_memory_kb};
+  LastError failure{error.sqlerrcode, {}, {}, {}, 0, max_memory_kb};
   keep_text(failure.message, error.message);
   keep_text(failure.detail, error.detail);
   keep_text(failure.hint, hint_for(error));
@@ -148,7 +148,7 @@ void Keeper::fail(ErrorData& error) {
 }
 
 void Keeper::raise_failure() const {
-  const Failure& failure = life().failure;
+  const LastError& failure = life().failure;
   ereport(
       ERROR, errcode(failure.code),
       errmsg("could not build sample \"%s\": %s", name_of(entry_->view), failure.message.data()),

@@ -16,7 +16,7 @@ enum class Phase : uint8 {
   kFailed,    // there is no index, and `failure` says why
 };
 
-struct Failure {
+struct LastError {
   int code;
   std::array<char, 512> message, detail, hint;
   // Until then, and while the limit and the definition stay as they were, it is not tried again.
@@ -40,7 +40,7 @@ struct Life {
   TimestampTz built_at;
   rs_stats stats;  // when it was last ready
   // Why it has failed or, while the core works, why that may never end. Empty if neither.
-  Failure failure;
+  LastError failure;
 
   // Raises if the diagram has no such arrow.
   void move_to(Phase next);

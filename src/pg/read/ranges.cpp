@@ -20,7 +20,7 @@ extern "C" {
 namespace rsjoin {
 
 // A type's keys. A key outside `valid` is no value's, or is that of an infinity or of NaN.
-struct Scale {
+struct KeyScale {
   Oid type;
   Range all, valid;
 };
@@ -33,7 +33,7 @@ constexpr int32 kInfinity32 = 0x7f800000;
 constexpr int64 kInfinity64 = 0x7ff0000000000000;
 constexpr Range kTimestamps = {MIN_TIMESTAMP, END_TIMESTAMP - 1};
 
-constexpr std::array<Scale, 10> kScales = {{
+constexpr std::array<KeyScale, 10> kScales = {{
     {BOOLOID, {0, 1}, {0, 1}},
     {INT2OID, {PG_INT16_MIN, PG_INT16_MAX}, {PG_INT16_MIN, PG_INT16_MAX}},
     {INT4OID, kAll32, kAll32},
@@ -48,7 +48,7 @@ constexpr std::array<Scale, 10> kScales = {{
     {FLOAT8OID, {~kInfinity64, PG_INT64_MAX}, {~kInfinity64, kInfinity64}},
 }};
 
-bool is_float(const Scale& scale) { return scale.type == FLOAT4OID || scale.type == FLOAT8OID; }
+bool is_float(const KeyScale& scale) { return scale.type == FLOAT4OID || scale.type == FLOAT8OID; }
 
 // Turns the bits of a float other than NaN into its key, and back.
 template <class Bits>
@@ -64,7 +64,7 @@ Bits float_key(Bits bits) {
   return (bits & kMost) > kInfinity ? kMost : flip(bits);
 }
 
-Datum value_of(const Scale& scale, int64 key) {
+Datum value_of(const KeyScale& scale, int64 key) {
   key = key < scale.valid.low ? scale.all.low : key > scale.valid.high ? scale.all.high : key;
   return scale.type == FLOAT4OID   ? Int32GetDatum(flip(static_cast<int32>(key)))
          : scale.type == FLOAT8OID ? Int64GetDatum(flip(key))
@@ -118,7 +118,7 @@ RSJOIN_VECTORISED void test_ranges(const Page& page, const PageField& field, boo
 
 bool Comparison::prepare(Oid type, Oid op, Oid value_type) {
   scale_ = std::find_if(kScales.begin(), kScales.end(),
-                        [&](const Scale& scale) { return scale.type == type; });
+                        [&](const KeyScale& scale) { return scale.type == type; });
   if (scale_ == kScales.end() || op >= FirstGenbkiObjectId) return false;
   const Oid family = lookup_type_cache(type, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
   strategy_ = get_op_opfamily_strategy(op, family);

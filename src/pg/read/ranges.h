@@ -32,7 +32,7 @@ class Comparison {
   Range range_of(Datum value);
   int128 first_above(Datum value, int order);
 
-  const struct Scale* scale_;
+  const struct KeyScale* scale_;
   FmgrInfo compare_;
   int strategy_;
   bool is_negated_, is_lossy_;

@@ -331,15 +331,15 @@ cmp_ok(backend_memory() - $before, '<', 2**20, 'and no memory in the backend');
 $db->do('CREATE DATABASE model');
 install(session($node, 'model'))
   ->do(q{CREATE TABLE t AS SELECT generate_series(1, 1000) AS x; SELECT rsjoin_create('q', 'TABLE t', 10)});
-for my $round (1 .. 10) {
+for my $round (1 .. 200) {
     $db->do('CREATE DATABASE copy TEMPLATE model STRATEGY file_copy');
     my $copy = session($node, 'copy');
     $copy->do($_) for 'TABLE q', 'UPDATE t SET x = -x';
-    is_thin_part($copy, 'q', "database $round");
+    is_thin_part($copy, 'q', "database $round") if $round % 20 == 0;
     $copy->disconnect;
     $db->do('DROP DATABASE copy (FORCE)');
 }
-nothing_left('databases leave no segment');
+nothing_left('200 rounds of databases leave no segment');
 
 $db->do(
     q{CREATE SCHEMA s; CREATE TABLE s.wide (id int, payload text); INSERT INTO s.wide SELECT generate_series(1, 20000), '';
@@ -360,6 +360,16 @@ nothing_left('DROP SCHEMA after an INSERT frees it');
 
 # The oracle would take long here, but the table is just the numbers up to ten million.
 $db->do(q{CREATE UNLOGGED TABLE log AS SELECT generate_series(-9999, 0) AS x; SELECT rsjoin_create('q', 'TABLE log', 2000, 1)});
+is_thin_part($db, 'q', 'before many small transactions');
+my $inserts = q{DO $$ BEGIN FOR i IN 1..%d LOOP INSERT INTO log VALUES (i); COMMIT; END LOOP; END $$};
+$db->do(sprintf $inserts, 1000);
+$before = backend_memory();
+$db->do(sprintf $inserts, 1_000_000);
+cmp_ok(backend_memory() - $before, '<', 2**18, 'a million prepared inserts leave no memory in the backend');
+is( value($db, q{SELECT count(*), abs(avg(x) / 494500 - 1) < 0.06, abs(rsjoin_join_size('q') / 1011000 - 1) < 0.1 FROM q}),
+    '2000|1|1', 'and are all sampled');
+is(status($db, 'q', 'thin, indexed_rows < 20000, memory_bytes < 2 ^ 25'), '1|1|1', 'by a thin index');
+$db->do(q{DELETE FROM log WHERE x > 0; SELECT rsjoin_refresh('q')});
 is_thin_part($db, 'q', 'before a large transaction');
 $before = writers_memory();
 $writer->do('BEGIN; DELETE FROM log; INSERT INTO log SELECT generate_series(1, 10000000)');

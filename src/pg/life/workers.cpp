@@ -3,6 +3,7 @@
 #include "pg/life/keeper.h"
 #include "pg/life/life.h"
 #include "pg/life/standby.h"
+#include "pg/settings.h"
 
 extern "C" {
 #include "pgstat.h"
@@ -19,8 +20,9 @@ namespace rsjoin {
 namespace {
 
 constexpr int kNapMs = 10;  // writers do not wake the applier: that would cost each commit a signal
-constexpr int kSliceMs = 200;  // for one sample, while others wait
-constexpr int kIdleMs = 1000;  // DROP DATABASE waits five seconds for the applier to leave
+constexpr int kGatherMs = 100;  // for a few changes, since a batch has a cost of its own
+constexpr int kSliceMs = 200;   // for one sample, while others wait
+constexpr int kIdleMs = 1000;   // DROP DATABASE waits five seconds for the applier to leave
 constexpr int kLeaseMs = 1000;
 constexpr int kPatrolMs = 1000;
 
@@ -106,8 +108,8 @@ struct Survey {
 };
 
 // Also tells writers whether an applier is there. Under the area lock, a writer either is seen
-// here or sees that it must start another.
-Survey survey(bool may_leave) {
+// here or sees that it must start another. A queue is due from `least_bytes` on.
+Survey survey(bool may_leave, size_t least_bytes = 1) {
   Survey result{};
   const TimestampTz now = GetCurrentTimestamp();
   under_area_lock([&] {
@@ -118,7 +120,7 @@ Survey survey(bool may_leave) {
                                                  life.doubts != entry.queue.doubt_count());
       result.is_active |= is_behind || !TimestampDifferenceExceeds(entry.written_at, now, kIdleMs);
       // A reader that keeps coming back applies the changes itself, with its caches warm.
-      if ((is_behind || entry.queue.bytes != 0) &&
+      if ((is_behind || entry.queue.bytes >= least_bytes) &&
           TimestampDifferenceExceeds(entry.read_at, now, 5 * kNapMs))
         result.due = lappend_oid(result.due, entry.view);
     });
@@ -134,9 +136,12 @@ Survey survey(bool may_leave) {
 // Returns when there have been no writes for a while.
 void apply_while_active() {
   TimestampTz sweep_at = in_ms(kPatrolMs);
+  TimestampTz gather_until = 0;
   for (bool is_active = true; is_active;) {
     nap_and_reload(kNapMs);
-    const Survey found = survey(false);
+    const bool is_gathering = GetCurrentTimestamp() < gather_until;
+    if (!is_gathering) gather_until = in_ms(kGatherMs);
+    const Survey found = survey(false, is_gathering ? queue_limit() / 256 : 1);
     for (const Oid view : each<Oid>(found.due)) {
       in_transaction("applying changes to", view, [&] {
         Keeper keeper;

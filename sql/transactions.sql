@@ -179,6 +179,21 @@ SELECT state, error, memory_bytes FROM rsjoin_samples WHERE name = 'fragile'::re
 DELETE FROM b WHERE n = 0;
 SELECT verdict('fragile');
 
+-- A commit's changes may fit beside their chunk, fill one piece, or take several.
+CREATE TABLE sized (note text);
+SELECT rsjoin_create('sizes', 'TABLE sized');
+SELECT verdict('sizes');
+DO $$
+DECLARE size int;
+BEGIN
+    FOR size IN SELECT base + generate_series(-40, 0) FROM unnest('{1024, 8184, 16368}'::int[]) base LOOP
+        INSERT INTO sized VALUES (lpad('', size, md5(size::text)));
+        COMMIT;
+    END LOOP;
+END $$;
+SELECT verdict('sizes');
+DROP TABLE sized CASCADE;
+
 -- Writes to a table that the same transaction drops.
 SET client_min_messages = warning;
 BEGIN;

@@ -14,7 +14,8 @@ bool SharedBytes::store(const char* data, size_t bytes) {
   if (!charge(bytes)) return false;
   size = bytes;
   dsa_pointer* link = &first;
-  for (size_t at = 0; at < size; at += kPieceBytes) {
+  std::copy_n(data, room_for(size), reinterpret_cast<char*>(this + 1));
+  for (size_t at = room_for(size); at < size; at += kPieceBytes) {
     const size_t length = std::min(kPieceBytes, size - at);
     *link = allocate_shared(sizeof(dsa_pointer) + length);
     link = address_of<dsa_pointer>(*link);
@@ -26,7 +27,8 @@ bool SharedBytes::store(const char* data, size_t bytes) {
 
 void SharedBytes::copy_to(char* out) const {
   const dsa_pointer* link = &first;
-  for (size_t at = 0; at < size; at += kPieceBytes) {
+  memcpy(out, this + 1, room_for(size));
+  for (size_t at = room_for(size); at < size; at += kPieceBytes) {
     link = address_of<dsa_pointer>(*link);
     memcpy(out + at, link + 1, std::min(kPieceBytes, size - at));
   }

@@ -35,8 +35,8 @@ struct Draft {
   int64 rows;
 } draft;
 
-Chunk& add_to_draft(FullTransactionId transaction, uint64 layout) {
-  const dsa_pointer place = allocate_shared(sizeof(Chunk));
+Chunk& add_to_draft(FullTransactionId transaction, uint64 layout, size_t size = 0) {
+  const dsa_pointer place = allocate_shared(sizeof(Chunk) + SharedBytes::room_for(size));
   Chunk& chunk = *address_of<Chunk>(place) = {InvalidDsaPointer, transaction, layout, 0, {}};
   append(draft.chunks, {place, place});
   draft.bytes += sizeof(Chunk);
@@ -58,17 +58,19 @@ void draft_records(uint64 layout, const char* records, size_t size) {
   clear_draft();
   const char* const end = records + size;
   do {
-    Chunk& chunk = add_to_draft(GetTopFullTransactionId(), layout);
+    uint32 rows = 0;
     const char* next = records;
     for (bool is_half = false; next != end && (is_half || next < records + kChunkSize);) {
       const Record record = Record::at(next);
       // An update in place counts as one row, and one of no column in use as none.
       if (!std::exchange(is_half, record.is_first_half()))
-        chunk.rows += record.operation == Operation::kMove     ? 0
-                      : record.operation == Operation::kUpdate ? 2
-                                                               : 1;
+        rows += record.operation == Operation::kMove     ? 0
+                : record.operation == Operation::kUpdate ? 2
+                                                         : 1;
       next = record.end();
     }
+    Chunk& chunk = add_to_draft(GetTopFullTransactionId(), layout, next - records);
+    chunk.rows = rows;
     if (!chunk.records.store(records, next - records)) return clear_draft();
     draft.bytes += chunk.records.size;
     draft.rows += chunk.rows;

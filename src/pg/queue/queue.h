@@ -15,7 +15,7 @@ struct Chunk {
   // Of the writer's definition. If it is not the index's, the commit calls for a rebuild.
   uint64 layout;
   uint32 rows;
-  SharedBytes records;
+  SharedBytes records;  // last, since its room follows
 };
 
 struct Chunks {

@@ -104,6 +104,13 @@ CREATE CONSTRAINT TRIGGER other AFTER INSERT OR UPDATE OR DELETE ON sales FROM q
 ALTER TABLE sales ADD CHECK (rsjoin_must_fire());
 INSERT INTO sales VALUES ('regress_one', 9);
 SELECT verdict('q');
+-- If its type is changed, even in a connection that has used it, the trigger does the work.
+DROP TRIGGER other ON sales;
+INSERT INTO sales VALUES ('regress_one', 10);
+ALTER TYPE rsjoin_event SET (SUBSCRIPT = NONE);
+INSERT INTO sales VALUES ('regress_one', 11);
+ALTER TYPE rsjoin_event SET (SUBSCRIPT = rsjoin_event_subscript);
+SELECT verdict('q');
 SET client_min_messages = warning;
 DROP SCHEMA readers CASCADE;
 DROP ROLE regress_one, regress_two;

@@ -1,5 +1,6 @@
 // What happens when a process loads the library, which is on first use.
 #include "pg/answer/answer.h"
+#include "pg/capture/condition.h"
 #include "pg/ddl/ddl.h"
 #include "pg/read/pin.h"
 #include "pg/read/scan.h"
@@ -97,6 +98,7 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
   RegisterXactCallback(on_transaction, nullptr);
   RegisterSubXactCallback(on_subtransaction, nullptr);
   watch_catalogs();
+  watch_conditions();
   watch_private_samples();
   watch_statements();
   install_scan();

@@ -9,6 +9,8 @@
 // rows. So the call of rsjoin_must_fire is planned as a subscript of the type rsjoin_event. That
 // also makes the rows impossible to forge: the expression counts only if it is the very one that
 // the executor holds for a capture trigger.
+#include "pg/capture/condition.h"
+
 #include <new>
 
 #include "pg/capture/recorder.h"
@@ -28,6 +30,31 @@ struct Condition {
   Recorder* recorder;  // null unless it is that of a capture trigger
 };
 
+bool is_capture(Oid function) { return is_our_function(function, "rsjoin_capture"); }
+
+// Invalid if the type is not as it was installed.
+Oid event_type_beside(Oid function) {
+  const Oid type = GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum("rsjoin_event"),
+                                   ObjectIdGetDatum(get_func_namespace(function)));
+  return is_our_function(get_typsubscript(type, nullptr), "rsjoin_event_subscript") ? type
+                                                                                    : InvalidOid;
+}
+
+uint64 catalog_changes = 0;
+
+// Each statement plans the condition anew. So an answer is kept until a function or a type changes.
+template <auto kLookUp>
+auto remembered(Oid function) {
+  static struct {
+    uint64 changes;
+    Oid function;
+    decltype(kLookUp(function)) answer;
+  } last;
+  if (last.changes != catalog_changes || last.function != function)
+    last = {catalog_changes, function, kLookUp(function)};
+  return last.answer;
+}
+
 // The table whose condition this is was most likely opened last.
 Recorder* recorder_for(const ExprState* expression, const EState& executor) {
   for (const List* tables :
@@ -38,7 +65,7 @@ Recorder* recorder_for(const ExprState* expression, const EState& executor) {
         if (table->ri_TrigWhenExprs[i] != expression) continue;
         const Trigger& trigger = table->ri_TrigDesc->triggers[i];
         if (trigger.tgtype != kTriggerType || !OidIsValid(trigger.tgconstrrelid) ||
-            !is_our_function(trigger.tgfoid, "rsjoin_capture"))
+            !remembered<is_capture>(trigger.tgfoid))
           return nullptr;
         return new (MemoryContextAlloc(executor.es_query_cxt, sizeof(Recorder)))
             Recorder(trigger, RelationGetRelid(table->ri_RelationDesc), executor.es_query_cxt);
@@ -72,6 +99,13 @@ void refuse_subscript(SubscriptingRef* /*unused*/, List* /*unused*/, ParseState*
 }
 
 }  // namespace
+
+void watch_conditions() {
+  for (const int cache : {PROCOID, TYPEOID})
+    CacheRegisterSyscacheCallback(
+        cache, [](Datum /*unused*/, int /*cache*/, uint32 /*hash*/) { catalog_changes++; }, 0);
+}
+
 }  // namespace rsjoin
 
 using namespace rsjoin;
@@ -82,10 +116,8 @@ RSJOIN_FUNCTION(rsjoin_must_fire) { PG_RETURN_BOOL(true); }
 RSJOIN_FUNCTION(rsjoin_must_fire_support) {
   const auto* request = reinterpret_cast<SupportRequestSimplify*>(PG_GETARG_POINTER(0));
   if (!IsA(request, SupportRequestSimplify) || request->root != nullptr) PG_RETURN_POINTER(nullptr);
-  const Oid type = GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum("rsjoin_event"),
-                                   ObjectIdGetDatum(get_func_namespace(request->fcall->funcid)));
-  if (!is_our_function(get_typsubscript(type, nullptr), "rsjoin_event_subscript"))
-    PG_RETURN_POINTER(makeBoolConst(true, false));
+  const Oid type = remembered<event_type_beside>(request->fcall->funcid);
+  if (!OidIsValid(type)) PG_RETURN_POINTER(makeBoolConst(true, false));
   SubscriptingRef* subscript = makeNode(SubscriptingRef);
   subscript->refcontainertype = type;
   subscript->refelemtype = subscript->refrestype = BOOLOID;

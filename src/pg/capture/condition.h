@@ -1,0 +1,7 @@
+#pragma once
+
+namespace rsjoin {
+
+void watch_conditions();
+
+}  // namespace rsjoin

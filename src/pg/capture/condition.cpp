@@ -101,7 +101,7 @@ void refuse_subscript(SubscriptingRef* /*unused*/, List* /*unused*/, ParseState*
 }  // namespace
 
 void watch_conditions() {
-  for (const int cache : {PROCOID, TYPEOID})
+  for (const int cache : {PROCOID, TYPEOID, TYPENAMENSP})
     CacheRegisterSyscacheCallback(
         cache, [](Datum /*unused*/, int /*cache*/, uint32 /*hash*/) { catalog_changes++; }, 0);
 }

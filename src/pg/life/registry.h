@@ -39,6 +39,7 @@ struct Entry {
   bool was_overrun;  // the writes during the current build did not fit
   int64 answered, fell_back;
   TimestampTz written_at, read_at;
+  TimestampTz due_at;         // when the applier last turned to it
   TimestampTz applier_until;  // one is expected to come until then
   Age age;                    // of the index
   TimestampTz stale_read_at;  // by a reader that allows

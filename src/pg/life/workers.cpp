@@ -20,9 +20,8 @@ namespace rsjoin {
 namespace {
 
 constexpr int kNapMs = 10;  // writers do not wake the applier: that would cost each commit a signal
-constexpr int kGatherMs = 100;  // for a few changes, since a batch has a cost of its own
-constexpr int kSliceMs = 200;   // for one sample, while others wait
-constexpr int kIdleMs = 1000;   // DROP DATABASE waits five seconds for the applier to leave
+constexpr int kSliceMs = 200;  // for one sample, while others wait
+constexpr int kIdleMs = 1000;  // DROP DATABASE waits five seconds for the applier to leave
 constexpr int kLeaseMs = 1000;
 constexpr int kPatrolMs = 1000;
 
@@ -102,27 +101,37 @@ bool attend(Keeper& keeper, Visitor::Role role) {
   return !is_ready;
 }
 
+// A batch has a cost of its own, so a stream of small commits is left to gather. A lone write is
+// not: while it is queued, a thin sample's readers would have to wait for any DDL that follows it.
+bool has_batch(const Entry& entry, TimestampTz now) {
+  constexpr int kGatherMs = 100;
+  const bool is_gathering = !TimestampDifferenceExceeds(entry.due_at, now, kGatherMs);
+  return entry.queue.bytes > (is_gathering ? queue_limit() / 256 : 0);
+}
+
 struct Survey {
   List* due;       // samples to attend to now
   bool is_active;  // more may come
 };
 
 // Also tells writers whether an applier is there. Under the area lock, a writer either is seen
-// here or sees that it must start another. A queue is due from `least_bytes` on.
-Survey survey(bool may_leave, size_t least_bytes = 1) {
+// here or sees that it must start another.
+Survey survey(bool may_leave) {
   Survey result{};
   const TimestampTz now = GetCurrentTimestamp();
   under_area_lock([&] {
-    for_each_entry([&](const Entry& entry) {
+    for_each_entry([&](Entry& entry) {
       if (entry.database != MyDatabaseId) return;
       const Life& life = entry.life;
       const bool is_behind = life.is_built() && (life.phase != Phase::kReady ||
                                                  life.doubts != entry.queue.doubt_count());
       result.is_active |= is_behind || !TimestampDifferenceExceeds(entry.written_at, now, kIdleMs);
       // A reader that keeps coming back applies the changes itself, with its caches warm.
-      if ((is_behind || entry.queue.bytes >= least_bytes) &&
-          TimestampDifferenceExceeds(entry.read_at, now, 5 * kNapMs))
+      if ((is_behind || has_batch(entry, now)) &&
+          TimestampDifferenceExceeds(entry.read_at, now, 5 * kNapMs)) {
+        entry.due_at = now;
         result.due = lappend_oid(result.due, entry.view);
+      }
     });
     for_each_entry([&](Entry& entry) {
       if (entry.database == MyDatabaseId)
@@ -136,12 +145,9 @@ Survey survey(bool may_leave, size_t least_bytes = 1) {
 // Returns when there have been no writes for a while.
 void apply_while_active() {
   TimestampTz sweep_at = in_ms(kPatrolMs);
-  TimestampTz gather_until = 0;
   for (bool is_active = true; is_active;) {
     nap_and_reload(kNapMs);
-    const bool is_gathering = GetCurrentTimestamp() < gather_until;
-    if (!is_gathering) gather_until = in_ms(kGatherMs);
-    const Survey found = survey(false, is_gathering ? queue_limit() / 256 : 1);
+    const Survey found = survey(false);
     for (const Oid view : each<Oid>(found.due)) {
       in_transaction("applying changes to", view, [&] {
         Keeper keeper;

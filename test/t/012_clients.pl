@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use IO::Socket::UNIX;
 use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value eventually);
 use Test::More;
@@ -43,7 +44,7 @@ append_to_file(
     q{});
 my $pooler = IPC::Run::start([ 'pgbouncer', "$folder/pgbouncer.ini" ]);
 END { local $? = $?; $pooler->kill_kill if $pooler }
-eventually(sub { -e "$folder/.s.PGSQL.6432" });
+eventually(sub { IO::Socket::UNIX->new(Peer => "$folder/.s.PGSQL.6432") });
 
 my @clients = map {
     DBI->connect("dbi:Pg:host=$folder;port=6432;dbname=postgres",

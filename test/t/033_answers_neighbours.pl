@@ -4,6 +4,7 @@ use strict;
 use warnings;
 
 use Answers qw(ask sample_of load_sales);
+use IO::Socket::UNIX;
 use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value eventually);
 use Test::More;
@@ -84,7 +85,7 @@ auth_file = %s/users
 INI
 my $pooler = IPC::Run::start([ 'pgbouncer', "$folder/pgbouncer.ini" ]);
 END { local $? = $?; $pooler->kill_kill if $pooler }
-eventually(sub { -e "$folder/.s.PGSQL.6432" });
+eventually(sub { IO::Socket::UNIX->new(Peer => "$folder/.s.PGSQL.6432") });
 my @clients = map { dashboard($folder, 6432) } 1 .. 2;
 is(sample_of($clients[0], $panel), 'q', 'estimated behind pgbouncer');
 $clients[0]->do('BEGIN; SET LOCAL rsjoin.max_error = 0');

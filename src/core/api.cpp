@@ -1,4 +1,4 @@
-// The C interface: sets up the call's heap, and turns exceptions into status codes.
+// The C interface: sets up the call's allocator, and turns exceptions into status codes.
 #include <new>
 #include <utility>
 #include <variant>
@@ -20,7 +20,7 @@ struct State {
   std::variant<Sampler, ThinSampler> sampler;
 };
 
-void enter(rs_heap* heap) { rsjoin::call = {heap, heap->bases, 0}; }
+void enter(rs_allocator* allocator) { rsjoin::call = {allocator, allocator->bases, 0}; }
 
 template <class Body>
 rs_status catching(Body body) noexcept {
@@ -45,7 +45,7 @@ rs_status catching(Body body) noexcept {
 // A failure may leave the sampler half changed, so it is remembered and blocks all later calls.
 template <class Body>
 rs_status with_state(rs_sampler handle, Body body) noexcept {
-  enter(handle.heap);
+  enter(handle.allocator);
   State& state = *rsjoin::Ref<State>::at(handle.state);
   if (state.failure != RS_OK) return state.failure;
   const rs_status status = catching([&] { return body(state.sampler); });
@@ -69,29 +69,30 @@ rs_status with_either(rs_sampler handle, Body body) noexcept {
 }
 
 template <class Kind, class... Arguments>
-rs_status create(rs_sampler* sampler, rs_heap* heap, Arguments... arguments) {
-  enter(heap);
-  *sampler = {heap, heap->allocate(heap, sizeof(State))};
+rs_status create(rs_sampler* sampler, rs_allocator* allocator, Arguments... arguments) {
+  enter(allocator);
+  *sampler = {allocator, allocator->allocate(allocator, sizeof(State))};
   if (sampler->state == 0) return RS_NO_MEMORY;
   const rs_status status = catching([&] {
     new (rsjoin::Ref<State>::at(sampler->state).get())
         State(std::in_place_type<Kind>, arguments...);
   });
-  if (status != RS_OK) heap->release(heap, std::exchange(sampler->state, 0), sizeof(State));
+  if (status != RS_OK)
+    allocator->release(allocator, std::exchange(sampler->state, 0), sizeof(State));
   return status;
 }
 
 }  // namespace
 
-rs_status rs_create(rs_sampler* sampler, rs_heap* heap, const rs_query* query) {
-  return create<Sampler>(sampler, heap, *query);
+rs_status rs_create(rs_sampler* sampler, rs_allocator* allocator, const rs_query* query) {
+  return create<Sampler>(sampler, allocator, *query);
 }
 
 void rs_destroy(rs_sampler sampler) {
   if (sampler.state == 0) return;
-  enter(sampler.heap);
+  enter(sampler.allocator);
   rsjoin::Ref<State>::at(sampler.state)->~State();
-  sampler.heap->release(sampler.heap, sampler.state, sizeof(State));
+  sampler.allocator->release(sampler.allocator, sampler.state, sizeof(State));
 }
 
 rs_status rs_stage(rs_sampler sampler, const rs_change* changes, size_t count) {
@@ -133,9 +134,9 @@ rs_status rs_add_key(rs_sampler sampler, uint32_t domain, uint64_t hash, rs_valu
               [&](Sampler& self) { *id = self.representatives().add(domain, hash, value); });
 }
 
-rs_status rs_read(rs_sampler sampler, uint32_t alias, const uint32_t* positions, size_t count,
+rs_status rs_read(rs_sampler sampler, uint32_t baserel, const uint32_t* positions, size_t count,
                   rs_value* values) {
-  return with_either(sampler, [&](auto& self) { self.read(alias, positions, count, values); });
+  return with_either(sampler, [&](auto& self) { self.read(baserel, positions, count, values); });
 }
 
 rs_status rs_draw(rs_sampler sampler, uint64_t* random, rs_value* rows, uint32_t* count) {
@@ -146,7 +147,7 @@ rs_status rs_get_stats(rs_sampler sampler, rs_stats* stats) {
   return with_either(sampler, [&](auto& self) { *stats = self.stats(); });
 }
 
-rs_status rs_get_nodes(rs_sampler sampler, rs_node nodes[RS_MAX_ALIASES], uint32_t* count) {
+rs_status rs_get_nodes(rs_sampler sampler, rs_node nodes[RS_MAX_BASERELS], uint32_t* count) {
   return with(sampler, [&](Sampler& self) { *count = self.describe(nodes); });
 }
 
@@ -158,17 +159,17 @@ rs_status rs_forget_changes(rs_sampler sampler) {
   return with_either(sampler, [&](auto& self) { self.changes().forget(self.stats().sample_rows); });
 }
 
-rs_status rs_thin_create(rs_sampler* sampler, rs_heap* heap, uint32_t alias_count, uint32_t root,
-                         uint32_t sample_size, uint64_t seed) {
-  return create<ThinSampler>(sampler, heap, alias_count, root, sample_size, seed);
+rs_status rs_thin_create(rs_sampler* sampler, rs_allocator* allocator, uint32_t baserel_count,
+                         uint32_t root, uint32_t sample_size, uint64_t seed) {
+  return create<ThinSampler>(sampler, allocator, baserel_count, root, sample_size, seed);
 }
 
 rs_status rs_thin_stage(rs_sampler sampler, const rs_root_change* changes, size_t count) {
   return with_thin(sampler, [&](ThinSampler& self) { self.stage(changes, count); });
 }
 
-rs_status rs_thin_touch(rs_sampler sampler, uint32_t alias, uint64_t key) {
-  return with_thin(sampler, [&](ThinSampler& self) { self.touch(alias, key); });
+rs_status rs_thin_touch(rs_sampler sampler, uint32_t baserel, uint64_t key) {
+  return with_thin(sampler, [&](ThinSampler& self) { self.touch(baserel, key); });
 }
 
 rs_status rs_thin_work(rs_sampler sampler, rs_task* task) {
@@ -179,7 +180,7 @@ rs_status rs_thin_walk(rs_sampler sampler, uint64_t slots) {
   return with_thin(sampler, [&](ThinSampler& self) { self.walk(slots); });
 }
 
-rs_status rs_thin_found(rs_sampler sampler, rs_place place, rs_value row) {
+rs_status rs_thin_found(rs_sampler sampler, rs_row_version place, rs_value row) {
   return with_thin(sampler, [&](ThinSampler& self) { self.found(place, row); });
 }
 

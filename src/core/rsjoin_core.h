@@ -5,11 +5,11 @@
  * of times), then rs_work until it returns RS_OK. The sampler is then
  * "settled", and may be read.
  *
- * All state lives in the caller's heap and holds no address, so another
+ * All state lives in the caller's allocator and holds no address, so another
  * process may take over between any two calls. One call runs at a time in a
  * process. No exception leaves a call, and no callback may jump out of one.
  * After a failure every later call returns the same status: destroy the
- * sampler, or free its whole heap.
+ * sampler, or free its whole allocator.
  */
 #ifndef RSJOIN_CORE_H
 #define RSJOIN_CORE_H
@@ -24,7 +24,7 @@ extern "C" {
 #endif
 
 enum {
-  RS_MAX_ALIASES = 32,
+  RS_MAX_BASERELS = 32,
   RS_MAX_KEYS = 64, /* key columns of one table */
   RS_LANES = 128,   /* join rows that are retrieved side by side */
   RS_MAX_SAMPLE_SIZE = 1 << 30,
@@ -47,24 +47,24 @@ typedef enum rs_status {
 } rs_status;
 
 /*
- * A place in a heap, at address ref + bases[ref >> RS_SEGMENT_SHIFT].
- * bases[0] is 0, so a heap in private memory can hand out plain addresses.
+ * A place in an allocator, at address ref + bases[ref >> RS_SEGMENT_SHIFT].
+ * bases[0] is 0, so an allocator in private memory can hand out plain addresses.
  */
 typedef uint64_t rs_ref;
 
-typedef struct rs_heap {
+typedef struct rs_allocator {
   const uintptr_t* bases;
   /* Returns a block aligned to RS_ALIGNMENT, or 0. */
-  rs_ref (*allocate)(struct rs_heap* heap, size_t size);
-  void (*release)(struct rs_heap* heap, rs_ref block, size_t size);
+  rs_ref (*allocate)(struct rs_allocator* allocator, size_t size);
+  void (*release)(struct rs_allocator* allocator, rs_ref block, size_t size);
   /* The place of an address in a block. May be NULL where places are addresses. */
-  rs_ref (*place_of)(struct rs_heap* heap, const void* address);
+  rs_ref (*place_of)(struct rs_allocator* allocator, const void* address);
   /* Asked only inside a rare long step, which true abandons. May be NULL. */
   bool (*interrupted)(void);
-} rs_heap;
+} rs_allocator;
 
 typedef struct rs_sampler {
-  rs_heap* heap;
+  rs_allocator* allocator;
   rs_ref state;
 } rs_sampler;
 
@@ -74,18 +74,18 @@ typedef struct rs_table {
   bool keys_only;    /* rows with equal keys are duplicates, so presumably rare */
 } rs_table;
 
-typedef struct rs_alias {
+typedef struct rs_baserel {
   uint32_t table;
-  uint32_t filter; /* equal numbers promise that two aliases filter alike */
+  uint32_t filter; /* equal numbers promise that two baserels filter alike */
   uint32_t side;   /* the innermost side that it is in; 0 for none */
-} rs_alias;
+} rs_baserel;
 
 /*
- * A key column of an alias equals all others of the same class. A key column
- * is in at most one class, and all aliases of a class are in the same side.
+ * A key column of a baserel equals all others of the same class. A key column
+ * is in at most one class, and all baserels of a class are in the same side.
  */
 typedef struct rs_term {
-  uint32_t alias;
+  uint32_t baserel;
   uint32_t key;
   uint32_t key_class;
 } rs_term;
@@ -100,7 +100,7 @@ typedef enum rs_kind {
 } rs_kind;
 
 /*
- * A side is an inner join of one or more aliases, which hangs on an alias
+ * A side is an inner join of one or more baserels, which hangs on a baserel
  * outside it, the anchor. It is part of the side that the anchor is in, so it
  * has its say before that side's own partners are counted. Sides are numbered
  * from 1, and a side's number is above that of its anchor's side.
@@ -110,10 +110,10 @@ typedef enum rs_kind {
  * rs_add_key for values that do not fit.
  *
  * A derived side serves what keys and filters cannot express. Its join is
- * stored whole, as the rows of its anchor's table. No other alias may use that
+ * stored whole, as the rows of its anchor's table. No other baserel may use that
  * table, and nothing may be staged for it. Each new row of the join is proposed
  * once, and the caller rejects it or gives its keys. The anchor is otherwise an
- * alias like any other. A derived side has no ties, and its own keys may be
+ * baserel like any other. A derived side has no ties, and its own keys may be
  * hashes, since the caller can reject a false match.
  */
 typedef struct rs_side {
@@ -140,10 +140,10 @@ typedef struct rs_unique {
 
 typedef struct rs_query {
   const rs_table* tables;
-  const rs_alias* aliases;
+  const rs_baserel* baserels;
   const rs_term* terms;
   const rs_unique* uniques;
-  uint32_t table_count, alias_count, term_count, unique_count;
+  uint32_t table_count, baserel_count, term_count, unique_count;
   uint32_t sample_size;
   uint64_t seed;
   bool has_predicate;   /* the caller accepts or rejects each proposed join row */
@@ -162,13 +162,13 @@ typedef struct rs_value {
 
 typedef struct rs_change {
   uint32_t table;
-  /* The aliases that take `added`: their filter holds and no term is NULL. */
-  uint32_t aliases;
+  /* The baserels that take `added`: their filter holds and no term is NULL. */
+  uint32_t baserels;
   const uint64_t* keys; /* of `added` */
   /*
    * A part is absent if its data is NULL. Rows are known by their bytes. With
    * both parts this is an update in place: the caller promises that keys,
-   * aliases, `unmatched` and whatever it judges proposals by are the same.
+   * baserels, `unmatched` and whatever it judges proposals by are the same.
    */
   rs_value removed, added;
   /*
@@ -197,16 +197,16 @@ typedef struct rs_stats {
  * subtree, whose first node has the node of the anchor as its parent.
  */
 typedef struct rs_node {
-  int32_t parent;   /* -1 for the first node */
-  uint32_t aliases; /* more than one makes a bag */
-  uint32_t guards;  /* aliases that only restrict the bag */
+  int32_t parent;    /* -1 for the first node */
+  uint32_t baserels; /* more than one makes a bag */
+  uint32_t guards;   /* baserels that only restrict the bag */
   bool cyclic, grouped;
   uint64_t rows, groups, bytes;
-  uint32_t side; /* of its aliases */
+  uint32_t side; /* of its baserels */
   rs_kind kind;  /* the side's in its first node, and RS_INNER in all others */
 } rs_node;
 
-rs_status rs_create(rs_sampler* sampler, rs_heap* heap, const rs_query* query);
+rs_status rs_create(rs_sampler* sampler, rs_allocator* allocator, const rs_query* query);
 void rs_destroy(rs_sampler sampler);
 
 /* Adds changes to the batch. Their order within a batch does not matter. */
@@ -217,17 +217,17 @@ rs_status rs_resize(rs_sampler sampler, uint32_t sample_size);
 rs_status rs_work(rs_sampler sampler);
 
 /*
- * Values point into the heap, and last until the next rs_stage or rs_work. An
- * alias has NULL data where it is padded, and always from outside an EXISTS or
+ * Values point into the allocator, and last until the next rs_stage or rs_work. An
+ * baserel has NULL data where it is padded, and always from outside an EXISTS or
  * NOT EXISTS side that it is in. The anchor of a derived side has opaque data,
- * which rs_admit may move, and the aliases of that side have their own rows.
+ * which rs_admit may move, and the baserels of that side have their own rows.
  */
 
-/* The proposed join row, as one value for each alias. */
+/* The proposed join row, as one value for each baserel. */
 rs_status rs_proposal(rs_sampler sampler, rs_value* row);
 /*
  * The derived side whose row is proposed, or 0 if it is a row for the predicate.
- * Aliases outside that side have NULL data in the proposal.
+ * Baserels outside that side have NULL data in the proposal.
  */
 rs_status rs_proposal_side(rs_sampler sampler, uint32_t* side);
 /* A row of a derived side can only be rejected here. */
@@ -259,16 +259,16 @@ rs_status rs_add_key(rs_sampler sampler, uint32_t domain, uint64_t hash, rs_valu
                      uint64_t* id);
 
 /*
- * What one alias contributes to `count` held rows. Positions below sample_rows
+ * What one baserel contributes to `count` held rows. Positions below sample_rows
  * are the sample, in no random order. If the threshold is below 1, position
  * sample_rows is the boundary row, whose tag is the threshold.
  */
-rs_status rs_read(rs_sampler sampler, uint32_t alias, const uint32_t* positions, size_t count,
+rs_status rs_read(rs_sampler sampler, uint32_t baserel, const uint32_t* positions, size_t count,
                   rs_value* values);
 
 /*
  * Makes RS_LANES attempts at a uniform draw from the join, advancing `random`.
- * Writes *count rows, a value for each alias. The predicate is not applied.
+ * Writes *count rows, a value for each baserel. The predicate is not applied.
  */
 rs_status rs_draw(rs_sampler sampler, uint64_t* random, rs_value* rows, uint32_t* count);
 
@@ -286,7 +286,7 @@ rs_status rs_get_changes(rs_sampler sampler, rs_changes* changes);
 rs_status rs_forget_changes(rs_sampler sampler);
 
 rs_status rs_get_stats(rs_sampler sampler, rs_stats* stats);
-rs_status rs_get_nodes(rs_sampler sampler, rs_node nodes[RS_MAX_ALIASES], uint32_t* count);
+rs_status rs_get_nodes(rs_sampler sampler, rs_node nodes[RS_MAX_BASERELS], uint32_t* count);
 
 #ifdef __cplusplus
 }

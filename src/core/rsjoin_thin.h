@@ -23,16 +23,16 @@ extern "C" {
 #endif
 
 /* Names one version of a root row, and never another. All zeros is no row. */
-typedef struct rs_place {
+typedef struct rs_row_version {
   uint32_t words[4];
-} rs_place;
+} rs_row_version;
 
 /*
  * A row comes, goes, or moves to a new version and keeps its tag. Rows that fail
  * the root's own filter count as absent.
  */
 typedef struct rs_root_change {
-  rs_place from, to;
+  rs_row_version from, to;
   rs_value row;      /* the new version's; with NULL data, the same as the old one's */
   bool may_be_early; /* the change that made `from` may be staged after this one */
 } rs_root_change;
@@ -50,22 +50,22 @@ typedef struct rs_task {
   rs_value row;             /* lasts until the next call */
 } rs_task;
 
-rs_status rs_thin_create(rs_sampler* sampler, rs_heap* heap, uint32_t alias_count, uint32_t root,
-                         uint32_t sample_size, uint64_t seed);
+rs_status rs_thin_create(rs_sampler* sampler, rs_allocator* allocator, uint32_t baserel_count,
+                         uint32_t root, uint32_t sample_size, uint64_t seed);
 
 /* Also ends a walk in progress, whose slots the changes may have renumbered. */
 rs_status rs_thin_stage(rs_sampler sampler, const rs_root_change* changes, size_t count);
 /* Stages the change of a partner with this key. A false alarm only costs time. */
-rs_status rs_thin_touch(rs_sampler sampler, uint32_t alias, uint64_t key);
+rs_status rs_thin_touch(rs_sampler sampler, uint32_t baserel, uint64_t key);
 
 /* RS_PROPOSAL with a task, or RS_OK once the sampler is settled. */
 rs_status rs_thin_work(rs_sampler sampler, rs_task* task);
 
 rs_status rs_thin_walk(rs_sampler sampler, uint64_t slots);
-rs_status rs_thin_found(rs_sampler sampler, rs_place place, rs_value row);
+rs_status rs_thin_found(rs_sampler sampler, rs_row_version place, rs_value row);
 /*
- * `row` has a value for each alias but the root, or is NULL if there is no join
- * row. `keys` has, for each alias in `sought`, the key that it was looked up by,
+ * `row` has a value for each baserel but the root, or is NULL if there is no join
+ * row. `keys` has, for each baserel in `sought`, the key that it was looked up by,
  * whether or not that found a partner.
  */
 rs_status rs_thin_join(rs_sampler sampler, const rs_value* row, uint32_t sought,

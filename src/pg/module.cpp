@@ -1,9 +1,9 @@
 // What happens when a process loads the library, which is on first use.
-#include "pg/answer/answer.h"
-#include "pg/capture/condition.h"
+#include "pg/approx/approx.h"
+#include "pg/capture/when_clause.h"
 #include "pg/ddl/ddl.h"
-#include "pg/read/pin.h"
-#include "pg/read/scan.h"
+#include "pg/read/custom_scan.h"
+#include "pg/read/pinned_sample.h"
 #include "pg/settings.h"
 
 extern "C" {
@@ -33,7 +33,7 @@ void on_transaction(XactEvent event, void* /*unused*/) {
     case XACT_EVENT_PRE_PREPARE:
       release_pins();
       flush_buffers();
-      sweep_after_drop();
+      clean_up_after_drop();
       break;
     case XACT_EVENT_COMMIT:
     case XACT_EVENT_PREPARE:
@@ -41,7 +41,7 @@ void on_transaction(XactEvent event, void* /*unused*/) {
     case XACT_EVENT_PARALLEL_COMMIT:
     case XACT_EVENT_PARALLEL_ABORT:
       // Another extension may have written in its own pre-commit callback, after ours.
-      if (forget_buffers() && event != XACT_EVENT_ABORT) doubt_late_writes();
+      if (forget_buffers() && event != XACT_EVENT_ABORT) invalidate_for_late_writes();
       release_pins();
       release_private_samples();
       release_old_definitions();
@@ -94,13 +94,13 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
                           &fail_allocation, 0, 0, INT_MAX, PGC_SUSET,
                           GUC_NO_SHOW_ALL | GUC_NOT_IN_SAMPLE, nullptr, nullptr, nullptr);
   MarkGUCPrefixReserved("rsjoin");
-  outlet = &kQueues;
+  change_sink = &kQueueSink;
   RegisterXactCallback(on_transaction, nullptr);
   RegisterSubXactCallback(on_subtransaction, nullptr);
-  watch_catalogs();
-  watch_conditions();
-  watch_private_samples();
-  watch_statements();
+  register_definition_callbacks();
+  register_when_clause_callbacks();
+  register_private_sample_callbacks();
+  install_executor_end_hook();
   install_scan();
-  install_answers();
+  install_approx_hooks();
 }

@@ -3,16 +3,16 @@
 #include <map>
 #include <regex>
 
-#include "../core/heap.h"
+#include "../core/allocator.h"
 #include "runs.h"
 
 namespace {
 
 class Core {
  public:
-  Core(const Query& query, uint32_t k) : aliases_(query.aliases.size()) {
+  Core(const Query& query, uint32_t k) : baserels_(query.baserels.size()) {
     const rs_query description = query.describe(k, 1);
-    require(rs_create(&sampler_, &heap_, &description) == RS_OK, "the core starts");
+    require(rs_create(&sampler_, &allocator_, &description) == RS_OK, "the core starts");
   }
   Core(const Core&) = delete;
   Core& operator=(const Core&) = delete;
@@ -30,20 +30,20 @@ class Core {
     rs_stats stats;
     require(rs_get_stats(sampler_, &stats) == RS_OK, "the core has not failed");
     check_size(stats.sample_rows, stats.sample_rows / stats.threshold, size, stats.sample_size);
-    std::vector<rs_value> row(aliases_);
+    std::vector<rs_value> row(baserels_);
     for (uint32_t position = 0; position < stats.sample_rows; position++) {
-      for (uint32_t alias = 0; alias < aliases_; alias++)
-        rs_read(sampler_, alias, &position, 1, &row[alias]);
+      for (uint32_t baserel = 0; baserel < baserels_; baserel++)
+        rs_read(sampler_, baserel, &position, 1, &row[baserel]);
       require(is_in_join(row), "each row is in the join");
     }
-    run.bytes = static_cast<double>(heap_.bytes);
+    run.bytes = static_cast<double>(allocator_.bytes);
     run.propagations = static_cast<double>(stats.propagations);
   }
 
  private:
-  CountingHeap heap_;
+  CountingHeap allocator_;
   rs_sampler sampler_{};
-  size_t aliases_;
+  size_t baserels_;
 };
 
 }  // namespace
@@ -82,8 +82,8 @@ Run run_core(const Relational& workload, double size, uint32_t k, bool with_uniq
     std::map<uint32_t, uint64_t> classes;
     return std::all_of(workload.terms.begin(), workload.terms.end(), [&](const rs_term& term) {
       Relational::Fields fields;
-      std::memcpy(&fields, values[term.alias].data, sizeof fields);
-      const uint64_t key = workload.keys_of(term.alias, fields)[term.key];
+      std::memcpy(&fields, values[term.baserel].data, sizeof fields);
+      const uint64_t key = workload.keys_of(term.baserel, fields)[term.key];
       return classes.emplace(term.key_class, key).first->second == key;
     });
   });
@@ -93,8 +93,8 @@ Run run_core(const Relational& workload, double size, uint32_t k, bool with_uniq
 std::string write_peer_file(const GraphQuery& query, const Graph& graph) {
   std::ofstream file("edges.dat");
   for (const Edge edge : graph)
-    for (size_t alias = 0; alias < query.query.aliases.size(); alias++)
-      file << alias << "|1," << edge.src << ',' << edge.dst << '\n';
+    for (size_t baserel = 0; baserel < query.query.baserels.size(); baserel++)
+      file << baserel << "|1," << edge.src << ',' << edge.dst << '\n';
   file << "-\n\n";
   return "edges.dat";
 }

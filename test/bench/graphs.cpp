@@ -109,16 +109,17 @@ double GraphQuery::size(const Graph& graph) const {
   }
   const bool is_line = name[0] == 'l';
   std::vector<double> walks(vertices_of(graph), 1);
-  for (size_t step = 0; step < (is_line ? query.aliases.size() : 1); step++) {
+  for (size_t step = 0; step < (is_line ? query.baserels.size() : 1); step++) {
     std::vector<double> longer(walks.size());
     for (const Edge edge : graph) longer[edge.src] += walks[edge.dst];
     walks = longer;
     for (double& count : walks) {
-      if (kind == RS_LEFT && step + 1 < query.aliases.size()) count = std::max(count, 1.0);
+      if (kind == RS_LEFT && step + 1 < query.baserels.size()) count = std::max(count, 1.0);
       if (kind == RS_NOT_EXISTS && step == 0) count = count == 0 ? 1 : 0;
     }
   }
-  for (const double count : walks) total += is_line ? count : std::pow(count, query.aliases.size());
+  for (const double count : walks)
+    total += is_line ? count : std::pow(count, query.baserels.size());
   return total;
 }
 
@@ -126,10 +127,10 @@ bool GraphQuery::has_row(const std::vector<uint64_t>& edges, const std::vector<E
   std::map<uint32_t, int32_t> vertices;
   const auto next = std::lower_bound(edges.begin(), edges.end(), pack({row.back().dst, 0}));
   const bool goes_on = next != edges.end() && static_cast<int32_t>(*next >> 32) == row.back().dst;
-  if (row.size() < query.aliases.size() && (kind == RS_INNER || goes_on)) return false;
+  if (row.size() < query.baserels.size() && (kind == RS_INNER || goes_on)) return false;
   for (const rs_term& term : query.terms) {
-    if (term.alias >= row.size()) continue;
-    const int32_t vertex = term.key == 0 ? row[term.alias].src : row[term.alias].dst;
+    if (term.baserel >= row.size()) continue;
+    const int32_t vertex = term.key == 0 ? row[term.baserel].src : row[term.baserel].dst;
     if (vertices.emplace(term.key_class, vertex).first->second != vertex) return false;
   }
   return std::all_of(row.begin(), row.end(), [&](Edge edge) {

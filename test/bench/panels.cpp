@@ -55,10 +55,10 @@ std::vector<Panel> dashboard(Server& server) {
 }
 
 // By column, and then by group.
-using Values = std::vector<std::map<std::string, double>>;
+using RowBytes = std::vector<std::map<std::string, double>>;
 
-Values values_of(const Server::Rows& rows) {
-  Values columns(PQnfields(rows.get()) - 1);
+RowBytes values_of(const Server::Rows& rows) {
+  RowBytes columns(PQnfields(rows.get()) - 1);
   for (int row = 0; row < PQntuples(rows.get()); row++)
     for (int column = 1; column < PQnfields(rows.get()); column++)
       columns[column - 1][PQgetvalue(rows.get(), row, 0)] =
@@ -153,7 +153,7 @@ class Dashboard {
       create_sample(seed);
       for (const Panel& panel : panels_) {
         if (truths_.count(panel.name) == 0 || sample_rows_read(panel) == 0) continue;
-        const Values& truth = truths_[panel.name];
+        const RowBytes& truth = truths_[panel.name];
         const auto answer = values_of(reader_.run(panel.sql));
         for (size_t column = 0; column < answer.size(); column++) {
           double largest = 0;
@@ -175,7 +175,7 @@ class Dashboard {
   const std::string of_;
   const int slow_runs_;
   Server exact_, reader_;
-  std::map<std::string, Values> truths_;
+  std::map<std::string, RowBytes> truths_;
   std::vector<Panel> panels_;
 };
 

@@ -25,11 +25,11 @@ const std::map<std::string, uint64_t> kValues = {
     {"class_id", 70},       {"place_id", 110},      {"message_id", 1000000}, {"_tag_id", 16000},
     {"city_id", 1300}};
 
-// Aliases of one table get the same rows.
+// Baserels of one table get the same rows.
 std::string generate(const Relational& workload) {
   std::vector<std::string> lines;
-  for (size_t alias = 0; alias < workload.sources.size(); alias++) {
-    const Source& source = workload.sources[alias];
+  for (size_t baserel = 0; baserel < workload.sources.size(); baserel++) {
+    const Source& source = workload.sources[baserel];
     std::mt19937_64 random(std::hash<std::string>()(source.table));
     for (uint64_t row = 0; row < kRows.at(source.table); row++) {
       std::vector<uint64_t> fields(12);
@@ -42,7 +42,7 @@ std::string generate(const Relational& workload) {
             if (("_" + name).find(word) != std::string::npos) fields[field] = random() % count;
         fields[field]++;
       }
-      std::string& line = lines.emplace_back(std::to_string(alias) + "|1");
+      std::string& line = lines.emplace_back(std::to_string(baserel) + "|1");
       for (const uint64_t field : fields) line += "," + std::to_string(field);
     }
   }
@@ -163,7 +163,7 @@ Query Relational::query(bool with_uniques, bool grouped) const {
   for (const Source& source : sources) {
     const auto table = static_cast<uint32_t>(query.tables.size());
     query.tables.push_back({static_cast<uint32_t>(source.keys.size()), sizeof(Fields), false});
-    query.aliases.push_back({table, 0});
+    query.baserels.push_back({table, 0});
     if (with_uniques && source.unique != 0)
       query.uniques.push_back({table, (uint64_t{1} << source.unique) - 1});
   }
@@ -183,15 +183,15 @@ uint32_t Relational::parse(std::string_view line, Fields& fields) const {
     while (*at != ',' && *at != '|' && *at != '\n') at++;
     return value;
   };
-  const uint32_t alias = number();
+  const uint32_t baserel = number();
   at += 2;  // a timestamp
   for (size_t field = 0; field < fields.size() && *at++ != '\n'; field++) fields[field] = number();
-  return alias;
+  return baserel;
 }
 
-Keys Relational::keys_of(uint32_t alias, const Fields& fields) const {
+Keys Relational::keys_of(uint32_t baserel, const Fields& fields) const {
   Keys keys{};
-  const Source& source = sources.at(alias);
+  const Source& source = sources.at(baserel);
   for (size_t i = 0; i < source.keys.size(); i++) keys[i] = fields[source.keys[i].second];
   return keys;
 }
@@ -201,20 +201,20 @@ double Relational::size(bool zero_is_null) const {
   std::vector<std::vector<Keys>> rows(sources.size());
   for_each_line([&](std::string_view line) {
     Fields fields;
-    const uint32_t alias = parse(line, fields);
-    const Keys keys = keys_of(alias, fields);
+    const uint32_t baserel = parse(line, fields);
+    const Keys keys = keys_of(baserel, fields);
     const auto is_null = [&](const rs_term& term) {
-      return term.alias == alias && keys[term.key] == 0;
+      return term.baserel == baserel && keys[term.key] == 0;
     };
     if (!zero_is_null || std::none_of(terms.begin(), terms.end(), is_null))
-      rows[alias].push_back(keys);
+      rows[baserel].push_back(keys);
   });
-  // The alias's keys that it shares with the other.
-  const auto shared = [&](uint32_t alias, uint32_t other) {
+  // The baserel's keys that it shares with the other.
+  const auto shared = [&](uint32_t baserel, uint32_t other) {
     std::vector<uint32_t> keys;
     for (const rs_term& own : terms)
       for (const rs_term& theirs : terms)
-        if (own.alias == alias && theirs.alias == other && own.key_class == theirs.key_class)
+        if (own.baserel == baserel && theirs.baserel == other && own.key_class == theirs.key_class)
           keys.push_back(own.key);
     return keys;
   };
@@ -225,20 +225,21 @@ double Relational::size(bool zero_is_null) const {
   };
   std::vector<bool> reached(sources.size());
   const std::function<std::unordered_map<uint64_t, double>(uint32_t, const std::vector<uint32_t>&)>
-      count = [&](uint32_t alias, const std::vector<uint32_t>& by) {
+      count = [&](uint32_t baserel, const std::vector<uint32_t>& by) {
         std::vector<uint32_t> children;
         for (uint32_t other = 0; other < sources.size(); other++)
-          if (!reached[other] && !shared(alias, other).empty())
+          if (!reached[other] && !shared(baserel, other).empty())
             reached[other] = true, children.push_back(other);
-        std::vector<double> weights(rows[alias].size(), 1);
+        std::vector<double> weights(rows[baserel].size(), 1);
         for (const uint32_t child : children) {
-          auto counts = count(child, shared(child, alias));
-          const std::vector<uint32_t> keys = shared(alias, child);
+          auto counts = count(child, shared(child, baserel));
+          const std::vector<uint32_t> keys = shared(baserel, child);
           for (size_t i = 0; i < weights.size(); i++)
-            weights[i] *= counts[pack(rows[alias][i], keys)];
+            weights[i] *= counts[pack(rows[baserel][i], keys)];
         }
         std::unordered_map<uint64_t, double> counts;
-        for (size_t i = 0; i < weights.size(); i++) counts[pack(rows[alias][i], by)] += weights[i];
+        for (size_t i = 0; i < weights.size(); i++)
+          counts[pack(rows[baserel][i], by)] += weights[i];
         return counts;
       };
   reached[0] = true;

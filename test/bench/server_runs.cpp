@@ -104,17 +104,17 @@ Run run_bulk(const Relational& workload, uint32_t k) {
   std::vector<std::string> rows(workload.sources.size());
   workload.for_each_line([&](std::string_view line) {
     Relational::Fields fields;
-    const uint32_t alias = workload.parse(line, fields);
-    const Keys keys = workload.keys_of(alias, fields);
-    for (size_t i = 0, count = workload.sources[alias].keys.size(); i < count; i++)
-      rows[alias] +=
+    const uint32_t baserel = workload.parse(line, fields);
+    const Keys keys = workload.keys_of(baserel, fields);
+    for (size_t i = 0, count = workload.sources[baserel].keys.size(); i < count; i++)
+      rows[baserel] +=
           (keys[i] == 0 ? "\\N" : std::to_string(keys[i])) + (i + 1 < count ? '\t' : '\n');
   });
   Server server;
   server.reset();
   std::set<std::string> tables;
-  for (size_t alias = 0; alias < rows.size(); alias++) {
-    const Relational::Source& source = workload.sources[alias];
+  for (size_t baserel = 0; baserel < rows.size(); baserel++) {
+    const Relational::Source& source = workload.sources[baserel];
     if (!tables.insert(source.table).second) continue;
     std::string columns, unique;
     for (const auto& [name, field] : source.keys)
@@ -122,7 +122,7 @@ Run run_bulk(const Relational& workload, uint32_t k) {
     for (int i = 0; i < source.unique; i++) unique += (i == 0 ? "" : ", ") + source.keys[i].first;
     server.copy(
         "CREATE TABLE " + source.table + " (" + columns + "); COPY " + source.table + " FROM STDIN",
-        rows[alias]);
+        rows[baserel]);
     if (!unique.empty())
       server.run("ALTER TABLE " + source.table + " ADD PRIMARY KEY (" + unique + ")");
   }

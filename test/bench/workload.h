@@ -27,7 +27,8 @@ struct GraphQuery {
   rs_kind kind = RS_INNER;  // of its last join
 
   double size(const Graph& graph) const;
-  // Whether these edges, one for each alias that has one, are a row of the join. `edges` is sorted.
+  // Whether these edges, one for each baserel that has one, are a row of the join. `edges` is
+  // sorted.
   bool has_row(const std::vector<uint64_t>& edges, const std::vector<Edge>& row) const;
 };
 std::vector<GraphQuery> graph_queries();
@@ -35,7 +36,7 @@ std::vector<GraphQuery> graph_queries();
 std::vector<GraphQuery> queries_with_sides();
 std::vector<uint64_t> sorted_edges(const Graph& graph);
 
-// One stream for each alias, in the lines "ALIAS|1,FIELD,..." that the authors' program reads.
+// One stream for each baserel, in the lines "ALIAS|1,FIELD,..." that the authors' program reads.
 struct Relational {
   struct Source {
     std::string table;
@@ -51,7 +52,7 @@ struct Relational {
   // Takes a line apart. An empty field is 0, as it is to the authors' program.
   using Fields = std::array<uint32_t, 12>;
   uint32_t parse(std::string_view line, Fields& fields) const;
-  Keys keys_of(uint32_t alias, const Fields& fields) const;
+  Keys keys_of(uint32_t baserel, const Fields& fields) const;
   double size(bool zero_is_null) const;
 
   template <class Visit>

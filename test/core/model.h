@@ -6,7 +6,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "heap.h"
+#include "allocator.h"
 #include "oracle.h"
 
 struct CoreError : std::runtime_error {
@@ -17,10 +17,10 @@ struct CoreError : std::runtime_error {
 
 class Model : public Oracle {
  public:
-  Model(Query query, uint32_t sample_size, uint64_t seed, rs_heap* heap = nullptr)
+  Model(Query query, uint32_t sample_size, uint64_t seed, rs_allocator* allocator = nullptr)
       : Oracle(std::move(query)) {
     const rs_query description = this->query.describe(sample_size, seed);
-    check(rs_create(&sampler, heap != nullptr ? heap : &own_heap, &description));
+    check(rs_create(&sampler, allocator != nullptr ? allocator : &own_heap, &description));
   }
   Model(const Model&) = delete;
   Model& operator=(const Model&) = delete;
@@ -38,7 +38,7 @@ class Model : public Oracle {
 
   void stage(uint32_t table, const Row* removed, const Row* added) {
     const Row& row = added != nullptr ? *added : *removed;
-    const AliasBits takers = takers_of(table, row);
+    const BaserelBits takers = takers_of(table, row);
     if (takers == 0) return;
     const Row keys = added != nullptr ? keys_of(table, row) : Row();
     const rs_change change{
@@ -67,7 +67,7 @@ class Model : public Oracle {
   void commit() {
     for (rs_status status; (status = check(rs_work(sampler))) != RS_OK; between_calls()) {
       if (status != RS_PROPOSAL) continue;
-      std::vector<rs_value> values(query.aliases.size());
+      std::vector<rs_value> values(query.baserels.size());
       check(rs_proposal(sampler, values.data()));
       uint32_t side = 0;
       check(rs_proposal_side(sampler, &side));
@@ -94,9 +94,9 @@ class Model : public Oracle {
   double size() const { return stats().sample_rows / stats().threshold; }
 
   JoinRow held(uint32_t position) const {
-    std::vector<rs_value> values(query.aliases.size());
-    for (uint32_t alias = 0; alias < values.size(); alias++)
-      check(rs_read(sampler, alias, &position, 1, &values[alias]));
+    std::vector<rs_value> values(query.baserels.size());
+    for (uint32_t baserel = 0; baserel < values.size(); baserel++)
+      check(rs_read(sampler, baserel, &position, 1, &values[baserel]));
     return decode(values.data());
   }
 
@@ -109,16 +109,16 @@ class Model : public Oracle {
   }
 
   std::vector<JoinRow> draw(uint64_t& random) const {
-    std::vector<rs_value> values(RS_LANES * query.aliases.size());
+    std::vector<rs_value> values(RS_LANES * query.baserels.size());
     uint32_t count = 0;
     check(rs_draw(sampler, &random, values.data(), &count));
     std::vector<JoinRow> rows;
-    for (size_t i = 0; i < count; i++) rows.push_back(decode(&values[i * query.aliases.size()]));
+    for (size_t i = 0; i < count; i++) rows.push_back(decode(&values[i * query.baserels.size()]));
     return rows;
   }
 
   std::vector<rs_node> nodes() const {
-    std::vector<rs_node> nodes(RS_MAX_ALIASES);
+    std::vector<rs_node> nodes(RS_MAX_BASERELS);
     uint32_t count = 0;
     check(rs_get_nodes(sampler, nodes.data(), &count));
     nodes.resize(count);
@@ -126,7 +126,7 @@ class Model : public Oracle {
   }
 
  private:
-  using AliasBits = uint32_t;
+  using BaserelBits = uint32_t;
 
   static rs_value value_of(const Row* row) {
     if (row == nullptr) return {nullptr, 0};
@@ -135,10 +135,10 @@ class Model : public Oracle {
 
   JoinRow decode(const rs_value* values) const {
     JoinRow row;
-    for (size_t alias = 0; alias < query.aliases.size(); alias++) {
-      row.emplace_back(values[alias].size / sizeof(uint64_t));
+    for (size_t baserel = 0; baserel < query.baserels.size(); baserel++) {
+      row.emplace_back(values[baserel].size / sizeof(uint64_t));
       if (!row.back().empty())
-        std::memcpy(row.back().data(), values[alias].data, row.back().size() * sizeof(uint64_t));
+        std::memcpy(row.back().data(), values[baserel].data, row.back().size() * sizeof(uint64_t));
     }
     for (auto side = static_cast<uint32_t>(query.sides.size()); side > 0; side--) {
       const auto [kind, anchor] = query.sides[side - 1];
@@ -147,17 +147,17 @@ class Model : public Oracle {
     return row;
   }
 
-  AliasBits takers_of(uint32_t table, const Row& row) const {
-    AliasBits takers = 0;
-    for (uint32_t alias = 0; alias < query.aliases.size(); alias++)
-      if (query.aliases[alias].table == table && takes(alias, row)) takers |= 1U << alias;
+  BaserelBits takers_of(uint32_t table, const Row& row) const {
+    BaserelBits takers = 0;
+    for (uint32_t baserel = 0; baserel < query.baserels.size(); baserel++)
+      if (query.baserels[baserel].table == table && takes(baserel, row)) takers |= 1U << baserel;
     return takers;
   }
 
   uint32_t unmatched_of(uint32_t table, const Row& row) const {
     uint32_t sides = 0;
     for (uint32_t side = 1; side <= query.sides.size(); side++)
-      if (query.aliases[query.sides[side - 1].anchor].table == table && is_unmatched(side, row))
+      if (query.baserels[query.sides[side - 1].anchor].table == table && is_unmatched(side, row))
         sides |= 1U << side;
     return sides;
   }
@@ -174,7 +174,7 @@ class Model : public Oracle {
 
   rs_status admit(uint32_t side, const JoinRow& proposed) {
     const uint32_t anchor = query.sides[side - 1].anchor;
-    const uint32_t table = query.aliases[anchor].table;
+    const uint32_t table = query.baserels[anchor].table;
     const Row row = derive(side, proposed);
     if (!takes(anchor, row)) return rs_answer(sampler, false);
     return rs_admit(sampler, keys_of(table, row).data(), unmatched_of(table, row));

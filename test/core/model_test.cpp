@@ -20,17 +20,17 @@ class Fuzzer {
   // Cyclic or not, with self-joins, composite keys, cross joins, filters and hints that are wrong.
   Query query() {
     Query query;
-    const uint32_t aliases = 1 + below(6);
-    const uint32_t classes = 1 + below(aliases + 1);
+    const uint32_t baserels = 1 + below(6);
+    const uint32_t classes = 1 + below(baserels + 1);
     for (uint32_t i = 1 + below(3); i > 0; i--) {
       query.tables.push_back({1 + below(3), RS_VARIABLE_SIZE, below(2) == 0});
       if (below(3) == 0) query.tables.back().row_size = 8 * (query.tables.back().key_count + 1);
       if (below(3) == 0) query.uniques.push_back({below(query.tables.size()), 1 + below(3)});
     }
-    for (uint32_t alias = 0; alias < aliases; alias++) {
-      query.aliases.push_back({below(query.tables.size()), below(4) == 0 ? 1 + below(2) : 0, 0});
-      for (uint32_t key = 0; key < query.tables[query.aliases.back().table].key_count; key++)
-        if (below(6) != 0) query.terms.push_back({alias, key, below(classes)});
+    for (uint32_t baserel = 0; baserel < baserels; baserel++) {
+      query.baserels.push_back({below(query.tables.size()), below(4) == 0 ? 1 + below(2) : 0, 0});
+      for (uint32_t key = 0; key < query.tables[query.baserels.back().table].key_count; key++)
+        if (below(6) != 0) query.terms.push_back({baserel, key, below(classes)});
     }
     query.has_predicate = below(4) == 0;
     return query;
@@ -46,25 +46,25 @@ class Fuzzer {
     }
     Query query = Query::pattern(edges);
     query.tables[0].keys_only = below(2) == 0;
-    if (below(4) == 0) query.aliases[below(edges.size())].filter = 1;
+    if (below(4) == 0) query.baserels[below(edges.size())].filter = 1;
     if (below(6) == 0) query.uniques.push_back({0, 1 + below(3)});
     return query;
   }
 
-  // Sides of all kinds, side by side and nested, on any alias and tied to any of their classes.
+  // Sides of all kinds, side by side and nested, on any baserel and tied to any of their classes.
   Query with_sides() {
     Query query;
     for (uint32_t i = 1 + below(3); i > 0; i--)
       query.tables.push_back({2 + below(2), RS_VARIABLE_SIZE, below(2) == 0});
     const auto stored = static_cast<uint32_t>(query.tables.size());
     add_join(query, stored);
-    while (query.sides.empty() || (query.aliases.size() < 6 && below(4) != 0)) {
-      const uint32_t anchor = below(query.aliases.size());
+    while (query.sides.empty() || (query.baserels.size() < 6 && below(4) != 0)) {
+      const uint32_t anchor = below(query.baserels.size());
       auto kind = static_cast<rs_kind>(std::max(1U, below(5)));
-      if (kind == RS_DERIVED && query.aliases[anchor].table >= stored) kind = RS_LEFT;
-      const uint32_t keys = query.tables[query.aliases[anchor].table].key_count;
+      if (kind == RS_DERIVED && query.baserels[anchor].table >= stored) kind = RS_LEFT;
+      const uint32_t keys = query.tables[query.baserels[anchor].table].key_count;
       if (kind == RS_DERIVED) {
-        query.aliases[anchor].table = query.tables.size();
+        query.baserels[anchor].table = query.tables.size();
         query.tables.push_back({keys, 0, false});
       }
       query.sides.push_back({kind, anchor});
@@ -78,7 +78,7 @@ class Fuzzer {
     for (uint32_t table = 0; table < query.tables.size(); table++)
       if (below(3) == 0) query.uniques.push_back({table, 1 + below(3)});
     query.has_predicate = below(4) == 0;
-    shuffle_aliases(query);
+    shuffle_baserels(query);
     return query;
   }
 
@@ -92,10 +92,10 @@ class Fuzzer {
   }
 
   void change(Model& model, size_t most_rows) {
-    uint32_t alias = 0;
-    do alias = below(model.query.aliases.size());
-    while (model.source_of(alias) != 0);
-    const uint32_t table = model.query.aliases[alias].table;
+    uint32_t baserel = 0;
+    do baserel = below(model.query.baserels.size());
+    while (model.source_of(baserel) != 0);
+    const uint32_t table = model.query.baserels[baserel].table;
     const std::vector<Row>& rows = model.tables[table];
     if (below(most_rows) >= rows.size()) {
       model.insert(table, row(model.query.tables[table], model.spelling));
@@ -108,30 +108,30 @@ class Fuzzer {
   }
 
  private:
-  // Gives the newest side a triangle, or up to three aliases that are joined anyhow or not at all.
+  // Gives the newest side a triangle, or up to three baserels that are joined anyhow or not at all.
   void add_join(Query& query, uint32_t tables) {
     const auto side = static_cast<uint32_t>(query.sides.size());
     const bool is_triangle = below(6) == 0;
-    const uint32_t aliases = is_triangle ? 3 : 1 + below(5) / 2;
-    for (uint32_t i = 0; i < aliases; i++) {
-      const auto alias = static_cast<uint32_t>(query.aliases.size());
-      query.aliases.push_back({below(tables), below(6) == 0 ? 1U : 0U, side});
-      for (uint32_t key = 0; key < query.tables[query.aliases[alias].table].key_count; key++) {
+    const uint32_t baserels = is_triangle ? 3 : 1 + below(5) / 2;
+    for (uint32_t i = 0; i < baserels; i++) {
+      const auto baserel = static_cast<uint32_t>(query.baserels.size());
+      query.baserels.push_back({below(tables), below(6) == 0 ? 1U : 0U, side});
+      for (uint32_t key = 0; key < query.tables[query.baserels[baserel].table].key_count; key++) {
         if (is_triangle && key < 2)
-          query.terms.push_back({alias, key, 10 * side + (i + key) % 3});
+          query.terms.push_back({baserel, key, 10 * side + (i + key) % 3});
         else if (below(3) != 0)
-          query.terms.push_back({alias, key, 10 * side + below(aliases + 2)});
+          query.terms.push_back({baserel, key, 10 * side + below(baserels + 2)});
       }
     }
   }
 
-  void shuffle_aliases(Query& query) {
-    std::vector<uint32_t> places(query.aliases.size());
+  void shuffle_baserels(Query& query) {
+    std::vector<uint32_t> places(query.baserels.size());
     std::iota(places.begin(), places.end(), 0);
     std::shuffle(places.begin(), places.end(), random_);
-    const std::vector<rs_alias> aliases = query.aliases;
-    for (size_t i = 0; i < places.size(); i++) query.aliases[places[i]] = aliases[i];
-    for (rs_term& term : query.terms) term.alias = places[term.alias];
+    const std::vector<rs_baserel> baserels = query.baserels;
+    for (size_t i = 0; i < places.size(); i++) query.baserels[places[i]] = baserels[i];
+    for (rs_term& term : query.terms) term.baserel = places[term.baserel];
     for (rs_side& side : query.sides) side.anchor = places[side.anchor];
   }
 
@@ -161,15 +161,15 @@ void set_conditions(Model& model) {
   model.may_match = [](uint32_t side, const Row& row) { return side != 2 || row[0] != 0; };
   model.derive = [&model](uint32_t side, const JoinRow& row) {
     uint64_t sum = 0;
-    for (uint32_t alias = 0; alias < row.size(); alias++)
-      if (model.is_within(alias, side)) sum += first_column(row[alias]) * (alias + 1);
+    for (uint32_t baserel = 0; baserel < row.size(); baserel++)
+      if (model.is_within(baserel, side)) sum += first_column(row[baserel]) * (baserel + 1);
     return sum % 4 == 3 ? Row() : Row{sum % 3, sum % 7 == 6 ? kNull : sum / 2 % 3, sum / 3 % 3};
   };
 }
 
 void run_history(Fuzzer& fuzzer, Model& model, int batches) {
   set_conditions(model);
-  const size_t most_rows = model.query.aliases.size() > 4 ? 9 : 14;
+  const size_t most_rows = model.query.baserels.size() > 4 ? 9 : 14;
   std::vector<JoinRow> shown;
   for (int batch = 0; batch < batches && !testing::Test::HasFailure(); batch++) {
     for (uint32_t i = 1 + fuzzer.below(fuzzer.below(4) == 0 ? 20 : 3); i > 0; i--)
@@ -207,10 +207,10 @@ TEST(Model, StateHoldsNoAddress) {
   const std::vector<Query> queries = {Query::line(3), Query::dumbbell(), Query::nested_sides()};
   for (uint64_t seed = 0; seed < 12; seed++) {
     Fuzzer fuzzer(seed);
-    MovingHeap heap;
-    Model model(queries[seed % 3], 20, seed, &heap);
+    MovingHeap allocator;
+    Model model(queries[seed % 3], 20, seed, &allocator);
     if (!model.query.sides.empty()) model.spelling = kSpelling;
-    model.between_calls = [&] { heap.move(); };
+    model.between_calls = [&] { allocator.move(); };
     run_history(fuzzer, model, 8);
   }
 }
@@ -221,12 +221,12 @@ TEST(Model, EveryFailedAllocationIsReportedAndLeaksNothing) {
   grouped.has_predicate = true;
   for (const Query& query : {grouped, Query::dumbbell(), Query::nested_sides()}) {
     for (size_t n = 1;; n++) {
-      CountingHeap heap;
-      heap.fail_at = n;
+      CountingHeap allocator;
+      allocator.fail_at = n;
       bool reported = false;
       try {
         Fuzzer fuzzer(1);
-        Model model(query, 5, 1, &heap);
+        Model model(query, 5, 1, &allocator);
         if (!query.sides.empty()) model.spelling = kSpelling;
         try {
           run_history(fuzzer, model, 8);
@@ -237,8 +237,8 @@ TEST(Model, EveryFailedAllocationIsReportedAndLeaksNothing) {
       } catch (const CoreError& error) {
         reported = error.status == RS_NO_MEMORY;
       }
-      ASSERT_EQ(heap.bytes, 0U) << n;
-      ASSERT_EQ(reported, heap.allocations >= n) << n;
+      ASSERT_EQ(allocator.bytes, 0U) << n;
+      ASSERT_EQ(reported, allocator.allocations >= n) << n;
       if (reported) continue;
       ASSERT_GT(n, 100U);
       break;

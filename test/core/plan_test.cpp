@@ -7,11 +7,11 @@ namespace {
 
 using Edges = std::vector<std::pair<uint32_t, uint32_t>>;
 
-// For each node its aliases and, after a plus, its guards; sorted.
+// For each node its baserels and, after a plus, its guards; sorted.
 std::vector<std::string> shape(const Query& query) {
   std::vector<std::string> result;
   for (const rs_node& node : Model(query, 1, 1).nodes()) {
-    result.push_back(std::to_string(__builtin_popcount(node.aliases)));
+    result.push_back(std::to_string(__builtin_popcount(node.baserels)));
     if (node.guards != 0) result.back() += "+" + std::to_string(__builtin_popcount(node.guards));
     if (node.grouped) result.back() += " grouped";
   }
@@ -45,7 +45,7 @@ TEST(Plan, ThirtyTwoTablesInAnyShape) {
   Query clique;
   clique.tables = {{31, RS_VARIABLE_SIZE, true}};
   for (uint32_t a = 0; a < 32; a++) {
-    clique.aliases.push_back({0, 0, 0});
+    clique.baserels.push_back({0, 0, 0});
     for (uint32_t b = 0; b < 32; b++)
       if (a != b)
         clique.terms.push_back({a, b < a ? b : b - 1, 32 * std::min(a, b) + std::max(a, b)});
@@ -62,7 +62,7 @@ TEST(Plan, ThirtyTwoTablesInAnyShape) {
 Query sales() {
   Query query;
   query.tables.assign(5, {2, RS_VARIABLE_SIZE, false});
-  for (uint32_t table = 0; table < 5; table++) query.aliases.push_back({table, 0, 0});
+  for (uint32_t table = 0; table < 5; table++) query.baserels.push_back({table, 0, 0});
   query.terms = {{0, 0, 0}, {1, 0, 0}, {0, 1, 1}, {2, 0, 1},
                  {1, 1, 2}, {3, 0, 2}, {2, 1, 3}, {4, 0, 3}};
   query.uniques = {{1, 1}, {2, 1}};
@@ -72,7 +72,7 @@ Query sales() {
 TEST(Plan, KeyLookupsAddNoDummiesAndNoPropagation) {
   Query query = sales();
   EXPECT_EQ(shape(query), (Shape{"1", "1", "3 grouped"}));
-  query.aliases.resize(3);
+  query.baserels.resize(3);
   query.terms.resize(4);
   Model model(query, 10, 1);
   for (uint64_t i = 0; i < 300; i++) {
@@ -87,7 +87,7 @@ TEST(Plan, KeyLookupsAddNoDummiesAndNoPropagation) {
 
 TEST(Plan, LeftLookupsNeedNoGroupsAndPropagateNothing) {
   Query query = sales();
-  query.aliases.resize(3);
+  query.baserels.resize(3);
   query.terms.resize(4);
   query.hang(RS_LEFT, 0, {1}).hang(RS_LEFT, 0, {2});
   EXPECT_EQ(shape(query), (Shape{"1", "1", "1"}));
@@ -100,7 +100,7 @@ TEST(Plan, LeftLookupsNeedNoGroupsAndPropagateNothing) {
   EXPECT_EQ(model.stats().propagations, 0U);
 }
 
-TEST(Plan, TiesToSeveralAliasesPutThemIntoOneBag) {
+TEST(Plan, TiesToSeveralBaserelsPutThemIntoOneBag) {
   EXPECT_EQ(shape(Query::pattern(cycle(3)).hang(RS_LEFT, 0, {1, 2})), (Shape{"1", "2"}));
   const Query with_tail = Query::pattern({{0, 1}, {1, 2}, {2, 0}, {2, 3}});
   EXPECT_EQ(shape(Query(with_tail).hang(RS_EXISTS, 0, {1, 2, 3})), (Shape{"1", "1", "2"}));
@@ -110,13 +110,13 @@ TEST(Plan, TiesToSeveralAliasesPutThemIntoOneBag) {
 TEST(Plan, NodesShowTheirSides) {
   Query query = Query::pattern({{0, 1}, {1, 2}, {2, 3}, {0, 4}, {5, 6}});
   query.tables.push_back({2, 0, false});
-  query.aliases[3].table = 1;
+  query.baserels[3].table = 1;
   query.hang(RS_NOT_EXISTS, 0, {1, 2}).hang(RS_LEFT, 0, {3}).hang(RS_DERIVED, 3, {4});
-  // The parent, the aliases, the side and the kind.
+  // The parent, the baserels, the side and the kind.
   using Node = std::tuple<int, uint32_t, uint32_t, rs_kind>;
   std::vector<Node> nodes;
   for (const rs_node& node : Model(query, 1, 1).nodes())
-    nodes.emplace_back(node.parent, node.aliases, node.side, node.kind);
+    nodes.emplace_back(node.parent, node.baserels, node.side, node.kind);
   EXPECT_EQ(nodes, (std::vector<Node>{{-1, 1, 0, RS_INNER},
                                       {0, 8, 2, RS_LEFT},
                                       {0, 2, 1, RS_NOT_EXISTS},

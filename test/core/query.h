@@ -8,7 +8,7 @@
 
 struct Query {
   std::vector<rs_table> tables;
-  std::vector<rs_alias> aliases;
+  std::vector<rs_baserel> baserels;
   std::vector<rs_term> terms;
   std::vector<rs_unique> uniques;
   std::vector<rs_side> sides;
@@ -19,21 +19,22 @@ struct Query {
 
   rs_query describe(uint32_t sample_size, uint64_t seed) const {
     const auto size = [](const auto& items) { return static_cast<uint32_t>(items.size()); };
-    return {tables.data(), aliases.data(), terms.data(),  uniques.data(), size(tables),
-            size(aliases), size(terms),    size(uniques), sample_size,    seed,
-            has_predicate, repeatable,     ungrouped,     sides.data(),   ties.data(),
-            size(sides),   size(ties)};
+    return {tables.data(),  baserels.data(), terms.data(),  uniques.data(), size(tables),
+            size(baserels), size(terms),     size(uniques), sample_size,    seed,
+            has_predicate,  repeatable,      ungrouped,     sides.data(),   ties.data(),
+            size(sides),    size(ties)};
   }
 
-  // Moves a side's aliases out of the inner join, and turns the anchor's terms with them into ties.
+  // Moves a side's baserels out of the inner join, and turns the anchor's terms with them into
+  // ties.
   Query& hang(rs_kind kind, uint32_t anchor, const std::vector<uint32_t>& members) {
     sides.push_back({kind, anchor});
     const auto side = static_cast<uint32_t>(sides.size());
-    for (const uint32_t alias : members) aliases[alias].side = side;
+    for (const uint32_t baserel : members) baserels[baserel].side = side;
     const auto becomes_tie = [&](const rs_term& own) {
       const bool tied = std::any_of(terms.begin(), terms.end(), [&](const rs_term& term) {
-        return own.alias == anchor && term.key_class == own.key_class &&
-               aliases[term.alias].side == side;
+        return own.baserel == anchor && term.key_class == own.key_class &&
+               baserels[term.baserel].side == side;
       });
       if (tied) ties.push_back({side, own.key, own.key_class});
       return tied;
@@ -44,18 +45,18 @@ struct Query {
     return *this;
   }
 
-  // A self-join of one table of edges: alias i leads from vertex edges[i].first to .second.
+  // A self-join of one table of edges: baserel i leads from vertex edges[i].first to .second.
   static Query pattern(const std::vector<std::pair<uint32_t, uint32_t>>& edges,
                        uint32_t row_size = RS_VARIABLE_SIZE) {
     Query query;
     query.tables = {{2, row_size, true}};
-    std::vector<int> degrees(size_t{2} * RS_MAX_ALIASES + 2);
+    std::vector<int> degrees(size_t{2} * RS_MAX_BASERELS + 2);
     for (const auto& [from, to] : edges) degrees[from]++, degrees[to]++;
     for (const auto& [from, to] : edges) {
-      const auto alias = static_cast<uint32_t>(query.aliases.size());
-      query.aliases.push_back({0, 0, 0});
-      if (degrees[from] > 1) query.terms.push_back({alias, 0, from});
-      if (degrees[to] > 1) query.terms.push_back({alias, 1, to});
+      const auto baserel = static_cast<uint32_t>(query.baserels.size());
+      query.baserels.push_back({0, 0, 0});
+      if (degrees[from] > 1) query.terms.push_back({baserel, 0, from});
+      if (degrees[to] > 1) query.terms.push_back({baserel, 1, to});
     }
     return query;
   }
@@ -76,11 +77,11 @@ struct Query {
     return pattern({{0, 1}, {1, 2}, {2, 0}, {3, 4}, {4, 5}, {5, 3}, {0, 3}}, row_size);
   }
 
-  // Alias 0 LEFT JOIN alias 1, which is derived from 2 LEFT JOIN 3, and has NOT EXISTS of 4.
+  // Alias 0 LEFT JOIN baserel 1, which is derived from 2 LEFT JOIN 3, and has NOT EXISTS of 4.
   static Query nested_sides() {
     Query query = pattern({{0, 1}, {1, 2}, {3, 4}, {4, 5}, {2, 6}});
     query.tables.push_back({2, 0, false});
-    query.aliases[1].table = 1;
+    query.baserels[1].table = 1;
     query.hang(RS_LEFT, 0, {1}).hang(RS_DERIVED, 1, {2}).hang(RS_LEFT, 2, {3});
     return query.hang(RS_NOT_EXISTS, 1, {4});
   }

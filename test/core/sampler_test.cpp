@@ -30,9 +30,9 @@ TEST(Counts, SkipsReachEveryDigitOfAJoinOf2To100Rows) {
       if ((i + 1) % batch == 0) model.commit();
     }
     expect_size(model, 0x1p100);
-    for (uint32_t alias = 0; alias < 10; alias++) {
+    for (uint32_t baserel = 0; baserel < 10; baserel++) {
       std::set<uint64_t> values;
-      for (uint32_t i = 0; i < 2000; i++) values.insert(model.held(i)[alias][1]);
+      for (uint32_t i = 0; i < 2000; i++) values.insert(model.held(i)[baserel][1]);
       EXPECT_NEAR(static_cast<double>(values.size()), 879, 50);  // 1024 (1 - e^(-2000 / 1024))
     }
   }
@@ -248,7 +248,7 @@ TEST(Builds, ALookupIndexesItsFactsOnlyOnceAPartnerChanges) {
   constexpr uint64_t kFacts = 50000;
   Query query = Query::line(2);
   query.tables = {{2, 16, false}, {2, 16, false}};
-  query.aliases[1].table = 1;
+  query.baserels[1].table = 1;
   query.uniques = {{1, 1}};
   Model model(query, kFacts, 1);
   for (uint64_t i = 0; i < kFacts; i++) model.insert(0, {i, i % 100});
@@ -339,8 +339,8 @@ TEST(Interface, MalformedSidesAreRefused) {
       [](Query& query) {
         query.sides.push_back({RS_LEFT, 0});
       },
-      [](Query& query) { query.aliases[0].side = 5; },
-      [](Query& query) { query.aliases[4].table = 1; },
+      [](Query& query) { query.baserels[0].side = 5; },
+      [](Query& query) { query.baserels[4].table = 1; },
       [](Query& query) { query.ties[0].key = 2; },
       [](Query& query) { query.ties[0].side = 3; },
       [](Query& query) { query.ties[0].side = 9; },

@@ -16,10 +16,10 @@ class ThinModel {
   using Joined = std::array<uint64_t, 3>;
   static constexpr uint64_t kNoPartner = 0;
 
-  ThinModel(bool is_left, uint32_t sample_size, uint64_t seed, rs_heap* heap = nullptr)
+  ThinModel(bool is_left, uint32_t sample_size, uint64_t seed, rs_allocator* allocator = nullptr)
       : is_left_(is_left) {
-    Model::check(
-        rs_thin_create(&sampler, heap != nullptr ? heap : &own_heap, 2, 0, sample_size, seed));
+    Model::check(rs_thin_create(&sampler, allocator != nullptr ? allocator : &own_heap, 2, 0,
+                                sample_size, seed));
   }
   ThinModel(const ThinModel&) = delete;
   ThinModel& operator=(const ThinModel&) = delete;
@@ -64,8 +64,8 @@ class ThinModel {
 
   Joined held(uint32_t position) const {
     std::array<rs_value, 2> values{};
-    for (const uint32_t alias : {0, 1})
-      Model::check(rs_read(sampler, alias, &position, 1, &values[alias]));
+    for (const uint32_t baserel : {0, 1})
+      Model::check(rs_read(sampler, baserel, &position, 1, &values[baserel]));
     const auto root = unpack<Root>(values[0]);
     return {root.id, root.payload,
             values[1].data != nullptr ? unpack<uint64_t>(values[1]) : kNoPartner};
@@ -103,7 +103,7 @@ class ThinModel {
 
   struct Version {
     Root row;
-    rs_place place;
+    rs_row_version place;
   };
   using Slot = std::optional<Version>;
 

@@ -11,10 +11,10 @@ using Joined = ThinModel::Joined;
 using History = std::function<void(ThinModel&)>;
 
 // Each transaction's changes are shuffled, some batches are cut short, and some resize the sample.
-void run_history(uint64_t seed, rs_heap* heap = nullptr) {
+void run_history(uint64_t seed, rs_allocator* allocator = nullptr) {
   std::mt19937_64 random(seed);
   uint32_t size = random() % 2 == 0 ? 1 + random() % 8 : 1000;
-  ThinModel model(random() % 2 == 0, size, seed, heap);
+  ThinModel model(random() % 2 == 0, size, seed, allocator);
   std::vector<Joined> shown;
   for (uint64_t batch = 0, next = 0; batch < 25; batch++) {
     const bool is_pruning = random() % 5 == 0;
@@ -46,17 +46,17 @@ TEST(Thin, MatchesABruteForceJoin) {
 
 TEST(Thin, ReportsEachFailedAllocationAndLeaksNothing) {
   for (size_t n = 1;; n++) {
-    CountingHeap heap;
-    heap.fail_at = n;
+    CountingHeap allocator;
+    allocator.fail_at = n;
     try {
-      run_history(1, &heap);
-      ASSERT_LT(heap.allocations, n);
+      run_history(1, &allocator);
+      ASSERT_LT(allocator.allocations, n);
       ASSERT_GT(n, 100U);
       break;
     } catch (const CoreError& error) {
       ASSERT_EQ(error.status, RS_NO_MEMORY);
     }
-    ASSERT_EQ(heap.bytes, 0U);
+    ASSERT_EQ(allocator.bytes, 0U);
   }
 }
 

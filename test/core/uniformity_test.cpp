@@ -179,9 +179,9 @@ TEST(Uniformity, CatchesASamplerThatLosesRows) {
 std::vector<Query> queries_with_sides() {
   Query derived = Query::line(3);
   derived.tables.push_back({2, 0, false});
-  derived.aliases[1].table = 1;
+  derived.baserels[1].table = 1;
   derived.terms.resize(2);
-  derived.aliases.push_back({0, 0, 0});
+  derived.baserels.push_back({0, 0, 0});
   derived.terms.insert(derived.terms.end(), {{2, 1, 7}, {3, 0, 7}});
   return {Query::line(2).hang(RS_LEFT, 0, {1}),
           Query::line(4).hang(RS_LEFT, 1, {2}).hang(RS_EXISTS, 2, {3}),

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "core/base/heap.h"
+#include "core/base/allocator.h"
 
 namespace rsjoin {
 

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "core/base/heap.h"
+#include "core/base/allocator.h"
 
 namespace rsjoin {
 
@@ -25,15 +25,15 @@ using KeyId = Id<struct KeyTag>;    // an entry of a dictionary
 using NodeId = Id<struct NodeTag>;  // a node of the join tree
 using ArcId = Id<struct ArcTag>;
 
-// Each alias is in one node, and each side may have another for its pads.
-constexpr uint32_t kMaxNodes = 2 * RS_MAX_ALIASES;
+// Each baserel is in one node, and each side may have another for its pads.
+constexpr uint32_t kMaxNodes = 2 * RS_MAX_BASERELS;
 
-using AliasSet = uint32_t;
+using BaserelSet = uint32_t;
 
-constexpr AliasSet only(uint32_t alias) { return AliasSet{1} << alias; }
-constexpr bool contains(AliasSet set, uint32_t alias) { return (set & only(alias)) != 0; }
-constexpr uint32_t first_of(AliasSet set) { return __builtin_ctz(set); }
-constexpr uint32_t size_of(AliasSet set) { return __builtin_popcount(set); }
+constexpr BaserelSet only(uint32_t baserel) { return BaserelSet{1} << baserel; }
+constexpr bool contains(BaserelSet set, uint32_t baserel) { return (set & only(baserel)) != 0; }
+constexpr uint32_t first_of(BaserelSet set) { return __builtin_ctz(set); }
+constexpr uint32_t size_of(BaserelSet set) { return __builtin_popcount(set); }
 
 inline uint32_t checked_index(size_t index) {
   if (index >= kNone) throw Failure{RS_TOO_LARGE};

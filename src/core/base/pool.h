@@ -45,7 +45,7 @@ class Pool {
  private:
   static constexpr uint32_t kPage = 1U << 14;  // items
 
-  // A large block has a page to itself, which goes back to the heap with it.
+  // A large block has a page to itself, which goes back to the allocator with it.
   static bool is_large(size_t capacity) { return capacity > kPage / 8; }
 
   uint32_t add_block(size_t capacity) {

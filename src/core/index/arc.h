@@ -1,7 +1,7 @@
 // One direction of an edge of the join tree: a node's rows, arranged by the key of one link.
 //
 // For each key an arc covers count(key) positions. Each is a row of the join of everything on the
-// node's side of the link, or a dummy that rounding left. Aliases whose sides are alike, as in a
+// node's side of the link, or a dummy that rounding left. Baserels whose sides are alike, as in a
 // star, share one arc.
 //
 // The arc that leads into an optional side reads its counts by that side's kind. Rounding keeps
@@ -14,13 +14,13 @@
 
 namespace rsjoin {
 
-// An arc of a neighbouring node, entered with the key in one of a unit's cells.
+// An arc of a neighbouring node, entered with the key in one of a member's cells.
 struct Child {
-  static constexpr uint32_t kSelf = kNone;  // the unit is a group, and the arc lists its rows
+  static constexpr uint32_t kSelf = kNone;  // the member is a group, and the arc lists its rows
 
   uint32_t column;
   ArcId arc;
-  ArcId opposite;  // the same units, arranged by `column`
+  ArcId opposite;  // the same members, arranged by `column`
 
   KeyId key(const uint32_t* cells, uint32_t unit) const {
     return KeyId(column == kSelf ? unit : cells[column]);
@@ -29,10 +29,10 @@ struct Child {
 
 struct Arc {
   uint32_t relation;
-  uint32_t alias;       // only rows that this alias takes
-  uint32_t column;      // of a unit's key
+  uint32_t baserel;     // only rows that this baserel takes
+  uint32_t column;      // of a member's key
   uint32_t dictionary;  // of these keys
-  // A unit is a row. With grouping (section 4.4) it is an entry of this dictionary instead: the
+  // A member is a row. With grouping (section 4.4) it is an entry of this dictionary instead: the
   // keys on all of the node's links, standing for the rows that have them.
   uint32_t groups = kNone;
   Vec<Child> children;

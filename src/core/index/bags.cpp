@@ -8,9 +8,9 @@
 namespace rsjoin {
 
 void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& budget) {
-  const AliasSet takers = store.relations[table].takers(row);
+  const BaserelSet takers = store.relations[table].takers(row);
   const auto takes = [&](const auto& user) {
-    return user.table == table && contains(takers, user.alias);
+    return user.table == table && contains(takers, user.baserel);
   };
   if (adding)
     for (Trie& trie : tries)
@@ -46,7 +46,7 @@ bool Bags::update(Store& store, bool may_reorder, int64_t& budget) {
   // Removals go first, so that no bag row is made only to be removed.
   for (;; adding_ = true) {
     for (; turn_ < order_.size(); turn_++, position_ = 0) {
-      const Relation& table = store.relations[order_[turn_]];
+      const RowTable& table = store.relations[order_[turn_]];
       const Vec<RowId>& rows = adding_ ? table.added : table.removed;
       for (; position_ < rows.size(); position_++) {
         if (--budget < 0) return false;

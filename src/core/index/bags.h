@@ -1,4 +1,4 @@
-// A bag is a join of several aliases that is kept as rows of its own, and is one node of the join
+// A bag is a join of several baserels that is kept as rows of its own, and is one node of the join
 // tree. Bags break cycles (paper, section 5) and absorb key lookups (section 4.4).
 #pragma once
 
@@ -7,10 +7,10 @@
 namespace rsjoin {
 
 struct Bag {
-  // An alias in the bag's join. Members come first, and member i is column i of the bag. The rest
+  // A baserel in the bag's join. Members come first, and member i is column i of the bag. The rest
   // are guards: they must match, but their rows multiply the join in another node.
   struct Atom {
-    uint32_t table, alias;
+    uint32_t table, baserel;
   };
 
   // One atom goes one layer down its trie.

@@ -64,42 +64,42 @@ void Buckets::close_bucket(Head& head, uint32_t index) {
 
 void Buckets::track() {
   if (std::exchange(tracked_, true)) return;
-  places_.resize(unit_limit_);
+  places_.resize(member_limit_);
   for (const Head& head : heads_) {
     for (uint32_t index = 0; index < head.directory.size; index++) {
       const List& bucket = buckets(head)[index];
       for (uint32_t i = 0; i < bucket.size; i++, tick())
-        places_[units(bucket)[i]] = {i, bucket.level};
+        places_[members(bucket)[i]] = {i, bucket.level};
     }
   }
 }
 
-void Buckets::prefetch_move(KeyId key, uint32_t unit, Level level) const {
+void Buckets::prefetch_move(KeyId key, uint32_t member, Level level) const {
   const Head& head = heads_[key];
-  const Place place = place_of(unit);
+  const Place place = place_of(member);
   if (place.level != kAbsent) {
     const List& from = buckets(head)[rank(head, place.level)];
-    prefetch(units(from) + place.position);
-    prefetch(units(from) + from.size - 1);
+    prefetch(members(from) + place.position);
+    prefetch(members(from) + from.size - 1);
   }
   if (level == kAbsent) return;
   const uint32_t index = rank(head, level);
   if (index < head.directory.size)
-    prefetch(units(buckets(head)[index]) + buckets(head)[index].size);
+    prefetch(members(buckets(head)[index]) + buckets(head)[index].size);
 }
 
-void Buckets::move(KeyId key, uint32_t unit, Level level, Scale scale) {
+void Buckets::move(KeyId key, uint32_t member, Level level, Scale scale) {
   Head& head = heads_[key];
-  const Place old = place_of(unit);
+  const Place old = place_of(member);
   if (old.level != kAbsent) {
     const uint32_t index = rank(head, old.level);
     List& bucket = directories_.at(head.directory.at)[index];
-    places_[units_.remove(bucket, old.position)].position = old.position;
+    places_[members_.remove(bucket, old.position)].position = old.position;
     if (bucket.size == 0) close_bucket(head, index);
     head.count -= scale.weight(old.level);
   }
-  if (level == kAbsent) return set_place(unit, {});
-  set_place(unit, {units_.push(open_bucket(head, level), unit), level});
+  if (level == kAbsent) return set_place(member, {});
+  set_place(member, {members_.push(open_bucket(head, level), member), level});
   head.count = checked(head.count + scale.weight(level));
 }
 

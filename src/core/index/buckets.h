@@ -1,5 +1,5 @@
-// For each key, units in buckets by their rounded weight (paper, section 4.3). A key's units cover
-// `count` positions, each unit as many as its weight.
+// For each key, members in buckets by their rounded weight (paper, section 4.3). A key's members
+// cover `count` positions, each member as many as its weight.
 #pragma once
 
 #include "core/base/pool.h"
@@ -16,60 +16,63 @@ class Buckets {
     uint32_t light;  // a bit for each of them whose level is below 32
   };
 
-  void cover(size_t keys, size_t units) {
+  void cover(size_t keys, size_t members) {
     grow_to(heads_, keys);
-    unit_limit_ = units;
-    if (tracked_) grow_to(places_, units);
+    member_limit_ = members;
+    if (tracked_) grow_to(places_, members);
   }
-  // Only a unit that has a level needs a place to be found by. Until this is called, all units that
-  // are passed in must be absent.
+  // Only a member that has a level needs a place to be found by. Until this is called, all members
+  // that are passed in must be absent.
   void track();
 
   Head& head(KeyId key) { return heads_[key]; }
   const Head& head(KeyId key) const { return heads_[key]; }
   const List* buckets(const Head& head) const { return directories_.at(head.directory.at); }
-  const uint32_t* units(const List& bucket) const { return units_.ids(bucket); }
+  const uint32_t* members(const List& bucket) const { return members_.ids(bucket); }
 
-  Level level_of(uint32_t unit) const { return place_of(unit).level; }
-  void prefetch_unit(uint32_t unit) const {
-    if (tracked_) prefetch(&places_[unit]);
+  Level level_of(uint32_t member) const { return place_of(member).level; }
+  void prefetch_member(uint32_t member) const {
+    if (tracked_) prefetch(&places_[member]);
   }
   void prefetch_directory(KeyId key) const {
     prefetch(buckets(heads_[key]));
     prefetch(buckets(heads_[key]) + heads_[key].directory.size / 2);
     prefetch(buckets(heads_[key]) + heads_[key].directory.size);
   }
-  void prefetch_move(KeyId key, uint32_t unit, Level level) const;
+  void prefetch_move(KeyId key, uint32_t member, Level level) const;
 
-  // Gives a unit another level, in O(1). Either level may be kAbsent. A unit of level 0 covers
+  // Gives a member another level, in O(1). Either level may be kAbsent. A member of level 0 covers
   // nothing, but is listed so that it can be found when its partners arrive.
-  void move(KeyId key, uint32_t unit, Level level, Scale scale);
+  void move(KeyId key, uint32_t member, Level level, Scale scale);
 
-  // Gives a key the units of a level that it does not have yet.
+  // Gives a key the members of a level that it does not have yet.
   template <class Unit>
-  void fill(KeyId key, Level level, uint32_t count, Scale scale, Unit unit) {
+  void fill(KeyId key, Level level, uint32_t count, Scale scale, Unit member) {
     Head& head = heads_[key];
     List& bucket = open_bucket(head, level);
-    units_.reserve(bucket, count);
-    for (uint32_t i = 0; i < count; i++) set_place(unit(i), {units_.push(bucket, unit(i)), level});
+    members_.reserve(bucket, count);
+    for (uint32_t i = 0; i < count; i++)
+      set_place(member(i), {members_.push(bucket, member(i)), level});
     head.count = checked(
         head.count + product(2, [&](size_t i) { return i == 0 ? count : scale.weight(level); }));
   }
 
-  // The unit that covers `position`, which becomes the position within that unit.
+  // The member that covers `position`, which becomes the position within that member.
   const uint32_t* locate(const Head& head, Count& position, Scale scale) const {
     for (const List* bucket = buckets(head);; bucket++) {
       const Count weight = scale.weight(bucket->level);
       if (position < weight * bucket->size) {
         Count index = position;
         position = take_digit(index, weight);
-        return units(*bucket) + static_cast<uint32_t>(index);
+        return members(*bucket) + static_cast<uint32_t>(index);
       }
       position -= weight * bucket->size;
     }
   }
 
-  size_t bytes() const { return bytes_of(heads_, places_) + directories_.bytes() + units_.bytes(); }
+  size_t bytes() const {
+    return bytes_of(heads_, places_) + directories_.bytes() + members_.bytes();
+  }
 
  private:
   struct [[gnu::packed]] Place {
@@ -77,9 +80,9 @@ class Buckets {
     Level level = kAbsent;
   };
 
-  Place place_of(uint32_t unit) const { return tracked_ ? places_[unit] : Place(); }
-  void set_place(uint32_t unit, Place place) {
-    if (tracked_) places_[unit] = place;
+  Place place_of(uint32_t member) const { return tracked_ ? places_[member] : Place(); }
+  void set_place(uint32_t member, Place place) {
+    if (tracked_) places_[member] = place;
   }
   uint32_t rank(const Head& head, Level level) const;
   List& open_bucket(Head& head, Level level);
@@ -87,10 +90,10 @@ class Buckets {
 
   Vec<Head> heads_;
   Vec<Place> places_;
-  size_t unit_limit_ = 0;
+  size_t member_limit_ = 0;
   bool tracked_ = false;
   Pool<List> directories_;  // a block of order n holds 2^(n - 1) buckets
-  IdPool units_;
+  IdPool members_;
 };
 
 }  // namespace rsjoin

@@ -31,7 +31,7 @@ void DeltaJoin::step(uint32_t index) {
     }
     work_ += rows.size;
   } else if (next.kind == Bag::Step::kCopy) {
-    const Relation& table = store_.relations[bag_.atoms[next.atom].table];
+    const RowTable& table = store_.relations[bag_.atoms[next.atom].table];
     if (follow_all(next, table.key(RowId(members_[next.atom]), next.column), kNone))
       step(index + 1);
   } else {
@@ -126,13 +126,13 @@ bool DeltaJoin::guards_allow() const {
 }
 
 void DeltaJoin::add() {
-  Relation& relation = store_.relations[bag_.relation];
-  const RowId row = relation.add(~AliasSet{0});
+  RowTable& relation = store_.relations[bag_.relation];
+  const RowId row = relation.add(~BaserelSet{0});
   uint32_t* cell = std::copy_n(members_.data(), bag_.members, relation.cells(row));
   const Column* column = relation.columns.data() + bag_.members;
   for (size_t i = bag_.members; i < relation.columns.size(); i++, column++, cell++) {
     if (column->source != Column::Source::kMemberKey) continue;
-    const Relation& table = store_.relations[bag_.atoms[column->from[0]].table];
+    const RowTable& table = store_.relations[bag_.atoms[column->from[0]].table];
     *cell = table.key(RowId(members_[column->from[0]]), column->from[1]);
   }
   relation.fill_keys(row, nullptr, 0, store_.dictionaries);
@@ -144,7 +144,7 @@ void DeltaJoin::enter(RowId row) {
 }
 
 void DeltaJoin::remove() {
-  Relation& relation = store_.relations[bag_.relation];
+  RowTable& relation = store_.relations[bag_.relation];
   if (!bag_.has_lookups) {
     bag_.rows.reserve(relation.size());
     for (uint32_t row = 0; row < relation.limit(); row++, tick()) enter(RowId(row));

@@ -52,8 +52,8 @@ class DeltaJoin {
   const RowId row_;
   const bool adding_;
   int64_t work_ = 0;
-  std::array<uint32_t, RS_MAX_ALIASES> members_;                       // for each atom, its row
-  std::array<uint32_t, size_t{RS_MAX_ALIASES} * RS_MAX_KEYS> places_;  // for each descent
+  std::array<uint32_t, RS_MAX_BASERELS> members_;                       // for each atom, its row
+  std::array<uint32_t, size_t{RS_MAX_BASERELS} * RS_MAX_KEYS> places_;  // for each descent
 };
 
 }  // namespace rsjoin

@@ -5,7 +5,7 @@ namespace rsjoin {
 void Derived::add(Store& store, const Index& index, const uint32_t* row, const uint64_t* keys,
                   uint32_t unmatched) {
   const rs_value bytes{row, static_cast<uint32_t>(index.width * sizeof *row)};
-  const RowId added = store.add({table, only(alias), keys, {}, bytes, unmatched});
+  const RowId added = store.add({table, only(baserel), keys, {}, bytes, unmatched});
   grow_to(users_, index.width);
   for (uint32_t node = 0; node < index.width; node++) {
     if (row[node] == kNone) continue;

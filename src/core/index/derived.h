@@ -9,7 +9,7 @@ namespace rsjoin {
 class Derived {
  public:
   uint32_t side = 0;
-  uint32_t alias = kNone, table = kNone;  // of the side's anchor
+  uint32_t baserel = kNone, table = kNone;  // of the side's anchor
 
   const uint32_t* join_row(const Store& store, RowId row) const {
     return static_cast<const uint32_t*>(store.values[table].get(row).data);

@@ -1,7 +1,7 @@
 // The join index (paper, section 4): numbers the rows of the join and of each row's delta, with
 // some dummies among them, and finds a row by its number.
 //
-// The join tree alternates nodes and links. A node is an alias or a bag. A link is a set of
+// The join tree alternates nodes and links. A node is a baserel or a bag. A link is a set of
 // variables, and joins all the nodes around it on them. An optional side has a link of its own to
 // its anchor, and a node whose rows are its pads. So a pad that comes or goes is a new or a removed
 // row like any other. A join row has kNone at a node where it has no row.
@@ -10,8 +10,8 @@
 #include <array>
 
 #include "core/index/arc.h"
-#include "core/index/filler.h"
-#include "core/index/totals.h"
+#include "core/index/bulk_load.h"
+#include "core/index/prefix_sums.h"
 #include "core/store/store.h"
 
 namespace rsjoin {
@@ -32,7 +32,7 @@ struct Fork {
 
 struct Node {
   uint32_t relation;
-  uint32_t alias;  // only rows that this alias takes
+  uint32_t baserel;  // only rows that this baserel takes
   uint32_t groups;
   Fork fork;
 };
@@ -88,13 +88,13 @@ class Index {
   void retrieve(Lanes& lanes, const Fork& fork, const Store& store) const;
 
  private:
-  // The cells of an arc's units.
+  // The cells of an arc's members.
   static Cells cells_of(const Arc& arc, const Store& store);
 
   const List& header_under(const Child& child, const uint32_t* cells, uint32_t unit) const {
     return arcs[child.arc].header(child.key(cells, unit));
   }
-  // The rounded weight of a unit that is not absent.
+  // The rounded weight of a member that is not absent.
   Level weigh(const Arc& arc, const uint32_t* cells, uint32_t unit) const {
     const auto level = [&](size_t i) {
       return arcs[arc.children[i].arc].read(header_under(arc.children[i], cells, unit).level);
@@ -117,14 +117,14 @@ class Index {
   void descend_or_pad(Lanes& lanes, const Branch& branch, const Store& store) const;
   void find_rows(Lanes& lanes, const Branch& branch, const Store& store) const;
 
-  Totals totals_;
-  Filler filler_;
+  PrefixSums totals_;
+  BulkLoader filler_;
 
   // How far update has come: the arc, its source of work, and the place in that source.
   bool updating_ = false;
   uint32_t arc_ = 0, source_ = 0;
   size_t position_ = 0;
-  Vec<uint32_t> pending_;  // units that wait to be looked at
+  Vec<uint32_t> pending_;  // members that wait to be looked at
 };
 
 }  // namespace rsjoin

@@ -2,11 +2,11 @@
 
 namespace rsjoin {
 
-// An alias of a derived side is found through the row of that side's anchor.
-RowId Join::nested_row(const Seat& seat, uint32_t block, const uint32_t* row) const {
+// A baserel of a derived side is found through the row of that side's anchor.
+RowId Join::nested_row(const BaserelLocation& seat, uint32_t block, const uint32_t* row) const {
   if (seat.block < block) return {};
   const Derived& derived = blocks[seat.block].derived;
-  const Seat& anchor = seats[derived.alias];
+  const BaserelLocation& anchor = seats[derived.baserel];
   const RowId outer = table_row(anchor, node_row(anchor, block, row));
   return outer == kNone ? outer : node_row(seat, seat.block, derived.join_row(store, outer));
 }
@@ -17,24 +17,24 @@ void Join::describe(rs_node* nodes) const {
 }
 
 rs_node Join::describe(rs_node shape, std::set<const void*>& counted) const {
-  const Seat& first = seats[first_of(shape.aliases)];
+  const BaserelLocation& first = seats[first_of(shape.baserels)];
   const Block& block = blocks[first.block];
   const Node& node = node_of(first);
-  const Relation& rows = store.relations[node.relation];
+  const RowTable& rows = store.relations[node.relation];
   for (uint32_t row = 0; row < rows.limit(); row++)
-    if (!rows.is(RowId(row), Flag::kDead) && rows.taken_by(RowId(row), node.alias)) shape.rows++;
+    if (!rows.is(RowId(row), Flag::kDead) && rows.taken_by(RowId(row), node.baserel)) shape.rows++;
   if (shape.grouped) shape.groups = store.dictionaries[node.groups].size();
 
   const auto count = [&](const auto& part) {
     if (counted.insert(&part).second) shape.bytes += part.bytes();
   };
-  const auto count_with_keys = [&](const Relation& relation) {
+  const auto count_with_keys = [&](const RowTable& relation) {
     count(relation);
     for (const Column& column : relation.columns)
       if (column.owns_key()) count(store.dictionaries[column.dictionary]);
   };
   count_with_keys(rows);
-  for (AliasSet rest = shape.aliases; rest != 0; rest &= rest - 1) {
+  for (BaserelSet rest = shape.baserels; rest != 0; rest &= rest - 1) {
     const uint32_t table = seats[first_of(rest)].table;
     count_with_keys(store.relations[table]);
     count(store.values[table]);

@@ -15,8 +15,8 @@ struct Block {
   Derived derived;  // unused in the query's own block
 };
 
-// Where an alias's row is found in a join row of its block.
-struct Seat {
+// Where a baserel's row is found in a join row of its block.
+struct BaserelLocation {
   uint32_t table;
   uint32_t block;
   NodeId node;
@@ -25,20 +25,20 @@ struct Seat {
 
 struct Join {
   Store store;
-  Vec<Block> blocks;    // the query's own is first, and each comes before those that it contains
-  Vec<Seat> seats;      // for each alias
-  Vec<rs_node> shapes;  // for each node that has aliases
+  Vec<Block> blocks;  // the query's own is first, and each comes before those that it contains
+  Vec<BaserelLocation> seats;  // for each baserel
+  Vec<rs_node> shapes;         // for each node that has baserels
 
   // The steps from a join row of `block` to a value. Each passes on kNone for a row that is absent.
-  RowId node_row(const Seat& seat, uint32_t block, const uint32_t* row) const {
+  RowId node_row(const BaserelLocation& seat, uint32_t block, const uint32_t* row) const {
     if (seat.block != block) return nested_row(seat, block, row);
     return seat.node < blocks[block].index.width ? RowId(row[seat.node]) : RowId();
   }
-  RowId table_row(const Seat& seat, RowId row) const {
+  RowId table_row(const BaserelLocation& seat, RowId row) const {
     if (seat.member == kNone || row == kNone) return row;
     return RowId(store.relations[node_of(seat).relation].cells(row)[seat.member]);
   }
-  rs_value value(const Seat& seat, RowId row) const {
+  rs_value value(const BaserelLocation& seat, RowId row) const {
     return row == kNone ? rs_value{} : store.values[seat.table].get(row);
   }
 
@@ -47,8 +47,10 @@ struct Join {
 
  private:
   rs_node describe(rs_node shape, std::set<const void*>& counted) const;
-  const Node& node_of(const Seat& seat) const { return blocks[seat.block].index.nodes[seat.node]; }
-  RowId nested_row(const Seat& seat, uint32_t block, const uint32_t* row) const;
+  const Node& node_of(const BaserelLocation& seat) const {
+    return blocks[seat.block].index.nodes[seat.node];
+  }
+  RowId nested_row(const BaserelLocation& seat, uint32_t block, const uint32_t* row) const;
 };
 
 }  // namespace rsjoin

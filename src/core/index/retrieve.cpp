@@ -35,7 +35,7 @@ KeyId Index::locate(Count& position) const {
 }
 
 // Reads a position as digits, one for each child with its exact count as the base. What rounding
-// added to a unit's weight ends up in the last digit, which is then out of range: a dummy.
+// added to a member's weight ends up in the last digit, which is then out of range: a dummy.
 void Index::split(Lanes& lanes, uint32_t lane, const Vec<Child>& children,
                   const Vec<uint32_t>& below, const uint32_t* cells, uint32_t unit,
                   Count position) const {

@@ -19,14 +19,14 @@ void Trie::enter(const Store& store, RowId row) {
 // Each loop fetches what the next one reads.
 void Trie::enter_waiting(const Store& store) {
   constexpr uint32_t kChunk = 32;
-  const Relation& relation = store.relations[table];
+  const RowTable& relation = store.relations[table];
   Layer& last = layers.back();
   last.below.cover(store.dictionaries[last.dictionary].limit());
   while (waiting_ != waiting_end_) {
     std::array<RowId, kChunk> rows;
     uint32_t count = 0;
     for (; waiting_ != waiting_end_ && count < kChunk; waiting_++, tick()) {
-      if (!relation.taken_by(RowId(waiting_), alias)) continue;
+      if (!relation.taken_by(RowId(waiting_), baserel)) continue;
       rows[count++] = RowId(waiting_);
       for (const Layer& layer : layers)
         layer.below.prefetch(relation.key(RowId(waiting_), layer.column));

@@ -1,4 +1,4 @@
-// An alias's rows arranged by one variable after another, for the delta joins of bags.
+// A baserel's rows arranged by one variable after another, for the delta joins of bags.
 //
 // A place at depth d is the key id of a row's first d + 1 variables: the row's cell for the first
 // one, and from there on a composite of the place above and the next variable.
@@ -21,9 +21,9 @@ class Trie {
     Lists below;          // for each place, the places one deeper or at last the rows
   };
 
-  Trie(uint32_t table, uint32_t alias) : table(table), alias(alias) {}
+  Trie(uint32_t table, uint32_t baserel) : table(table), baserel(baserel) {}
 
-  uint32_t table, alias;
+  uint32_t table, baserel;
   Vec<Layer> layers;
 
   void add(const Store& store, RowId row) {

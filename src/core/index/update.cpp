@@ -6,8 +6,8 @@
 namespace rsjoin {
 namespace {
 
-constexpr size_t kChunk = 64;     // units whose cache misses overlap
-constexpr size_t kGather = 2048;  // units to collect at a time
+constexpr size_t kChunk = 64;     // members whose cache misses overlap
+constexpr size_t kGather = 2048;  // members to collect at a time
 
 }  // namespace
 
@@ -35,9 +35,9 @@ bool Index::update(Store& store, bool may_reorder, int64_t& budget) {
   updating_ = true;
   for (; arc_ < arcs.size(); arc_++, source_ = 0) {
     Arc& arc = arcs[arc_];
-    const Relation& relation = store.relations[arc.relation];
+    const RowTable& relation = store.relations[arc.relation];
     const uint32_t keys = store.dictionaries[arc.dictionary].limit();
-    const bool is_filled = may_reorder && Filler::suits(arc, relation, keys);
+    const bool is_filled = may_reorder && BulkLoader::suits(arc, relation, keys);
     const auto level = [&](RowId row) {
       return arc.is_leaf() ? Level{1} : weigh(arc, relation.cells(row), row);
     };
@@ -59,10 +59,10 @@ bool Index::update(Store& store, bool may_reorder, int64_t& budget) {
   return true;
 }
 
-// Collects more units whose weight may have changed, from these sources in turn: the removed rows,
-// the added rows, and for each child the partners of its changed keys. False if none is left.
+// Collects more members whose weight may have changed, from these sources in turn: the removed
+// rows, the added rows, and for each child the partners of its changed keys. False if none is left.
 bool Index::gather(Arc& arc, const Store& store) {
-  const Relation& relation = store.relations[arc.relation];
+  const RowTable& relation = store.relations[arc.relation];
   for (; source_ < 2 + arc.children.size(); source_++, position_ = 0) {
     if (source_ < 2) {
       if (arc.groups != kNone) continue;  // groups come and go with the counts of their rows
@@ -70,12 +70,12 @@ bool Index::gather(Arc& arc, const Store& store) {
       if (source_ == 0 && !rows.empty()) arc.buckets.track();
       for (; position_ < rows.size(); position_++) {
         if (pending_.size() >= kGather) return true;
-        if (relation.taken_by(rows[position_], arc.alias)) pending_.push_back(rows[position_]);
+        if (relation.taken_by(rows[position_], arc.baserel)) pending_.push_back(rows[position_]);
       }
     } else {
       const Child& child = arc.children[source_ - 2];
       const Vec<KeyId>& keys = arcs[child.arc].changed;
-      // An arc that the batch fills from empty has just weighed every unit.
+      // An arc that the batch fills from empty has just weighed every member.
       if (arc.groups == kNone && relation.added.size() == relation.size()) continue;
       for (; position_ < keys.size(); position_++) {
         if (pending_.size() >= kGather) return true;
@@ -88,7 +88,7 @@ bool Index::gather(Arc& arc, const Store& store) {
   return !pending_.empty();
 }
 
-// The opposite arc may not have had its turn yet. The units that it then lacks, or still has, are
+// The opposite arc may not have had its turn yet. The members that it then lacks, or still has, are
 // the batch's own, which are looked at anyway.
 void Index::gather_partners(const Child& child, KeyId key) {
   if (child.column == Child::kSelf) {
@@ -104,12 +104,12 @@ void Index::gather_partners(const Child& child, KeyId key) {
   if (opposite.is_leaf()) return take(opposite.lists.ids(header), header.size);
   for (uint32_t i = 0; i < header.size; i++) {
     const List& bucket = opposite.buckets.buckets(opposite.buckets.head(key))[i];
-    take(opposite.buckets.units(bucket), bucket.size);
+    take(opposite.buckets.members(bucket), bucket.size);
   }
 }
 
 void Index::relist(Arc& arc, const Store& store, const uint32_t* rows, size_t count) {
-  const Relation& relation = store.relations[arc.relation];
+  const RowTable& relation = store.relations[arc.relation];
   std::array<KeyId, kChunk> keys;
   for (size_t i = 0; i < count; i++) {
     keys[i] = relation.key(RowId(rows[i]), arc.column);
@@ -135,9 +135,9 @@ void Index::relist(Arc& arc, const Store& store, const uint32_t* rows, size_t co
   }
 }
 
-// Puts each unit into the bucket where it now belongs. Each loop fetches what the next one reads.
+// Puts each member into the bucket where it now belongs. Each loop fetches what the next one reads.
 void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t count) {
-  const Relation& relation = store.relations[arc.relation];
+  const RowTable& relation = store.relations[arc.relation];
   const Cells cells = cells_of(arc, store);
   const Child* const children = arc.children.data();
   const size_t fanout = arc.children.size();
@@ -148,7 +148,7 @@ void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t 
 
   for (size_t i = 0; i < count; i++) {
     prefetch(cells[units[i]]);
-    arc.buckets.prefetch_unit(units[i]);
+    arc.buckets.prefetch_member(units[i]);
   }
   std::array<KeyId, kChunk> keys;
   for (size_t i = 0; i < count; i++) {

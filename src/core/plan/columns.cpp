@@ -9,43 +9,44 @@ namespace rsjoin {
 Columns::Columns(const Hypergraph& graph, Store& store) : graph_(graph), store_(store) {
   const rs_query& query = graph.query;
   for (uint32_t table = 0; table < query.table_count; table++) {
-    AliasSet aliases = 0;
-    for (uint32_t alias = 0; alias < query.alias_count; alias++)
-      if (table_of(alias) == table) aliases |= only(alias);
-    store.relations.emplace_back(aliases);
+    BaserelSet baserels = 0;
+    for (uint32_t baserel = 0; baserel < query.baserel_count; baserel++)
+      if (table_of(baserel) == table) baserels |= only(baserel);
+    store.relations.emplace_back(baserels);
     store.values.emplace_back(query.tables[table].row_size);
   }
   find_twins();
   share_dictionaries();
 }
 
-// An alias takes the rows that pass its filter, have no NULL in its keys, and agree in those of its
-// keys that are in one class.
+// A baserel takes the rows that pass its filter, have no NULL in its keys, and agree in those of
+// its keys that are in one class.
 void Columns::find_twins() {
   const rs_query& query = graph_.query;
   using Pairs = std::set<std::pair<uint32_t, uint32_t>>;
   std::map<std::tuple<uint32_t, uint32_t, Pairs>, uint32_t> seen;
-  for (uint32_t alias = 0; alias < query.alias_count; alias++) {
+  for (uint32_t baserel = 0; baserel < query.baserel_count; baserel++) {
     Pairs equal_keys;
     std::map<uint32_t, uint32_t> first_keys;
     for (const rs_term* term = query.terms; term != query.terms + query.term_count; term++)
-      if (term->alias == alias)
+      if (term->baserel == baserel)
         equal_keys.emplace(first_keys.emplace(term->key_class, term->key).first->second, term->key);
     for (const auto& [left, right] : equal_keys)
-      if (left != right) store_.equalities.push_back({table_of(alias), alias, left, right});
-    const auto rows = std::make_tuple(table_of(alias), query.aliases[alias].filter, equal_keys);
-    twins_.push_back(seen.emplace(rows, alias).first->second);
+      if (left != right) store_.equalities.push_back({table_of(baserel), baserel, left, right});
+    const auto rows =
+        std::make_tuple(table_of(baserel), query.baserels[baserel].filter, equal_keys);
+    twins_.push_back(seen.emplace(rows, baserel).first->second);
   }
 }
 
 // Variables that use the same key columns of a table share a dictionary, so that a row's key is
-// hashed once for all aliases.
+// hashed once for all baserels.
 void Columns::share_dictionaries() {
   std::vector<uint32_t> leaders(graph_.variables.size());
   std::iota(leaders.begin(), leaders.end(), 0);
   std::map<std::pair<uint32_t, std::vector<uint32_t>>, uint32_t> users;
   for (uint32_t variable = 0; variable < leaders.size(); variable++) {
-    for (AliasSet rest = graph_.variables[variable].aliases; rest != 0; rest &= rest - 1) {
+    for (BaserelSet rest = graph_.variables[variable].baserels; rest != 0; rest &= rest - 1) {
       const auto keys =
           std::make_pair(table_of(first_of(rest)), graph_.keys(first_of(rest), variable));
       const uint32_t theirs = leaders[users.emplace(keys, variable).first->second];
@@ -65,7 +66,7 @@ void Columns::share_dictionaries() {
 }
 
 uint32_t Columns::add(uint32_t relation, Column::Source source, const std::vector<uint32_t>& from,
-                      uint32_t dictionary, AliasSet users, uint32_t sides) {
+                      uint32_t dictionary, BaserelSet users, uint32_t sides) {
   Vec<Column>& columns = store_.relations[relation].columns;
   const Vec<uint32_t> sources(from.begin(), from.end());
   uint32_t i = 0;
@@ -78,10 +79,11 @@ uint32_t Columns::add(uint32_t relation, Column::Source source, const std::vecto
 }
 
 // An anchor has a column of its own for each side, since a row may be unmatched in just one.
-uint32_t Columns::of_variable(uint32_t alias, uint32_t variable) {
+uint32_t Columns::of_variable(uint32_t baserel, uint32_t variable) {
   const uint32_t side = graph_.variables[variable].side;
-  return add(table_of(alias), Column::Source::kInput, graph_.keys(alias, variable),
-             dictionaries_[variable], only(alias), side == graph_.side_of(alias) ? 0 : 1U << side);
+  return add(table_of(baserel), Column::Source::kInput, graph_.keys(baserel, variable),
+             dictionaries_[variable], only(baserel),
+             side == graph_.side_of(baserel) ? 0 : 1U << side);
 }
 
 // Composites of the same dictionaries share one too, which is what lets two nodes join on them.
@@ -95,15 +97,16 @@ uint32_t Columns::composite_dictionary(uint32_t relation, const std::vector<uint
   return entry->second;
 }
 
-uint32_t Columns::composite(uint32_t relation, uint32_t alias, const std::vector<uint32_t>& from) {
+uint32_t Columns::composite(uint32_t relation, uint32_t baserel,
+                            const std::vector<uint32_t>& from) {
   if (from.size() == 1) return from[0];
   return add(relation, Column::Source::kComposite, from,
-             composite_dictionary(relation, from, kNone), only(alias));
+             composite_dictionary(relation, from, kNone), only(baserel));
 }
 
-uint32_t Columns::group(uint32_t relation, uint32_t alias, const std::vector<uint32_t>& from) {
+uint32_t Columns::group(uint32_t relation, uint32_t baserel, const std::vector<uint32_t>& from) {
   return add(relation, Column::Source::kComposite, from,
-             composite_dictionary(relation, from, relation), only(alias));
+             composite_dictionary(relation, from, relation), only(baserel));
 }
 
 }  // namespace rsjoin

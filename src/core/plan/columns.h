@@ -13,20 +13,20 @@ class Columns {
   // Sets up the tables.
   Columns(const Hypergraph& graph, Store& store);
 
-  uint32_t table_of(uint32_t alias) const { return graph_.query.aliases[alias].table; }
-  // The first alias that takes exactly the same rows.
-  uint32_t twin_of(uint32_t alias) const { return twins_[alias]; }
+  uint32_t table_of(uint32_t baserel) const { return graph_.query.baserels[baserel].table; }
+  // The first baserel that takes exactly the same rows.
+  uint32_t twin_of(uint32_t baserel) const { return twins_[baserel]; }
   uint32_t dictionary_of(uint32_t relation, uint32_t column) const {
     return store_.relations[relation].columns[column].dictionary;
   }
 
   // These return a column's number.
-  uint32_t of_variable(uint32_t alias, uint32_t variable);
-  uint32_t composite(uint32_t relation, uint32_t alias, const std::vector<uint32_t>& from);
+  uint32_t of_variable(uint32_t baserel, uint32_t variable);
+  uint32_t composite(uint32_t relation, uint32_t baserel, const std::vector<uint32_t>& from);
   // The same for a group, whose dictionary serves no other relation.
-  uint32_t group(uint32_t relation, uint32_t alias, const std::vector<uint32_t>& from);
+  uint32_t group(uint32_t relation, uint32_t baserel, const std::vector<uint32_t>& from);
   uint32_t add(uint32_t relation, Column::Source source, const std::vector<uint32_t>& from,
-               uint32_t dictionary, AliasSet users, uint32_t sides = 0);
+               uint32_t dictionary, BaserelSet users, uint32_t sides = 0);
 
  private:
   void find_twins();

@@ -12,11 +12,11 @@ using Parts = std::vector<Part>;
 
 // The graph as one side sees it, without the variables of any other.
 struct Scope : Hypergraph {
-  AliasSet aliases, anchor;
+  BaserelSet baserels, anchor;
 
   Scope(const Hypergraph& whole, uint32_t side)
       : Hypergraph(whole),
-        aliases(aliases_of(side)),
+        baserels(baserels_of(side)),
         anchor(side == 0 ? 0 : only(anchor_of(side))) {
     const auto is_foreign = [&](const Variable& variable) { return variable.side != side; };
     variables.erase(std::remove_if(variables.begin(), variables.end(), is_foreign),
@@ -32,16 +32,16 @@ struct Reduction {
   std::vector<int> witness;  // for each ear, that other part
 
   Reduction(const Scope& graph, const Parts& parts) : witness(parts.size(), -1) {
-    AliasSet all = graph.anchor;
+    BaserelSet all = graph.anchor;
     for (size_t i = 0; i < parts.size(); i++) {
       remaining.push_back(static_cast<int>(i));
-      all |= parts[i].aliases;
+      all |= parts[i].baserels;
     }
     for (size_t i = remaining.size(); i-- > 0;) {
       const int ear = remaining[i];
-      const AliasSet rest = all & ~parts[ear].aliases;
+      const BaserelSet rest = all & ~parts[ear].baserels;
       const auto found = std::find_if(remaining.begin(), remaining.end(), [&](int other) {
-        return other != ear && graph.covers(parts[other].aliases, parts[ear].aliases, rest);
+        return other != ear && graph.covers(parts[other].baserels, parts[ear].baserels, rest);
       });
       if (found == remaining.end()) continue;
       witness[ear] = *found;
@@ -57,7 +57,7 @@ struct Reduction {
 
 // Replaces the parts that `merged` overlaps.
 Parts with(Parts parts, const Part& merged) {
-  const auto overlaps = [&](const Part& part) { return (part.aliases & merged.aliases) != 0; };
+  const auto overlaps = [&](const Part& part) { return (part.baserels & merged.baserels) != 0; };
   const auto first = std::find_if(parts.begin(), parts.end(), overlaps);
   *first = merged;
   parts.erase(std::remove_if(first + 1, parts.end(), overlaps), parts.end());
@@ -74,19 +74,20 @@ class CycleBreaker {
     for (;;) {
       const Reduction reduction(graph_, parts);
       if (reduction.is_acyclic()) return parts;
-      std::tuple<long, long, AliasSet> best{INT32_MAX, 0, 0};
+      std::tuple<long, long, BaserelSet> best{INT32_MAX, 0, 0};
       for (const int a : reduction.remaining) {
         for (const int b : reduction.remaining) {
-          if (a >= b || graph_.covers(0, parts[a].aliases, parts[b].aliases)) continue;
-          const AliasSet bag = parts[a].aliases | parts[b].aliases;
+          if (a >= b || graph_.covers(0, parts[a].baserels, parts[b].baserels)) continue;
+          const BaserelSet bag = parts[a].baserels | parts[b].baserels;
           const long size = size_of(bag);
           best = std::min(best, {width(bag), prefer_large ? -size : size, bag});
         }
       }
-      Part merged{std::get<AliasSet>(best)};
+      Part merged{std::get<BaserelSet>(best)};
       for (const int other : reduction.remaining)
-        if (is_within(parts[other].aliases, merged.aliases)) merged.aliases |= parts[other].aliases;
-      merged.guards = guards(merged.aliases);
+        if (is_within(parts[other].baserels, merged.baserels))
+          merged.baserels |= parts[other].baserels;
+      merged.guards = guards(merged.baserels);
       merged.cyclic = true;
       parts = with(parts, merged);
     }
@@ -94,34 +95,34 @@ class CycleBreaker {
 
   long width(const Parts& parts) {
     long widest = 0;
-    for (const Part& part : parts) widest = std::max(widest, width(part.aliases));
+    for (const Part& part : parts) widest = std::max(widest, width(part.baserels));
     return widest;
   }
 
  private:
-  bool is_within(AliasSet inner, AliasSet outer) const {
+  bool is_within(BaserelSet inner, BaserelSet outer) const {
     return graph_.covers(outer, inner, inner);
   }
 
-  // The aliases outside a bag that relate its variables to each other.
-  AliasSet guards(AliasSet bag) const {
-    AliasSet result = 0;
-    for (uint32_t alias = 0; alias < graph_.query.alias_count; alias++)
-      if (contains(graph_.aliases & ~bag, alias) && is_within(only(alias), bag) &&
-          graph_.shared(only(alias), bag).size() > 1)
-        result |= only(alias);
+  // The baserels outside a bag that relate its variables to each other.
+  BaserelSet guards(BaserelSet bag) const {
+    BaserelSet result = 0;
+    for (uint32_t baserel = 0; baserel < graph_.query.baserel_count; baserel++)
+      if (contains(graph_.baserels & ~bag, baserel) && is_within(only(baserel), bag) &&
+          graph_.shared(only(baserel), bag).size() > 1)
+        result |= only(baserel);
     return result;
   }
 
   // In thousandths, so that equal widths compare equal.
-  long width(AliasSet bag) {
+  long width(BaserelSet bag) {
     const auto [entry, is_new] = widths_.try_emplace(bag);
     if (is_new) entry->second = std::lround(1000 * fractional_width(graph_, bag, guards(bag)));
     return entry->second;
   }
 
   const Scope& graph_;
-  std::map<AliasSet, long> widths_;
+  std::map<BaserelSet, long> widths_;
 };
 
 // Merges one part into another that looks it up by a unique key. The bag is no larger than that
@@ -131,8 +132,8 @@ bool absorb_lookup(const Scope& graph, Parts& parts) {
     for (const Part& to : parts) {
       if (&from == &to || !looks_up(graph, from, to)) continue;
       Part merged = from;
-      merged.aliases |= to.aliases;
-      merged.guards &= ~to.aliases;
+      merged.baserels |= to.baserels;
+      merged.guards &= ~to.baserels;
       if (looks_up(graph, to, from)) merged.heads |= to.heads;
       Parts fewer = with(parts, merged);
       if (!Reduction(graph, fewer).is_acyclic()) continue;
@@ -159,21 +160,21 @@ Parts as_tree(const Scope& graph, const Parts& parts) {
 }  // namespace
 
 bool looks_up(const Hypergraph& graph, const Part& from, const Part& to) {
-  const Variables known = graph.shared(from.aliases, to.aliases);
-  for (AliasSet rest = to.heads; rest != 0; rest &= rest - 1)
+  const Variables known = graph.shared(from.baserels, to.baserels);
+  for (BaserelSet rest = to.heads; rest != 0; rest &= rest - 1)
     if (graph.is_unique(first_of(rest), known)) return true;
   return false;
 }
 
 std::vector<Part> decompose(const Hypergraph& whole, uint32_t side) {
   const Scope graph(whole, side);
-  Parts aliases;
-  for (AliasSet rest = graph.aliases; rest != 0; rest &= rest - 1)
-    aliases.push_back({only(first_of(rest)), 0, only(first_of(rest))});
+  Parts baserels;
+  for (BaserelSet rest = graph.baserels; rest != 0; rest &= rest - 1)
+    baserels.push_back({only(first_of(rest)), 0, only(first_of(rest))});
 
   CycleBreaker breaker(graph);
-  const Parts small = breaker.run(aliases, false);
-  const Parts large = breaker.run(aliases, true);
+  const Parts small = breaker.run(baserels, false);
+  const Parts large = breaker.run(baserels, true);
   Parts parts = breaker.width(large) < breaker.width(small) ? large : small;
   while (absorb_lookup(graph, parts)) {
   }

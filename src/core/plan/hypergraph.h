@@ -8,12 +8,12 @@
 
 namespace rsjoin {
 
-using KeyClass = std::map<uint32_t, uint32_t>;  // a key column for each of its aliases
+using KeyClass = std::map<uint32_t, uint32_t>;  // a key column for each of its baserels
 
-// Key classes that occur in the same aliases act as one composite key, a variable. One without
-// classes is a constant. The only alias outside its side that a variable can have is the anchor.
+// Key classes that occur in the same baserels act as one composite key, a variable. One without
+// classes is a constant. The only baserel outside its side that a variable can have is the anchor.
 struct Variable {
-  AliasSet aliases;
+  BaserelSet baserels;
   uint32_t side;
   std::vector<KeyClass> classes;
 };
@@ -27,22 +27,22 @@ class Hypergraph {
   const rs_query& query;
   std::vector<Variable> variables;
 
-  // Side 0 is the query itself. The aliases of a side do not include those of the sides within it.
-  uint32_t side_of(uint32_t alias) const { return query.aliases[alias].side; }
+  // Side 0 is the query itself. The baserels of a side do not include those of the sides within it.
+  uint32_t side_of(uint32_t baserel) const { return query.baserels[baserel].side; }
   rs_kind kind_of(uint32_t side) const { return side == 0 ? RS_INNER : query.sides[side - 1].kind; }
   uint32_t anchor_of(uint32_t side) const { return query.sides[side - 1].anchor; }
-  AliasSet aliases_of(uint32_t side) const;
+  BaserelSet baserels_of(uint32_t side) const;
   // A block is what one index joins: the query or a derived side, with the optional sides in it.
   bool starts_block(uint32_t side) const { return side == 0 || kind_of(side) == RS_DERIVED; }
 
   // The variables that occur in both sets.
-  Variables shared(AliasSet a, AliasSet b) const;
+  Variables shared(BaserelSet a, BaserelSet b) const;
   // Whether `cover` has every variable that `a` shares with `b`.
-  bool covers(AliasSet cover, AliasSet a, AliasSet b) const;
-  // The alias's key columns for a variable, one for each class.
-  std::vector<uint32_t> keys(uint32_t alias, uint32_t variable) const;
-  // Whether the alias's variables among `known` are said to find at most one row.
-  bool is_unique(uint32_t alias, const Variables& known) const;
+  bool covers(BaserelSet cover, BaserelSet a, BaserelSet b) const;
+  // The baserel's key columns for a variable, one for each class.
+  std::vector<uint32_t> keys(uint32_t baserel, uint32_t variable) const;
+  // Whether the baserel's variables among `known` are said to find at most one row.
+  bool is_unique(uint32_t baserel, const Variables& known) const;
 
  private:
   void add_class(const KeyClass& key_class, uint32_t side);
@@ -51,9 +51,9 @@ class Hypergraph {
 
 // A node of the join tree.
 struct Part {
-  AliasSet aliases = 0;
-  AliasSet guards = 0;
-  AliasSet heads = 0;  // aliases whose row determines the part's row; none in a cyclic bag
+  BaserelSet baserels = 0;
+  BaserelSet guards = 0;
+  BaserelSet heads = 0;  // baserels whose row determines the part's row; none in a cyclic bag
   int parent = -1;
   bool cyclic = false;
   uint32_t side = 0;
@@ -62,12 +62,12 @@ struct Part {
 // Whether each row of `from` is said to find at most one row of `to`.
 bool looks_up(const Hypergraph& graph, const Part& from, const Part& to);
 
-// Puts each alias of a side into exactly one part, so that its duplicates count once. Parents come
-// first, and the first part has every variable that the side shares with its anchor.
+// Puts each baserel of a side into exactly one part, so that its duplicates count once. Parents
+// come first, and the first part has every variable that the side shares with its anchor.
 std::vector<Part> decompose(const Hypergraph& whole, uint32_t side);
 
 // The trees of a block's sides, each under the part of its anchor, in the order of Index::nodes. A
-// part without aliases stands for the pads of its side.
+// part without baserels stands for the pads of its side.
 struct Tree {
   Tree(const Hypergraph& graph, uint32_t block);
 
@@ -75,8 +75,8 @@ struct Tree {
   uint32_t required = 0, width = 0;  // as in Index
 };
 
-// The fractional edge cover number of the variables of `aliases`, helped by `guards`. A bag has at
+// The fractional edge cover number of the variables of `baserels`, helped by `guards`. A bag has at
 // most N^width rows.
-double fractional_width(const Hypergraph& graph, AliasSet aliases, AliasSet guards);
+double fractional_width(const Hypergraph& graph, BaserelSet baserels, BaserelSet guards);
 
 }  // namespace rsjoin

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "core/plan/routes.h"
+#include "core/plan/bag_planner.h"
 #include "core/plan/validate.h"
 
 namespace rsjoin {
@@ -45,7 +45,7 @@ class Layout {
     ports_[node].push_back({link});
   }
 
-  bool is_pads(NodeId node) const { return parts_[node].aliases == 0; }
+  bool is_pads(NodeId node) const { return parts_[node].baserels == 0; }
   bool is_hidden(NodeId node) const { return node >= tree_.width; }
   bool starts_side(NodeId node) const {
     const Part& part = parts_[node];
@@ -59,7 +59,7 @@ class Layout {
       const NodeId node(id);
       if (is_pads(node)) continue;
       const NodeId parent(parts_[node].parent);
-      const Variables variables = graph_.shared(parts_[node].aliases, parts_[parent].aliases);
+      const Variables variables = graph_.shared(parts_[node].baserels, parts_[parent].baserels);
       const auto fits = [&](const Link& link) {
         return link.variables == variables && parts_[link.nodes[0]].side == parts_[node].side &&
                !starts_side(link.nodes[1]);
@@ -80,11 +80,11 @@ class Layout {
   }
 
   uint32_t variable_column(const Part& part, uint32_t relation, uint32_t variable) {
-    const uint32_t alias = first_of(part.aliases & graph_.variables[variable].aliases);
-    const uint32_t column = columns_.of_variable(alias, variable);
-    if (size_of(part.aliases) == 1) return column;
-    return columns_.add(relation, Column::Source::kMemberKey, {join_.seats[alias].member, column},
-                        columns_.dictionary_of(columns_.table_of(alias), column), 0);
+    const uint32_t baserel = first_of(part.baserels & graph_.variables[variable].baserels);
+    const uint32_t column = columns_.of_variable(baserel, variable);
+    if (size_of(part.baserels) == 1) return column;
+    return columns_.add(relation, Column::Source::kMemberKey, {join_.seats[baserel].member, column},
+                        columns_.dictionary_of(columns_.table_of(baserel), column), 0);
   }
 
   // A LEFT JOIN to a unique key gives each row of the anchor one row, whatever changes.
@@ -104,12 +104,12 @@ class Layout {
                     links_[port.link].variables.end());
     const Part& part = parts_[node];
     bool keys_only = true;
-    for (AliasSet rest = part.aliases; rest != 0; rest &= rest - 1) {
-      const uint32_t alias = first_of(rest);
-      if (contains(part.heads, alias) && graph_.is_unique(alias, linked)) return false;
-      keys_only &= graph_.query.tables[columns_.table_of(alias)].keys_only;
+    for (BaserelSet rest = part.baserels; rest != 0; rest &= rest - 1) {
+      const uint32_t baserel = first_of(rest);
+      if (contains(part.heads, baserel) && graph_.is_unique(baserel, linked)) return false;
+      keys_only &= graph_.query.tables[columns_.table_of(baserel)].keys_only;
     }
-    const Variables all = graph_.shared(part.aliases, part.aliases);
+    const Variables all = graph_.shared(part.baserels, part.baserels);
     return !keys_only || std::any_of(all.begin(), all.end(), [&](uint32_t variable) {
       return std::count(linked.begin(), linked.end(), variable) == 0;
     });
@@ -122,14 +122,14 @@ class Layout {
     }
     const Part& part = parts_[id];
     const auto block = static_cast<uint32_t>(join_.blocks.size() - 1);
-    const bool is_bag = size_of(part.aliases) > 1;
-    const uint32_t first = first_of(part.aliases);
+    const bool is_bag = size_of(part.baserels) > 1;
+    const uint32_t first = first_of(part.baserels);
     Node node{is_bag ? bags.add(part) : columns_.table_of(first),
               is_bag ? 0 : columns_.twin_of(first),
               kNone,
               {}};
     uint32_t member = 0;
-    for (AliasSet rest = part.aliases; rest != 0; rest &= rest - 1)
+    for (BaserelSet rest = part.baserels; rest != 0; rest &= rest - 1)
       join_.seats[first_of(rest)] = {columns_.table_of(first_of(rest)), block, id,
                                      is_bag ? member++ : kNone};
 
@@ -138,11 +138,11 @@ class Layout {
       std::vector<uint32_t> from;
       for (const uint32_t variable : links_[port.link].variables)
         from.push_back(variable_column(part, node.relation, variable));
-      port.column = columns_.composite(node.relation, node.alias, from);
+      port.column = columns_.composite(node.relation, node.baserel, from);
       keys.push_back(port.column);
     }
     if (wants_groups(id)) {
-      group_columns_[id] = columns_.group(node.relation, node.alias, keys);
+      group_columns_[id] = columns_.group(node.relation, node.baserel, keys);
       node.groups = columns_.dictionary_of(node.relation, group_columns_[id]);
     }
     index_.nodes.push_back(std::move(node));
@@ -151,12 +151,12 @@ class Layout {
 
   void add_shape(NodeId node) {
     const Part& part = parts_[node];
-    const AliasSet above = part.parent >= 0 ? parts_[part.parent].aliases
-                           : part.side != 0 ? only(graph_.anchor_of(part.side))
-                                            : 0;
+    const BaserelSet above = part.parent >= 0 ? parts_[part.parent].baserels
+                             : part.side != 0 ? only(graph_.anchor_of(part.side))
+                                              : 0;
     auto parent = static_cast<int>(join_.shapes.size()) - 1;
-    while (parent >= 0 && (join_.shapes[parent].aliases & above) == 0) parent--;
-    join_.shapes.push_back({parent, part.aliases, part.guards, part.cyclic,
+    while (parent >= 0 && (join_.shapes[parent].baserels & above) == 0) parent--;
+    join_.shapes.push_back({parent, part.baserels, part.guards, part.cyclic,
                             group_columns_[node] != kNone, 0, 0, 0, part.side,
                             starts_side(node) ? graph_.kind_of(part.side) : RS_INNER});
   }
@@ -177,7 +177,7 @@ class Layout {
   uint32_t add_branch(NodeId node, uint32_t column, uint32_t key_column, uint32_t groups, Fork fork,
                       rs_kind kind) {
     const Node& owner = index_.nodes[node];
-    std::vector<uint32_t> signature = {owner.relation, owner.alias, column, groups, kind};
+    std::vector<uint32_t> signature = {owner.relation, owner.baserel, column, groups, kind};
     for (const Child& child : fork.children) {
       signature.insert(signature.end(), {child.column, child.arc});
       index_.arcs[child.arc].has_parent = true;
@@ -186,7 +186,7 @@ class Layout {
     if (is_new) {
       Arc& arc = index_.arcs.emplace_back();
       arc.relation = owner.relation;
-      arc.alias = owner.alias;
+      arc.baserel = owner.baserel;
       arc.column = column;
       arc.dictionary = columns_.dictionary_of(owner.relation, key_column);
       arc.groups = groups;
@@ -211,7 +211,7 @@ class Layout {
   }
 
   // Port 0 leads to the parent. No retrieval starts in a hidden side, so the arcs at its other
-  // ports need no weights, and only list the units that a change from below concerns.
+  // ports need no weights, and only list the members that a change from below concerns.
   uint32_t branch(NodeId node, uint32_t port) {
     if (ports_[node][port].branch != kNone) return ports_[node][port].branch;
     Fork fork;
@@ -248,7 +248,7 @@ class Layout {
     Arc& arc = index_.arcs[index_.branches[into].arc];
     if (arc.pads == kNone) {
       arc.pads = static_cast<uint32_t>(join_.store.relations.size());
-      join_.store.relations.push_back(Relation::of_pads());
+      join_.store.relations.push_back(RowTable::of_pads());
     }
     arc.has_parent = true;
     index_.nodes[pads].relation = arc.pads;
@@ -309,16 +309,16 @@ Join lay_out(const rs_query& query) {
   const Hypergraph graph(query);
   Join join;
   Columns columns(graph, join.store);
-  join.seats.resize(query.alias_count);
+  join.seats.resize(query.baserel_count);
   for (uint32_t side = 0; side <= query.side_count; side++) {
     if (!graph.starts_block(side)) continue;
     Block& block = join.blocks.emplace_back();
     Layout(graph, side, columns, join).run();
     if (side == 0) continue;
     block.derived.side = side;
-    block.derived.alias = graph.anchor_of(side);
-    block.derived.table = columns.table_of(block.derived.alias);
-    join.store.values[block.derived.table] = Values(block.index.width * sizeof(uint32_t));
+    block.derived.baserel = graph.anchor_of(side);
+    block.derived.table = columns.table_of(block.derived.baserel);
+    join.store.values[block.derived.table] = RowBytes(block.index.width * sizeof(uint32_t));
   }
   return join;
 }

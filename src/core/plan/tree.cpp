@@ -14,7 +14,7 @@ void graft(const Hypergraph& graph, uint32_t side, std::vector<Part>& parts) {
       part.parent += first;
     } else if (!graph.starts_block(side)) {
       part.parent = 0;
-      while (!contains(parts[part.parent].aliases, graph.anchor_of(side))) part.parent++;
+      while (!contains(parts[part.parent].baserels, graph.anchor_of(side))) part.parent++;
     }
     parts.push_back(part);
   }

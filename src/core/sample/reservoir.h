@@ -14,7 +14,7 @@
 
 #include "core/base/ids.h"
 #include "core/base/random.h"
-#include "core/sample/changes.h"
+#include "core/sample/changed_positions.h"
 
 namespace rsjoin {
 
@@ -25,7 +25,7 @@ class Reservoir {
   // A join row is `width` row ids.
   Reservoir(uint32_t width, uint32_t sample_size) : width_(width), capacity_(sample_size + 1) {}
 
-  Changes changes;
+  ChangedPositions changes;
 
   uint32_t sample_size() const { return capacity_ - 1; }
   void resize(uint32_t sample_size) { capacity_ = sample_size + 1; }

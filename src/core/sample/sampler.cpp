@@ -87,7 +87,7 @@ void Sampler::drop_dead_rows() {
   std::array<Suspect, kMaxNodes> suspects;
   Suspect* end = suspects.data();
   for (uint32_t node = 0; node < width(); node++) {
-    const Relation& relation = relation_of(node);
+    const RowTable& relation = relation_of(node);
     if (relation.removed.empty()) continue;
     start_marking();
     const auto may_be_held = [&](RowId row) { return relation.is(row, Flag::kHeld); };
@@ -109,8 +109,8 @@ void Sampler::drop_dead_rows() {
 // of its own knows whether a row may be held.
 void Sampler::mark_updated_rows() {
   Store& store = join_.store;
-  for (const Seat& seat : join_.seats) {
-    const Relation& table = store.relations[seat.table];
+  for (const BaserelLocation& seat : join_.seats) {
+    const RowTable& table = store.relations[seat.table];
     if (table.updated.empty() || !changes().is_listing()) continue;
     start_marking();
     if (seat.block == 0 && seat.member == kNone &&
@@ -204,15 +204,15 @@ void Sampler::admit(const uint64_t* keys, uint32_t unmatched) {
 }
 
 void Sampler::values_of(const uint32_t* row, rs_value* values) const {
-  for (const Seat& seat : join_.seats)
+  for (const BaserelLocation& seat : join_.seats)
     *values++ = join_.value(seat, join_.table_row(seat, join_.node_row(seat, block_, row)));
 }
 
-void Sampler::read(uint32_t alias, const uint32_t* positions, size_t count,
+void Sampler::read(uint32_t baserel, const uint32_t* positions, size_t count,
                    rs_value* values) const {
-  require(phase_ == Phase::kSettled && alias < join_.seats.size());
-  const Seat& seat = join_.seats[alias];
-  const Values& table = join_.store.values[seat.table];
+  require(phase_ == Phase::kSettled && baserel < join_.seats.size());
+  const BaserelLocation& seat = join_.seats[baserel];
+  const RowBytes& table = join_.store.values[seat.table];
   // Each loop's cache misses overlap. Meanwhile a value's size holds its row.
   for (size_t i = 0; i < count; i++) {
     require(positions[i] < reservoir_.held());
@@ -232,13 +232,13 @@ uint32_t Sampler::draw(uint64_t& seed, rs_value* rows) {
   require(phase_ == Phase::kSettled);
   Random random(seed);
   seed = random.bits();
-  const size_t aliases = join_.seats.size();
+  const size_t baserels = join_.seats.size();
 
   // The index may be all but dummies and rejected rows, but then the reservoir holds the join.
   if (reservoir_.threshold() == 1) {
     if (reservoir_.held() == 0) return 0;
     for (uint32_t i = 0; i < RS_LANES; i++)
-      values_of(reservoir_.row(random.below(reservoir_.held())), rows + i * aliases);
+      values_of(reservoir_.row(random.below(reservoir_.held())), rows + i * baserels);
     return RS_LANES;
   }
 
@@ -255,7 +255,7 @@ uint32_t Sampler::draw(uint64_t& seed, rs_value* rows) {
   for (uint32_t i = 0; i < lanes.count; i++) {
     JoinRow row;
     for (uint32_t node = 0; node < width(); node++) row[node] = lanes.ids[node][lanes.live[i]];
-    values_of(row.data(), rows + i * aliases);
+    values_of(row.data(), rows + i * baserels);
   }
   return lanes.count;
 }

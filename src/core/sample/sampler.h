@@ -22,11 +22,11 @@ class Sampler {
   uint32_t proposal_side() const;
   void answer(bool accept);
   void admit(const uint64_t* keys, uint32_t unmatched);
-  Representatives& representatives() { return join_.store.representatives; }
-  void read(uint32_t alias, const uint32_t* positions, size_t count, rs_value* values) const;
+  InternedKeys& representatives() { return join_.store.representatives; }
+  void read(uint32_t baserel, const uint32_t* positions, size_t count, rs_value* values) const;
   uint32_t draw(uint64_t& seed, rs_value* rows);
   rs_stats stats() const;
-  Changes& changes() { return reservoir_.changes; }
+  ChangedPositions& changes() { return reservoir_.changes; }
   uint32_t describe(rs_node* nodes) const;
 
  private:
@@ -35,7 +35,7 @@ class Sampler {
   Block& block() { return join_.blocks[block_]; }
   bool is_deriving() const { return block_ != 0; }
   uint32_t width() const { return join_.blocks[block_].index.width; }
-  Relation& relation_of(uint32_t node) {
+  RowTable& relation_of(uint32_t node) {
     return join_.store.relations[block().index.nodes[node].relation];
   }
   // A join of one node has somewhere to remember the predicate's verdicts, so none is asked twice.

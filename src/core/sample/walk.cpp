@@ -10,7 +10,7 @@ void keep_by_newness(Lanes& lanes, const Index& index, const Store& store, uint3
                      bool wanted) {
   Lanes::Column<bool> is_new{};
   for (uint32_t node = 0; node < nodes; node++) {
-    const Relation& relation = store.relations[index.nodes[node].relation];
+    const RowTable& relation = store.relations[index.nodes[node].relation];
     if (relation.added.empty()) continue;
     const Flag* const flags = relation.flags();
     for (uint32_t i = 0, count = lanes.count; i < count; i++) {
@@ -24,8 +24,8 @@ void keep_by_newness(Lanes& lanes, const Index& index, const Store& store, uint3
   lanes.count = kept;
 }
 
-Count batch_size(const Index& index, const Node& node, const Relation& relation, RowId row) {
-  return relation.taken_by(row, node.alias) ? index.size(node.fork, relation.cells(row)) : 0;
+Count batch_size(const Index& index, const Node& node, const RowTable& relation, RowId row) {
+  return relation.taken_by(row, node.baserel) ? index.size(node.fork, relation.cells(row)) : 0;
 }
 
 }  // namespace
@@ -40,7 +40,7 @@ double Walk::choose_new(Index& index, const Store& store) {
   size_t added = 0;
   size_t rows = 0;
   for (uint32_t node = 0, width = index.width; node < width; node++) {
-    const Relation& relation = store.relations[index.nodes[node].relation];
+    const RowTable& relation = store.relations[index.nodes[node].relation];
     if (relation.has_pads()) continue;
     added += relation.added.size();
     rows += relation.size();
@@ -56,7 +56,7 @@ double Walk::choose_new(Index& index, const Store& store) {
   Count slots = 0;
   for (uint32_t i = 0; i < index.width; i++) {
     const Node& node = index.nodes[i];
-    const Relation& relation = store.relations[node.relation];
+    const RowTable& relation = store.relations[node.relation];
     for (const RowId row : relation.added) {
       const Count size = batch_size(index, node, relation, row);
       if (sizes_.size() < kKeptSizes) sizes_.push_back(size);
@@ -90,7 +90,7 @@ void Walk::advance(Lanes& lanes, const Index& index, const Store& store, Random&
 void Walk::advance_delta(Lanes& lanes, const Index& index, const Store& store, Random& random,
                          int64_t& budget) {
   const Node& node = index.nodes[node_];
-  const Relation& relation = store.relations[node.relation];
+  const RowTable& relation = store.relations[node.relation];
   for (; row_ < relation.added.size() && budget >= 0; row_++, batch_++, budget--) {
     const RowId row = relation.added[row_];
     const Count size =

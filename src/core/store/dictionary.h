@@ -2,12 +2,12 @@
 #pragma once
 
 #include "core/base/hash_table.h"
-#include "core/base/paged.h"
+#include "core/base/paged_array.h"
 
 namespace rsjoin {
 
 // The cells of a relation's rows, or the words of a dictionary's keys, by id.
-using Cells = Paged<uint32_t>::View;
+using Cells = PagedArray<uint32_t>::View;
 
 class Dictionary {
  public:
@@ -70,7 +70,7 @@ class Dictionary {
   KeyId null_;
   bool numbers_;
   bool counts_uses_ = false;
-  Paged<uint32_t> words_;
+  PagedArray<uint32_t> words_;
   Vec<uint32_t> uses_;
   Vec<KeyId> free_;
   // Most keys are small numbers without many gaps. An array of those takes far less cache than a

@@ -31,19 +31,19 @@ void Store::stage(const rs_change& change) {
 }
 
 RowId Store::add(const rs_change& change) {
-  AliasSet aliases = change.aliases;
+  BaserelSet baserels = change.baserels;
   for (const Equality& equality : equalities)
     if (equality.table == change.table && change.keys[equality.left] != change.keys[equality.right])
-      aliases &= ~only(equality.alias);
-  Relation& table = relations[change.table];
-  const RowId row = table.add(aliases);
+      baserels &= ~only(equality.baserel);
+  RowTable& table = relations[change.table];
+  const RowId row = table.add(baserels);
   values[change.table].put(row, change.added);
   table.fill_keys(row, change.keys, change.unmatched, dictionaries);
   return row;
 }
 
 RowId Store::take(uint32_t table, rs_value value) {
-  const Relation& relation = relations[table];
+  const RowTable& relation = relations[table];
   if (!values[table].has_lookups()) {
     values[table].start_lookups(relation.size());
     // Staged rows go last, to be found first: a row that is deleted and inserted again stays.
@@ -58,7 +58,7 @@ RowId Store::take(uint32_t table, rs_value value) {
 void Store::count_keys() {
   if (std::exchange(counts_keys_, true)) return;
   for (Dictionary& dictionary : dictionaries) dictionary.start_counting();
-  for (const Relation& relation : relations) relation.count_keys(dictionaries);
+  for (const RowTable& relation : relations) relation.count_keys(dictionaries);
 }
 
 void Store::close_batch() {
@@ -77,7 +77,7 @@ void Store::close_batch() {
 }
 
 void Store::end_batch() {
-  for (Relation& relation : relations)
+  for (RowTable& relation : relations)
     if (!relation.added.empty() || !relation.removed.empty() || !relation.updated.empty())
       relation.end_batch(dictionaries);
   representatives.collect(dictionaries);

@@ -1,24 +1,24 @@
 // All rows and keys of a join, and the staging of a batch's changes to its tables.
 #pragma once
 
-#include "core/store/relation.h"
-#include "core/store/representatives.h"
-#include "core/store/values.h"
+#include "core/store/interned_keys.h"
+#include "core/store/row_bytes.h"
+#include "core/store/row_table.h"
 
 namespace rsjoin {
 
 class Store {
  public:
-  // An alias takes a row only if two of its key columns, which the query equates, agree.
+  // A baserel takes a row only if two of its key columns, which the query equates, agree.
   struct Equality {
-    uint32_t table, alias, left, right;
+    uint32_t table, baserel, left, right;
   };
 
   Vec<Dictionary> dictionaries;
-  Vec<Relation> relations;  // the tables, then the bags and the pads
-  Vec<Values> values;       // for each table
+  Vec<RowTable> relations;  // the tables, then the bags and the pads
+  Vec<RowBytes> values;     // for each table
   Vec<Equality> equalities;
-  Representatives representatives;
+  InternedKeys representatives;
 
   void stage(const rs_change* changes, size_t count);
   // Adds the new row of a change at once.

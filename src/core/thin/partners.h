@@ -1,4 +1,4 @@
-// The partners of root rows in one alias: their bytes, stored once, and the keys they were sought
+// The partners of root rows in one baserel: their bytes, stored once, and the keys they were sought
 // by.
 #pragma once
 
@@ -7,7 +7,7 @@
 
 #include "core/base/lists.h"
 #include "core/store/dictionary.h"
-#include "core/store/values.h"
+#include "core/store/row_bytes.h"
 
 namespace rsjoin {
 
@@ -49,7 +49,7 @@ class Partners {
   Lists seekers_;
   Vec<KeyId> touched_;
 
-  Values rows_{RS_VARIABLE_SIZE};
+  RowBytes rows_{RS_VARIABLE_SIZE};
   HashTable by_bytes_;
   Vec<uint32_t> uses_;
   Vec<RowId> free_;

@@ -2,7 +2,7 @@
 
 namespace rsjoin {
 
-RowId Roots::add(const rs_place& place, double tag, rs_value row, Heap heap) {
+RowId Roots::add(const rs_row_version& place, double tag, rs_value row, Heap heap) {
   const RowId root = take_id(free_, roots_);
   roots_[root] = {tag, place, 0, kNone, heap};
   rows_.put(root, row);
@@ -23,7 +23,7 @@ void Roots::remove(RowId root) {
   release(root);
 }
 
-void Roots::move(RowId root, const rs_place& place, rs_value row) {
+void Roots::move(RowId root, const rs_row_version& place, rs_value row) {
   by_place_.erase(hash_words(roots_[root].place.words, 4), root);
   roots_[root].place = place;
   by_place_.insert(hash_words(place.words, 4), root);
@@ -32,7 +32,7 @@ void Roots::move(RowId root, const rs_place& place, rs_value row) {
   rows_.put(root, row);
 }
 
-RowId Roots::find(const rs_place& place) {
+RowId Roots::find(const rs_row_version& place) {
   const HashTable::Entry* entry = by_place_.find(hash_words(place.words, 4), [&](uint32_t root) {
     return equal_words(roots_[root].place.words, place.words, 4);
   });

@@ -4,11 +4,11 @@
 #include <array>
 
 #include "core/rsjoin_thin.h"
-#include "core/store/values.h"
+#include "core/store/row_bytes.h"
 
 namespace rsjoin {
 
-inline bool is_nowhere(const rs_place& place) {
+inline bool is_nowhere(const rs_row_version& place) {
   return (place.words[0] | place.words[1] | place.words[2] | place.words[3]) == 0;
 }
 
@@ -20,18 +20,18 @@ class Roots {
 
   struct Root {
     double tag;
-    rs_place place;
+    rs_row_version place;
     uint32_t index;             // in its heap
     uint32_t position = kNone;  // among the sample's rows
     Heap heap;
     bool is_stale = false;  // it is low, and has yet to be joined as it is now
   };
 
-  RowId add(const rs_place& place, double tag, rs_value row, Heap heap);
+  RowId add(const rs_row_version& place, double tag, rs_value row, Heap heap);
   void remove(RowId root);
   // With no data, the row's bytes stay.
-  void move(RowId root, const rs_place& place, rs_value row);
-  RowId find(const rs_place& place);
+  void move(RowId root, const rs_row_version& place, rs_value row);
+  RowId find(const rs_row_version& place);
 
   Root& operator[](RowId root) { return roots_[root]; }
   rs_value row(RowId root) const { return rows_.get(root); }
@@ -57,7 +57,7 @@ class Roots {
 
   Vec<Root> roots_;
   Vec<RowId> free_;
-  Values rows_{RS_VARIABLE_SIZE};
+  RowBytes rows_{RS_VARIABLE_SIZE};
   HashTable by_place_;
   std::array<Vec<Item>, 2> heaps_;
 };

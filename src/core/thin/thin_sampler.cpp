@@ -6,10 +6,10 @@
 
 namespace rsjoin {
 
-ThinSampler::ThinSampler(uint32_t alias_count, uint32_t root, uint32_t sample_size, uint64_t seed)
-    : root_alias_(root), random_(seed), salt_(random_.bits()) {
-  require(alias_count <= RS_MAX_ALIASES && root < alias_count);
-  partners_.resize(alias_count);
+ThinSampler::ThinSampler(uint32_t baserel_count, uint32_t root, uint32_t sample_size, uint64_t seed)
+    : root_baserel_(root), random_(seed), salt_(random_.bits()) {
+  require(baserel_count <= RS_MAX_BASERELS && root < baserel_count);
+  partners_.resize(baserel_count);
   resize(sample_size);
 }
 
@@ -20,7 +20,7 @@ void ThinSampler::resize(uint32_t sample_size) {
 }
 
 // Until the batch is worked on, the low rows stay all those below some tag, whatever their number.
-void ThinSampler::add(const rs_place& place, double tag, rs_value row) {
+void ThinSampler::add(const rs_row_version& place, double tag, rs_value row) {
   const RowId highest = roots_.top(Roots::kLow);
   const bool is_low = highest != kNone && tag < roots_[highest].tag;
   const RowId root = roots_.add(place, tag, row, is_low ? Roots::kLow : Roots::kHigh);
@@ -29,7 +29,7 @@ void ThinSampler::add(const rs_place& place, double tag, rs_value row) {
   follow_early(root);
 }
 
-void ThinSampler::follow(RowId root, const rs_place& to, rs_value row) {
+void ThinSampler::follow(RowId root, const rs_row_version& to, rs_value row) {
   if (is_nowhere(to)) {
     leave_sample(root);
     unlink(root);
@@ -41,12 +41,12 @@ void ThinSampler::follow(RowId root, const rs_place& to, rs_value row) {
 }
 
 void ThinSampler::follow_early(RowId root) {
-  for (rs_place place = roots_[root].place; !is_nowhere(place);) {
+  for (rs_row_version place = roots_[root].place; !is_nowhere(place);) {
     const HashTable::Entry* entry = early_by_place_.find(
         hash_words(place.words, 4),
         [&](uint32_t i) { return equal_words(early_[i].from.words, place.words, 4); });
     if (entry == nullptr) return;
-    const Early& change = early_[entry->id];
+    const EarlyChange& change = early_[entry->id];
     follow(root, place = change.to,
            change.has_row ? early_rows_.get(RowId(entry->id)) : rs_value{});
   }
@@ -70,10 +70,10 @@ void ThinSampler::stage(const rs_root_change* changes, size_t count) {
   }
 }
 
-void ThinSampler::touch(uint32_t alias, uint64_t key) {
-  require(alias < partners_.size());
+void ThinSampler::touch(uint32_t baserel, uint64_t key) {
+  require(baserel < partners_.size());
   stage(nullptr, 0);
-  partners_[alias].touch(key, [&](uint32_t root) { make_stale(RowId(root)); });
+  partners_[baserel].touch(key, [&](uint32_t root) { make_stale(RowId(root)); });
 }
 
 void ThinSampler::make_stale(RowId root) {
@@ -81,8 +81,8 @@ void ThinSampler::make_stale(RowId root) {
 }
 
 void ThinSampler::unlink(RowId root) {
-  for (size_t alias = 0; alias < partners_.size(); alias++)
-    partners_[alias].unlink(root, std::exchange(links(root)[alias], {}));
+  for (size_t baserel = 0; baserel < partners_.size(); baserel++)
+    partners_[baserel].unlink(root, std::exchange(links(root)[baserel], {}));
 }
 
 void ThinSampler::set_member(uint32_t position, RowId root) {
@@ -156,7 +156,7 @@ bool ThinSampler::choose_stops(rs_task& task) {
   return task.slot_count != 0;
 }
 
-void ThinSampler::found(const rs_place& place, rs_value row) {
+void ThinSampler::found(const rs_row_version& place, rs_value row) {
   require(next_ceiling_ > ceiling_);
   if (roots_.find(place) == kNone)
     add(place,
@@ -170,10 +170,10 @@ void ThinSampler::join(const rs_value* row, uint32_t sought, const uint64_t* key
   const RowId root = stale_.back();
   roots_[root].is_stale = false;
   unlink(root);
-  for (uint32_t alias = 0; alias < partners_.size(); alias++)
-    links(root)[alias] =
-        partners_[alias].link(root, contains(sought, alias) ? &keys[alias] : nullptr,
-                              row != nullptr && alias != root_alias_ ? row[alias] : rs_value{});
+  for (uint32_t baserel = 0; baserel < partners_.size(); baserel++)
+    links(root)[baserel] = partners_[baserel].link(
+        root, contains(sought, baserel) ? &keys[baserel] : nullptr,
+        row != nullptr && baserel != root_baserel_ ? row[baserel] : rs_value{});
   proposed_++;
   if (row == nullptr) return leave_sample(root);
   accepted_++;
@@ -208,21 +208,21 @@ void ThinSampler::settle() {
   reset(stale_);
   if (!early_.empty()) {
     reset(early_);
-    early_rows_ = Values(RS_VARIABLE_SIZE);
+    early_rows_ = RowBytes(RS_VARIABLE_SIZE);
     early_by_place_ = {};
   }
   is_settled_ = true;
 }
 
-void ThinSampler::read(uint32_t alias, const uint32_t* positions, size_t count,
+void ThinSampler::read(uint32_t baserel, const uint32_t* positions, size_t count,
                        rs_value* values) const {
-  require(is_settled_ && alias < partners_.size());
+  require(is_settled_ && baserel < partners_.size());
   for (size_t i = 0; i < count; i++) {
     require(positions[i] < members_.size());
     const RowId root = members_[positions[i]];
-    values[i] = alias == root_alias_
+    values[i] = baserel == root_baserel_
                     ? roots_.row(root)
-                    : partners_[alias].get(links_[root * partners_.size() + alias]);
+                    : partners_[baserel].get(links_[root * partners_.size() + baserel]);
     prefetch(values[i].data);
   }
 }

@@ -14,7 +14,7 @@
 #pragma once
 
 #include "core/base/random.h"
-#include "core/sample/changes.h"
+#include "core/sample/changed_positions.h"
 #include "core/thin/partners.h"
 #include "core/thin/roots.h"
 
@@ -22,29 +22,29 @@ namespace rsjoin {
 
 class ThinSampler {
  public:
-  ThinSampler(uint32_t alias_count, uint32_t root, uint32_t sample_size, uint64_t seed);
+  ThinSampler(uint32_t baserel_count, uint32_t root, uint32_t sample_size, uint64_t seed);
 
   void stage(const rs_root_change* changes, size_t count);
-  void touch(uint32_t alias, uint64_t key);
+  void touch(uint32_t baserel, uint64_t key);
   void resize(uint32_t sample_size);
   rs_status work(rs_task& task);
   void walk(uint64_t slots);
-  void found(const rs_place& place, rs_value row);
+  void found(const rs_row_version& place, rs_value row);
   void join(const rs_value* row, uint32_t sought, const uint64_t* keys);
-  void read(uint32_t alias, const uint32_t* positions, size_t count, rs_value* values) const;
+  void read(uint32_t baserel, const uint32_t* positions, size_t count, rs_value* values) const;
   rs_stats stats() const;
-  Changes& changes() { return changes_; }
+  ChangedPositions& changes() { return changes_; }
 
  private:
   // A change whose old version is not kept. It may yet be, if its own insert is staged later.
-  struct Early {
-    rs_place from, to;
+  struct EarlyChange {
+    rs_row_version from, to;
     bool has_row;
   };
 
   Partners::Link* links(RowId root) { return &links_[size_t{root} * partners_.size()]; }
-  void add(const rs_place& place, double tag, rs_value row);
-  void follow(RowId root, const rs_place& to, rs_value row);
+  void add(const rs_row_version& place, double tag, rs_value row);
+  void follow(RowId root, const rs_row_version& to, rs_value row);
   void follow_early(RowId root);
   void make_stale(RowId root);
   void call_spares();
@@ -54,21 +54,21 @@ class ThinSampler {
   bool choose_stops(rs_task& task);
   void settle();
 
-  uint32_t root_alias_, capacity_;
+  uint32_t root_baserel_, capacity_;
   Random random_;
   uint64_t salt_;
   Roots roots_;
-  Vec<Partners> partners_;     // for each alias
-  Vec<Partners::Link> links_;  // for each root row and alias
+  Vec<Partners> partners_;     // for each baserel
+  Vec<Partners::Link> links_;  // for each root row and baserel
   Vec<RowId> members_;         // the low rows that have a join row; settled, the boundary is last
   Vec<RowId> stale_;           // may also list rows that no longer are
   double ceiling_ = 0, threshold_ = 0;
   bool is_settled_ = false;
   uint64_t proposed_ = 0, accepted_ = 0;
-  Changes changes_;
+  ChangedPositions changes_;
 
-  Vec<Early> early_;
-  Values early_rows_{RS_VARIABLE_SIZE};
+  Vec<EarlyChange> early_;
+  RowBytes early_rows_{RS_VARIABLE_SIZE};
   HashTable early_by_place_;
 
   // The walk in progress, if the next ceiling is above the present one.

@@ -2,7 +2,7 @@
 // as all are before ALTER EXTENSION UPDATE.
 #include <new>
 
-#include "pg/capture/recorder.h"
+#include "pg/capture/row_recorder.h"
 
 extern "C" {
 #include "commands/trigger.h"
@@ -20,13 +20,13 @@ RSJOIN_FUNCTION(rsjoin_capture) {
                                                                    : event.tg_trigtuple);
   FmgrInfo& call = *fcinfo->flinfo;
   if (call.fn_extra == nullptr)
-    call.fn_extra = new (MemoryContextAlloc(call.fn_mcxt, sizeof(Recorder)))
-        Recorder(*event.tg_trigger, RelationGetRelid(event.tg_relation), call.fn_mcxt);
+    call.fn_extra = new (MemoryContextAlloc(call.fn_mcxt, sizeof(RowRecorder)))
+        RowRecorder(*event.tg_trigger, RelationGetRelid(event.tg_relation), call.fn_mcxt);
   const bool is_insert = TRIGGER_FIRED_BY_INSERT(event.tg_event);
   TupleTableSlot* after = is_insert                                 ? event.tg_trigslot
                           : TRIGGER_FIRED_BY_UPDATE(event.tg_event) ? event.tg_newslot
                                                                     : nullptr;
-  static_cast<Recorder*>(call.fn_extra)
+  static_cast<RowRecorder*>(call.fn_extra)
       ->record(is_insert ? nullptr : event.tg_trigslot, after, creator_of(after));
   return PointerGetDatum(nullptr);
 }

@@ -1,7 +1,7 @@
 // The SQL functions that create, change and drop a sample.
+#include "pg/ddl/analyze.h"
 #include "pg/ddl/ddl.h"
-#include "pg/ddl/draft.h"
-#include "pg/life/life.h"
+#include "pg/lifecycle/lifecycle.h"
 
 extern "C" {
 #include "access/reloptions.h"
@@ -81,12 +81,12 @@ RSJOIN_FUNCTION(rsjoin_create) {
   if (isAnyTempNamespace(schema))
     ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("a sample cannot be temporary"),
             errhint("Create it in an ordinary schema."));
-  const Draft draft = draft_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)), InvalidOid);
+  const AnalyzedSample analyzed = analyze_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)), InvalidOid);
 
   const char* qualified = quote_qualified_identifier(get_namespace_name(schema), name->relname);
-  execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, null_columns(draft.columns)));
+  execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, null_columns(analyzed.columns)));
   const Oid view = get_relname_relid(name->relname, schema);
-  store_query(view, draft.query, draft.definition->time);
+  store_query(view, analyzed.query, analyzed.definition->time);
   store_call(view, call);
   add_triggers(view);
   check_complete(definition_of(view));
@@ -97,15 +97,15 @@ RSJOIN_FUNCTION(rsjoin_replace) {
   PreventCommandIfReadOnly("rsjoin_replace()");
   require_argument(fcinfo, 1, "query");
   const Oid view = own_sample(fcinfo, NoLock);
-  const Draft draft = draft_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)), view);
+  const AnalyzedSample analyzed = analyze_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)), view);
   own_sample(fcinfo, NoLock);  // again, now that it is locked
   ensure_label(view);
   const SampleCall call = require_sample(view);
   execute(psprintf("CREATE OR REPLACE VIEW %s %s AS %s", qualified_name(view), options_clause(view),
-                   call_text(call, draft.columns)));
-  store_query(view, draft.query, draft.definition->time);
+                   call_text(call, analyzed.columns)));
+  store_query(view, analyzed.query, analyzed.definition->time);
   ensure_label(view);  // one that had lost its query may have lost its label to another
-  drop_triggers(view, draft.definition);
+  drop_triggers(view, analyzed.definition);
   add_triggers(view);
   check_complete(definition_of(view));
   PG_RETURN_VOID();

@@ -9,7 +9,7 @@ extern "C" {
 
 namespace rsjoin {
 
-// store.cpp writes the view's two rules, which definition/rules.h describes.
+// store.cpp writes the view's two rules, which catalog/rules.h describes.
 
 // Replaces the view's SELECT rule, and nothing else of it. A null label is chosen here.
 void store_call(Oid view, SampleCall call);
@@ -54,7 +54,7 @@ void lock_for_drop(const List* views);
 // events.cpp and commands.cpp have the rest.
 
 // Frees what this transaction's DROP commands left behind. For pre-commit.
-void sweep_after_drop();
+void clean_up_after_drop();
 
 // Runs one statement that cannot fail but by raising.
 void execute(const char* statement);

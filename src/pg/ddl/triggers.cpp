@@ -82,7 +82,7 @@ void update_trigger(HeapTuple row, int column, Datum value) {
 }
 
 bool lacks_trigger(Oid view, const Table& table) {
-  for (const Leaf* leaf : each<Leaf*>(table.leaves))
+  for (const LeafTable* leaf : each<LeafTable*>(table.leaves))
     if (!OidIsValid(leaf->trigger)) return true;
   // Partitions that come later need the parent's.
   bool found = !table.with_children;
@@ -114,7 +114,7 @@ void add_triggers(Oid view) {
   };
   if (OidIsValid(find_lacking()))
     lock_all(check_trigger_privileges(definition_of(view)), ShareRowExclusiveLock);
-  for (int added = 0; added < RS_MAX_ALIASES && OidIsValid(find_lacking()); added++)
+  for (int added = 0; added < RS_MAX_BASERELS && OidIsValid(find_lacking()); added++)
     add_trigger(view, find_lacking());
 }
 

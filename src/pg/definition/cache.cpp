@@ -9,25 +9,25 @@
 namespace rsjoin {
 namespace {
 
-struct Cached : Derivation {
+struct CachedDefinition : Derivation {
   MemoryContext context;
   bool is_whole;   // and not just the writer's part
   bool is_in_use;  // false while it is being derived or checked, and once it is superseded
   uint64 touches;  // counts the invalidations
   bool is_code_touched;
-  Stamp details;  // what can change without outdating the index
+  CatalogHash details;  // what can change without outdating the index
 };
 
 List* cached = NIL;  // in CacheMemoryContext; includes the one being derived
 
-void touch(Cached& definition) {
+void touch(CachedDefinition& definition) {
   definition.valid = false;
   definition.touches++;
 }
 
 void on_relation_change(Datum /*unused*/, Oid relation) {
-  for (Cached* definition : each<Cached*>(cached)) {
-    for (Watch* watch : each<Watch*>(definition->watches)) {
+  for (CachedDefinition* definition : each<CachedDefinition*>(cached)) {
+    for (WatchedRelation* watch : each<WatchedRelation*>(definition->watches)) {
       if (OidIsValid(relation) && watch->relation != relation) continue;
       watch->is_touched = true;
       touch(*definition);
@@ -36,7 +36,7 @@ void on_relation_change(Datum /*unused*/, Oid relation) {
 }
 
 void on_other_change(Datum /*unused*/, int /*cache*/, uint32 /*hash*/) {
-  for (Cached* definition : each<Cached*>(cached)) {
+  for (CachedDefinition* definition : each<CachedDefinition*>(cached)) {
     if (!definition->is_whole) continue;
     definition->is_code_touched = true;
     touch(*definition);
@@ -54,19 +54,20 @@ void analyze(Derivation& definition, Query* query, bool is_whole) {
     arrange(definition);
     classify(definition);
     // The shape also rests on unique indexes and on NOT NULL.
-    for (int i = 0; i < definition.unit_count; i++)
-      definition.stamp.add(uint64{definition.units[i].aliases} << 32 | definition.units[i].side);
+    for (int i = 0; i < definition.baserel_count; i++)
+      definition.stamp.add(uint64{definition.baserels[i].aliases} << 32 |
+                           definition.baserels[i].side);
     for (int i = 0; i < definition.side_count; i++)
       definition.stamp.add(uint64{definition.sides[i].kind} << 32 |
                            list_length(definition.sides[i].conditions));
-    definition.stamp.add(definition.code = stamp_code(definition));
+    definition.stamp.add(definition.code = hash_functions(definition));
   }
   definition.fingerprint += definition.stamp.hash;
   definition.own_ddl = definition.stamp.is_own;
 }
 
 // The view's columns must be the query's, since its rows are handed over unconverted.
-void describe_columns(Cached& definition, int count) {
+void describe_columns(CachedDefinition& definition, int count) {
   definition.columns = CreateTemplateTupleDesc(count);
   bool matches = count == list_length(definition.outputs);
   for (AttrNumber number = 1; matches && number <= count; number++) {
@@ -86,19 +87,19 @@ void describe_columns(Cached& definition, int count) {
             errhint("Drop the sample and create it again."));
 }
 
-void stamp_details(Cached& definition) {
-  Stamp& details = definition.details;
+void stamp_details(CachedDefinition& definition) {
+  CatalogHash& details = definition.details;
   details.is_own = definition.own_ddl;
   for (const int64 value : {int64{definition.sample_size}, int64{definition.has_seed},
                             definition.seed, int64{definition.is_invoker}})
     details.add(value);
   details.add(definition.key_join.fingerprint);
-  for (const Access* access : each<Access*>(definition.accesses))
+  for (const RelationAccess* access : each<RelationAccess*>(definition.accesses))
     details.add(uint64{access->user} << 1 | (access->by_reader ? 1 : 0));
   for (const Oid relation : each<Oid>(definition.relations)) details.add(relation);
 }
 
-void fill(Cached& definition) {
+void fill(CachedDefinition& definition) {
   HeapTuple view = definition.look_up(definition.view);
   const SampleCall call = require_sample(definition.view);
   const StoredQuery stored = stored_query(definition.view);
@@ -116,10 +117,11 @@ void fill(Cached& definition) {
   stamp_details(definition);
 }
 
-Cached& derive(Oid view, bool is_whole) {
+CachedDefinition& derive(Oid view, bool is_whole) {
   MemoryContext context =
       AllocSetContextCreate(CacheMemoryContext, "rsjoin definition", ALLOCSET_SMALL_SIZES);
-  auto* definition = static_cast<Cached*>(MemoryContextAllocZero(context, sizeof(Cached)));
+  auto* definition =
+      static_cast<CachedDefinition*>(MemoryContextAllocZero(context, sizeof(CachedDefinition)));
   definition->view = view;
   definition->context = context;
   definition->is_whole = is_whole;
@@ -129,44 +131,44 @@ Cached& derive(Oid view, bool is_whole) {
   return *definition;
 }
 
-void forget(Cached& definition) {
+void forget(CachedDefinition& definition) {
   cached = list_delete_ptr(cached, &definition);
   MemoryContextDelete(definition.context);
 }
 
-Cached* find(Oid view, bool is_whole) {
-  for (Cached* definition : each<Cached*>(cached))
+CachedDefinition* find(Oid view, bool is_whole) {
+  for (CachedDefinition* definition : each<CachedDefinition*>(cached))
     if (definition->view == view && definition->is_whole == is_whole && definition->is_in_use)
       return definition;
   return nullptr;
 }
 
 // Looks at what was touched. False if that has changed, or cannot be checked on its own.
-bool still_holds(Cached& definition) {
+bool still_holds(CachedDefinition& definition) {
   if (definition.valid) return true;
   const uint64 touches = definition.touches;
   definition.verified = false;
   if (std::exchange(definition.is_code_touched, false) &&
-      !(stamp_code(definition) == definition.code))
+      !(hash_functions(definition) == definition.code))
     return false;
-  for (Watch* watch : each<Watch*>(definition.watches))
+  for (WatchedRelation* watch : each<WatchedRelation*>(definition.watches))
     if (std::exchange(watch->is_touched, false) &&
-        !(watch->is_leaf && stamp_leaf(definition.view, watch->relation) == watch->stamp))
+        !(watch->is_leaf && hash_leaf(definition.view, watch->relation) == watch->stamp))
       return false;
   definition.valid = touches == definition.touches;
   return true;
 }
 
-bool are_equal(const Cached& one, const Cached& other) {
+bool are_equal(const CachedDefinition& one, const CachedDefinition& other) {
   return one.fingerprint == other.fingerprint && one.details == other.details;
 }
 
 // Others may point into `old`, so it stays, and takes over what `fresh` has heard. This keeps a
 // long transaction from piling up equal definitions.
-void renew(Cached& old, Cached& fresh) {
+void renew(CachedDefinition& old, CachedDefinition& fresh) {
   for (int i = 0; i < list_length(old.watches); i++)
-    *static_cast<Watch*>(list_nth(old.watches, i)) =
-        *static_cast<Watch*>(list_nth(fresh.watches, i));
+    *static_cast<WatchedRelation*>(list_nth(old.watches, i)) =
+        *static_cast<WatchedRelation*>(list_nth(fresh.watches, i));
   old.is_code_touched = fresh.is_code_touched;
   old.valid = fresh.valid;
   old.verified = false;
@@ -177,11 +179,11 @@ void renew(Cached& old, Cached& fresh) {
 // writer can take such a pass as it is: its layout then matches no index, which at worst costs a
 // rebuild.
 const Definition& current(Oid view, bool is_whole) {
-  Cached* const old = find(view, is_whole);
+  CachedDefinition* const old = find(view, is_whole);
   if (old != nullptr) old->is_in_use = false;
-  Cached* last = old;
+  CachedDefinition* last = old;
   while (last == nullptr || !still_holds(*last)) {
-    Cached& fresh = derive(view, is_whole);
+    CachedDefinition& fresh = derive(view, is_whole);
     if (last != nullptr && are_equal(*last, fresh)) {
       renew(*last, fresh);
       break;
@@ -197,8 +199,8 @@ const Definition& current(Oid view, bool is_whole) {
 
 }  // namespace
 
-Watch& Derivation::watch(Oid relation) {
-  auto* watch = make<Watch>();
+WatchedRelation& Derivation::watch(Oid relation) {
+  auto* watch = make<WatchedRelation>();
   watch->relation = relation;
   watches = lappend(watches, watch);
   relations = lappend_oid(relations, relation);
@@ -217,11 +219,11 @@ const Definition& definition_of(Oid view) { return current(view, true); }
 const Definition& writers_definition(Oid view) { return current(view, false); }
 
 const Definition* cached_writers_definition(Oid view) {
-  const Cached* definition = find(view, false);
+  const CachedDefinition* definition = find(view, false);
   return definition != nullptr && definition->valid ? definition : nullptr;
 }
 
-const Definition& draft_definition(Query* query, Oid owner, const TimeSettings& time) {
+const Definition& uncached_definition(Query* query, Oid owner, const TimeSettings& time) {
   auto* definition = make<Derivation>();
   definition->owner = owner;
   definition->time = time;
@@ -232,14 +234,14 @@ const Definition& draft_definition(Query* query, Oid owner, const TimeSettings& 
 // A definition whose view was touched goes too, since the view may have been dropped.
 void release_old_definitions() {
   for (int i = list_length(cached); i-- > 0;) {
-    auto& definition = *static_cast<Cached*>(list_nth(cached, i));
+    auto& definition = *static_cast<CachedDefinition*>(list_nth(cached, i));
     if (!definition.is_in_use || definition.own_ddl ||
-        static_cast<Watch*>(linitial(definition.watches))->is_touched)
+        static_cast<WatchedRelation*>(linitial(definition.watches))->is_touched)
       forget(definition);
   }
 }
 
-void watch_catalogs() {
+void register_definition_callbacks() {
   CacheRegisterRelcacheCallback(on_relation_change, 0);
   for (const int cache : {PROCOID, ENUMOID, AUTHOID, AUTHMEMROLEMEM})
     CacheRegisterSyscacheCallback(cache, on_other_change, 0);

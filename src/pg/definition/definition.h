@@ -3,14 +3,14 @@
 // Deriving a definition takes no lock on a user's relation, and runs no user code.
 #pragma once
 
+#include "pg/catalog/rules.h"
 #include "pg/definition/key_join.h"
-#include "pg/definition/rules.h"
 #include "pg/format/row_format.h"
 
 namespace rsjoin {
 
 // A table that has storage.
-struct Leaf {
+struct LeafTable {
   Oid relation;
   Oid trigger;   // the one that counts; invalid if it is missing
   uint64 stamp;  // its share of the fingerprint
@@ -35,7 +35,7 @@ struct Alias {
 };
 
 // A relation that a user must be able to read for the query to run.
-struct Access {
+struct RelationAccess {
   Oid relation, user;
   Bitmapset* columns;
   bool by_reader;  // a security_invoker view names it, so the reader must be able to as well
@@ -45,8 +45,8 @@ struct Definition : Shape {
   // The part that a writer needs: which columns of which tables are in use.
   Oid view, owner;
   int table_count, alias_count;
-  std::array<Table, RS_MAX_ALIASES> tables;
-  std::array<Alias, RS_MAX_ALIASES> aliases;
+  std::array<Table, RS_MAX_BASERELS> tables;
+  std::array<Alias, RS_MAX_BASERELS> aliases;
   List* conditions;  // all of them, as written
   List* outputs;
   bool has_views;
@@ -59,7 +59,7 @@ struct Definition : Shape {
   bool is_invoker;    // the sample's own view is security_invoker
   TupleDesc columns;  // of the view
 
-  uint32 output_units;
+  uint32 output_baserels;
   KeyJoin key_join;
   bool runs_code;  // keeping the sample takes more than copying columns
 
@@ -87,13 +87,13 @@ struct Definition : Shape {
   int first_field(int alias) const;
   int field_of(const Var* var) const;
 
-  // An alias's row in what the core stores for its unit; null for a pad. A UNION ALL stores a byte
-  // for the alias, and then its row.
-  const char* row_in(int unit, int alias, const void* stored) const {
+  // An alias's row in what the core stores for its baserel; null for a pad. A UNION ALL stores a
+  // byte for the alias, and then its row.
+  const char* row_in(int baserel, int alias, const void* stored) const {
     const auto* row = static_cast<const char*>(stored);
-    return units[unit].kind != Input::kUnion || row == nullptr ? row
-           : *row == alias                                     ? row + 1
-                                                               : nullptr;
+    return baserels[baserel].kind != SamplerTable::kUnion || row == nullptr ? row
+           : *row == alias                                                  ? row + 1
+                                                                            : nullptr;
   }
 };
 
@@ -109,7 +109,7 @@ const Definition& writers_definition(Oid view);
 const Definition* cached_writers_definition(Oid view);
 
 // The definition that `query` would have, in the current memory context.
-const Definition& draft_definition(Query* query, Oid owner, const TimeSettings& time);
+const Definition& uncached_definition(Query* query, Oid owner, const TimeSettings& time);
 
 // Raises unless the owner may run the query, its rows are here and its conditions give the same
 // result whenever they run. May run user code.
@@ -124,7 +124,7 @@ bool depends_on_time_settings(const Definition& definition);
 // Warns of the user's functions that mean something else under a condition's search_path.
 void warn_of_unqualified_names(const Definition& definition);
 
-void watch_catalogs();
+void register_definition_callbacks();
 void release_old_definitions();
 
 }  // namespace rsjoin

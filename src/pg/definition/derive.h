@@ -6,14 +6,14 @@
 namespace rsjoin {
 
 // A hash of values that were read from the catalogs.
-struct Stamp {
+struct CatalogHash {
   uint64 hash;
   bool is_own;  // this transaction wrote one of the rows
 
   void add(uint64 value) {
     hash = hash_bytes_extended(reinterpret_cast<const unsigned char*>(&value), sizeof value, hash);
   }
-  void add(const Stamp& other) {
+  void add(const CatalogHash& other) {
     add(other.hash);
     is_own |= other.is_own;
   }
@@ -25,25 +25,27 @@ struct Stamp {
     add(HeapTupleHeaderGetRawXmin(row->t_data));
     note_writer(row);
   }
-  bool operator==(const Stamp& other) const { return hash == other.hash && is_own == other.is_own; }
+  bool operator==(const CatalogHash& other) const {
+    return hash == other.hash && is_own == other.is_own;
+  }
 };
 
 // A relation that a definition rests on.
-struct Watch {
+struct WatchedRelation {
   Oid relation;
   bool is_touched;  // PostgreSQL has announced that it may have changed
   bool is_leaf;     // and then it can be checked on its own, against
-  Stamp stamp;
+  CatalogHash stamp;
 };
 
 struct Derivation : Definition {
-  Stamp stamp;  // of all that goes into the fingerprint, but for the leaves
-  Stamp code;   // the part of it that stamp_code gives
+  CatalogHash stamp;  // of all that goes into the fingerprint, but for the leaves
+  CatalogHash code;   // the part of it that hash_functions gives
   List* watches;
   Oid not_heap;  // a leaf of another access method, if any
 
   // Call it before reading of the relation, so that a change in between is not missed.
-  Watch& watch(Oid relation);
+  WatchedRelation& watch(Oid relation);
   // Watches a relation, and returns a copy of its catalog row or null.
   HeapTuple look_up(Oid relation);
 };
@@ -65,15 +67,15 @@ List* with_partitions(Oid index);
 // Whether a condition on the only table of a query is better asked only about the rows that are
 // picked.
 bool can_wait(const Definition& definition, Node* condition);
-Stamp stamp_leaf(Oid view, Oid leaf);
+CatalogHash hash_leaf(Oid view, Oid leaf);
 // The user's functions that the conditions call, and the enum labels that they may print.
-Stamp stamp_code(const Definition& definition);
+CatalogHash hash_functions(const Definition& definition);
 
 // Null if the view has none.
 const ViewOptions* options_of(HeapTuple view);
 
 // Whether a built-in function is stable only because it follows the time settings or an enum's
 // labels. `call` is where it is used.
-bool is_steady(Oid function, Node* call);
+bool is_fixed_by_time_settings(Oid function, Node* call);
 
 }  // namespace rsjoin

@@ -1,6 +1,6 @@
 #include "pg/definition/derive.h"
-#include "pg/definition/keys.h"
-#include "pg/definition/unique.h"
+#include "pg/query/join_keys.h"
+#include "pg/query/unique_lookup.h"
 
 extern "C" {
 #include "utils/ruleutils.h"
@@ -13,26 +13,27 @@ class Router {
  public:
   Router(const Definition& definition, int root) : definition_(definition), known_(bit(root)) {}
 
-  Stamp keys{};         // what the lookups compare
+  CatalogHash keys{};   // what the lookups compare
   List* indexes = NIL;  // and which indexes they use
 
   uint32 known() const { return known_; }
 
-  // Null if some unit of the side cannot be reached.
+  // Null if some baserel of the side cannot be reached.
   Route* route(int side, List* conditions) {
     auto* route = make<Route>();
     route->kind = definition_.sides[side].kind;
-    const uint32 units = definition_.units_under(side);
-    for (const int unit : bits(units)) route->aliases |= definition_.units[unit].aliases;
+    const uint32 baserels = definition_.baserels_under(side);
+    for (const int baserel : bits(baserels))
+      route->aliases |= definition_.baserels[baserel].aliases;
     const List* all = list_copy(conditions);
     for (RouteStep step{-1, {}, nullptr, NIL};;) {
       for (Node* condition : each<Node*>(std::exchange(conditions, NIL))) {
         List*& home =
-            (definition_.units_in(condition) & ~known_) == 0 ? step.conditions : conditions;
+            (definition_.baserels_in(condition) & ~known_) == 0 ? step.conditions : conditions;
         home = lappend(home, condition);
       }
       route->steps = lappend(route->steps, &(*make<RouteStep>() = step));
-      if ((units & ~known_) == 0) return route;
+      if ((baserels & ~known_) == 0) return route;
       step = {-1, {}, nullptr, NIL};
       if (!look_up(side, all, step) && !follow_side(side, step)) return nullptr;
     }
@@ -42,14 +43,14 @@ class Router {
   // A changed partner is matched to the rows that sought it by its key's hash, so there must be
   // one.
   bool look_up(int side, const List* conditions, RouteStep& step) {
-    for (const int unit : bits(definition_.units_under(side) & ~known_)) {
-      if (definition_.units[unit].side != side) continue;
-      const Lookup lookup = find_lookup(definition_, unit, conditions, known_);
+    for (const int baserel : bits(definition_.baserels_under(side) & ~known_)) {
+      if (definition_.baserels[baserel].side != side) continue;
+      const UniqueLookup lookup = find_lookup(definition_, baserel, conditions, known_);
       bool is_usable = OidIsValid(lookup.index);
       for (Node* equality : each<Node*>(lookup.equalities)) is_usable &= is_equality(equality);
       if (!is_usable) continue;
-      step = {*bits(definition_.units[unit].aliases), lookup, nullptr, NIL};
-      known_ |= bit(unit);
+      step = {*bits(definition_.baserels[baserel].aliases), lookup, nullptr, NIL};
+      known_ |= bit(baserel);
       const char* text = nodeToString(lookup.equalities);
       keys.add(
           hash_bytes(reinterpret_cast<const unsigned char*>(text), static_cast<int>(strlen(text))));
@@ -62,9 +63,9 @@ class Router {
   bool follow_side(int parent, RouteStep& step) {
     for (int side = 1; side < definition_.side_count; side++) {
       List* conditions = definition_.sides[side].conditions;
-      const uint32 units = definition_.units_under(side);
-      if (definition_.sides[side].parent != parent || (units & known_) != 0 ||
-          (definition_.units_in(as_node(conditions)) & ~units & ~known_) != 0)
+      const uint32 baserels = definition_.baserels_under(side);
+      if (definition_.sides[side].parent != parent || (baserels & known_) != 0 ||
+          (definition_.baserels_in(as_node(conditions)) & ~baserels & ~known_) != 0)
         continue;
       step.side = route(side, list_copy(conditions));
       return step.side != nullptr;
@@ -73,20 +74,21 @@ class Router {
   }
 
   const Definition& definition_;
-  uint32 known_;  // units
+  uint32 known_;  // baserels
 };
 
-const char* alias_name(const Definition& definition, int unit) {
-  return quote_identifier(definition.aliases[*bits(definition.units[unit].aliases)].name);
+const char* alias_name(const Definition& definition, int baserel) {
+  return quote_identifier(definition.aliases[*bits(definition.baserels[baserel].aliases)].name);
 }
 
 }  // namespace
 
 void find_key_join(Derivation& definition) {
   KeyJoin& found = definition.key_join;
-  const uint32 all = definition.units_under(0);
-  for (const int unit : bits(all))
-    if (definition.units[unit].kind == Input::kUnion) found.obstacle = "the query has a UNION ALL";
+  const uint32 all = definition.baserels_under(0);
+  for (const int baserel : bits(all))
+    if (definition.baserels[baserel].kind == SamplerTable::kUnion)
+      found.obstacle = "the query has a UNION ALL";
   if (OidIsValid(definition.not_heap))
     found.obstacle =
         psprintf("table %s is not a heap", quote_identifier(name_of(definition.not_heap)));
@@ -94,19 +96,19 @@ void find_key_join(Derivation& definition) {
 
   int most_reached = 0;
   for (const int root : bits(all)) {
-    if (definition.units[root].side != 0) continue;
+    if (definition.baserels[root].side != 0) continue;
     List* filter = NIL;
     List* rest = NIL;
     for (Node* condition : each<Node*>(definition.sides[0].conditions)) {
       List*& home =
-          (definition.units_in(condition) & ~bit(root)) == 0 && !can_wait(definition, condition)
+          (definition.baserels_in(condition) & ~bit(root)) == 0 && !can_wait(definition, condition)
               ? filter
               : rest;
       home = lappend(home, condition);
     }
     Router router(definition, root);
     const Route* route = router.route(0, rest);
-    const uint32 aliases = definition.units[root].aliases;
+    const uint32 aliases = definition.baserels[root].aliases;
     if (found.route != nullptr) {
       found.roots |= route != nullptr ? aliases : 0;
       continue;

@@ -2,12 +2,12 @@
 // the way from a row of the root to its join row.
 #pragma once
 
-#include "pg/definition/shape.h"
+#include "pg/query/flat_query.h"
 
 namespace rsjoin {
 
 // A way to find the one row of a table that can meet some conditions.
-struct Lookup {
+struct UniqueLookup {
   Oid index;  // invalid if there is no way
   // For each of its columns, an equality with that column on the left, and on the right an
   // expression that does not use the table.
@@ -25,7 +25,7 @@ struct Route {
 // It finds a partner, follows a side or does neither, and then tests the conditions that it can.
 struct RouteStep {
   int alias;  // or -1
-  Lookup lookup;
+  UniqueLookup lookup;
   const Route* side;
   List* conditions;
 };

@@ -1,7 +1,7 @@
 // The checks that a writer has no use for: privileges, where the rows are, and conditions that
 // always give the same result.
 #include "pg/definition/derive.h"
-#include "pg/definition/nulls.h"
+#include "pg/query/nullability.h"
 
 extern "C" {
 #include "access/sysattr.h"
@@ -12,7 +12,7 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-bool may_select(const Access& access, Oid user) {
+bool may_select(const RelationAccess& access, Oid user) {
   if (pg_class_aclcheck(access.relation, user, ACL_SELECT) == ACLCHECK_OK) return true;
   if (pg_attribute_aclcheck_all(access.relation, user, ACL_SELECT, ACLMASK_ANY) != ACLCHECK_OK)
     return false;
@@ -26,11 +26,11 @@ bool may_select(const Access& access, Oid user) {
   return true;
 }
 
-bool has_row_security(const Access& access, Oid user) {
+bool has_row_security(const RelationAccess& access, Oid user) {
   return check_enable_rls(access.relation, user, true) == RLS_ENABLED;
 }
 
-[[noreturn]] void deny(const Access& access, const char* hint) {
+[[noreturn]] void deny(const RelationAccess& access, const char* hint) {
   ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
           errmsg("permission denied for %s %s",
                  get_rel_relkind(access.relation) == RELKIND_VIEW ? "view" : "table",
@@ -38,7 +38,7 @@ bool has_row_security(const Access& access, Oid user) {
           errhint("%s", hint));
 }
 
-void check_access(const Access& access) {
+void check_access(const RelationAccess& access) {
   if (!may_select(access, access.user))
     deny(access, psprintf("The sample reads it as role \"%s\". Grant SELECT to that role.",
                           GetUserNameFromId(access.user, false)));
@@ -89,21 +89,21 @@ void check_rows_are_here(const Definition& definition) {
 
 // The first function from `from` on that may give another result another time; invalid if none
 // does.
-Oid find_unsteady(Node* expression, Oid from) {
+Oid find_mutable_function(Node* expression, Oid from) {
   struct Search {
     Node* call;
     Oid from, found;
   } search{nullptr, from, InvalidOid};
   any_node(expression, [&](Node* node) {
     search.call = node;
-    const auto is_unsteady = [](Oid function, void* context) {
+    const auto is_mutable = [](Oid function, void* context) {
       Search& state = *static_cast<Search*>(context);
       if (function >= state.from && func_volatile(function) != PROVOLATILE_IMMUTABLE &&
-          !is_steady(function, state.call))
+          !is_fixed_by_time_settings(function, state.call))
         state.found = function;
       return OidIsValid(state.found);
     };
-    return check_functions_in_node(node, is_unsteady, &search);
+    return check_functions_in_node(node, is_mutable, &search);
   });
   return search.found;
 }
@@ -118,12 +118,12 @@ bool has_mutable_syntax(Node* expression) {
 
 // Planning fills in default arguments, and inlines some stable built-in wrappers such as text ||
 // integer into immutable calls. A user's own function is taken at its word.
-void check_steady(const Shape& shape, Node* const written) {
+void check_immutable(const Shape& shape, Node* const written) {
   Node* condition = written;
-  Oid culprit = find_unsteady(condition, FirstNormalObjectId);
+  Oid culprit = find_mutable_function(condition, FirstNormalObjectId);
   if (!OidIsValid(culprit)) {
     condition = planned(condition);
-    culprit = find_unsteady(condition, InvalidOid);
+    culprit = find_mutable_function(condition, InvalidOid);
     if (!OidIsValid(culprit) && !has_mutable_syntax(condition)) return;
   }
   refuse(OidIsValid(culprit)
@@ -153,10 +153,12 @@ bool is_volatile(Node* expression) {
 
 void verify(const Definition& definition) {
   if (definition.verified) return;
-  for (const Access* access : each<Access*>(definition.accesses)) check_access(*access);
+  for (const RelationAccess* access : each<RelationAccess*>(definition.accesses))
+    check_access(*access);
   check_rows_are_here(definition);
   in_sandbox(definition.owner, definition.time, [&] {
-    for (Node* condition : each<Node*>(definition.conditions)) check_steady(definition, condition);
+    for (Node* condition : each<Node*>(definition.conditions))
+      check_immutable(definition, condition);
   });
   if (is_volatile(as_node(definition.outputs)))
     refuse("volatile functions", "Leave it out, and apply it to the sample instead.");
@@ -175,7 +177,7 @@ void check_complete(const Definition& definition) {
 // All readers share one sample, so one who may see only a part of a table cannot be given any of
 // it.
 bool check_readers_access(const Definition& definition, bool raise) {
-  for (const Access* access : each<Access*>(definition.accesses)) {
+  for (const RelationAccess* access : each<RelationAccess*>(definition.accesses)) {
     if (!access->by_reader) continue;
     const char* lack = !may_select(*access, GetUserId())        ? "You lack SELECT on it."
                        : has_row_security(*access, GetUserId()) ? "Its row security applies to you."

@@ -1,8 +1,8 @@
 // The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg and rsjoin_ratio, and the internal
 // rsjoin_moments.
-#include "pg/estimate/input.h"
+#include "pg/estimate/input_check.h"
 #include "pg/estimate/intervals.h"
-#include "pg/read/pin.h"
+#include "pg/read/pinned_sample.h"
 
 extern "C" {
 #include "utils/typcache.h"
@@ -14,7 +14,7 @@ namespace {
 constexpr double kDefaultConfidence = 0.95;
 
 template <class Sums>
-struct Tally {
+struct AggregateState {
   Oid view;
   uint32 sample_rows;
   double threshold, confidence;
@@ -29,7 +29,7 @@ double checked_confidence(Datum value, bool is_null) {
 }
 
 const rs_stats& stats_for(FunctionCallInfo fcinfo, Oid view) {
-  const Pin& pin = pin_sample(view, Want::kSize, fcinfo);
+  const PinnedSample& pin = pin_sample(view, ReadKind::kSize, fcinfo);
   check_input(fcinfo, *pin.definition);
   return pin.stats;
 }
@@ -47,7 +47,7 @@ State* new_state(FunctionCallInfo fcinfo) {
 // The arguments are the state, the sample, `values` values, and perhaps the confidence.
 template <class Sums>
 Sums& sums_of(FunctionCallInfo fcinfo, int values, Datum* state) {
-  using Tally = Tally<Sums>;
+  using AggregateState = AggregateState<Sums>;
   if (PG_ARGISNULL(1))
     ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("sample must not be null"));
   const int last = 2 + values;
@@ -55,14 +55,14 @@ Sums& sums_of(FunctionCallInfo fcinfo, int values, Datum* state) {
                                 ? checked_confidence(PG_GETARG_DATUM(last), PG_ARGISNULL(last))
                                 : kDefaultConfidence;
   if (!PG_ARGISNULL(0)) {
-    auto& group = *reinterpret_cast<Tally*>(PG_GETARG_POINTER(0));
+    auto& group = *reinterpret_cast<AggregateState*>(PG_GETARG_POINTER(0));
     if (group.view != PG_GETARG_OID(1) || group.confidence != confidence)
       ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
               errmsg("sample and confidence must be the same for all rows of a group"));
     *state = PG_GETARG_DATUM(0);
     return group.moments;
   }
-  auto* group = new_state<Tally>(fcinfo);
+  auto* group = new_state<AggregateState>(fcinfo);
   const rs_stats& stats = stats_for(fcinfo, PG_GETARG_OID(1));
   *group = {PG_GETARG_OID(1), stats.sample_rows, stats.threshold, confidence, {}};
   *state = PointerGetDatum(group);
@@ -90,7 +90,7 @@ long double to_number(Datum value) {
 
 // With no rows there is no state, but the call's constants may still say which sample was meant.
 template <class Sums>
-bool find_empty_group(FunctionCallInfo fcinfo, int values, Tally<Sums>* group) {
+bool find_empty_group(FunctionCallInfo fcinfo, int values, AggregateState<Sums>* group) {
   const Aggref* call = AggGetAggref(fcinfo);
   if (call == nullptr) return false;
   std::array<const Const*, 4> constants{};
@@ -112,9 +112,9 @@ bool find_empty_group(FunctionCallInfo fcinfo, int values, Tally<Sums>* group) {
 template <class Sums>
 Datum finish(FunctionCallInfo fcinfo, int values,
              Estimate (*estimate)(const Sums&, double, double) noexcept) {
-  Tally<Sums> group{};
+  AggregateState<Sums> group{};
   Estimate result{values == 0, false, 0, 0, 0};
-  if (!PG_ARGISNULL(0)) group = *reinterpret_cast<Tally<Sums>*>(PG_GETARG_POINTER(0));
+  if (!PG_ARGISNULL(0)) group = *reinterpret_cast<AggregateState<Sums>*>(PG_GETARG_POINTER(0));
   if (!PG_ARGISNULL(0) || find_empty_group(fcinfo, values, &group))
     result = estimate(group.moments, group.threshold, group.confidence);
   // Rows that a join repeated are not independent, so the bounds would be falsely tight.

@@ -71,27 +71,27 @@ uint32 fixed_row_size(const RowLayout& layout) {
   return static_cast<uint32>(size);
 }
 
-Origin find_origin(const RowLayout& layout, int table, Oid leaf, Oid trigger) {
-  Origin origin{&layout, table, trigger, make<AttrNumber>(layout.column_count), 0};
+LeafLayout find_leaf_layout(const RowLayout& layout, int table, Oid leaf, Oid trigger) {
+  LeafLayout leaf_layout{&layout, table, trigger, make<AttrNumber>(layout.column_count), 0};
   for (int i = 0; i < layout.column_count; i++) {
-    AttrNumber& number = origin.columns[i] = layout.columns[i].number;
+    AttrNumber& number = leaf_layout.columns[i] = layout.columns[i].number;
     if (leaf != layout.relation)
       number = get_attnum(leaf, get_attname(layout.relation, number, false));
     if (number <= 0) elog(ERROR, "partition %u lacks a column of its parent", leaf);
-    origin.last_column = std::max(origin.last_column, number);
+    leaf_layout.last_column = std::max(leaf_layout.last_column, number);
   }
-  return origin;
+  return leaf_layout;
 }
 
-RowSource::RowSource(const Origin& origin, TupleTableSlot* slot, TransactionId creator)
-    : origin_(origin),
-      layout_(*origin.layout),
+RowEncoder::RowEncoder(const LeafLayout& leaf_layout, TupleTableSlot* slot, TransactionId creator)
+    : leaf_(leaf_layout),
+      layout_(*leaf_layout.layout),
       slot_(slot),
       creator_(creator),
-      most_bytes_(Record::kHeader + layout_.row_size) {
-  slot_getsomeattrs(slot, origin.last_column);
+      most_bytes_(ChangeRecord::kHeader + layout_.row_size) {
+  slot_getsomeattrs(slot, leaf_layout.last_column);
   if (layout_.row_size != RS_VARIABLE_SIZE) return;
-  most_bytes_ = Record::kHeader + null_bytes(layout_);
+  most_bytes_ = ChangeRecord::kHeader + null_bytes(layout_);
   for (int i = 0; i < layout_.column_count; i++) {
     if (layout_.columns[i].length >= 0) {
       most_bytes_ += layout_.columns[i].length;
@@ -102,7 +102,7 @@ RowSource::RowSource(const Origin& origin, TupleTableSlot* slot, TransactionId c
   }
 }
 
-bool RowSource::same_as(const RowSource& other, int column) const {
+bool RowEncoder::same_as(const RowEncoder& other, int column) const {
   if (is_null(column) || other.is_null(column)) return is_null(column) == other.is_null(column);
   // A row that has not been stored may have a long header where the stored one has a short one.
   const char* one = DatumGetPointer(value(column));
@@ -114,8 +114,8 @@ bool RowSource::same_as(const RowSource& other, int column) const {
                       layout_.columns[column].length);
 }
 
-size_t RowSource::write(Operation operation, char* out) const {
-  char* const row = out + Record::kHeader;
+size_t RowEncoder::write(RecordKind operation, char* out) const {
+  char* const row = out + ChangeRecord::kHeader;
   char* end = row + null_bytes(layout_);
   for (int i = 0; i < layout_.column_count; i++) {
     const UsedColumn& column = layout_.columns[i];
@@ -135,23 +135,23 @@ size_t RowSource::write(Operation operation, char* out) const {
   return write_header(operation, static_cast<uint32>(end - row), out) + (end - row);
 }
 
-size_t RowSource::write_header(Operation operation, uint32 size, char* out) const {
+size_t RowEncoder::write_header(RecordKind operation, uint32 size, char* out) const {
   auto& header = *reinterpret_cast<RecordHeader*>(out);
   header.operation = operation;
-  header.table = static_cast<uint8>(origin_.table);
-  header.trigger = origin_.trigger;
+  header.table = static_cast<uint8>(leaf_.table);
+  header.trigger = leaf_.trigger;
   header.block = ItemPointerGetBlockNumberNoCheck(&slot_->tts_tid);
   header.offset = ItemPointerGetOffsetNumberNoCheck(&slot_->tts_tid);
-  header.is_own = operation != Operation::kInsert && TransactionIdIsCurrentTransactionId(creator_);
+  header.is_own = operation != RecordKind::kInsert && TransactionIdIsCurrentTransactionId(creator_);
   header.creator = creator_;
   header.size = size;
   return sizeof header;
 }
 
-Record RowSource::copy() const {
+ChangeRecord RowEncoder::copy() const {
   auto* bytes = static_cast<char*>(palloc(most_bytes_));
-  write(Operation::kInsert, bytes);
-  return Record::at(bytes);
+  write(RecordKind::kInsert, bytes);
+  return ChangeRecord::at(bytes);
 }
 
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls) {

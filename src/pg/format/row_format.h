@@ -34,7 +34,7 @@ inline size_t null_bytes(const RowLayout& layout) { return (layout.column_count 
 uint32 fixed_row_size(const RowLayout& layout);
 
 // A table with storage, as the source of rows: the layout's own relation or a partition of it.
-struct Origin {
+struct LeafLayout {
   const RowLayout* layout;
   int table;  // in the definition
   Oid trigger;
@@ -42,9 +42,9 @@ struct Origin {
   AttrNumber last_column;
 };
 // `leaf` must be locked.
-Origin find_origin(const RowLayout& layout, int table, Oid leaf, Oid trigger);
+LeafLayout find_leaf_layout(const RowLayout& layout, int table, Oid leaf, Oid trigger);
 
-enum class Operation : uint8 {
+enum class RecordKind : uint8 {
   kInsert,
   kDelete,
   kUpdate,   // the old row of an update of a column that is in a condition
@@ -53,7 +53,7 @@ enum class Operation : uint8 {
 };
 
 struct [[gnu::packed]] RecordHeader {
-  Operation operation;
+  RecordKind operation;
   uint8 table;
   Oid trigger;  // that made it, and so its leaf
   // With the leaf, these name one version of a row for as long as the leaf keeps its file.
@@ -63,16 +63,16 @@ struct [[gnu::packed]] RecordHeader {
   TransactionId creator;
   uint32 size;  // of the row
 
-  bool is_first_half() const { return operation >= Operation::kUpdate; }
+  bool is_first_half() const { return operation >= RecordKind::kUpdate; }
 };
 
-struct Record : RecordHeader {
+struct ChangeRecord : RecordHeader {
   static constexpr size_t kHeader = sizeof(RecordHeader);
 
   rs_value row;
 
-  static Record at(const char* bytes) {
-    Record record;
+  static ChangeRecord at(const char* bytes) {
+    ChangeRecord record;
     memcpy(static_cast<RecordHeader*>(&record), bytes, kHeader);
     record.row = {bytes + kHeader, record.size};
     return record;
@@ -89,26 +89,26 @@ inline TransactionId creator_of(const TupleTableSlot* slot) {
 }
 
 // A leaf's row, on its way into a record.
-class RowSource {
+class RowEncoder {
  public:
-  RowSource(const Origin& origin, TupleTableSlot* slot, TransactionId creator);
-  RowSource(const Origin& origin, TupleTableSlot* slot)
-      : RowSource(origin, slot, creator_of(slot)) {}
+  RowEncoder(const LeafLayout& leaf_layout, TupleTableSlot* slot, TransactionId creator);
+  RowEncoder(const LeafLayout& leaf_layout, TupleTableSlot* slot)
+      : RowEncoder(leaf_layout, slot, creator_of(slot)) {}
 
   size_t most_bytes() const { return most_bytes_; }  // of the record
   bool is_toasted() const { return is_toasted_; }
-  bool same_as(const RowSource& other, int column) const;
+  bool same_as(const RowEncoder& other, int column) const;
   // Returns the record's size.
-  size_t write(Operation operation, char* out) const;
-  size_t write_header(Operation operation, uint32 size, char* out) const;
+  size_t write(RecordKind operation, char* out) const;
+  size_t write_header(RecordKind operation, uint32 size, char* out) const;
   // As a kInsert, in the current memory context.
-  Record copy() const;
+  ChangeRecord copy() const;
 
  private:
-  Datum value(int column) const { return slot_->tts_values[origin_.columns[column] - 1]; }
-  bool is_null(int column) const { return slot_->tts_isnull[origin_.columns[column] - 1]; }
+  Datum value(int column) const { return slot_->tts_values[leaf_.columns[column] - 1]; }
+  bool is_null(int column) const { return slot_->tts_isnull[leaf_.columns[column] - 1]; }
 
-  const Origin& origin_;
+  const LeafLayout& leaf_;
   const RowLayout& layout_;
   const TupleTableSlot* slot_;
   TransactionId creator_;

@@ -6,8 +6,8 @@ void Image::release() {
   bool is_last = false;
   under_area_lock([&] { is_last = --holders == 0; });
   if (!is_last) return;
-  free_table(*address_of<Gallery>(gallery), table);
-  release_gallery(gallery);
+  free_batches(*address_of<ImageStore>(store), table);
+  release_image_store(store);
   dsa_free(area, self);
 }
 
@@ -17,19 +17,19 @@ bool Image::is_written() const {
   return result;
 }
 
-Image* Images::make(const Definition& definition, const rs_stats& stats, int64 index) {
+Image* SampleImages::make(const Definition& definition, const rs_stats& stats, int64 index) {
   Image* image = nullptr;
   under_area_lock([&] {
-    if (!DsaPointerIsValid(gallery)) gallery = make_gallery();
+    if (!DsaPointerIsValid(store)) store = make_image_store();
     const dsa_pointer place = allocate_shared(sizeof(Image));
     image = address_of<Image>(place);
-    *image = {place, gallery, stats, identity_of(definition), index, 0, 0, 1, false, {}};
-    address_of<Gallery>(gallery)->holders++;
+    *image = {place, store, stats, identity_of(definition), index, 0, 0, 1, false, {}};
+    address_of<ImageStore>(store)->holders++;
   });
   return image;
 }
 
-void Images::set(dsa_pointer& which, Image* image) {
+void SampleImages::set(dsa_pointer& which, Image* image) {
   Image* before = nullptr;
   under_area_lock([&] {
     before = at(std::exchange(which, image != nullptr ? image->hold()->self : InvalidDsaPointer));
@@ -37,7 +37,7 @@ void Images::set(dsa_pointer& which, Image* image) {
   if (before != nullptr) before->release();
 }
 
-Image* Images::hold(const dsa_pointer& which) {
+Image* SampleImages::hold(const dsa_pointer& which) {
   Image* image = nullptr;
   under_area_lock([&] { image = DsaPointerIsValid(which) ? at(which)->hold() : nullptr; });
   return image;
@@ -45,14 +45,14 @@ Image* Images::hold(const dsa_pointer& which) {
 
 // The latest image is the one from which the sampler counts its changes. If the two do not fit side
 // by side, it has to go first.
-bool Images::write(Image& image, const Definition& definition, const rs_sampler& sampler) {
+bool SampleImages::write(Image& image, const Definition& definition, const rs_sampler& sampler) {
   for (;;) {
     Image* const base = hold(latest);
     const rs_ref table = base != nullptr && base->index == image.index ? base->table : 0;
     bool has_room = false;
     while_holding(base, [&] {
       has_room =
-          write_table(*address_of<Gallery>(gallery), image.table, table, definition, sampler);
+          write_batches(*address_of<ImageStore>(store), image.table, table, definition, sampler);
     });
     if (has_room) {
       check_read(rs_forget_changes(sampler));
@@ -64,10 +64,10 @@ bool Images::write(Image& image, const Definition& definition, const rs_sampler&
   }
 }
 
-void Images::free() {
+void SampleImages::free() {
   set(current, nullptr);
   set(latest, nullptr);
-  if (DsaPointerIsValid(gallery)) release_gallery(std::exchange(gallery, InvalidDsaPointer));
+  if (DsaPointerIsValid(store)) release_image_store(std::exchange(store, InvalidDsaPointer));
 }
 
 }  // namespace rsjoin

@@ -5,14 +5,14 @@
 // does not pay for them.
 #pragma once
 
-#include "pg/image/gallery.h"
+#include "pg/image/image_store.h"
 
 namespace rsjoin {
 
 constexpr int64 kNoIndex = -1;
 
 // When a state was last known to be current.
-struct Age {
+struct Freshness {
   TimestampTz as_of;
   // No write was queued before this time. So it was current until then, unless DDL has changed the
   // definition's fingerprint.
@@ -28,7 +28,7 @@ struct Age {
 };
 
 struct Image {
-  dsa_pointer self, gallery;
+  dsa_pointer self, store;
   rs_stats stats;
   uint64 identity;      // of the definition
   int64 index;          // the number of the build that it comes from
@@ -38,7 +38,7 @@ struct Image {
   // Under the area lock.
   int holders;
   bool has_rows;
-  Age age;
+  Freshness freshness;
 
   // Needs the area lock.
   Image* hold() {
@@ -48,7 +48,7 @@ struct Image {
   void release();
   bool is_written() const;
   // It must have rows. They last while it is held and the current memory context lives.
-  Rows rows() const { return read_table(*address_of<Gallery>(gallery), table); }
+  ColumnarRows rows() const { return read_batches(*address_of<ImageStore>(store), table); }
 };
 
 // Runs `body`, and lets go of the image, which may be null, if that raises.
@@ -69,8 +69,8 @@ inline uint64 identity_of(const Definition& definition) {
 }
 
 // A sample's images, which it holds. All is under the area lock.
-struct Images {
-  dsa_pointer gallery;
+struct SampleImages {
+  dsa_pointer store;
   dsa_pointer current;  // of the index as it is. Only the holder of the apply lock sets it.
   dsa_pointer latest;   // with rows
 
@@ -79,7 +79,7 @@ struct Images {
     return DsaPointerIsValid(place) ? address_of<Image>(place) : nullptr;
   }
   size_t bytes() const {
-    return DsaPointerIsValid(gallery) ? address_of<Gallery>(gallery)->arena.bytes : 0;
+    return DsaPointerIsValid(store) ? address_of<ImageStore>(store)->arena.bytes : 0;
   }
 
   // The rest takes the area lock itself.

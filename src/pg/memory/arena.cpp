@@ -37,8 +37,8 @@ rs_ref start_of(int segment) { return static_cast<rs_ref>(segment + 1) << RS_SEG
 
 size_t aligned(size_t size) { return TYPEALIGN(RS_ALIGNMENT, std::max(size, size_t{1})); }
 
-Hole& hole_at(const Heap& heap, int segment, size_t offset) {
-  return *reinterpret_cast<Hole*>(heap.table[segment + 1] + start_of(segment) + offset);
+Hole& hole_at(const Allocator& allocator, int segment, size_t offset) {
+  return *reinterpret_cast<Hole*>(allocator.table[segment + 1] + start_of(segment) + offset);
 }
 
 bool is_interrupted() { return QueryCancelPending != 0 || ProcDiePending != 0; }
@@ -47,35 +47,35 @@ bool is_interrupted() { return QueryCancelPending != 0 || ProcDiePending != 0; }
 uint32 segment_budget() { return (64 + 5 * MaxBackends) * 2 / 3; }
 
 // Mappings outlive transactions, since mapping pages again would cost more than most reads.
-void remember(Heap& heap, int segment, dsm_segment* mapping) {
+void remember(Allocator& allocator, int segment, dsm_segment* mapping) {
   if (!list_member_ptr(mapped, mapping)) {
     in_context(TopMemoryContext, [&] { mapped = lappend(mapped, mapping); });
     dsm_pin_mapping(mapping);
   }
-  heap.table[segment + 1] =
+  allocator.table[segment + 1] =
       reinterpret_cast<uintptr_t>(dsm_segment_address(mapping)) - start_of(segment);
 }
 
 // This runs under the core's frames, so a full /dev/shm must not raise.
-Shortage create_segment(Heap& heap, int index, size_t size) {
+AllocFailure create_segment(Allocator& allocator, int index, size_t size) {
   MemoryContext context = CurrentMemoryContext;
   ResourceOwner owner = CurrentResourceOwner;
   const uint32 holdoff = InterruptHoldoffCount;
-  volatile Shortage shortage = Shortage::kSlots;
+  volatile AllocFailure failure = AllocFailure::kSlots;
   CurrentResourceOwner = nullptr;
   PG_TRY();
   {
     if (dsm_segment* mapping = dsm_create(size, DSM_CREATE_NULL_IF_MAXSEGMENTS)) {
-      remember(heap, index, mapping);
+      remember(allocator, index, mapping);
       dsm_pin_segment(mapping);
 #ifdef MADV_POPULATE_WRITE
       madvise(dsm_segment_address(mapping), size,
               MADV_POPULATE_WRITE);  // cheaper than a fault for each page
 #endif
       header_of(mapping).is_freed = false;
-      heap.arena->segments[index] = {dsm_segment_handle(mapping), size, sizeof(Header),
-                                     sizeof(Header)};
-      shortage = Shortage::kNone;
+      allocator.arena->segments[index] = {dsm_segment_handle(mapping), size, sizeof(Header),
+                                          sizeof(Header)};
+      failure = AllocFailure::kNone;
     }
   }
   PG_CATCH();
@@ -83,22 +83,22 @@ Shortage create_segment(Heap& heap, int index, size_t size) {
     MemoryContextSwitchTo(context);
     FlushErrorState();
     InterruptHoldoffCount = holdoff;
-    shortage = Shortage::kSharedMemory;
+    failure = AllocFailure::kSharedMemory;
   }
   PG_END_TRY();
   CurrentResourceOwner = owner;
-  return shortage;
+  return failure;
 }
 
 // Returns the new segment's index, or -1. Segments are small while there are slots to spare.
-int add_segment(Heap& heap, size_t needed) {
-  Arena& arena = *heap.arena;
+int add_segment(Allocator& allocator, size_t needed) {
+  Arena& arena = *allocator.arena;
   int index = 0;
   while (index < Arena::kMaxSegments && arena.segments[index].size != 0) index++;
-  const uint32 segments = pg_atomic_read_u32(&anchor->segments);
-  heap.shortage = Shortage::kSlots;
+  const uint32 segments = pg_atomic_read_u32(&shared_header->segments);
+  allocator.failure = AllocFailure::kSlots;
   if (index == Arena::kMaxSegments ||
-      segments >= segment_budget() / (arena.purpose == Purpose::kImages ? 2 : 1))
+      segments >= segment_budget() / (arena.kind == MemoryKind::kImages ? 2 : 1))
     return -1;
 
   // The arena grows by a sixteenth at first, and by half with its last segments.
@@ -108,16 +108,16 @@ int add_segment(Heap& heap, size_t needed) {
                           : std::max(arena.bytes / 2, std::min(3 * arena.bytes, size_t{64} << 20));
   for (const size_t wanted : {std::max(step, kSmallestSegment), arena.bytes / 8, size_t{0}}) {
     const size_t size = TYPEALIGN(4096, std::max(sizeof(Header) + needed, wanted));
-    heap.shortage = Shortage::kLimit;
-    if (!charge(size, arena.purpose)) continue;
-    heap.shortage = create_segment(heap, index, size);
-    if (heap.shortage == Shortage::kNone) {
-      pg_atomic_fetch_add_u32(&anchor->segments, 1);
+    allocator.failure = AllocFailure::kLimit;
+    if (!charge(size, arena.kind)) continue;
+    allocator.failure = create_segment(allocator, index, size);
+    if (allocator.failure == AllocFailure::kNone) {
+      pg_atomic_fetch_add_u32(&shared_header->segments, 1);
       arena.bytes += size;
-      hole_at(heap, index, sizeof(Header)) = {size - sizeof(Header), kNoHole};
+      hole_at(allocator, index, sizeof(Header)) = {size - sizeof(Header), kNoHole};
       return index;
     }
-    refund(size, arena.purpose);
+    refund(size, arena.kind);
   }
   return -1;
 }
@@ -143,148 +143,148 @@ void free_segment(Arena& arena, Segment& segment) {
   const Segment freed = std::exchange(segment, Segment{});
   header_of(mapping).is_freed = true;
 #ifdef MADV_REMOVE
-  const uintptr_t page = sysconf(_SC_PAGESIZE);
+  const uintptr_t batch = sysconf(_SC_PAGESIZE);
   const auto start = reinterpret_cast<uintptr_t>(dsm_segment_address(mapping));
-  const uintptr_t first = TYPEALIGN(page, start + sizeof(Header));
-  const uintptr_t end = TYPEALIGN_DOWN(page, start + freed.size);
+  const uintptr_t first = TYPEALIGN(batch, start + sizeof(Header));
+  const uintptr_t end = TYPEALIGN_DOWN(batch, start + freed.size);
   if (first < end) madvise(reinterpret_cast<void*>(first), end - first, MADV_REMOVE);
 #endif
   arena.bytes -= freed.size;
-  refund(freed.size, arena.purpose);
-  pg_atomic_fetch_sub_u32(&anchor->segments, 1);
+  refund(freed.size, arena.kind);
+  pg_atomic_fetch_sub_u32(&shared_header->segments, 1);
   dsm_unpin_segment(freed.handle);
   mapped = list_delete_ptr(mapped, mapping);
   dsm_detach(mapping);
 }
 
 // Takes the smallest hole that fits.
-rs_ref allocate_shared_block(rs_heap* base, size_t size) {
-  Heap& heap = *static_cast<Heap*>(base);
+rs_ref allocate_shared_block(rs_allocator* base, size_t size) {
+  Allocator& allocator = *static_cast<Allocator*>(base);
   size = aligned(size);
-  heap.shortage = Shortage::kSharedMemory;
+  allocator.failure = AllocFailure::kSharedMemory;
   if (allocation_must_fail()) return 0;
 
   int best = -1;
   size_t* best_link = nullptr;
   for (int i = 0; i < Arena::kMaxSegments; i++) {
-    Segment& segment = heap.arena->segments[i];
+    Segment& segment = allocator.arena->segments[i];
     if (segment.size - segment.used < size) continue;
     for (size_t* link = &segment.first_hole; *link != kNoHole;
-         link = &hole_at(heap, i, *link).next) {
-      const size_t room = hole_at(heap, i, *link).size;
-      if (room >= size && (best < 0 || room < hole_at(heap, best, *best_link).size))
+         link = &hole_at(allocator, i, *link).next) {
+      const size_t room = hole_at(allocator, i, *link).size;
+      if (room >= size && (best < 0 || room < hole_at(allocator, best, *best_link).size))
         best = i, best_link = link;
     }
   }
   if (best < 0) {
-    best = add_segment(heap, size);
+    best = add_segment(allocator, size);
     if (best < 0) return 0;
-    best_link = &heap.arena->segments[best].first_hole;
+    best_link = &allocator.arena->segments[best].first_hole;
   }
 
   const size_t offset = *best_link;
-  const Hole hole = hole_at(heap, best, offset);
+  const Hole hole = hole_at(allocator, best, offset);
   *best_link = hole.size == size ? hole.next : offset + size;
-  if (hole.size != size) hole_at(heap, best, offset + size) = {hole.size - size, hole.next};
-  heap.arena->segments[best].used += size;
+  if (hole.size != size) hole_at(allocator, best, offset + size) = {hole.size - size, hole.next};
+  allocator.arena->segments[best].used += size;
   return start_of(best) + offset;
 }
 
-void release_shared_block(rs_heap* base, rs_ref block, size_t size) {
-  Heap& heap = *static_cast<Heap*>(base);
+void release_shared_block(rs_allocator* base, rs_ref block, size_t size) {
+  Allocator& allocator = *static_cast<Allocator*>(base);
   const int index = static_cast<int>(block >> RS_SEGMENT_SHIFT) - 1;
   const size_t offset = block & kOffsetMask;
-  Segment& segment = heap.arena->segments[index];
+  Segment& segment = allocator.arena->segments[index];
   segment.used -= aligned(size);
   if (segment.used == sizeof(Header)) {
-    free_segment(*heap.arena, segment);
-    heap.freed_segment = true;
+    free_segment(*allocator.arena, segment);
+    allocator.freed_segment = true;
     return;
   }
 
   size_t before = kNoHole;
   size_t* link = &segment.first_hole;
-  for (; *link < offset; link = &hole_at(heap, index, *link).next) before = *link;
-  hole_at(heap, index, offset) = {aligned(size), *link};
+  for (; *link < offset; link = &hole_at(allocator, index, *link).next) before = *link;
+  hole_at(allocator, index, offset) = {aligned(size), *link};
   *link = offset;
   for (const size_t start : {offset, before}) {
     if (start == kNoHole) continue;
-    Hole& hole = hole_at(heap, index, start);
+    Hole& hole = hole_at(allocator, index, start);
     if (start + hole.size != hole.next) continue;
-    const Hole next = hole_at(heap, index, hole.next);
+    const Hole next = hole_at(allocator, index, hole.next);
     hole = {hole.size + next.size, next.next};
   }
 }
 
-rs_ref place_of(rs_heap* base, const void* address) {
-  const Heap& heap = *static_cast<Heap*>(base);
+rs_ref place_of(rs_allocator* base, const void* address) {
+  const Allocator& allocator = *static_cast<Allocator*>(base);
   for (int i = 0; i < Arena::kMaxSegments; i++) {
-    const rs_ref place = reinterpret_cast<uintptr_t>(address) - heap.table[i + 1];
-    if (place - start_of(i) < heap.arena->segments[i].size) return place;
+    const rs_ref place = reinterpret_cast<uintptr_t>(address) - allocator.table[i + 1];
+    if (place - start_of(i) < allocator.arena->segments[i].size) return place;
   }
   return reinterpret_cast<uintptr_t>(address);
 }
 
 // The word before a private block leads back to its chunk.
-rs_ref allocate_private_block(rs_heap* base, size_t size) {
-  Heap& heap = *static_cast<Heap*>(base);
-  heap.shortage = Shortage::kLimit;
-  if (heap.private_bytes + size > max_memory()) return 0;
-  heap.shortage = Shortage::kPrivateMemory;
+rs_ref allocate_private_block(rs_allocator* base, size_t size) {
+  Allocator& allocator = *static_cast<Allocator*>(base);
+  allocator.failure = AllocFailure::kLimit;
+  if (allocator.private_bytes + size > max_memory()) return 0;
+  allocator.failure = AllocFailure::kPrivateMemory;
   if (allocation_must_fail()) return 0;
-  void* chunk = MemoryContextAllocExtended(heap.context, size + RS_ALIGNMENT,
+  void* chunk = MemoryContextAllocExtended(allocator.context, size + RS_ALIGNMENT,
                                            MCXT_ALLOC_HUGE | MCXT_ALLOC_NO_OOM);
   if (chunk == nullptr) return 0;
-  heap.private_bytes += size;
+  allocator.private_bytes += size;
   const uintptr_t block = TYPEALIGN(RS_ALIGNMENT, reinterpret_cast<uintptr_t>(chunk) + 1);
   reinterpret_cast<void**>(block)[-1] = chunk;
   return block;
 }
 
-void release_private_block(rs_heap* base, rs_ref block, size_t size) {
-  static_cast<Heap*>(base)->private_bytes -= size;
+void release_private_block(rs_allocator* base, rs_ref block, size_t size) {
+  static_cast<Allocator*>(base)->private_bytes -= size;
   pfree(reinterpret_cast<void**>(block)[-1]);
 }
 
 }  // namespace
 
-void open_heap(Heap& heap, Arena& arena) {
-  heap = {
-      {heap.table.data(), allocate_shared_block, release_shared_block, place_of, is_interrupted},
-      {},
-      &arena,
-      nullptr,
-      0,
-      Shortage::kNone,
-      false};
+void open_allocator(Allocator& allocator, Arena& arena) {
+  allocator = {{allocator.table.data(), allocate_shared_block, release_shared_block, place_of,
+                is_interrupted},
+               {},
+               &arena,
+               nullptr,
+               0,
+               AllocFailure::kNone,
+               false};
   unmap_freed_memory();
   for (int i = 0; i < Arena::kMaxSegments; i++)
-    if (arena.segments[i].size != 0) remember(heap, i, map(arena.segments[i]));
+    if (arena.segments[i].size != 0) remember(allocator, i, map(arena.segments[i]));
 }
 
-void open_heap(Heap& heap, MemoryContext context) {
-  heap = {
-      {heap.table.data(), allocate_private_block, release_private_block, nullptr, is_interrupted},
-      {},
-      nullptr,
-      context,
-      0,
-      Shortage::kNone,
-      false};
+void open_allocator(Allocator& allocator, MemoryContext context) {
+  allocator = {{allocator.table.data(), allocate_private_block, release_private_block, nullptr,
+                is_interrupted},
+               {},
+               nullptr,
+               context,
+               0,
+               AllocFailure::kNone,
+               false};
 }
 
-void raise_shortage(Shortage shortage, const char* detail) {
-  if (shortage == Shortage::kLimit)
+void raise_alloc_failure(AllocFailure failure, const char* detail) {
+  if (failure == AllocFailure::kLimit)
     ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
             errmsg("out of memory under rsjoin.max_memory (%s)",
                    GetConfigOptionByName("rsjoin.max_memory", nullptr, false)),
             detail != nullptr ? errdetail("%s", detail) : 0, errhint("%s", kLimitHint));
-  if (shortage == Shortage::kSlots)
+  if (failure == AllocFailure::kSlots)
     ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_RESOURCES),
             errmsg("out of dynamic shared memory slots"),
             errdetail("Samples may use %u segments on this server.", segment_budget()),
             errhint("Drop some samples, or raise max_connections, which adds slots."));
-  if (shortage == Shortage::kSharedMemory)
+  if (failure == AllocFailure::kSharedMemory)
     ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY),
             errmsg("out of dynamic shared memory (/dev/shm)"),
             detail != nullptr ? errdetail("%s", detail) : 0, errhint("%s", kSharedMemoryHint));

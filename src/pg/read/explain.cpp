@@ -1,6 +1,6 @@
 // rsjoin_explain: the join tree that the core chose, in the query's own names.
-#include "pg/read/pin.h"
-#include "pg/support/result.h"
+#include "pg/read/pinned_sample.h"
+#include "pg/support/result_set.h"
 #include "pg/thin/thin_engine.h"
 
 extern "C" {
@@ -41,7 +41,7 @@ class Explainer {
   Explainer(const Definition& definition, ResultSet& result)
       : definition_(definition), result_(result), names_(names_of(definition)) {}
 
-  std::array<rs_node, RS_MAX_ALIASES> nodes{};
+  std::array<rs_node, RS_MAX_BASERELS> nodes{};
   uint32 count = 0;
 
   void line(int depth, const char* text) {
@@ -52,16 +52,16 @@ class Explainer {
   void node(int index, int depth) {
     const rs_node& node = nodes[index];
     const Side& side = definition_.sides[node.side];
-    const bool is_bag = !is_single(node.aliases);
+    const bool is_bag = !is_single(node.baserels);
     const char* bag = !is_bag ? "" : node.cyclic ? "Bag for a cycle: " : "Bag of key lookups: ";
     const char* groups =
         node.grouped ? psprintf(" groups=" UINT64_FORMAT, static_cast<uint64>(node.groups)) : "";
     line(depth, psprintf("-> %s%s%s  (rows=" UINT64_FORMAT "%s bytes=" UINT64_FORMAT ")",
-                         kKinds[node.kind], bag, tables(node.aliases),
+                         kKinds[node.kind], bag, tables(node.baserels),
                          static_cast<uint64>(node.rows), groups, static_cast<uint64>(node.bytes)));
     if (node.parent >= 0 && node.kind != RS_DERIVED) {
       const char* keys = node.kind == RS_INNER
-                             ? equalities(node.aliases, nodes[node.parent].aliases)
+                             ? equalities(node.baserels, nodes[node.parent].baserels)
                              : ties(node.side);
       line(depth + 2, keys[0] != '\0' ? psprintf("Key: %s", keys) : "Key: none (cross join)");
     }
@@ -69,10 +69,11 @@ class Explainer {
       conditions(depth + 2, "Only if", side.anchor_filter, side.anchor);
       conditions(depth + 2, "Predicate", side.predicate);
     }
-    if (is_bag) line(depth + 2, psprintf("Joined on: %s", equalities(node.aliases, node.aliases)));
+    if (is_bag)
+      line(depth + 2, psprintf("Joined on: %s", equalities(node.baserels, node.baserels)));
     if (node.guards != 0) line(depth + 2, psprintf("Restricted by: %s", tables(node.guards)));
-    for (const int unit : bits(node.aliases))
-      conditions(depth + 2, "Filter", definition_.units[unit].filter, unit);
+    for (const int baserel : bits(node.baserels))
+      conditions(depth + 2, "Filter", definition_.baserels[baserel].filter, baserel);
     for (uint32 child = 0; child < count; child++)
       if (nodes[child].parent == index) this->node(static_cast<int>(child), depth + 1);
   }
@@ -96,17 +97,18 @@ class Explainer {
                : psprintf("%s %s", quote_identifier(relation), quote_identifier(name));
   }
 
-  void conditions(int depth, const char* title, List* list, int unit = -1) {
+  void conditions(int depth, const char* title, List* list, int baserel = -1) {
     if (list != NIL)
-      line(depth, psprintf("%s: %s", title, show(as_node(make_ands_explicit(list)), unit)));
+      line(depth, psprintf("%s: %s", title, show(as_node(make_ands_explicit(list)), baserel)));
   }
 
  private:
-  // With `unit`, the expression is over that one's input.
-  const char* show(Node* expression, int unit) const {
-    const bool is_shared = unit >= 0 && definition_.units[unit].kind == Input::kTable;
+  // With `baserel`, the expression is over that one's input.
+  const char* show(Node* expression, int baserel) const {
+    const bool is_shared =
+        baserel >= 0 && definition_.baserels[baserel].kind == SamplerTable::kTable;
     Node* placed = replace_vars(expression, [&](const Var* var) {
-      const int alias = is_shared ? *bits(definition_.units[unit].aliases) : var->varno - 1;
+      const int alias = is_shared ? *bits(definition_.baserels[baserel].aliases) : var->varno - 1;
       const Table& table = definition_.table_of(alias);
       const int last = table.column_count == 0 ? 0 : table.columns[table.column_count - 1].number;
       return as_node(makeVar(alias + 1,
@@ -116,28 +118,28 @@ class Explainer {
     return deparse_expression(placed, names_, true, false);
   }
 
-  const char* tables(uint32 units) const {
+  const char* tables(uint32 baserels) const {
     StringInfo text = makeStringInfo();
-    for (const int unit : bits(units)) {
+    for (const int baserel : bits(baserels)) {
       const char* separator = text->len == 0 ? "" : ", ";
-      if (definition_.units[unit].kind == Input::kDerived)
+      if (definition_.baserels[baserel].kind == SamplerTable::kDerived)
         appendStringInfo(text, "%sStored join", separator);
-      for (const int alias : bits(definition_.units[unit].aliases))
+      for (const int alias : bits(definition_.baserels[baserel].aliases))
         appendStringInfo(text, "%s%s", std::exchange(separator, " UNION ALL "), table(alias));
     }
     return text->data;
   }
 
-  const char* key(uint32 unit, uint32 number) const {
-    const List* keys = definition_.inputs[definition_.units[unit].input].keys;
-    return show(static_cast<Key*>(list_nth(keys, static_cast<int>(number)))->expression,
-                static_cast<int>(unit));
+  const char* key(uint32 baserel, uint32 number) const {
+    const List* keys = definition_.inputs[definition_.baserels[baserel].input].keys;
+    return show(static_cast<JoinKey*>(list_nth(keys, static_cast<int>(number)))->expression,
+                static_cast<int>(baserel));
   }
 
-  // The first term of a class among some units, and before `end`; or `end`.
-  const rs_term* first_term(uint32 key_class, uint32 units, const rs_term* end) const {
+  // The first term of a class among some baserels, and before `end`; or `end`.
+  const rs_term* first_term(uint32 key_class, uint32 baserels, const rs_term* end) const {
     return std::find_if<const rs_term*>(definition_.terms, end, [&](const rs_term& term) {
-      return term.key_class == key_class && (units >> term.alias & 1) != 0;
+      return term.key_class == key_class && (baserels >> term.baserel & 1) != 0;
     });
   }
 
@@ -152,8 +154,8 @@ class Explainer {
     for (const rs_term* term = definition_.terms; term != end; term++) {
       const rs_term* other = first_term(term->key_class, right, end);
       const bool is_repeat = left != right && first_term(term->key_class, left, term) != term;
-      if ((left >> term->alias & 1) != 0 && other != end && other != term && !is_repeat)
-        add_equality(text, key(term->alias, term->key), key(other->alias, other->key));
+      if ((left >> term->baserel & 1) != 0 && other != end && other != term && !is_repeat)
+        add_equality(text, key(term->baserel, term->key), key(other->baserel, other->key));
     }
     return text->data;
   }
@@ -165,7 +167,7 @@ class Explainer {
       if (tie->side != side) continue;
       const rs_term* term =
           first_term(tie->key_class, ~0U, definition_.terms + definition_.term_count);
-      add_equality(text, key(term->alias, term->key),
+      add_equality(text, key(term->baserel, term->key),
                    key(definition_.sides[side].anchor, tie->key));
     }
     return text->data;
@@ -182,14 +184,14 @@ class Explainer {
 RSJOIN_FUNCTION(rsjoin_explain) {
   using namespace rsjoin;
   ResultSet result(fcinfo);
-  Source source;
+  IndexReader source;
   open_for_caller(source, PG_GETARG_OID(0), fcinfo);
   const Definition& definition = source.definition();
   Explainer explainer(definition, result);
-  Core& core = source.core();
+  SamplerHandle& core = source.core();
   const rs_stats stats = core.stats();
   const bool is_thin = core.is_thin;
-  uint64 rest = core.heap.bytes();
+  uint64 rest = core.allocator.bytes();
   if (!is_thin)
     core.run([&] { return rs_get_nodes(core.sampler, explainer.nodes.data(), &explainer.count); });
   source.close();

@@ -1,7 +1,7 @@
 // The SQL functions that read a sample.
-#include "pg/read/pin.h"
+#include "pg/read/pinned_sample.h"
 #include "pg/read/projection.h"
-#include "pg/support/result.h"
+#include "pg/support/result_set.h"
 
 namespace rsjoin {
 namespace {
@@ -21,7 +21,7 @@ List* as_jsonb(const Definition& definition) {
 }
 
 Datum return_rows(FunctionCallInfo call, const Definition& definition, List* outputs,
-                  const Rows& rows, uint32 count) {
+                  const ColumnarRows& rows, uint32 count) {
   ResultSet result(call);
   Projection projection(definition, outputs, rows);
   for (uint32 i = 0; i < count; i++) {
@@ -41,8 +41,8 @@ using namespace rsjoin;
 RSJOIN_FUNCTION(rsjoin_rows) {
   const auto* info = reinterpret_cast<ReturnSetInfo*>(fcinfo->resultinfo);
   const Node* call = fcinfo->flinfo->fn_expr;
-  const Binding binding =
-      is_funcclause(call) ? binding_of(reinterpret_cast<const FuncExpr*>(call)) : Binding{};
+  const CallBinding binding =
+      is_funcclause(call) ? binding_of(reinterpret_cast<const FuncExpr*>(call)) : CallBinding{};
   if (!OidIsValid(binding.view) || info == nullptr || info->expectedDesc == nullptr)
     ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
             errmsg("this call of rsjoin_rows is not that of a sample"),
@@ -51,31 +51,31 @@ RSJOIN_FUNCTION(rsjoin_rows) {
   for (int number = 1; number <= info->expectedDesc->natts; number++)
     columns = lappend_int(columns, number);
   check_scan(binding, columns, info->econtext->ecxt_estate);
-  const Pin& pin =
-      pin_sample(binding.view, Want::kRows, &fcinfo->flinfo->fn_extra, fcinfo->flinfo->fn_mcxt);
+  const PinnedSample& pin =
+      pin_sample(binding.view, ReadKind::kRows, &fcinfo->flinfo->fn_extra, fcinfo->flinfo->fn_mcxt);
   return return_rows(fcinfo, *pin.definition,
                      outputs_for(*pin.definition, columns, info->expectedDesc), pin.rows,
                      pin.stats.sample_rows);
 }
 
 RSJOIN_FUNCTION(rsjoin_sample) {
-  const Pin& pin = pin_sample(PG_GETARG_OID(0), Want::kRows, fcinfo);
+  const PinnedSample& pin = pin_sample(PG_GETARG_OID(0), ReadKind::kRows, fcinfo);
   return return_rows(fcinfo, *pin.definition, as_jsonb(*pin.definition), pin.rows,
                      pin.stats.sample_rows);
 }
 
 RSJOIN_FUNCTION(rsjoin_join_size) {
-  PG_RETURN_FLOAT8(pin_sample(PG_GETARG_OID(0), Want::kSize, fcinfo).join_size());
+  PG_RETURN_FLOAT8(pin_sample(PG_GETARG_OID(0), ReadKind::kSize, fcinfo).join_size());
 }
 
 RSJOIN_FUNCTION(rsjoin_weight) {
-  PG_RETURN_FLOAT8(pin_sample(PG_GETARG_OID(0), Want::kSize, fcinfo).weight());
+  PG_RETURN_FLOAT8(pin_sample(PG_GETARG_OID(0), ReadKind::kSize, fcinfo).weight());
 }
 
 // Tags are not stored. Given the threshold they are independent and uniform below it, so they can
 // be drawn now, from a generator that repeats itself.
 RSJOIN_FUNCTION(rsjoin_tagged) {
-  const Pin& pin = pin_sample(PG_GETARG_OID(0), Want::kRows, fcinfo);
+  const PinnedSample& pin = pin_sample(PG_GETARG_OID(0), ReadKind::kRows, fcinfo);
   ResultSet result(fcinfo);
   Projection projection(*pin.definition, as_jsonb(*pin.definition), pin.rows);
   pg_prng_state random;
@@ -95,10 +95,10 @@ RSJOIN_FUNCTION(rsjoin_draw) {
   const int count = PG_GETARG_INT32(1);
   if (count < 0)
     ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("n must not be negative"));
-  Source source;
+  IndexReader source;
   open_for_caller(source, PG_GETARG_OID(0), fcinfo);
   const Definition& definition = source.definition();
-  const Rows rows = source.draw(count);
+  const ColumnarRows rows = source.draw(count);
   source.close();
   return return_rows(fcinfo, definition, as_jsonb(definition), rows, rows.count);
 }

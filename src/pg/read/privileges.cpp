@@ -1,6 +1,6 @@
 #include "pg/read/privileges.h"
 
-#include "pg/life/life.h"
+#include "pg/lifecycle/lifecycle.h"
 
 extern "C" {
 #include "access/sysattr.h"
@@ -10,22 +10,22 @@ namespace rsjoin {
 namespace {
 
 // A scan that passed its check, for as long as its executor lives.
-struct Permit {
+struct CheckedScan {
   MemoryContextCallback callback;
-  Permit* next;
+  CheckedScan* next;
   MemoryContext executor;
   Oid view;
 };
-Permit* permits = nullptr;
+CheckedScan* permits = nullptr;
 
 void withdraw(void* permit) {
-  Permit** link = &permits;
+  CheckedScan** link = &permits;
   while (*link != permit) link = &(*link)->next;
   *link = (*link)->next;
 }
 
 void issue_permit(Oid view, MemoryContext executor) {
-  auto* permit = static_cast<Permit*>(MemoryContextAlloc(executor, sizeof(Permit)));
+  auto* permit = static_cast<CheckedScan*>(MemoryContextAlloc(executor, sizeof(CheckedScan)));
   *permit = {{withdraw, permit, nullptr}, permits, executor, view};
   MemoryContextRegisterResetCallback(executor, &permit->callback);
   permits = permit;
@@ -44,7 +44,7 @@ bool has_permit(Oid view, FunctionCallInfo call) {
   if (AggCheckCallContext(call, nullptr) != 0 &&
       is_in_range_table(reinterpret_cast<PlanState*>(call->context)->state, view))
     return true;
-  for (const Permit* permit = permits; permit != nullptr; permit = permit->next)
+  for (const CheckedScan* permit = permits; permit != nullptr; permit = permit->next)
     if (permit->view == view && permit->executor == call->flinfo->fn_mcxt) return true;
   return false;
 }
@@ -72,12 +72,12 @@ bool may_select(Oid view, AclMaskHow columns) {
 
 }  // namespace
 
-void check_caller(Oid view, Want want, FunctionCallInfo call) {
-  if (want == Want::kSize && has_permit(view, call)) return;
+void check_caller(Oid view, ReadKind want, FunctionCallInfo call) {
+  if (want == ReadKind::kSize && has_permit(view, call)) return;
   LockRelationOid(view, AccessShareLock);
   if (get_rel_relkind(view) != RELKIND_VIEW) require_sample(view);
   Bitmapset* columns = nullptr;
-  for (AttrNumber number = 1; want == Want::kRows && get_attname(view, number, true) != nullptr;
+  for (AttrNumber number = 1; want == ReadKind::kRows && get_attname(view, number, true) != nullptr;
        number++)
     columns = with_column(columns, number);
   check_select(view, InvalidOid, columns, true);
@@ -85,7 +85,7 @@ void check_caller(Oid view, Want want, FunctionCallInfo call) {
 
 // A security_invoker sample does not mark its call, but its readers must be able to read its
 // tables.
-void check_scan(const Binding& binding, const List* columns, EState* executor) {
+void check_scan(const CallBinding& binding, const List* columns, EState* executor) {
   const Oid view = binding.view;
   LockRelationOid(view, AccessShareLock);
   const bool is_own_view =

@@ -2,18 +2,18 @@
 // routine, so that its hook, and with it an auditor, sees every read.
 #pragma once
 
-#include "pg/read/binding.h"
+#include "pg/read/call_binding.h"
 
 namespace rsjoin {
 
-enum class Want : uint8 { kSize, kRows };
+enum class ReadKind : uint8 { kSize, kRows };
 
 // For a function that names a sample. Its rows take the caller's own SELECT on all columns. Its
 // size takes SELECT on any, as count(*) does, or else a scan of the sample in the same plan.
-void check_caller(Oid view, Want want, FunctionCallInfo call);
+void check_caller(Oid view, ReadKind want, FunctionCallInfo call);
 
 // For a scan that hands out these columns of the view. `columns` has their numbers.
-void check_scan(const Binding& binding, const List* columns, EState* executor);
+void check_scan(const CallBinding& binding, const List* columns, EState* executor);
 
 // Whether the caller may know of the sample's size and state. Never raises, and tells no auditor.
 bool may_see(Oid view);

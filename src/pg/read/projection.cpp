@@ -44,7 +44,7 @@ List* outputs_for(const Definition& definition, const List* numbers, TupleDesc e
   return outputs;
 }
 
-Projection::Projection(const Definition& definition, List* outputs, const Rows& rows)
+Projection::Projection(const Definition& definition, List* outputs, const ColumnarRows& rows)
     : definition_(definition), rows_(rows), outputs_(make<Output>(list_length(outputs))) {
   // A whole row has its table's row type, which must not change while such values are about.
   any_node(as_node(outputs), [&](Node* node) {
@@ -72,7 +72,7 @@ void Projection::prefetch(const uint16* rows, uint32 count) const {
   for (const Output* output = outputs_; output != outputs_ + count_; output++)
     for (uint32 i = 0; i < count && output->value.state == nullptr; i++)
       __builtin_prefetch(
-          DatumGetPointer(rows_.get(*page_, output->value.column, rows[i], &is_null)));
+          DatumGetPointer(rows_.get(*batch_, output->value.column, rows[i], &is_null)));
 }
 
 void Projection::begin_row() {
@@ -82,7 +82,7 @@ void Projection::begin_row() {
 
 Datum Projection::evaluate(const Output& output, bool* is_null) {
   for (const int field : each<int>(output.fields)) {
-    const Datum value = rows_.get(*page_, field, row_, is_null);
+    const Datum value = rows_.get(*batch_, field, row_, is_null);
     evaluator_->set(field, value, *is_null);
   }
   ErrorContextCallback hider{error_context_stack, hide_error, const_cast<char*>(hidden_in_)};

@@ -1,10 +1,10 @@
-// Turns the rows of pages into the view's columns, by the query's select list.
+// Turns the rows of batches into the view's columns, by the query's select list.
 //
 // As in any view, the select list runs as the reader. Its inputs never leave this class.
 #pragma once
 
-#include "pg/apply/join_row.h"
-#include "pg/image/page.h"
+#include "pg/engine/join_row.h"
+#include "pg/image/column_batch.h"
 
 namespace rsjoin {
 
@@ -18,12 +18,12 @@ int plain_field(const Definition& definition, Node* output);
 class Projection {
  public:
   // `outputs` are expressions of the definition. Allocates in the current memory context.
-  Projection(const Definition& definition, List* outputs, const Rows& rows);
+  Projection(const Definition& definition, List* outputs, const ColumnarRows& rows);
 
-  void turn_to(const Page& page) { page_ = &page; }
-  // Brings the columns of a few rows of that page into the cache, all side by side.
+  void turn_to(const ColumnBatch& batch) { batch_ = &batch; }
+  // Brings the columns of a few rows of that batch into the cache, all side by side.
   void prefetch(const uint16* rows, uint32 count) const;
-  // To a row of that page.
+  // To a row of that batch.
   void move_to(uint32 row) {
     row_ = row;
     if (evaluator_ != nullptr) begin_row();
@@ -32,12 +32,12 @@ class Projection {
   void compute(int first, int end, Datum* values, bool* nulls) {
     for (int i = first; i < end; i++)
       values[i] = outputs_[i].value.state == nullptr
-                      ? rows_.get(*page_, outputs_[i].value.column, row_, &nulls[i])
+                      ? rows_.get(*batch_, outputs_[i].value.column, row_, &nulls[i])
                       : evaluate(outputs_[i], &nulls[i]);
   }
   void compute_row(uint32 position, Datum* values, bool* nulls) {
-    turn_to(rows_.page_of(position));
-    move_to(position % kPageRows);
+    turn_to(rows_.batch_of(position));
+    move_to(position % kBatchRows);
     compute(0, count_, values, nulls);
   }
 
@@ -51,8 +51,8 @@ class Projection {
   void check_row_types() const;
 
   const Definition& definition_;
-  Rows rows_;
-  const Page* page_ = nullptr;
+  ColumnarRows rows_;
+  const ColumnBatch* batch_ = nullptr;
   uint32 row_ = 0;
   Output* outputs_;
   int count_ = 0;

@@ -33,14 +33,14 @@ bool queue_for(Oid relation, LOCKMODE mode) {
     LockRelationOid(relation, mode);
     CurrentResourceOwner = inner;
   };
-  ErrorData* error = attempt(wait, Outcome::kRollBack);
+  ErrorData* error = try_in_subxact(wait, OnSuccess::kRollBack);
   if (error != nullptr && error->sqlerrcode != ERRCODE_T_R_DEADLOCK_DETECTED) ReThrowError(error);
   return error == nullptr;
 }
 
 }  // namespace
 
-ErrorData* attempt(void (*body)(void*), void* argument, Outcome outcome) {
+ErrorData* try_in_subxact(void (*body)(void*), void* argument, OnSuccess outcome) {
   MemoryContext context = CurrentMemoryContext;
   ResourceOwner owner = CurrentResourceOwner;
   const uint32 holdoff = InterruptHoldoffCount;  // an error resets it
@@ -51,8 +51,8 @@ ErrorData* attempt(void (*body)(void*), void* argument, Outcome outcome) {
   PG_TRY();
   {
     body(argument);
-    outcome == Outcome::kKeep ? ReleaseCurrentSubTransaction()
-                              : RollbackAndReleaseCurrentSubTransaction();
+    outcome == OnSuccess::kKeep ? ReleaseCurrentSubTransaction()
+                                : RollbackAndReleaseCurrentSubTransaction();
   }
   PG_CATCH();
   {
@@ -70,8 +70,8 @@ ErrorData* attempt(void (*body)(void*), void* argument, Outcome outcome) {
   return error;
 }
 
-Identity enter_sandbox(Oid owner, const TimeSettings& time) {
-  Identity previous{};
+SavedUser enter_sandbox(Oid owner, const TimeSettings& time) {
+  SavedUser previous{};
   GetUserIdAndSecContext(&previous.user, &previous.security_context);
   SetUserIdAndSecContext(owner, previous.security_context | SECURITY_RESTRICTED_OPERATION);
   previous.settings_level = NewGUCNestLevel();
@@ -85,7 +85,7 @@ Identity enter_sandbox(Oid owner, const TimeSettings& time) {
   return previous;
 }
 
-void leave_sandbox(Identity previous) {
+void leave_sandbox(SavedUser previous) {
   AtEOXact_GUC(false, previous.settings_level);
   SetUserIdAndSecContext(previous.user, previous.security_context);
 }

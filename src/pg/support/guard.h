@@ -5,15 +5,15 @@
 
 namespace rsjoin {
 
-enum class Outcome : uint8_t { kKeep, kRollBack };
+enum class OnSuccess : uint8_t { kKeep, kRollBack };
 
-ErrorData* attempt(void (*body)(void*), void* argument, Outcome outcome);
+ErrorData* try_in_subxact(void (*body)(void*), void* argument, OnSuccess outcome);
 
 // Runs `body` in a subtransaction, and returns its error or null. A cancel is raised as usual.
 // Rolling back after success releases the locks that it took.
 template <class Body>
-ErrorData* attempt(Body body, Outcome outcome = Outcome::kKeep) {
-  return attempt([](void* body) { (*static_cast<Body*>(body))(); }, &body, outcome);
+ErrorData* try_in_subxact(Body body, OnSuccess outcome = OnSuccess::kKeep) {
+  return try_in_subxact([](void* body) { (*static_cast<Body*>(body))(); }, &body, outcome);
 }
 
 // For attempts at pre-commit. A subtransaction cannot be rolled back into a transaction that is
@@ -21,11 +21,11 @@ ErrorData* attempt(Body body, Outcome outcome = Outcome::kKeep) {
 template <class Body>
 void at_pre_commit(Body body) {
   HOLD_INTERRUPTS();
-  attempt(body);
+  try_in_subxact(body);
   RESUME_INTERRUPTS();
 }
 
-struct Identity {
+struct SavedUser {
   Oid user;
   int security_context;
   int settings_level;
@@ -36,13 +36,13 @@ constexpr std::array<const char*, 3> kTimeSettingNames = {"TimeZone", "DateStyle
 using TimeSettings = std::array<const char*, kTimeSettingNames.size()>;
 constexpr TimeSettings kPlainTime = {"GMT", "ISO, MDY", "postgres"};
 
-Identity enter_sandbox(Oid owner, const TimeSettings& time);
-void leave_sandbox(Identity previous);
+SavedUser enter_sandbox(Oid owner, const TimeSettings& time);
+void leave_sandbox(SavedUser previous);
 
 // Runs `body` as `owner`, in a restricted operation whose settings do not depend on the session.
 template <class Body>
 void in_sandbox(Oid owner, const TimeSettings& time, Body body) {
-  const Identity previous = enter_sandbox(owner, time);
+  const SavedUser previous = enter_sandbox(owner, time);
   body();
   leave_sandbox(previous);
 }

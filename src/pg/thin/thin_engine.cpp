@@ -3,19 +3,19 @@
 #include <new>
 
 #include "core/rsjoin_thin.h"
-#include "pg/thin/joiner.h"
-#include "pg/thin/slots.h"
+#include "pg/thin/row_joiner.h"
+#include "pg/thin/tid_space.h"
 
 namespace rsjoin {
 namespace {
 
-rs_place place_of(const Record& record) {
+rs_row_version place_of(const ChangeRecord& record) {
   return {{record.trigger, record.block, record.offset, record.creator}};
 }
 
 class ThinEngine final : public Engine {
  public:
-  ThinEngine(const Definition& definition, Core& core)
+  ThinEngine(const Definition& definition, SamplerHandle& core)
       : Engine(definition, core),
         root_table_(definition.aliases[definition.key_join.root].table),
         tables_(definition, core),
@@ -26,8 +26,8 @@ class ThinEngine final : public Engine {
 
   void load(double* progress) override {
     core_.run([&] {
-      return rs_thin_create(&core_.sampler, &core_.heap, definition_.unit_count,
-                            joiner_.unit_of(definition_.key_join.root), definition_.sample_size,
+      return rs_thin_create(&core_.sampler, &core_.allocator, definition_.baserel_count,
+                            joiner_.baserel_of(definition_.key_join.root), definition_.sample_size,
                             seed());
     });
     while (!step())
@@ -41,7 +41,7 @@ class ThinEngine final : public Engine {
       CHECK_FOR_INTERRUPTS();
       if (core_.run([&] { return rs_thin_work(core_.sampler, &task); }) == RS_OK) return true;
       if (task.kind == RS_JOIN) {
-        Joiner::Result result;
+        RowJoiner::Result result;
         const bool is_joined = joiner_.join(task.row, snapshot_, result);
         core_.run([&] {
           return rs_thin_join(core_.sampler, is_joined ? result.row.data() : nullptr, result.sought,
@@ -64,33 +64,34 @@ class ThinEngine final : public Engine {
   }
 
  private:
-  struct Touch {
-    uint32 unit;
+  struct ChangedKey {
+    uint32 baserel;
     uint64 key;
   };
 
   // An engine reads the root under one snapshot only.
-  Slots& slots() {
+  TidSpace& slots() {
     if (slots_ == nullptr)
       in_context(context_, [&] {
-        slots_ = new (make<Slots>()) Slots(definition_, root_table_, tables_, snapshot_);
+        slots_ = new (make<TidSpace>()) TidSpace(definition_, root_table_, tables_, snapshot_);
       });
     return *slots_;
   }
 
   // Null data unless the slot has a row that passes the root's filter.
-  Record fetch(uint64 slot) {
-    Record record{};
-    Slots& root = slots();
+  ChangeRecord fetch(uint64 slot) {
+    ChangeRecord record{};
+    TidSpace& root = slots();
     in_context(scratch_, [&] { record = root.fetch(slot); });
-    return record.row.data != nullptr && joiner_.passes_filter(record.row.data) ? record : Record{};
+    return record.row.data != nullptr && joiner_.passes_filter(record.row.data) ? record
+                                                                                : ChangeRecord{};
   }
 
   void fetch(const rs_task& task) {
     MemoryContextReset(scratch_);
     slots().prefetch(task.slots, task.slot_count);
     for (uint32 i = 0; i < task.slot_count; i++) {
-      const Record record = fetch(task.slots[i]);
+      const ChangeRecord record = fetch(task.slots[i]);
       if (record.row.data == nullptr) continue;
       core_.run([&] { return rs_thin_found(core_.sampler, place_of(record), record.row); });
       joiner_.expect(record.row.data);
@@ -101,25 +102,26 @@ class ThinEngine final : public Engine {
     MemoryContextReset(scratch_);
     in_context(scratch_, [&] {
       changes_ = make<rs_root_change>(most);
-      touches_ = static_cast<Touch*>(
-          palloc(most * __builtin_popcount(joiner_.partners()) * sizeof(Touch)));
+      touches_ = static_cast<ChangedKey*>(
+          palloc(most * __builtin_popcount(joiner_.partners()) * sizeof(ChangedKey)));
     });
     change_count_ = touch_count_ = 0;
   }
 
   void add_change(const Change& change) override {
     for (const int alias : bits(joiner_.partners() & definition_.tables[change.table].aliases)) {
-      for (const Record* version : {&change.from, &change.to}) {
-        Touch& touch = touches_[touch_count_] = {static_cast<uint32>(joiner_.unit_of(alias)), 0};
+      for (const ChangeRecord* version : {&change.from, &change.to}) {
+        ChangedKey& touch =
+            touches_[touch_count_] = {static_cast<uint32>(joiner_.baserel_of(alias)), 0};
         if (version->row.data != nullptr && joiner_.key_of(alias, version->row.data, &touch.key))
           touch_count_++;
       }
     }
     if (change.table != root_table_) return;
-    const auto place = [&](const Record& version) {
+    const auto place = [&](const ChangeRecord& version) {
       return version.row.data == nullptr || joiner_.passes_filter(version.row.data)
                  ? place_of(version)
-                 : rs_place{};
+                 : rs_row_version{};
     };
     const rs_root_change root{place(change.from), place(change.to), change.to.row,
                               change.from.is_own};
@@ -128,8 +130,8 @@ class ThinEngine final : public Engine {
 
   void submit_changes() override {
     core_.run([&] { return rs_thin_stage(core_.sampler, changes_, change_count_); });
-    for (const Touch* touch = touches_; touch != touches_ + touch_count_; touch++)
-      core_.run([&] { return rs_thin_touch(core_.sampler, touch->unit, touch->key); });
+    for (const ChangedKey* touch = touches_; touch != touches_ + touch_count_; touch++)
+      core_.run([&] { return rs_thin_touch(core_.sampler, touch->baserel, touch->key); });
   }
 
   // The tables may have been emptied since the sample was last brought up to date.
@@ -141,11 +143,11 @@ class ThinEngine final : public Engine {
          tries++) {
       CHECK_FOR_INTERRUPTS();
       MemoryContextReset(scratch_);
-      const Record record =
+      const ChangeRecord record =
           fetch(pg_prng_uint64_range(&pg_global_prng_state, 0, slots().count() - 1));
-      if (Joiner::Result result;
+      if (RowJoiner::Result result;
           record.row.data != nullptr && joiner_.join(record.row, snapshot_, result)) {
-        std::copy_n(result.row.begin(), definition_.unit_count, rows);
+        std::copy_n(result.row.begin(), definition_.baserel_count, rows);
         return 1;
       }
     }
@@ -156,18 +158,18 @@ class ThinEngine final : public Engine {
   }
 
   const int root_table_;
-  Tables tables_;
-  Joiner joiner_;
+  OpenRelations tables_;
+  RowJoiner joiner_;
   MemoryContext context_, scratch_;
-  Slots* slots_ = nullptr;
+  TidSpace* slots_ = nullptr;
   rs_root_change* changes_ = nullptr;
-  Touch* touches_ = nullptr;
+  ChangedKey* touches_ = nullptr;
   size_t change_count_ = 0, touch_count_ = 0;
 };
 
 }  // namespace
 
-Engine& make_thin_engine(const Definition& definition, Core& core) {
+Engine& make_thin_engine(const Definition& definition, SamplerHandle& core) {
   return *new (palloc(sizeof(ThinEngine))) ThinEngine(definition, core);
 }
 

@@ -1,12 +1,12 @@
 // The engine of a thin index. It answers the core's questions from the tables.
 #pragma once
 
-#include "pg/apply/engine.h"
+#include "pg/engine/engine.h"
 
 namespace rsjoin {
 
 // Allocates in the current memory context. Use it in the owner's sandbox.
-Engine& make_thin_engine(const Definition& definition, Core& core);
+Engine& make_thin_engine(const Definition& definition, SamplerHandle& core);
 
 // Whether a build should make a thin index. The leaves must be locked.
 bool wants_thin_index(const Definition& definition, Snapshot snapshot);

@@ -1,0 +1,285 @@
+#include "pg/approx/agg_query.h"
+
+#include "pg/approx/approx.h"
+#include "pg/approx/inline_ctes.h"
+#include "pg/approx/planner_compat.h"
+#include "pg/approx/top_n.h"
+#include "pg/query/nullability.h"
+#include "pg/query/sublinks.h"
+
+extern "C" {
+#include "parser/parse_clause.h"
+#include "parser/parse_oper.h"
+}
+
+namespace rsjoin {
+namespace {
+
+bool aggregates(const Query* query) {
+  return query->hasAggs || query->groupClause != NIL || query->groupingSets != NIL ||
+         query->havingQual != nullptr || query->distinctClause != NIL;
+}
+
+bool any_aggregation(Node* expression) {
+  return any_node(expression,
+                  [](Node* node) { return IsA(node, Query) && aggregates(castNode(Query, node)); });
+}
+
+void check_statement(Query* statement) {
+  any_node(as_node(statement), [](Node* node) {
+    if (!IsA(node, Query)) return false;
+    const Query* query = castNode(Query, node);
+    if (query->commandType != CMD_SELECT || query->rowMarks != NIL)
+      decline("the statement is not a read-only SELECT");
+    return false;
+  });
+  // Each pass over the sample, and then the exact plan, would call it again.
+  if (contain_volatile_functions(as_node(statement)))
+    decline("the query calls a volatile function");
+}
+
+// The queries from the aggregation up to the statement, each of which reads only the one before.
+List* levels_of(Query* query) {
+  for (List* levels = NIL;;) {
+    levels = lcons(query, levels);
+    if (query->setOperations != nullptr || query->distinctClause != NIL || query->hasTargetSRFs)
+      decline("the query has DISTINCT, a set operation or a set-returning function");
+    if (any_aggregation(as_node(query->targetList)) || any_aggregation(query->havingQual) ||
+        (!aggregates(query) && any_aggregation(query->jointree->quals)))
+      decline("the query has a second aggregation, or one in a sublink");
+    if (aggregates(query)) {
+      for (const RangeTblEntry* entry : each<RangeTblEntry*>(query->rtable))
+        if (entry->rtekind == RTE_SUBQUERY && has_aggregation(entry->subquery))
+          decline("the query has a second aggregation");
+      return levels;
+    }
+    const List* from = query->jointree->fromlist;
+    const RangeTblEntry* source =
+        list_length(from) == 1 && IsA(linitial(from), RangeTblRef)
+            ? rt_fetch(linitial_node(RangeTblRef, from)->rtindex, query->rtable)
+            : nullptr;
+    if (source == nullptr || source->rtekind != RTE_SUBQUERY)
+      decline("the query has no aggregation, or joins the result of one");
+    query = source->subquery;
+  }
+}
+
+int position_in(const List* list, const Node* node) {
+  for (int i = 0; i < list_length(list); i++)
+    if (equal(list_nth(list, i), node)) return i;
+  return -1;
+}
+
+// Fills in a question from its aggregation, and turns that into a query over the groups.
+class Splitter {
+ public:
+  Splitter(AggQuery& agg, Query* query) : agg_(agg), query_(query) {
+    query->targetList = castNode(List, compat::over_tables(query, as_node(query->targetList)));
+    query->havingQual = compat::over_tables(query, query->havingQual);
+    above_ = lappend(lappend(NIL, query->targetList), query->havingQual);
+  }
+
+  void find_columns() {
+    agg_.group_clause = query_->groupClause;
+    agg_.grouping_sets = query_->groupingSets;
+    agg_.are_sets_distinct = query_->groupDistinct;
+    for (SortGroupClause* clause : each<SortGroupClause*>(query_->groupClause))
+      add_key(copy_of(get_sortgroupclause_tle(clause, query_->targetList)));
+    replace_nodes(as_node(above_), [&](Node* node, Index depth) -> Node* {
+      if (IsA(node, Aggref) || IsA(node, GroupingFunc)) {
+        if (depth != 0) decline("the query has an aggregate in a sublink");
+        List*& calls = IsA(node, Aggref) ? agg_.measures : agg_.groupings;
+        calls = list_append_unique(calls, node);
+        return node;
+      }
+      Node* own = own_expression(node, depth);
+      if (own != nullptr && list_member(columns_, own)) return node;
+      if (is_column_at(node, depth)) add_dependent(own);
+      return nullptr;
+    });
+    if (agg_.measures == NIL) decline("the query has no count, sum or avg");
+    agg_.rows = rows();
+    columns_ = list_concat(list_concat(columns_, agg_.groupings), agg_.measures);
+  }
+
+  void read_groups() {
+    above_ =
+        castNode(List, replace_nodes(as_node(above_), [&](Node* node, Index depth) -> Node* {
+                   const int position = position_in(columns_, own_expression(node, depth));
+                   if (position < 0) return nullptr;
+                   return as_node(makeVar(1, static_cast<AttrNumber>(position + 1), exprType(node),
+                                          exprTypmod(node), exprCollation(node), depth));
+                 }));
+    RangeTblRef* source = makeNode(RangeTblRef);
+    source->rtindex = 1;
+    Query* rest = makeNode(Query);
+    rest->commandType = CMD_SELECT;
+    rest->canSetTag = true;
+    rest->rtable = lappend(NIL, groups());
+    rest->jointree = makeFromExpr(lappend(NIL, source), static_cast<Node*>(lsecond(above_)));
+    rest->targetList = static_cast<List*>(linitial(above_));
+    rest->hasSubLinks = query_->hasSubLinks;
+    rest->hasWindowFuncs = query_->hasWindowFuncs;
+    rest->windowClause = query_->windowClause;
+    rest->sortClause = query_->sortClause;
+    rest->limitOffset = query_->limitOffset;
+    rest->limitCount = query_->limitCount;
+    rest->limitOption = query_->limitOption;
+    *query_ = *rest;
+  }
+
+ private:
+  // The node as the aggregation itself would have it. In a sublink only columns can be keys, and a
+  // constant needs no column.
+  static Node* own_expression(Node* node, Index depth) {
+    if (depth == 0) return IsA(node, Const) ? nullptr : node;
+    if (!is_column_at(node, depth)) return nullptr;
+    Var* column = copy_of(castNode(Var, node));
+    column->varlevelsup = 0;
+    return as_node(column);
+  }
+
+  void add_key(TargetEntry* key) {
+    agg_.keys = lappend(agg_.keys, key);
+    columns_ = lappend(columns_, key->expr);
+  }
+
+  // A column that is no key must follow from a primary key that is one, so it splits no group.
+  void add_dependent(Node* column) {
+    if (query_->constraintDeps == NIL || query_->groupingSets != NIL)
+      decline("the query has grouping sets, and selects a column that is not in them");
+    SortGroupClause* clause = makeNode(SortGroupClause);
+    get_sort_group_operators(exprType(column), false, true, false, &clause->sortop, &clause->eqop,
+                             nullptr, &clause->hashable);
+    TargetEntry* key = makeTargetEntry(reinterpret_cast<Expr*>(column), 0, nullptr, false);
+    clause->tleSortGroupRef = assignSortGroupRef(key, agg_.keys);
+    agg_.group_clause = lappend(agg_.group_clause, clause);
+    add_key(key);
+  }
+
+  // A count needs to know only where its argument is NULL, which a sample may tell without it.
+  Query* rows() const {
+    List* inputs = list_copy(columns_);
+    for (const Aggref* call : each<Aggref*>(agg_.measures)) {
+      Node* argument =
+          call->aggstar ? nullptr : as_node(linitial_node(TargetEntry, call->args)->expr);
+      List* conditions = make_ands_implicit(call->aggfilter);
+      const bool is_count = measure_of(call) == Measure::kCount;
+      if (is_count && argument != nullptr)
+        conditions = lappend(list_copy(conditions), null_test(argument, IS_NOT_NULL));
+      inputs = lappend(inputs, is_count ? makeBoolConst(true, false) : argument);
+      inputs = lappend(inputs, make_ands_explicit(conditions));
+    }
+    Query* join = &(*makeNode(Query) = *query_);
+    join->hasAggs = join->hasWindowFuncs = false;
+    join->groupClause = join->groupingSets = join->targetList = NIL;
+    join->havingQual = join->limitCount = join->limitOffset = nullptr;
+    for (Expr* input : each<Expr*>(inputs))
+      join->targetList = lappend(join->targetList, makeTargetEntry(input, 0, nullptr, false));
+    return join;
+  }
+
+  RangeTblEntry* groups() const {
+    constexpr double kUsualGroups = 100;
+    RangeTblEntry* entry = makeNode(RangeTblEntry);
+    entry->rtekind = RTE_NAMEDTUPLESTORE;
+    entry->enrname = pstrdup(kGroupsName);
+    entry->enrtuples = kUsualGroups;
+    entry->eref = makeAlias(kGroupsName, NIL);
+    const auto add = [&](Oid type, int32 typmod, Oid collation) {
+      entry->eref->colnames = lappend(entry->eref->colnames, makeString(pstrdup("column")));
+      entry->coltypes = lappend_oid(entry->coltypes, type);
+      entry->coltypmods = lappend_int(entry->coltypmods, typmod);
+      entry->colcollations = lappend_oid(entry->colcollations, collation);
+    };
+    for (Node* column : each<Node*>(columns_))
+      add(exprType(column), exprTypmod(column), exprCollation(column));
+    for (int i = 0; i < list_length(agg_.measures); i++) add(BYTEAOID, -1, InvalidOid);
+    add(INT8OID, -1, InvalidOid);
+    return entry;
+  }
+
+  AggQuery& agg_;
+  Query* query_;
+  List* above_;          // the select list and HAVING
+  List* columns_ = NIL;  // of the groups, as far as the rest reads them
+};
+
+// Makes each level pass on the last column that the groups' entry has, which is their number.
+TargetEntry* pass_on_number(Query* query) {
+  const int index = linitial_node(RangeTblRef, query->jointree->fromlist)->rtindex;
+  RangeTblEntry* source = rt_fetch(index, query->rtable);
+  auto column = static_cast<AttrNumber>(list_length(source->coltypes));
+  if (source->rtekind == RTE_SUBQUERY) {
+    column = pass_on_number(source->subquery)->resno;
+    source->eref->colnames = lappend(source->eref->colnames, makeString(pstrdup("number")));
+  }
+  TargetEntry* number =
+      makeTargetEntry(&makeVar(index, column, INT8OID, -1, InvalidOid, 0)->xpr, 0, nullptr, false);
+  query->targetList =
+      list_insert_nth(query->targetList, ExecCleanTargetListLength(query->targetList), number);
+  AttrNumber position = 0;
+  for (TargetEntry* target : each<TargetEntry*>(query->targetList)) target->resno = ++position;
+  return number;
+}
+
+bool may_hide_groups(const List* levels) {
+  for (const Query* query : each<Query*>(levels))
+    if (query->jointree->quals != nullptr || query->limitCount != nullptr ||
+        query->limitOffset != nullptr)
+      return true;
+  return false;
+}
+
+// Of the statement's own columns, only those that it sorts by matter.
+Query* visible_groups(const Query* rest) {
+  Query* query = copy_of(rest);
+  for (TargetEntry* target : each<TargetEntry*>(std::exchange(query->targetList, NIL))) {
+    target->resjunk = true;
+    if (target->ressortgroupref != 0) query->targetList = lappend(query->targetList, target);
+  }
+  pass_on_number(query);
+  return query;
+}
+
+}  // namespace
+
+Measure measure_of(const Aggref* call) {
+  const char* name = get_func_name(call->aggfnoid);
+  if (call->aggdistinct != NIL || call->aggorder != NIL)
+    decline(psprintf("the query has %s with DISTINCT or ORDER BY", name));
+  if (call->aggfnoid < FirstGenbkiObjectId) {
+    if (strcmp(name, "count") == 0) return Measure::kCount;
+    if (strcmp(name, "sum") == 0) return Measure::kSum;
+    if (strcmp(name, "avg") == 0) return Measure::kAvg;
+  }
+  decline(
+      psprintf("the query has the aggregate %s, and only count, sum and avg are estimated", name));
+}
+
+bool has_aggregation(const Query* statement) {
+  if (statement->hasAggs) return true;
+  check_stack_depth();
+  for (const RangeTblEntry* entry : each<RangeTblEntry*>(statement->rtable))
+    if (entry->rtekind == RTE_SUBQUERY && has_aggregation(entry->subquery)) return true;
+  for (const CommonTableExpr* cte : each<CommonTableExpr*>(statement->cteList))
+    if (has_aggregation(castNode(Query, cte->ctequery))) return true;
+  return false;
+}
+
+AggQuery analyze_aggregation(const Query* statement) {
+  AggQuery agg{};
+  agg.rest = copy_of(statement);
+  agg.rest->queryId = 0;  // so that pg_stat_statements counts the statement once
+  check_statement(agg.rest);
+  inline_ctes(agg.rest);
+  const List* levels = levels_of(agg.rest);
+  Splitter splitter(agg, linitial_node(Query, levels));
+  splitter.find_columns();
+  find_ranking(agg, levels);
+  splitter.read_groups();
+  if (may_hide_groups(levels)) agg.visible = visible_groups(agg.rest);
+  return agg;
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,46 @@
+// A statement, taken apart at its one aggregation.
+//
+// The aggregation gives the *groups*, a table with these columns:
+// - its keys, and the results of GROUPING;
+// - the value of each measure, and then the moments of each;
+// - the group's rows, or once it is scaled its number from 0;
+// - how many groups a top-N shows.
+// Everything above it, from HAVING on, becomes a query over that table.
+#pragma once
+
+#include "pg/estimate/accuracy.h"
+#include "pg/support/nodes.h"
+
+namespace rsjoin {
+
+// The name under which the executor finds the groups.
+constexpr const char* kGroupsName = "rsjoin groups";
+
+struct AggQuery {
+  // The join. Its columns are the keys, and then each measure's argument and condition.
+  Query* rows;
+  List* keys;          // a TargetEntry for each
+  List* group_clause;  // over those
+  List* grouping_sets;
+  bool are_sets_distinct;
+  List* groupings;  // the calls of GROUPING
+  List* measures;   // the calls of count, sum and avg
+
+  // In a top-N, the measure that ranks the groups, and otherwise -1.
+  int ranking;
+  bool are_nulls_first;
+  Node* shown;  // LIMIT plus OFFSET
+
+  Query* rest;
+  // Gives the numbers of the groups that are in the result. Null if all are.
+  Query* visible;
+};
+
+Measure measure_of(const Aggref* call);
+
+// A quick test, which allocates nothing.
+bool has_aggregation(const Query* statement);
+// Declines unless the statement has the form that a sample can answer. Leaves it as it is.
+AggQuery analyze_aggregation(const Query* statement);
+
+}  // namespace rsjoin

@@ -1,0 +1,16 @@
+// The top of a plan that a sample may answer. It gives the estimate's rows, or the exact plan's.
+#pragma once
+
+#include "pg/approx/estimate_plan.h"
+
+namespace rsjoin {
+
+void install_node();
+
+// Puts the node on top of a finished plan.
+void add_node(PlannedStmt* exact, const EstimatePlan& plan);
+
+// Whether what runs now was sent by a client, and is not part of a function of any language.
+bool is_clients_own();
+
+}  // namespace rsjoin

@@ -1,0 +1,13 @@
+// Writes the query that makes a question's groups from a sample.
+#pragma once
+
+#include "pg/approx/agg_query.h"
+#include "pg/approx/view_matching.h"
+
+namespace rsjoin {
+
+// Its counts and sums are those of the sample's rows, not scaled yet. It needs the same privileges
+// as a client's query of the sample's view would.
+Query* groups_query(const AggQuery& agg, const ViewMatch& match, Oid view);
+
+}  // namespace rsjoin

@@ -1,0 +1,61 @@
+#include "pg/approx/inline_ctes.h"
+
+#include "pg/approx/approx.h"
+#include "pg/support/nodes.h"
+
+extern "C" {
+#include "rewrite/rewriteManip.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// CTEs that each use the one before twice would double the statement again and again.
+constexpr int kMostCopies = 8;
+
+struct Inlining {
+  const CommonTableExpr* cte;
+  int depth;  // below the query that has it
+};
+
+bool replace_references(Node* node, void* context) {
+  if (node == nullptr) return false;
+  const Inlining& inlining = *static_cast<Inlining*>(context);
+  if (IsA(node, Query)) {
+    Inlining inner{inlining.cte, inlining.depth + 1};
+    return query_tree_walker(castNode(Query, node), compat::tree_callback(replace_references),
+                             &inner, QTW_EXAMINE_RTES_AFTER);
+  }
+  if (!IsA(node, RangeTblEntry))
+    return expression_tree_walker(node, compat::tree_callback(replace_references), context);
+  RangeTblEntry* entry = castNode(RangeTblEntry, node);
+  if (entry->rtekind != RTE_CTE || static_cast<int>(entry->ctelevelsup) != inlining.depth ||
+      strcmp(entry->ctename, inlining.cte->ctename) != 0)
+    return false;
+  entry->rtekind = RTE_SUBQUERY;
+  entry->subquery = copy_of(castNode(Query, inlining.cte->ctequery));
+  entry->coltypes = entry->coltypmods = entry->colcollations = NIL;
+  IncrementVarSublevelsUp(as_node(entry->subquery), inlining.depth, 1);
+  return false;
+}
+
+}  // namespace
+
+void inline_ctes(Query* query) {
+  int copies = 0;
+  any_node(as_node(query), [&](Node* node) {
+    if (!IsA(node, Query)) return false;
+    Query* owner = castNode(Query, node);
+    if (owner->hasRecursive) decline("the query has WITH RECURSIVE");
+    while (owner->cteList != NIL) {
+      Inlining inlining{linitial_node(CommonTableExpr, owner->cteList), -1};
+      copies += std::max(inlining.cte->cterefcount - 1, 0);
+      if (copies > kMostCopies) decline("the query uses its CTEs too many times");
+      owner->cteList = list_delete_first(owner->cteList);
+      replace_references(node, &inlining);
+    }
+    return false;
+  });
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,128 @@
+// The planner's hook, which chooses a sample and plans the estimate beside the exact plan.
+#include "pg/approx/approx.h"
+#include "pg/approx/candidates.h"
+#include "pg/approx/estimate_node.h"
+#include "pg/lifecycle/lifecycle.h"
+
+extern "C" {
+#include "optimizer/planner.h"
+#include "parser/parse_agg.h"
+#include "utils/plancache.h"
+}
+
+namespace rsjoin {
+namespace {
+
+planner_hook_type next_planner = nullptr;
+
+PlannedStmt* call_planner(Query* query, const char* text, int options, ParamListInfo parameters) {
+  return (next_planner != nullptr ? next_planner : standard_planner)(query, text, options,
+                                                                     parameters);
+}
+
+// Samples that cover the same join differ only in the share of it that they hold. Among those that
+// are not built, the size is all that is known.
+const Candidate* likeliest(const List* candidates, List** unbuilt) {
+  const Candidate* best = nullptr;
+  std::pair<double, int> best_merit;
+  for (const Candidate* candidate : each<Candidate*>(candidates)) {
+    if (candidate->reason != nullptr) continue;
+    const SampleStatus status = sample_status(candidate->view, candidate->definition);
+    const int size = candidate->definition->sample_size;
+    const bool is_broken = status.error != nullptr || candidate->definition->paused;
+    const std::pair merit = status.is_ready ? std::pair(status.stats.threshold, -size)
+                                            : std::pair(is_broken ? -1.0 : 0.0, size);
+    if (!status.is_ready && !is_broken) *unbuilt = lappend_oid(*unbuilt, candidate->view);
+    if (best != nullptr && merit <= best_merit) continue;
+    best = candidate;
+    best_merit = merit;
+  }
+  return best;
+}
+
+void plan_estimate(PlannedStmt* exact, const AggQuery& agg, const List* candidates,
+                   const char* text, ParamListInfo parameters) {
+  EstimatePlan plan{};
+  const Candidate* chosen = likeliest(candidates, &plan.alternatives);
+  if (chosen == nullptr) return;
+  plan.view = chosen->view;
+  plan.layout = chosen->definition->layout;
+  plan.alternatives = list_delete_oid(plan.alternatives, plan.view);
+  plan.first_measure = list_length(agg.keys) + list_length(agg.groupings);
+  for (const Aggref* call : each<Aggref*>(agg.measures))
+    plan.measures = lappend_int(plan.measures, static_cast<int>(measure_of(call)));
+  plan.set_count =
+      std::max(1, list_length(expand_grouping_sets(agg.grouping_sets, agg.are_sets_distinct, -1)));
+  plan.ranking = agg.ranking;
+  plan.are_nulls_first = agg.are_nulls_first;
+  plan.groups = call_planner(chosen->groups, text, 0, parameters);
+  plan.rest = call_planner(agg.rest, text, 0, parameters);
+  if (agg.visible != nullptr) plan.visible = call_planner(agg.visible, text, 0, parameters);
+  for (PlannedStmt* part : {plan.groups, plan.rest, plan.visible}) {
+    if (part == nullptr) continue;
+    part->jitFlags = 0;
+    exact->relationOids = list_concat(exact->relationOids, part->relationOids);
+    exact->invalItems = list_concat(exact->invalItems, part->invalItems);
+    exact->transientPlan |= part->transientPlan;
+  }
+  add_node(exact, plan);
+  // After five runs, a prepared statement gets a generic plan if that costs no more than those did.
+  // It would not have the sample.
+  if (chosen->needs_values) exact->planTree->startup_cost = exact->planTree->total_cost = 0;
+}
+
+PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo parameters) {
+  const bool may_answer = max_error > 0 && query->commandType == CMD_SELECT &&
+                          query->querySource == QSRC_ORIGINAL && has_aggregation(query) &&
+                          is_clients_own();
+  const List* samples = may_answer ? samples_near(query) : NIL;
+  if (samples == NIL) return call_planner(query, text, options, parameters);
+
+  // The planner writes over its query, so this comes first.
+  AggQuery agg{};
+  const List* candidates = try_samples(query, samples, parameters, &agg);
+  PlannedStmt* exact = call_planner(query, text, options, parameters);
+  // A new sample is announced by its triggers. A change of one that is there may make or end a
+  // match, and so may one of the constraints on its tables.
+  exact->dependsOnRole = true;
+  for (const Candidate* candidate : each<Candidate*>(candidates)) {
+    exact->relationOids = lappend_oid(exact->relationOids, candidate->view);
+    if (candidate->definition != nullptr)
+      exact->relationOids = list_concat(exact->relationOids, candidate->definition->relations);
+    else if (agg.rest != nullptr)
+      exact->transientPlan = true;  // the sample is locked, and a rollback announces nothing
+    if (candidate->reason != nullptr)
+      ereport(DEBUG1, errmsg("sample \"%s\" does not match: %s", name_of(candidate->view),
+                             candidate->reason));
+  }
+  if (const ErrorData* error =
+          try_in_subxact([&] { plan_estimate(exact, agg, candidates, text, parameters); }))
+    ereport(DEBUG1, errmsg("an estimate could not be planned: %s", error->message));
+  return exact;
+}
+
+}  // namespace
+
+bool check_max_error(double* value, void** /*extra*/, GucSource /*source*/) {
+  if (*value >= 1) GUC_check_errdetail("It must be below 1. Write 0.05 for 5%%.");
+  return *value < 1;
+}
+
+// A plan depends on whether the setting is on, but not on its value.
+void assign_max_error(double value, void* /*extra*/) {
+  if ((value > 0) != (max_error > 0)) ResetPlanCache();
+}
+
+void install_approx_hooks() {
+  install_node();
+  next_planner = std::exchange(planner_hook, on_plan);
+  // PostgreSQL's own plans do not depend on who is a member of which role, inherits or is a
+  // superuser.
+  const auto on_grant = [](Datum /*unused*/, int /*cache*/, uint32 /*hash*/) {
+    if (max_error > 0) ResetPlanCache();
+  };
+  for (const auto cache : {AUTHMEMROLEMEM, AUTHOID})
+    CacheRegisterSyscacheCallback(cache, on_grant, 0);
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,12 @@
+// Recognizes a top-N: ORDER BY a count or a sum DESC with LIMIT, and nothing that cuts or reads
+// other groups before the LIMIT does.
+#pragma once
+
+#include "pg/approx/agg_query.h"
+
+namespace rsjoin {
+
+// `levels` are the queries from the aggregation up.
+void find_ranking(AggQuery& agg, const List* levels);
+
+}  // namespace rsjoin

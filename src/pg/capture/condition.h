@@ -1,7 +1,0 @@
-#pragma once
-
-namespace rsjoin {
-
-void watch_conditions();
-
-}  // namespace rsjoin

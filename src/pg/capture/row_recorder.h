@@ -1,0 +1,30 @@
+// Copies the rows that one trigger sees into the transaction's buffer. It runs no user code.
+#pragma once
+
+#include "pg/capture/change_buffer.h"
+#include "pg/format/row_format.h"
+
+namespace rsjoin {
+
+class RowRecorder {
+ public:
+  // `context` must last as long as the recorder.
+  RowRecorder(const Trigger& trigger, Oid leaf, MemoryContext context)
+      : view_(trigger.tgconstrrelid), trigger_(trigger.tgoid), leaf_(leaf), context_(context) {}
+
+  // An insert has no `before`, and a delete no `after`. `writer` is the transaction that made
+  // `after`, since a row on its way through the executor may not say.
+  void record(TupleTableSlot* before, TupleTableSlot* after, TransactionId writer);
+
+ private:
+  bool prepare();
+
+  Oid view_, trigger_, leaf_;
+  MemoryContext context_;
+  uint64 epoch_ = 0;
+  ChangeBuffer* buffer_ = nullptr;
+  const Definition* definition_ = nullptr;
+  List* leaves_ = NIL;  // a partition can be several tables at once: itself and its parents
+};
+
+}  // namespace rsjoin

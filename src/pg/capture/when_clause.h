@@ -1,0 +1,7 @@
+#pragma once
+
+namespace rsjoin {
+
+void register_when_clause_callbacks();
+
+}  // namespace rsjoin

@@ -1,0 +1,123 @@
+#include "pg/engine/engine.h"
+
+#include "pg/image/batch_writer.h"
+#include "pg/support/table_scan.h"
+
+extern "C" {
+#include "storage/bufmgr.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// A thin index also needs the partitioned tables and the unique indexes, to find a partner.
+List* relations_to_lock(const Definition& definition) {
+  if (definition.key_join.route == nullptr) return definition.leaves;
+  List* relations = list_concat_copy(definition.partitioned, definition.leaves);
+  for (const Oid relation : each<Oid>(definition.relations))
+    if (const char kind = get_rel_relkind(relation);
+        kind == RELKIND_INDEX || kind == RELKIND_PARTITIONED_INDEX)
+      relations = lappend_oid(relations, relation);
+  return relations;
+}
+
+}  // namespace
+
+void Engine::stage(const char* records, size_t size, Oid last_trigger) {
+  begin_changes(size / ChangeRecord::kHeader);
+  std::array<int64, RS_MAX_BASERELS> growth{};
+  for (const char* next = records; next != records + size;) {
+    CHECK_FOR_INTERRUPTS();
+    ChangeRecord first = ChangeRecord::at(next);
+    ChangeRecord second = first.is_first_half() ? ChangeRecord::at(first.end()) : ChangeRecord{};
+    next = first.is_first_half() ? second.end() : first.end();
+    if (first.trigger > last_trigger || !definition_.tables[first.table].is_fed_by(first.trigger))
+      continue;
+    if (first.operation == RecordKind::kMove) first.row = second.row = {};
+    const bool is_insert = first.operation == RecordKind::kInsert;
+    const Change change{first.table, is_insert ? second : first, is_insert ? first : second,
+                        first.operation == RecordKind::kReplace};
+    growth[first.table] += first.operation == RecordKind::kInsert   ? 1
+                           : first.operation == RecordKind::kDelete ? -1
+                                                                    : 0;
+    add_change(change);
+  }
+  submit_changes();
+  for (int table = 0; table < definition_.table_count; table++)
+    core_.table_rows[table] += growth[table];
+}
+
+void Engine::stage_leaf(int table, const LeafTable& leaf, double share, double* progress) {
+  constexpr int kBatchBytes = 32 << 10;
+  Relation relation = table_open(leaf.relation, NoLock);
+  const double start = progress != nullptr ? *progress : 0;
+  const double blocks = std::max<BlockNumber>(RelationGetNumberOfBlocks(relation), 1);
+  const LeafLayout leaf_layout =
+      find_leaf_layout(definition_.tables[table], table, leaf.relation, leaf.trigger);
+  StringInfoData records;
+  initStringInfo(&records);
+  scan_table(relation, snapshot_, [&](TupleTableSlot* slot) {
+    const RowEncoder row(leaf_layout, slot);
+    if (records.len + row.most_bytes() >= static_cast<size_t>(records.maxlen))
+      enlargeStringInfo(&records, static_cast<int>(std::min(row.most_bytes(), MaxAllocSize)));
+    records.len += static_cast<int>(row.write(RecordKind::kInsert, records.data + records.len));
+    if (records.len < kBatchBytes) return true;
+    stage(records.data, std::exchange(records.len, 0));
+    if (progress != nullptr)
+      *progress =
+          start + share * std::min(ItemPointerGetBlockNumberNoCheck(&slot->tts_tid) / blocks, 1.0);
+    return true;
+  });
+  stage(records.data, records.len);
+  if (progress != nullptr) *progress = start + share;
+  pfree(records.data);
+  table_close(relation, NoLock);
+}
+
+// While the sample holds the whole join, draws come from there.
+ColumnarRows Engine::draw(int count, const rs_stats& stats, MemoryContext result) {
+  const int width = definition_.baserel_count;
+  auto* rows = make<rs_value>(size_t{RS_LANES} * width);
+  PrivateBatches batches(count, result);
+  BatchWriter writer(definition_, !core_.is_thin || stats.threshold == 1);
+  for (int drawn = 0; drawn < count && stats.sample_rows != 0;) {
+    CHECK_FOR_INTERRUPTS();
+    uint32 found = 1;
+    if (stats.threshold < 1) {
+      found = try_draws(stats, rows);
+    } else {
+      const auto position = static_cast<uint32>(
+          pg_prng_uint64_range(&pg_global_prng_state, 0, stats.sample_rows - 1));
+      for (const int baserel : bits(definition_.output_baserels))
+        core_.run([&] { return rs_read(core_.sampler, baserel, &position, 1, &rows[baserel]); });
+    }
+    for (size_t i = 0; i < found && drawn < count; i++, drawn++) {
+      writer.add(rows + i * width);
+      if (writer.rows() == kBatchRows || drawn + 1 == count) batches.add(writer.finish());
+    }
+  }
+  return batches.rows();
+}
+
+const Definition& lock_leaves(Oid view) {
+  for (;;) {
+    const List* before = relations_to_lock(definition_of(view));
+    lock_all(before, AccessShareLock);
+    AcceptInvalidationMessages();
+    const Definition& after = definition_of(view);
+    if (equal(before, relations_to_lock(after))) return after;
+    unlock_all(before, AccessShareLock);
+  }
+}
+
+void unlock_leaves(const Definition& definition) {
+  unlock_all(relations_to_lock(definition), AccessShareLock);
+}
+
+Snapshot committed_snapshot() {
+  Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
+  snapshot->curcid = FirstCommandId;
+  return snapshot;
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,43 @@
+// Turns the value of a key into the 64 bits that the core gets.
+#pragma once
+
+#include "pg/engine/join_row.h"
+#include "pg/engine/sampler_handle.h"
+
+namespace rsjoin {
+
+class KeyEncoder {
+ public:
+  // Allocates in the current memory context.
+  KeyEncoder(const JoinKey& key, const JoinRow& row);
+
+  // False if the key is NULL. With no core, only that is found out.
+  bool make(const JoinRow& row, SamplerHandle* core, uint64* bits, Datum* original = nullptr) {
+    bool is_null = false;
+    const Datum value = row.get(value_, &is_null);
+    if (is_null) return false;
+    if (original != nullptr) *original = value;
+    if (!is_plain_) return convert(value, row.memory(), core, bits);
+    *bits = value_.length == 8   ? DatumGetInt64(value)
+            : value_.length == 4 ? DatumGetInt32(value)
+            : value_.length == 2 ? DatumGetInt16(value)
+                                 : DatumGetUInt8(value);
+    return true;
+  }
+
+ private:
+  bool convert(Datum value, MemoryContext scratch, SamplerHandle* core, uint64* bits);
+  bool widen(Datum value, uint64* bits) const;
+  uint64 look_up(Datum value, uint32 hash, SamplerHandle& core);
+
+  const JoinKey& key_;
+  JoinRow::Value value_;
+  bool is_plain_, by_value_;
+  FmgrInfo hash_{};
+  // Compares a value with a representative of the type that was last met.
+  FmgrInfo equality_{};
+  Oid other_type_ = InvalidOid;
+  bool other_by_value_ = false;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,34 @@
+// The shared memory that holds one sample's images: their batches, and their long values.
+//
+// An image is a table of blocks: the order of its rows, then its batches. Images share the blocks
+// in which they do not differ, and a block goes with the last table that has it. A store has a lock
+// of its own, which is held to add or free blocks and never to read them.
+#pragma once
+
+#include "pg/image/batch_writer.h"
+#include "pg/memory/arena.h"
+
+namespace rsjoin {
+
+struct ImageStore {
+  int holders;  // under the area lock
+  LWLock lock;
+  Arena arena;
+  rs_ref tables;                  // a list
+  std::array<rs_ref, 512> longs;  // a hash table
+};
+
+// The new store has one holder.
+dsa_pointer make_image_store();
+void release_image_store(dsa_pointer store);
+
+// Makes `table` hold the sampler's rows. It starts as 0, and keeps what was done if this raises, so
+// that another call can go on. `base` is 0, or the table of the rows as they were at the sampler's
+// last rs_forget_changes. False if there is no room; then `table` has been freed.
+bool write_batches(ImageStore& store, rs_ref& table, rs_ref base, const Definition& definition,
+                   const rs_sampler& sampler);
+// Maps a complete table. What this allocates in the current memory context is part of the result.
+ColumnarRows read_batches(ImageStore& store, rs_ref table);
+void free_batches(ImageStore& store, rs_ref& table);
+
+}  // namespace rsjoin

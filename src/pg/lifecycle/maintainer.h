@@ -1,0 +1,75 @@
+// The holder of a sample's apply lock. It carries out the steps of phase.h, and nothing else
+// changes a sample's SampleState.
+//
+// Workers and readers do this alike. An error that is the sample's own is recorded in its
+// SampleState rather than raised. A cancel is raised, as is an error that comes of the reader's
+// circumstances, and both leave the work done so far to the next maintainer.
+#pragma once
+
+#include "pg/engine/engine.h"
+#include "pg/lifecycle/registry.h"
+
+namespace rsjoin {
+
+class Maintainer {
+ public:
+  // False if `wait` is off and someone else has the lock.
+  bool lock(Oid view, bool wait, LockScope scope = LockScope::kTransaction);
+  void unlock();
+
+  // Brings the index up to all that has committed, unless `deadline` passes first. Returns whether
+  // the sample is then ready; if not, its phase says why. Needs an active snapshot.
+  bool catch_up(TimestampTz deadline = DT_NOEND);
+  // The relation whose lock kept the last catch_up from its end, if any.
+  Oid blocked_on() const { return core_.blocked_on; }
+  void note_request();
+  // Scans the tables, and leaves the rest of the build to catch_up.
+  void start_build();
+  void discard();
+  // Without an index: whatever builds next will find the queued rows in the tables.
+  void empty_queue();
+  [[noreturn]] void raise_failure() const;
+
+  // After a successful catch_up: the image of the index as it is, which the caller then holds.
+  Image* hold_image();
+  // Whether the index is still as it was for this image, which is of that definition.
+  bool resume_at(const Image& image, const Definition& definition);
+  // For the image of the index as it is. False if there is no room.
+  bool write_rows(Image& image);
+  // Before the index changes. Its image gets its rows if anyone holds it or, before long work, may
+  // come for it.
+  void retire_image(bool is_long);
+  bool has_long_work() const;
+
+  SampleEntry& entry() const { return *entry_; }
+  const SampleState& state() const { return entry_->state; }
+  const Definition& definition() const { return *definition_; }
+  SamplerHandle& core() { return core_; }
+
+ private:
+  template <class Change>
+  void move_to(Phase next, Change change);
+  void move_to(Phase next);
+  bool is_beyond_repair() const;
+  void open_core();
+  void note_current();
+  Snapshot begin_batch();
+  void scan();
+  bool is_current();
+  bool apply(Engine& engine, TimestampTz deadline);
+  bool stage(Engine& engine, Snapshot snapshot);
+  bool stage_queue(Engine& engine, Snapshot snapshot);
+  bool stage_new_leaves(Engine& engine);
+  bool is_outgrown() const;
+  void begin_change();
+  bool settle(Engine& engine, TimestampTz deadline);
+  void check_build_can_end();
+  void fail(ErrorData& error);
+
+  SampleEntry* entry_;
+  LockScope lock_scope_;
+  const Definition* definition_;
+  SamplerHandle core_;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,33 @@
+// Private reads: the same core in this process's memory, built from a scan.
+#pragma once
+
+#include "pg/engine/engine.h"
+
+namespace rsjoin {
+
+// Freed with its last user.
+struct PrivateSample {
+  MemoryContext context;
+  SamplerHandle core;
+  bool in_core;
+  std::array<int64, RS_MAX_BASERELS> table_rows;
+  int users;
+  ColumnarRows rows;  // once they are asked for
+};
+ColumnarRows rows_of(PrivateSample& sample, const Definition& definition);
+void release(PrivateSample* sample);
+
+// Whether this transaction has written to the tables, or changed what the sample is.
+bool has_own_writes(const Definition& definition);
+// Whether the shared index cannot serve this transaction.
+bool must_read_privately(const Definition& definition);
+
+// A registered snapshot that sees what a private read should. The leaves must be locked.
+Snapshot snapshot_for(const Definition& definition);
+
+// Builds a sample for the current statement. On a standby, `keeps` lets statements share one while
+// the tables stay as they are.
+PrivateSample* build_privately(Oid view, const Definition** definition, bool keeps = true);
+void forget_standby_build(Oid view);
+
+}  // namespace rsjoin

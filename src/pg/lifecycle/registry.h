@@ -1,0 +1,98 @@
+// What the server keeps for each sample, and the locks that guard it.
+//
+// - The area lock (memory/shared_area.h) guards the table of entries, and the fields so marked.
+// - A sample's apply lock, a heavyweight lock, guards the rest of its entry and its arena.
+// - An entry is removed only under both, and an exclusive lock on its view. So holding any of the
+//   three keeps it in place.
+#pragma once
+
+#include "pg/image/image.h"
+#include "pg/lifecycle/sample_state.h"
+#include "pg/memory/arena.h"
+#include "pg/queue/change_queue.h"
+
+namespace rsjoin {
+
+// The work that the core has done on the batch in progress.
+struct BatchEffort {
+  int64 microseconds;
+  uint64 proposed_before, accepted_before;
+};
+
+// The builder of a standby's image.
+struct StandbyBuilder {
+  TimestampTz requested_at;  // 0 if there is none
+  bool has_started;
+  TimestampTz rests_until;  // after a failure
+  int failures;             // in a row
+};
+
+struct SampleEntry {
+  Oid database, view;
+  SampleState state;
+  ChangeQueue queue;
+
+  // Under the area lock.
+  dsa_pointer next;
+  Oid tablespace;
+  size_t backlog;    // the bytes that were queued when the sample last became ready
+  bool was_overrun;  // the writes during the current build did not fit
+  int64 answered, fell_back;
+  TimestampTz written_at, read_at;
+  TimestampTz due_at;         // when the applier last turned to it
+  TimestampTz applier_until;  // one is expected to come until then
+  Freshness freshness;        // of the index
+  TimestampTz stale_read_at;  // by a reader that allows
+  int staleness_ms;
+  SampleImages images;
+  StandbyBuilder standby_builder;
+
+  // Under the apply lock.
+  Arena arena;
+  rs_ref sampler;
+  bool in_core;          // if this is found set, a call of the core never returned or failed
+  bool is_torn;          // likewise, the scan of a new partition
+  TimestampTz batch_at;  // when the snapshot of the latest batch or build was taken
+  double progress;       // of the scan
+  BatchEffort effort;
+  int sample_size;  // that the core has been given
+  std::array<int64, RS_MAX_BASERELS> table_rows;
+};
+
+// A full index gives way to a thin one once its root is large enough.
+bool should_become_thin(const SampleEntry& entry, const Definition& definition);
+
+struct Registry {
+  std::array<dsa_pointer, 64> buckets;
+  TimestampTz janitor_until;  // as applier_until
+};
+extern Registry* registry;  // null until attach_registry
+
+// Returns false if nothing was ever stored and `create` is off.
+bool attach_registry(bool create = true);
+
+// These need the area lock. Lookups are in this database.
+SampleEntry* find_entry(Oid view);
+SampleEntry& find_or_add_entry(Oid view);
+dsa_pointer unlink_entry(const SampleEntry& entry);
+
+template <class Visit>
+void for_each_entry(Visit visit) {
+  for (dsa_pointer next : registry->buckets) {
+    while (DsaPointerIsValid(next)) {
+      SampleEntry& entry = *address_of<SampleEntry>(next);
+      next = entry.next;
+      visit(entry);
+    }
+  }
+}
+
+// A worker's lock may have to outlive its transactions.
+enum class LockScope : uint8 { kTransaction, kSession };
+
+// With an invalid view, the lock of this database's applier.
+bool lock_apply(Oid view, bool wait, LockScope scope = LockScope::kTransaction);
+void unlock_apply(Oid view, LockScope scope = LockScope::kTransaction);
+bool holds_apply_lock(Oid view);
+
+}  // namespace rsjoin

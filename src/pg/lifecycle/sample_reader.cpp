@@ -1,0 +1,74 @@
+// A reader's way to one state of a sample.
+#include "pg/lifecycle/lifecycle.h"
+#include "pg/lifecycle/private_sample.h"
+#include "pg/lifecycle/standby.h"
+#include "pg/lifecycle/wait_until_ready.h"
+
+namespace rsjoin {
+
+void SampleReader::open(Oid view, bool wants_rows) {
+  *this = {};
+  definition_ = &open_to_read(view);
+  const TimestampTz oldest = oldest_allowed(*definition_);
+  if (RecoveryInProgress() && oldest != kOnlyCurrent)
+    image_ = hold_on_standby(*definition_, oldest, true);
+  if (image_ == nullptr && !must_read_privately(*definition_)) {
+    image_ = hold_current(*definition_, wants_rows);
+    if (Maintainer maintainer;
+        image_ == nullptr && wait_until_ready(maintainer, *definition_, oldest, &image_)) {
+      definition_ = &maintainer.definition();
+      image_ = maintainer.hold_image();
+      if (wants_rows) while_holding(image_, [&] { write_rows(maintainer); });
+      maintainer.unlock();
+    }
+  }
+  if (image_ == nullptr) private_ = build_privately(view, &definition_);
+  stats_ = image_ != nullptr ? image_->stats : private_->core.stats();
+}
+
+// Without room in shared memory, the rows are written for this statement alone.
+void SampleReader::write_rows(Maintainer& maintainer) {
+  if (!maintainer.write_rows(*image_))
+    rows_ = write_privately(*definition_, maintainer.core().sampler);
+}
+
+const ColumnarRows& SampleReader::rows() {
+  if (rows_.batches != nullptr) return rows_;
+  if (private_ != nullptr) return rows_ = rows_of(*private_, *definition_);
+  if (!image_->is_written()) {
+    Maintainer maintainer;
+    maintainer.lock(definition_->view, true);
+    if (maintainer.resume_at(*image_, *definition_)) write_rows(maintainer);
+    maintainer.unlock();
+  }
+  if (image_->is_written()) return rows_ = image_->rows();
+  if (rows_.batches == nullptr)
+    ereport(
+        ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+        errmsg(
+            "sample \"%s\" changed during this statement, and its earlier state could not be kept",
+            name_of(definition_->view)),
+        errhint("Run the statement again. If this recurs, raise rsjoin.max_memory."));
+  return rows_;
+}
+
+void SampleReader::release() {
+  if (image_ != nullptr) std::exchange(image_, nullptr)->release();
+  if (private_ != nullptr) rsjoin::release(std::exchange(private_, nullptr));
+}
+
+bool is_readable_now(const Definition& definition) {
+  const TimestampTz oldest = oldest_allowed(definition);
+  Image* stale = nullptr;
+  if (RecoveryInProgress() && oldest != kOnlyCurrent) {
+    stale = hold_on_standby(definition, oldest, false);
+  } else if (!must_read_privately(definition)) {
+    if (sample_status(definition.view, &definition).is_ready) return true;
+    request_build(definition);
+    stale = hold_recent(definition, oldest);
+  }
+  if (stale != nullptr) stale->release();
+  return stale != nullptr;
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,81 @@
+// The states of a shared sample, and the one place that decides what is done next in each.
+#pragma once
+
+#include "pg/definition/definition.h"
+
+namespace rsjoin {
+
+enum class Phase : uint8 {
+  kUnbuilt,    // there is no index
+  kRequested,  // and a builder has been asked for
+  kScanning,   // a build reads the tables
+  kSampling,   // a build indexes the rows and fills the reservoir
+  kReady,
+  kStaging,   // queued changes are being handed to the core
+  kApplying,  // the core works them in
+  kFailed,    // there is no index, and `failure` says why
+};
+
+struct LastError {
+  int code;
+  std::array<char, 512> message, detail, hint;
+  // Until then, and while the limit and the definition stay as they were, it is not tried again.
+  TimestampTz retry_at;
+  int max_memory_kb;
+};
+
+// Changed under both the sample's apply lock and the area lock, so either allows reading it.
+struct SampleState {
+  Phase phase;
+  TimestampTz since;  // of kRequested, or else the start of the last build
+
+  // What the index was built under. It is void once one of them is out of date.
+  uint64 fingerprint, layout, invalidations;
+  uint64 key_fingerprint;  // if it is thin, and otherwise 0
+  Oid last_trigger;        // leaves with later ones are not in it yet
+
+  bool has_unfinished_scan;  // the last one that began
+  int64 attempts;            // builds begun
+  int64 builds;              // builds finished
+  TimestampTz built_at;
+  rs_stats stats;  // when it was last ready
+  // Why it has failed or, while the core works, why that may never end. Empty if neither.
+  LastError failure;
+
+  // Raises if the diagram has no such arrow.
+  void move_to(Phase next);
+
+  // Whether the index was built under this definition, but for leaves that have come since.
+  bool fits(const Definition& definition) const;
+
+  bool is_thin() const { return key_fingerprint != 0; }
+  bool has_index() const { return phase >= Phase::kSampling && phase <= Phase::kApplying; }
+  bool is_building() const { return phase >= Phase::kRequested && phase <= Phase::kSampling; }
+  bool is_built() const { return has_index() && !is_building(); }
+};
+
+// Someone who holds the apply lock.
+struct Requester {
+  enum Role : uint8 { kReader, kApplier, kBuilder } role;
+  // For a reader.
+  int64 attempts_before;  // when it came
+  uint64 fingerprint;     // of the definition as it is now
+  bool has_lost_builder;  // the one that it called has gone, or there was no slot for one
+  bool expects_short_build;
+};
+
+enum class NextStep : uint8 {
+  kCatchUp,        // finish the batch in progress, and apply the queue
+  kRequestBuild,   // start a worker to build
+  kAwaitBuilder,   // let go of the lock until that worker has taken it
+  kBuild,          // in this process
+  kReport,         // raise the failure
+  kReadPrivately,  // give up on the shared sample for this statement
+  kLeave,
+};
+NextStep next_step(const SampleState& state, const Requester& requester);
+
+// How long a builder may take to show up.
+constexpr int kBuilderPatienceMs = 5000;
+
+}  // namespace rsjoin

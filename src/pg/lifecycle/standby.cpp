@@ -1,0 +1,128 @@
+#include "pg/lifecycle/standby.h"
+
+#include "pg/lifecycle/lifecycle.h"
+#include "pg/lifecycle/private_sample.h"
+#include "pg/lifecycle/workers.h"
+#include "pg/settings.h"
+
+namespace rsjoin {
+namespace {
+
+// Builds that fail get half of the time at most.
+void note_failure(StandbyBuilder& builder, TimestampTz began, TimestampTz now) {
+  builder = {0, false, now + std::max(now - began, USECS_PER_SEC), builder.failures + 1};
+}
+
+// Returns whether a builder is on its way, or is not needed. One that has failed may only have
+// given way to replay, so a reader that has to wait calls the next few without a rest.
+bool request_if_due(const Definition& definition, TimestampTz oldest, bool wait) {
+  constexpr int kMostFailures = 3;
+  const TimestampTz now = GetCurrentTimestamp();
+  const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
+  bool is_due = false;
+  bool is_resting = false;
+  under_area_lock([&] {
+    SampleEntry& entry = find_or_add_entry(definition.view);
+    Image* image = SampleImages::at(entry.images.latest);
+    if (image != nullptr && image->identity != identity_of(definition)) image = nullptr;
+    // While no transaction has been replayed, the image stays current.
+    if (image != nullptr && image->transactions == transactions &&
+        image->freshness.fingerprint == definition.fingerprint)
+      image->freshness.renew(definition, now);
+    const TimestampTz as_of = image != nullptr ? image->freshness.as_of : 0;
+    StandbyBuilder& builder = entry.standby_builder;
+    if (builder.requested_at != 0) {
+      if (builder.has_started ||
+          !TimestampDifferenceExceeds(builder.requested_at, now, kBuilderPatienceMs))
+        return;
+      note_failure(builder, now, now);
+    }
+    is_resting =
+        now < builder.rests_until && !(wait && as_of < oldest && builder.failures < kMostFailures);
+    is_due = !is_resting &&
+             (as_of < oldest ||
+              TimestampDifferenceExceeds(as_of, now, max_staleness_ms - max_staleness_ms / 2));
+    if (is_due) builder.requested_at = now;
+  });
+  if (!is_due) return !is_resting;
+  if (start_builder(definition.view) != nullptr) return true;
+  under_area_lock([&] {
+    StandbyBuilder& builder = find_or_add_entry(definition.view).standby_builder;
+    if (!builder.has_started) builder.requested_at = 0;
+  });
+  return false;
+}
+
+bool has_built = false;
+
+void leave(int /*code*/, Datum view) {
+  LWLockReleaseAll();
+  const TimestampTz now = GetCurrentTimestamp();
+  under_area_lock([&] {
+    SampleEntry* entry = find_entry(DatumGetObjectId(view));
+    if (entry == nullptr) return;
+    if (has_built)
+      entry->standby_builder = {};
+    else
+      note_failure(entry->standby_builder, MyStartTimestamp, now);
+  });
+}
+
+}  // namespace
+
+Image* hold_on_standby(const Definition& definition, TimestampTz oldest, bool wait) {
+  for (;;) {
+    const bool has_builder = request_if_due(definition, oldest, wait);
+    Image* image = hold_recent(definition, oldest);
+    // DDL on a table may be replayed meanwhile, and then builders make images of another
+    // definition.
+    if (image != nullptr || !wait || !has_builder || !RecoveryInProgress() ||
+        identity_of(open_definition(definition.view)) != identity_of(definition))
+      return image;
+    nap(2);
+  }
+}
+
+void build_for_standby(Oid view) {
+  attach_registry();
+  bool is_first = false;
+  under_area_lock([&] {
+    StandbyBuilder& builder = find_or_add_entry(view).standby_builder;
+    is_first = !std::exchange(builder.has_started, true);
+    builder.requested_at = MyStartTimestamp;  // it may have been given up on
+  });
+  if (!is_first) return;
+  before_shmem_exit(leave, ObjectIdGetDatum(view));
+  remove_dropped_samples();
+  // Replay may wait for a reader's lock while the reader waits for this, where nobody sees a cycle.
+  SetConfigOption("lock_timeout", "1s", PGC_SUSET, PGC_S_OVERRIDE);
+  const TimestampTz as_of = GetCurrentTimestamp();
+  const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
+  const Definition* definition = &open_definition(view);
+  PushActiveSnapshot(GetTransactionSnapshot());
+  SamplerHandle& core = build_privately(view, &definition, false)->core;
+  PopActiveSnapshot();
+
+  SampleEntry* entry = nullptr;  // the lock on the view keeps it in place
+  under_area_lock([&] { entry = &find_or_add_entry(view); });
+  Image* image = entry->images.make(*definition, core.stats(), kNoIndex);
+  image->freshness.renew(*definition, as_of);
+  image->transactions = transactions;
+  while_holding(image, [&] {
+    if (!entry->images.write(*image, *definition, core.sampler))
+      raise_alloc_failure(AllocFailure::kLimit);
+  });
+  const TimestampTz now = GetCurrentTimestamp();
+  under_area_lock([&] {
+    if (!RecoveryInProgress()) return;  // then the life belongs to a maintainer
+    entry->state.stats = image->stats;
+    entry->state.key_fingerprint = core.is_thin ? definition->key_join.fingerprint : 0;
+    entry->state.builds++;
+    entry->state.built_at = now;
+  });
+  image->release();
+  has_built = true;
+  start_janitor();
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,134 @@
+#include "pg/lifecycle/wait_until_ready.h"
+
+#include "pg/lifecycle/lifecycle.h"
+#include "pg/lifecycle/private_sample.h"
+#include "pg/lifecycle/workers.h"
+#include "pg/thin/thin_engine.h"
+
+namespace rsjoin {
+namespace {
+
+// Lets go of the lock until the builder has begun, so that the reader then waits behind it. False
+// if the builder has ended without that.
+bool await_builder(Maintainer& maintainer, BackgroundWorkerHandle* builder) {
+  const SampleEntry& entry = maintainer.entry();
+  const TimestampTz since = entry.state.since;
+  maintainer.unlock();
+  bool is_alive = true;
+  for (bool is_called = true;
+       is_called && is_alive &&
+       !TimestampDifferenceExceeds(since, GetCurrentTimestamp(), kBuilderPatienceMs);) {
+    nap(1);
+    pid_t pid = 0;
+    is_alive = builder == nullptr || GetBackgroundWorkerPid(builder, &pid) != BGWH_STOPPED;
+    under_area_lock(
+        [&] { is_called = entry.state.phase == Phase::kRequested && entry.state.since == since; });
+  }
+  maintainer.lock(entry.view, true);
+  return is_alive;
+}
+
+// A thin index has to read a table that DDL has locked. Other readers need not wait behind this
+// one.
+void await_lock(Maintainer& maintainer) {
+  const Oid relation = maintainer.blocked_on();
+  maintainer.unlock();
+  LockRelationOid(relation, AccessShareLock);
+  UnlockRelationOid(relation, AccessShareLock);
+  maintainer.lock(maintainer.entry().view, true);
+}
+
+}  // namespace
+
+const Definition& open_definition(Oid view) {
+  LockRelationOid(view, AccessShareLock);
+  AcceptInvalidationMessages();
+  const Definition& definition = definition_of(view);
+  check_complete(definition);
+  return definition;
+}
+
+const Definition& open_to_read(Oid view) {
+  // Catching up takes a new snapshot, which a parallel plan does not allow.
+  if (IsInParallelMode())
+    ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE),
+            errmsg("cannot read sample \"%s\" during a parallel operation", name_of(view)),
+            errhint("Mark the function that reads it PARALLEL UNSAFE."));
+  return open_definition(view);
+}
+
+bool wait_until_ready(Maintainer& maintainer, const Definition& definition, TimestampTz oldest,
+                      Image** image) {
+  const Oid view = definition.view;
+  const auto takes_stale = [&] {
+    return oldest != kOnlyCurrent && (*image = hold_recent(definition, oldest)) != nullptr;
+  };
+  if (!maintainer.lock(view, false)) {
+    if (takes_stale()) return false;
+    maintainer.lock(view, true);
+    // Whoever had the lock has most likely done this reader's work too.
+    if (image != nullptr && (*image = hold_current(definition, true)) != nullptr) {
+      while_holding(*image, [&] { maintainer.unlock(); });
+      return false;
+    }
+  }
+  Requester reader{
+      Requester::kReader, maintainer.state().attempts, definition.fingerprint, false,
+      !maintainer.state().has_index() && oldest == kOnlyCurrent && has_short_build(definition)};
+  BackgroundWorkerHandle* builder = nullptr;
+  for (bool is_over = false; !is_over;) {
+    NextStep step = next_step(maintainer.state(), reader);
+    // The definition may have changed while this waited.
+    if ((step == NextStep::kRequestBuild || step == NextStep::kBuild) &&
+        must_read_privately(open_definition(view)))
+      step = NextStep::kReadPrivately;
+    switch (step) {
+      case NextStep::kCatchUp:
+        if (oldest != kOnlyCurrent && maintainer.has_long_work()) {
+          maintainer.retire_image(true);
+          if (maintainer.state().is_building()) start_builder(view);
+          if ((is_over = takes_stale())) break;
+        }
+        if (maintainer.catch_up()) return true;
+        if (OidIsValid(maintainer.blocked_on()) && !(is_over = takes_stale()))
+          await_lock(maintainer);
+        break;
+      case NextStep::kRequestBuild:
+        builder = start_builder(view);
+        maintainer.note_request();
+        reader.has_lost_builder = builder == nullptr;
+        break;
+      case NextStep::kAwaitBuilder:
+        if ((is_over = takes_stale())) break;
+        reader.has_lost_builder = !await_builder(maintainer, std::exchange(builder, nullptr));
+        break;
+      case NextStep::kBuild: maintainer.start_build(); break;
+      case NextStep::kReport: maintainer.raise_failure();
+      case NextStep::kReadPrivately:
+      case NextStep::kLeave: is_over = true;
+    }
+  }
+  maintainer.unlock();
+  return false;
+}
+
+void request_build(const Definition& definition) {
+  Maintainer maintainer;
+  if (!maintainer.lock(definition.view, false)) return;
+  if (maintainer.state().is_built()) {
+    // A build may have ended since the caller looked.
+    if (sample_status(definition.view, &definition).is_ready) return maintainer.unlock();
+    maintainer.discard();
+  }
+  const Requester reader{Requester::kReader, maintainer.state().attempts, definition.fingerprint,
+                         false, false};
+  const NextStep step = next_step(maintainer.state(), reader);
+  if (step != NextStep::kAwaitBuilder && step != NextStep::kReport &&
+      start_builder(definition.view) != nullptr && step != NextStep::kCatchUp) {
+    if (step == NextStep::kBuild) maintainer.discard();
+    maintainer.note_request();
+  }
+  maintainer.unlock();
+}
+
+}  // namespace rsjoin

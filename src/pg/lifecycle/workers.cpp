@@ -1,0 +1,259 @@
+#include "pg/lifecycle/workers.h"
+
+#include "pg/lifecycle/lifecycle.h"
+#include "pg/lifecycle/maintainer.h"
+#include "pg/lifecycle/standby.h"
+#include "pg/settings.h"
+
+extern "C" {
+#include "pgstat.h"
+#include "postmaster/interrupt.h"
+#include "storage/latch.h"
+#include "tcop/tcopprot.h"
+
+PGDLLEXPORT void rsjoin_applier_main(Datum database);
+PGDLLEXPORT void rsjoin_builder_main(Datum database);
+PGDLLEXPORT void rsjoin_janitor_main(Datum unused);
+}
+
+namespace rsjoin {
+namespace {
+
+constexpr int kNapMs = 10;  // writers do not wake the applier: that would cost each commit a signal
+constexpr int kSliceMs = 200;  // for one sample, while others wait
+constexpr int kIdleMs = 1000;  // DROP DATABASE waits five seconds for the applier to leave
+constexpr int kLeaseMs = 1000;
+constexpr int kPatrolMs = 1000;
+
+TimestampTz in_ms(int milliseconds) {
+  return TimestampTzPlusMilliseconds(GetCurrentTimestamp(), milliseconds);
+}
+
+bool start(const char* role, Oid view, BackgroundWorkerHandle** handle) {
+  BackgroundWorker worker{};
+  snprintf(worker.bgw_type, BGW_MAXLEN, "rsjoin %s", role);
+  strlcpy(worker.bgw_name, worker.bgw_type, BGW_MAXLEN);
+  strlcpy(worker.bgw_library_name, "$libdir/rsjoin", BGW_MAXLEN);
+  snprintf(worker.bgw_function_name, BGW_MAXLEN, "rsjoin_%s_main", role);
+  worker.bgw_flags = BGWORKER_SHMEM_ACCESS |
+                     (strcmp(role, "janitor") == 0 ? 0 : BGWORKER_BACKEND_DATABASE_CONNECTION);
+  worker.bgw_start_time = BgWorkerStart_ConsistentState;
+  worker.bgw_restart_time = BGW_NEVER_RESTART;
+  worker.bgw_main_arg = ObjectIdGetDatum(MyDatabaseId);
+  memcpy(worker.bgw_extra, &view, sizeof view);
+  worker.bgw_notify_pid = handle != nullptr ? MyProcPid : 0;
+  return RegisterDynamicBackgroundWorker(&worker, handle);
+}
+
+void handle_signals() {
+  pqsignal(SIGHUP, SignalHandlerForConfigReload);
+  pqsignal(SIGTERM, die);
+  BackgroundWorkerUnblockSignals();
+  // Outside a transaction, an exit would leave a lock behind that outlives transactions.
+  before_shmem_exit([](int /*code*/, Datum /*unused*/) { LockReleaseSession(DEFAULT_LOCKMETHOD); },
+                    0);
+}
+
+void connect(Oid database) {
+  handle_signals();
+  BackgroundWorkerInitializeConnectionByOid(database, InvalidOid, BGWORKER_BYPASS_ALLOWCONN);
+  // Whatever the database's sessions default to.
+  SetConfigOption("default_transaction_isolation", "read committed", PGC_SUSET, PGC_S_OVERRIDE);
+  SetConfigOption("lock_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
+  if (GetConfigOption("transaction_timeout", true, false) != nullptr)
+    SetConfigOption("transaction_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
+}
+
+void nap_and_reload(int milliseconds) {
+  nap(milliseconds);
+  if (ConfigReloadPending == 0) return;
+  ConfigReloadPending = 0;
+  ProcessConfigFile(PGC_SIGHUP);
+}
+
+// A snapshot holds back VACUUM everywhere, and CREATE INDEX CONCURRENTLY waits for its transaction
+// to end. So a worker has one only for a scan, or for a slice of work whose conditions may need it.
+template <class Body>
+void in_transaction(const char* activity, Oid view, Body body) {
+  SetCurrentStatementStartTimestamp();
+  StartTransactionCommand();
+  if (activity != nullptr)
+    pgstat_report_activity(STATE_RUNNING, psprintf("%s sample %s", activity, name_of(view)));
+  InvalidateCatalogSnapshot();
+  body();
+  CommitTransactionCommand();
+}
+
+// Does what the sample needs for a slice of time. Returns whether there is more to do.
+bool maintain(Maintainer& maintainer, Requester::Role role) {
+  const NextStep step = next_step(maintainer.state(), {role, 0, 0, false, false});
+  if (step == NextStep::kBuild) {
+    maintainer.start_build();
+    return true;
+  }
+  if (step == NextStep::kLeave) {
+    maintainer.empty_queue();
+    return false;
+  }
+  PushActiveSnapshot(GetTransactionSnapshot());
+  const bool is_ready = maintainer.catch_up(in_ms(kSliceMs));
+  PopActiveSnapshot();
+  return !is_ready;
+}
+
+// A batch has a cost of its own, so a stream of small commits is left to gather. A lone write is
+// not: while it is queued, a thin sample's readers would have to wait for any DDL that follows it.
+bool has_batch(const SampleEntry& entry, TimestampTz now) {
+  constexpr int kGatherMs = 100;
+  const bool is_gathering = !TimestampDifferenceExceeds(entry.due_at, now, kGatherMs);
+  return entry.queue.bytes > (is_gathering ? queue_limit() / 256 : 0);
+}
+
+struct PendingWork {
+  List* due;       // samples to attend to now
+  bool is_active;  // more may come
+};
+
+// Also tells writers whether an applier is there. Under the area lock, a writer either is seen
+// here or sees that it must start another.
+PendingWork find_pending_work(bool may_leave) {
+  PendingWork result{};
+  const TimestampTz now = GetCurrentTimestamp();
+  under_area_lock([&] {
+    for_each_entry([&](SampleEntry& entry) {
+      if (entry.database != MyDatabaseId) return;
+      const SampleState& state = entry.state;
+      const bool is_behind =
+          state.is_built() &&
+          (state.phase != Phase::kReady || state.invalidations != entry.queue.invalidation_count());
+      result.is_active |= is_behind || !TimestampDifferenceExceeds(entry.written_at, now, kIdleMs);
+      // A reader that keeps coming back applies the changes itself, with its caches warm.
+      if ((is_behind || has_batch(entry, now)) &&
+          TimestampDifferenceExceeds(entry.read_at, now, 5 * kNapMs)) {
+        entry.due_at = now;
+        result.due = lappend_oid(result.due, entry.view);
+      }
+    });
+    for_each_entry([&](SampleEntry& entry) {
+      if (entry.database == MyDatabaseId)
+        entry.applier_until =
+            may_leave && !result.is_active ? 0 : TimestampTzPlusMilliseconds(now, kLeaseMs);
+    });
+  });
+  return result;
+}
+
+// Returns when there have been no writes for a while.
+void apply_while_active() {
+  TimestampTz sweep_at = in_ms(kPatrolMs);
+  for (bool is_active = true; is_active;) {
+    nap_and_reload(kNapMs);
+    const PendingWork found = find_pending_work(false);
+    for (const Oid view : each<Oid>(found.due)) {
+      in_transaction("applying changes to", view, [&] {
+        Maintainer maintainer;
+        if (!maintainer.lock(view, false)) return;
+        maintain(maintainer, Requester::kApplier);
+        maintainer.unlock();
+      });
+      pgstat_report_activity(STATE_IDLE, nullptr);
+    }
+    list_free(found.due);
+    is_active = found.is_active;
+    // A DROP leaves an entry alone that is in use just then.
+    if (is_active && GetCurrentTimestamp() < sweep_at) continue;
+    in_transaction(nullptr, InvalidOid, remove_dropped_samples);
+    sweep_at = in_ms(kPatrolMs);
+  }
+}
+
+}  // namespace
+
+void nap(int milliseconds) {
+  WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, milliseconds,
+            PG_WAIT_EXTENSION);
+  ResetLatch(MyLatch);
+  CHECK_FOR_INTERRUPTS();
+}
+
+bool claim_applier(const SampleEntry& entry, TimestampTz now) {
+  if (entry.applier_until >= now) return false;
+  for_each_entry([&](SampleEntry& other) {
+    if (other.database == MyDatabaseId)
+      other.applier_until = TimestampTzPlusMilliseconds(now, kLeaseMs);
+  });
+  return true;
+}
+
+void start_applier() { start("applier", InvalidOid, nullptr); }
+
+// It keeps its slot, so it does not take one of the last few.
+void start_janitor() {
+  constexpr int kFewSlots = 3;
+  bool is_needed = false;
+  under_area_lock([&] {
+    is_needed = max_worker_processes > kFewSlots && registry->janitor_until < GetCurrentTimestamp();
+    if (is_needed) registry->janitor_until = in_ms(10 * kPatrolMs);
+  });
+  if (is_needed && !start("janitor", InvalidOid, nullptr))
+    under_area_lock([] { registry->janitor_until = 0; });
+}
+
+BackgroundWorkerHandle* start_builder(Oid view) {
+  BackgroundWorkerHandle* handle = nullptr;
+  return start("builder", view, &handle) ? handle : nullptr;
+}
+
+}  // namespace rsjoin
+
+void rsjoin_applier_main(Datum database) {
+  using namespace rsjoin;
+  connect(DatumGetObjectId(database));
+  attach_registry();
+  for (bool is_active = true; is_active && lock_apply(InvalidOid, false, LockScope::kSession);) {
+    apply_while_active();
+    dsa_trim(area);
+    unlock_apply(InvalidOid, LockScope::kSession);
+    is_active = find_pending_work(true).is_active;
+  }
+  wake_idle_processes();
+}
+
+void rsjoin_builder_main(Datum database) {
+  using namespace rsjoin;
+  Oid view = InvalidOid;
+  memcpy(&view, MyBgworkerEntry->bgw_extra, sizeof view);
+  connect(DatumGetObjectId(database));
+  if (RecoveryInProgress())
+    return in_transaction("building", view, [&] { build_for_standby(view); });
+  // It keeps the lock between its slices. A reader that took over could be cancelled in a step that
+  // cannot be resumed, and so would never let the build end.
+  Maintainer maintainer;
+  in_transaction("building", view, [&] { maintainer.lock(view, true, LockScope::kSession); });
+  for (bool has_work = true; has_work;)
+    in_transaction("building", view, [&] {
+      has_work = maintain(maintainer, Requester::kBuilder) && maintainer.state().is_building();
+    });
+  in_transaction(nullptr, view, [&] {
+    maintainer.unlock();
+    // A DROP that came meanwhile has left the entry to us.
+    AcceptInvalidationMessages();
+    if (!is_sample(view)) remove_dropped_samples();
+  });
+}
+
+void rsjoin_janitor_main(Datum /*unused*/) {
+  using namespace rsjoin;
+  handle_signals();
+  attach_registry();
+  for (bool is_needed = true; is_needed;) {
+    nap_and_reload(kPatrolMs);
+    remove_dropped_databases();
+    evict_images(Evict::kUnwanted);
+    unmap_freed_memory();
+    under_area_lock([&] {
+      is_needed = pg_atomic_read_u32(&shared_header->segments) != 0;
+      registry->janitor_until = is_needed ? in_ms(10 * kPatrolMs) : 0;
+    });
+  }
+}

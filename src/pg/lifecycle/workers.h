@@ -1,0 +1,30 @@
+// Background workers, all started on demand. Everything works without them, only later.
+//
+// - An applier for each database empties the queues while there are writes.
+// - A builder builds one sample, out of reach of its reader's statement_timeout.
+// - One janitor, connected to no database, frees the samples of dropped databases, and images
+//   that nobody comes for.
+#pragma once
+
+#include "pg/lifecycle/registry.h"
+
+extern "C" {
+#include "postmaster/bgworker.h"
+}
+
+namespace rsjoin {
+
+// Under the area lock: whether the caller is the one to start this database's applier.
+bool claim_applier(const SampleEntry& entry, TimestampTz now);
+
+// These do not raise.
+void start_applier();
+void start_janitor();
+
+// Null if no worker slot is free.
+BackgroundWorkerHandle* start_builder(Oid view);
+
+// For any process that waits for another.
+void nap(int milliseconds);
+
+}  // namespace rsjoin

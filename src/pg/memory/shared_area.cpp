@@ -1,0 +1,118 @@
+#include "pg/memory/shared_area.h"
+
+#include "pg/settings.h"
+
+extern "C" {
+#include "storage/procsignal.h"
+}
+
+namespace rsjoin {
+
+SharedHeader* shared_header = nullptr;
+dsa_area* area = nullptr;
+
+namespace {
+
+pid_t* my_slot() {
+  return address_of<pid_t>(shared_header->processes) + (MyProc - ProcGlobal->allProcs);
+}
+
+void on_exit(int /*code*/, Datum /*unused*/) { *my_slot() = 0; }
+
+pg_atomic_uint64* count_of(MemoryKind kind) {
+  return kind == MemoryKind::kImages ? &shared_header->image_bytes : &shared_header->bytes;
+}
+
+// DSA's own error for a full /dev/shm names no remedy.
+template <class Body>
+void with_hint(Body body) {
+  const auto add_hint = [](void* /*unused*/) {
+    if (geterrcode() == ERRCODE_DISK_FULL) errhint("%s", kSharedMemoryHint);
+  };
+  ErrorContextCallback callback{error_context_stack, add_hint, nullptr};
+  error_context_stack = &callback;
+  body();
+  error_context_stack = callback.previous;
+}
+
+}  // namespace
+
+void attach_header() {
+  if (shared_header != nullptr) return;
+  shared_header = fixed_memory<SharedHeader>("rsjoin anchor", [](SharedHeader& fresh) {
+    LWLockInitialize(&fresh.lock, LWLockNewTrancheId());
+    pg_atomic_init_u64(&fresh.bytes, 0);
+    pg_atomic_init_u64(&fresh.image_bytes, 0);
+    pg_atomic_init_u32(&fresh.segments, 0);
+    pg_atomic_init_u32(&fresh.frees, 0);
+  });
+  LWLockRegisterTranche(shared_header->lock.tranche, "rsjoin");
+}
+
+bool attach_area(bool create) {
+  if (area != nullptr) return true;
+  attach_header();
+  dsa_area* attached = nullptr;
+  MemoryContext previous = MemoryContextSwitchTo(TopMemoryContext);
+  under_area_lock([&] {
+    if (DsaPointerIsValid(shared_header->processes)) {
+      attached = dsa_attach(shared_header->area);
+    } else if (create) {
+      with_hint([&] { attached = dsa_create(shared_header->lock.tranche); });
+      shared_header->processes = dsa_allocate0(attached, ProcGlobal->allProcCount * sizeof(pid_t));
+      shared_header->area = dsa_get_handle(attached);
+      dsa_pin(attached);
+    }
+  });
+  MemoryContextSwitchTo(previous);
+  if (attached == nullptr) return false;
+  dsa_pin_mapping(attached);
+  area = attached;
+  *my_slot() = MyProcPid;
+  before_shmem_exit(on_exit, 0);
+  return true;
+}
+
+dsa_pointer allocate_shared(size_t bytes) {
+  if (allocation_must_fail())
+    ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
+  dsa_pointer place = InvalidDsaPointer;
+  with_hint([&] { place = dsa_allocate(area, bytes); });
+  return place;
+}
+
+bool charge(size_t bytes, MemoryKind kind) {
+  const uint64 total = pg_atomic_add_fetch_u64(count_of(kind), static_cast<int64>(bytes));
+  if (kind == MemoryKind::kImages ? !is_over_limit() : total <= max_memory()) return true;
+  refund(bytes, kind);
+  return false;
+}
+
+void refund(size_t bytes, MemoryKind kind) {
+  pg_atomic_sub_fetch_u64(count_of(kind), static_cast<int64>(bytes));
+}
+
+bool is_over_limit() {
+  return pg_atomic_read_u64(&shared_header->bytes) +
+             pg_atomic_read_u64(&shared_header->image_bytes) >
+         max_memory();
+}
+
+void wake_idle_processes() {
+  pg_atomic_fetch_add_u32(&shared_header->frees, 1);
+  const pid_t* pids = address_of<pid_t>(shared_header->processes);
+  for (uint32 i = 0; i < ProcGlobal->allProcCount; i++)
+    if (const pid_t pid = pids[i]; pid != 0 && pid != MyProcPid)
+      SendProcSignal(pid, PROCSIG_CATCHUP_INTERRUPT, -1);
+}
+
+bool notice_frees() {
+  static uint32 seen = 0;
+  if (area == nullptr || proc_exit_inprogress || seen == pg_atomic_read_u32(&shared_header->frees))
+    return false;
+  seen = pg_atomic_read_u32(&shared_header->frees);
+  my_slot();  // any access makes DSA drop its freed segments
+  return true;
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,81 @@
+// The shared memory that is no sample's own: one DSA area for entries and queues, one lock,
+// and the count of bytes against rsjoin.max_memory.
+//
+// The area lock is an LWLock. Nothing slow happens under it, since it is the only lock that a
+// writer takes.
+#pragma once
+
+#include "pg/compat.h"
+
+extern "C" {
+#include "storage/shmem.h"
+}
+
+namespace rsjoin {
+
+constexpr const char* kSharedMemoryHint =
+    "Enlarge /dev/shm (in Docker, --shm-size) or drop some samples, then call rsjoin_refresh.";
+
+constexpr const char* kLimitHint =
+    "Raise it with LOAD 'rsjoin', ALTER SYSTEM SET rsjoin.max_memory and a reload, then call "
+    "rsjoin_refresh.";
+
+// A few fixed words of the main shared memory. The first process to ask finds them zeroed, and sets
+// them up. The server leaves room for such latecomers, so the library needs no preloading.
+template <class T, class SetUp>
+T* fixed_memory(const char* name, SetUp set_up) {
+  bool found = false;
+  LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
+  void* memory = ShmemInitStruct(name, sizeof(T), &found);
+  if (!found) set_up(*static_cast<T*>(memset(memory, 0, sizeof(T))));
+  LWLockRelease(AddinShmemInitLock);
+  return static_cast<T*>(memory);
+}
+
+struct SharedHeader {
+  LWLock lock;
+  dsa_handle area;
+  dsa_pointer processes;                // for each PGPROC, the pid that has memory mapped
+  pg_atomic_uint64 bytes, image_bytes;  // counted against rsjoin.max_memory
+  pg_atomic_uint32 segments;            // of all arenas
+  pg_atomic_uint32 frees;               // rises when there is something to unmap
+};
+
+// Null until attach_header or attach_area.
+extern SharedHeader* shared_header;
+extern dsa_area* area;
+
+void attach_header();
+// Returns false if nothing was ever stored and `create` is off.
+bool attach_area(bool create = true);
+
+template <class Body>
+void under_area_lock(Body body) {
+  LWLockAcquire(&shared_header->lock, LW_EXCLUSIVE);
+  body();
+  LWLockRelease(&shared_header->lock);
+}
+
+template <class T>
+T* address_of(dsa_pointer pointer) {
+  return static_cast<T*>(dsa_get_address(area, pointer));
+}
+// At most 8 kB; see bytes.h. Raises if there is no room.
+dsa_pointer allocate_shared(size_t bytes);
+
+// An image can be written again, and an index or a queue cannot. So those two are given room as if
+// there were no images, and images are thrown away once that exceeds the limit.
+enum class MemoryKind : uint8 { kIndex, kImages };
+
+// Counts shared memory against rsjoin.max_memory. False if that would exceed it.
+bool charge(size_t bytes, MemoryKind kind = MemoryKind::kIndex);
+void refund(size_t bytes, MemoryKind kind = MemoryKind::kIndex);
+bool is_over_limit();
+
+// A freed segment keeps its slot until every process has unmapped it. Each does so at the end of a
+// transaction, and wake_idle_processes makes the idle ones run an empty one.
+void wake_idle_processes();
+// Whether anything was freed since this process last asked. Unmaps the area's part of it.
+bool notice_frees();
+
+}  // namespace rsjoin

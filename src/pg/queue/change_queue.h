@@ -1,0 +1,80 @@
+// A sample's changes, from each writer's pre-commit until they are applied.
+//
+// A transaction may still abort after it has queued, so chunks carry its id, and whoever applies
+// them judges them all under one snapshot. A writer that cannot queue leaves an invalidation
+// instead.
+#pragma once
+
+#include "pg/memory/shared_bytes.h"
+#include "pg/queue/invalidation.h"
+
+namespace rsjoin {
+
+struct QueueChunk {
+  dsa_pointer next;
+  FullTransactionId transaction;
+  // Of the writer's definition. If it is not the index's, the commit calls for a rebuild.
+  uint64 layout;
+  uint32 rows;
+  SharedBytes records;  // last, since its room follows
+};
+
+struct ChunkList {
+  dsa_pointer head, tail;
+};
+
+struct ChangeQueue {
+  // Under the area lock.
+  ChunkList incoming;
+  Invalidation invalidation;
+  int64 rows;
+  size_t bytes;
+
+  ChunkList taken;  // under the sample's apply lock
+
+  // Needs the area lock.
+  uint64 invalidation_count() const {
+    return invalidation.count + (global_invalidation != nullptr ? global_invalidation->count : 0);
+  }
+};
+
+// A writer copies its records into a *draft* of chunks while it holds no lock, and then only links
+// them in. A process has one draft, which outlives an error, so that no chunk is ever lost.
+
+// Leaves no draft if rsjoin.max_memory does not allow it.
+void prepare_chunks(uint64 layout, const char* records, size_t size);
+// Needs the area lock. False if there is no draft, or the queue would grow beyond `limit`.
+bool enqueue_chunks(ChangeQueue& queue, size_t limit);
+void discard_prepared_chunks();
+
+// The rest needs the sample's apply lock.
+
+// For a build, before it takes its snapshot: queues a call for a rebuild on behalf of each
+// invalidating transaction that is still running. Returns the invalidation count to build under.
+uint64 watch_invalidating_xacts(ChangeQueue& queue);
+
+// Visits, in order, the chunks of transactions that have ended as far as `snapshot` knows. Take the
+// snapshot first: whatever it sees as committed has been queued by then.
+class ChunkCursor {
+ public:
+  ChunkCursor(ChangeQueue& queue, Snapshot snapshot);
+  const QueueChunk* next();  // the same again until it is removed
+  void remove();
+
+ private:
+  ChangeQueue& queue_;
+  Snapshot snapshot_;
+  FullTransactionId next_transaction_;
+  dsa_pointer previous_ = InvalidDsaPointer;
+  dsa_pointer* link_;
+};
+
+enum class XactOutcome : uint8 { kCommitted, kAborted, kForgotten };
+// After kCommitted, AcceptInvalidationMessages brings in the DDL of the chunk's transaction.
+XactOutcome outcome_of(const QueueChunk& chunk);
+
+void drop_ended_chunks(ChangeQueue& queue, Snapshot snapshot);
+// For a queue that nobody can reach any more.
+void free_chunks(ChangeQueue& queue);
+
+}  // namespace rsjoin

@@ -1,0 +1,73 @@
+#include "pg/queue/invalidation.h"
+
+#include "pg/support/nodes.h"
+
+extern "C" {
+#include "access/transam.h"
+#include "access/twophase.h"
+}
+
+namespace rsjoin {
+
+Invalidation* global_invalidation = nullptr;
+
+namespace {
+
+// Visits the top-level transactions that are running or prepared.
+template <class Visit>
+void for_each_running(Visit visit) {
+  LWLockAcquire(ProcArrayLock, LW_SHARED);
+  LWLockAcquire(XidGenLock, LW_SHARED);
+  for (uint32 i = 0; i < ProcGlobal->allProcCount + max_prepared_xacts; i++) {
+    const bool is_prepared = i >= ProcGlobal->allProcCount;
+    const PGPROC& process = ProcGlobal->allProcs[i];
+    if (TransactionIdIsNormal(process.xid) && ProcGlobal->xids[process.pgxactoff] == process.xid)
+      visit(widen(process.xid, compat::transaction_counters()->nextXid), is_prepared);
+  }
+  LWLockRelease(XidGenLock);
+  LWLockRelease(ProcArrayLock);
+}
+
+}  // namespace
+
+void Invalidation::add(FullTransactionId transaction) {
+  const uint64 id = U64FromFullTransactionId(transaction);
+  // Those in the range so far have all ended if they are older than every running one.
+  const bool restart = last == 0 || last < widen(RecentXmin, ReadNextFullTransactionId());
+  *this = {count + 1, restart ? id : std::min(first, id), std::max(last, id)};
+}
+
+// Transactions that were prepared before the server started have queued nothing, so they are
+// invalidating from the start.
+void attach_global_invalidation() {
+  attach_header();
+  if (global_invalidation != nullptr) return;
+  global_invalidation = fixed_memory<Invalidation>("rsjoin doubt", [](Invalidation& invalidation) {
+    invalidation.first = UINT64_MAX;
+    for_each_running([&](uint64 id, bool is_prepared) {
+      if (is_prepared)
+        invalidation = {0, std::min(invalidation.first, id), std::max(invalidation.last, id)};
+    });
+  });
+}
+
+void invalidate_all_samples(FullTransactionId transaction) {
+  if (global_invalidation != nullptr)
+    under_area_lock([&] { global_invalidation->add(transaction); });
+}
+
+int find_invalidating_xacts(const std::array<Invalidation, 2>& invalidations,
+                            FullTransactionId** transactions) {
+  *transactions = make<FullTransactionId>(ProcGlobal->allProcCount + max_prepared_xacts);
+  int count = 0;
+  for_each_running([&](uint64 id, bool /*is_prepared*/) {
+    const auto covers = [&](const Invalidation& invalidation) {
+      return invalidation.first <= id && id <= invalidation.last;
+    };
+    if (covers(invalidations[0]) || covers(invalidations[1]))
+      (*transactions)[count++] = FullTransactionIdFromU64(id);
+  });
+  return count;
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,158 @@
+// A statement is known by its snapshot. Each statement has a copy of its own at every isolation
+// level, which its cursor and its stable functions share.
+//
+// A pin has to outlive those who use it. The first to ask may be a query in a stable function,
+// which ends long before the statement that will call the function again. So a pin goes only when
+// nobody has the snapshot any more. To be able to tell, it adds itself to the snapshot's count of
+// active uses. That keeps the snapshot's memory but, unlike registering it, does not hold back
+// VACUUM.
+#include "pg/read/pinned_sample.h"
+
+extern "C" {
+#include "tcop/pquery.h"
+}
+
+namespace rsjoin {
+namespace {
+
+struct PinEntry : PinnedSample {
+  PinEntry* next;
+  uint64 id;
+  Oid view;
+  Snapshot snapshot;
+  int users;
+  MemoryContext context;
+  SampleReader state;
+};
+
+// Names its pin by id, since it may outlive the transaction.
+struct User {
+  MemoryContextCallback callback;
+  uint64 pin;
+  Oid checked_for;
+};
+
+PinEntry* pins = nullptr;  // the latest first
+uint64 last_id = 0;
+
+void drop(PinEntry** link) {
+  PinEntry* pin = *link;
+  *link = pin->next;
+  pin->state.release();
+  if (--pin->snapshot->active_count == 0 && pin->snapshot->regd_count == 0) pfree(pin->snapshot);
+  MemoryContextDelete(pin->context);
+}
+
+// An executor registers its snapshot twice, and one of those is left when it ends. EXECUTE's portal
+// has another. A statement that a rule has made several of goes on to change its snapshot, which it
+// may do only as the single user; none of those can have borrowed it.
+bool is_over(const PinEntry& pin, const QueryDesc* ending) {
+  Snapshot snapshot = pin.snapshot;
+  uint32 own = 0;
+  for (const PinEntry* other = pins; other != nullptr; other = other->next)
+    own += other->snapshot == snapshot ? 1 : 0;
+  if (ending == nullptr || ending->snapshot != snapshot)
+    return snapshot->regd_count == 0 && snapshot->active_count == own;
+  const bool is_portals = ActivePortal != nullptr && ActivePortal->holdSnapshot == snapshot;
+  return snapshot->regd_count <= (is_portals ? 2U : 1U) &&
+         (snapshot->active_count == own || ending->operation != CMD_SELECT ||
+          !ending->plannedstmt->canSetTag);
+}
+
+void drop_unneeded(const QueryDesc* ending = nullptr) {
+  for (PinEntry** link = &pins; *link != nullptr;) {
+    if ((*link)->users == 0 && is_over(**link, ending))
+      drop(link);
+    else
+      link = &(*link)->next;
+  }
+}
+
+void leave(void* user) {
+  const uint64 id = std::exchange(static_cast<User*>(user)->pin, 0);
+  for (PinEntry* pin = pins; pin != nullptr; pin = pin->next)
+    if (pin->id == id) pin->users--;
+  drop_unneeded();
+}
+
+ExecutorEnd_hook_type next_executor_end = nullptr;
+
+void on_executor_end(QueryDesc* query) {
+  (next_executor_end != nullptr ? next_executor_end : standard_ExecutorEnd)(query);
+  drop_unneeded(query);
+}
+
+PinEntry& create(Oid view, ReadKind want, Snapshot snapshot) {
+  drop_unneeded();
+  MemoryContext context =
+      AllocSetContextCreate(CurrentMemoryContext, "rsjoin pin", ALLOCSET_SMALL_SIZES);
+  auto* pin = static_cast<PinEntry*>(MemoryContextAllocZero(context, sizeof(PinEntry)));
+  in_context(context, [&] { pin->state.open(view, want == ReadKind::kRows); });
+  pin->definition = &pin->state.definition();
+  pin->stats = pin->state.stats();
+
+  MemoryContextSetParent(pin->context = context, TopTransactionContext);
+  pin->id = ++last_id;
+  pin->view = view;
+  pin->snapshot = snapshot;
+  snapshot->active_count++;
+  pin->next = std::exchange(pins, pin);
+  return *pin;
+}
+
+// The reader is checked once for each user and pin, and again if it has changed its role.
+template <class Check>
+const PinnedSample& pin_for(Oid view, ReadKind want, void** user, MemoryContext owner,
+                            Check check) {
+  if (*user == nullptr) {
+    auto* fresh = static_cast<User*>(*user = MemoryContextAllocZero(owner, sizeof(User)));
+    fresh->callback = {leave, fresh, nullptr};
+    MemoryContextRegisterResetCallback(owner, &fresh->callback);
+  }
+  User& asker = *static_cast<User*>(*user);
+  Snapshot snapshot = GetActiveSnapshot();
+  const auto find = [&] {
+    PinEntry* pin = pins;
+    while (pin != nullptr && !(pin->view == view && pin->snapshot == snapshot)) pin = pin->next;
+    return pin;
+  };
+  PinEntry* pin = find();
+  if (pin == nullptr || asker.pin != pin->id || asker.checked_for != GetUserId()) {
+    check();
+    check_readers_access(open_definition(view), true);
+    asker.checked_for = GetUserId();
+    if ((pin = find()) == nullptr) pin = &create(view, want, snapshot);
+    pin->users++;
+    leave(&asker);
+    asker.pin = pin->id;
+  }
+  if (want == ReadKind::kRows) in_context(pin->context, [&] { pin->rows = pin->state.rows(); });
+  return *pin;
+}
+
+}  // namespace
+
+const PinnedSample& pin_sample(Oid view, ReadKind want, void** user, MemoryContext owner) {
+  return pin_for(view, want, user, owner, [] {});
+}
+
+const PinnedSample& pin_sample(Oid view, ReadKind want, FunctionCallInfo call) {
+  return pin_for(view, want, &call->flinfo->fn_extra, call->flinfo->fn_mcxt,
+                 [&] { check_caller(view, want, call); });
+}
+
+void open_for_caller(IndexReader& source, Oid view, FunctionCallInfo call) {
+  check_caller(view, ReadKind::kRows, call);
+  check_readers_access(open_definition(view), true);
+  source.open(view);
+}
+
+void install_executor_end_hook() {
+  next_executor_end = std::exchange(ExecutorEnd_hook, on_executor_end);
+}
+
+void release_pins() {
+  while (pins != nullptr) drop(&pins);
+}
+
+}  // namespace rsjoin

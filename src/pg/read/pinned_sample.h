@@ -1,0 +1,31 @@
+// One state of a sample for a whole statement, however many times the statement asks.
+#pragma once
+
+#include "pg/lifecycle/lifecycle.h"
+#include "pg/read/privileges.h"
+
+namespace rsjoin {
+
+struct PinnedSample {
+  const Definition* definition;
+  rs_stats stats;
+  ColumnarRows rows;  // only if they were asked for
+
+  double weight() const { return 1 / stats.threshold; }
+  double join_size() const { return stats.sample_rows / stats.threshold; }
+};
+
+// The current statement's state of the sample, for a scan that has passed check_scan. It lasts
+// until `owner` is reset or the same `user` asks again. A user is a pointer that starts out null.
+const PinnedSample& pin_sample(Oid view, ReadKind want, void** user, MemoryContext owner);
+// The same for a function, whose caller it checks.
+const PinnedSample& pin_sample(Oid view, ReadKind want, FunctionCallInfo call);
+
+// For the functions that keep no state: checks the caller, and opens the source.
+void open_for_caller(IndexReader& source, Oid view, FunctionCallInfo call);
+
+void install_executor_end_hook();
+// At the end of a transaction.
+void release_pins();
+
+}  // namespace rsjoin

@@ -1,0 +1,97 @@
+// The view rsjoin_samples.
+#include "pg/lifecycle/lifecycle.h"
+#include "pg/read/privileges.h"
+#include "pg/support/guard.h"
+#include "pg/support/result_set.h"
+
+extern "C" {
+#include "utils/ruleutils.h"
+}
+
+namespace rsjoin {
+namespace {
+
+enum Field : uint8 {
+  kName,
+  kQuery,
+  kSampleSize,
+  kState,
+  kError,
+  kBuildProgress,
+  kBuilds,
+  kBuiltAt,
+  kSampleRows,
+  kJoinSize,
+  kIndexedRows,
+  kPendingRows,
+  kMemoryBytes,
+  kThin,
+  kAsOf,
+  kAnswered,
+  kFellBack
+};
+
+// Printing a query locks its tables. Null if one is not to be had.
+char* query_text(Oid view) {
+  char* text = nullptr;
+  try_in_subxact(
+      [&] {
+        wait_only_briefly();
+        if (Query* query = stored_query(view).query) text = pg_get_querydef(query, true);
+        CHECK_FOR_INTERRUPTS();  // the timeout may have come with the lock
+      },
+      OnSuccess::kRollBack);
+  return text != nullptr ? text + strspn(text, " ") : nullptr;
+}
+
+void describe(Oid view, int sample_size, ResultSet& result) {
+  const auto set = [&](Field field, Datum value) {
+    if (field >= result.width()) return;  // rsjoin_status has the columns of 0.1.0
+    result.values[field] = value;
+    result.nulls[field] = false;
+  };
+  const Definition* definition = nullptr;
+  const ErrorData* broken =
+      try_in_subxact([&] { check_complete(*(definition = &definition_of(view))); });
+  if (definition != nullptr && !check_readers_access(*definition, false)) return;
+  const SampleStatus status = sample_status(view, broken == nullptr ? definition : nullptr);
+
+  std::fill_n(result.nulls, result.width(), true);
+  set(kName, ObjectIdGetDatum(view));
+  if (const char* text = query_text(view)) set(kQuery, CStringGetTextDatum(text));
+  set(kSampleSize, Int32GetDatum(sample_size));
+  set(kState, CStringGetTextDatum(broken != nullptr ? "failed" : status.state));
+  if (const char* error = broken != nullptr ? broken->message : status.error)
+    set(kError, CStringGetTextDatum(error));
+  set(kBuildProgress, Float8GetDatum(status.progress));
+  set(kBuilds, Int64GetDatum(status.builds));
+  if (status.builds != 0) set(kBuiltAt, TimestampTzGetDatum(status.built_at));
+  if (status.as_of != 0) set(kAsOf, TimestampTzGetDatum(status.as_of));
+  if (status.is_ready) {
+    set(kThin, BoolGetDatum(status.is_thin));
+    set(kSampleRows, Int64GetDatum(status.stats.sample_rows));
+    set(kJoinSize, Float8GetDatum(status.stats.sample_rows / status.stats.threshold));
+    set(kIndexedRows, Int64GetDatum(static_cast<int64>(status.stats.indexed_rows)));
+  }
+  set(kPendingRows, Int64GetDatum(status.pending_rows));
+  set(kMemoryBytes, Int64GetDatum(static_cast<int64>(status.bytes)));
+  set(kAnswered, Int64GetDatum(status.answered));
+  set(kFellBack, Int64GetDatum(status.fell_back));
+  result.add_row();
+}
+
+}  // namespace
+}  // namespace rsjoin
+
+RSJOIN_FUNCTION(rsjoin_status) {
+  using namespace rsjoin;
+  ResultSet result(fcinfo);
+  AcceptInvalidationMessages();
+  remove_dropped_databases();
+  if (RecoveryInProgress()) remove_dropped_samples();
+  for (const Oid view : each<Oid>(all_samples())) {
+    SampleCall call{};
+    if (read_sample_call(view, &call) && may_see(view)) describe(view, call.sample_size, result);
+  }
+  return 0;
+}

@@ -37,6 +37,6 @@ endif
 # The core includes none of PostgreSQL, and does not need its aliasing rules.
 $(CORE_SOURCES:.cpp=.o): override CXXFLAGS += -O3 -DNDEBUG -fstrict-aliasing -fno-math-errno
 # Early filters are written for the vectoriser.
-src/pg/read/range_filter.o: override CXXFLAGS += -O3
+src/pg/scan/range_filter.o: override CXXFLAGS += -O3
 
 include $(dir $(firstword $(MAKEFILE_LIST)))tools/targets.mk

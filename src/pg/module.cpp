@@ -1,10 +1,13 @@
 // What happens when a process loads the library, which is on first use.
 #include "pg/approx/approx.h"
+#include "pg/capture/change_buffer.h"
 #include "pg/capture/when_clause.h"
 #include "pg/ddl/ddl.h"
-#include "pg/read/custom_scan.h"
+#include "pg/lifecycle/private_sample.h"
 #include "pg/read/pinned_sample.h"
+#include "pg/scan/custom_scan.h"
 #include "pg/settings.h"
+#include "pg/state/enqueue.h"
 
 extern "C" {
 PG_MODULE_MAGIC;

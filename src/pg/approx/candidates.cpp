@@ -4,6 +4,7 @@
 
 #include "pg/approx/estimate_plan.h"
 #include "pg/approx/groups_query.h"
+#include "pg/support/subxact.h"
 
 namespace rsjoin {
 namespace {

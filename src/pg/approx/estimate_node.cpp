@@ -4,7 +4,8 @@
 
 #include "pg/approx/approx.h"
 #include "pg/approx/passes.h"
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/state/sample_status.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "access/relation.h"

@@ -4,9 +4,13 @@
 #include "pg/approx/approx.h"
 #include "pg/approx/group_estimates.h"
 #include "pg/approx/planner_compat.h"
-#include "pg/lifecycle/lifecycle.h"
-#include "pg/read/custom_scan.h"
+#include "pg/capture/change_buffer.h"
 #include "pg/read/pinned_sample.h"
+#include "pg/read/sample_reader.h"
+#include "pg/scan/custom_scan.h"
+#include "pg/state/sample_status.h"
+#include "pg/support/locks.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "executor/tstoreReceiver.h"

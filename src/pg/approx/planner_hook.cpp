@@ -2,7 +2,8 @@
 #include "pg/approx/approx.h"
 #include "pg/approx/candidates.h"
 #include "pg/approx/estimate_node.h"
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/state/sample_status.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "optimizer/planner.h"

@@ -1,7 +1,7 @@
 #include "pg/capture/change_buffer.h"
 
 #include "pg/settings.h"
-#include "pg/support/guard.h"
+#include "pg/support/subxact.h"
 
 namespace rsjoin {
 

@@ -1,6 +1,6 @@
 #include "pg/capture/row_recorder.h"
 
-#include "pg/support/guard.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "catalog/partition.h"

@@ -12,8 +12,8 @@
 // All this is read from the catalog caches, without a lock on a user's relation.
 #pragma once
 
-#include "pg/support/guard.h"
 #include "pg/support/nodes.h"
+#include "pg/support/sandbox.h"
 
 namespace rsjoin {
 

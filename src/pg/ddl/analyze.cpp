@@ -1,7 +1,8 @@
 #include "pg/ddl/analyze.h"
 
 #include "pg/ddl/ddl.h"
-#include "pg/support/guard.h"
+#include "pg/support/locks.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "commands/defrem.h"

@@ -1,7 +1,9 @@
 // The SQL functions that create, change and drop a sample.
 #include "pg/ddl/analyze.h"
 #include "pg/ddl/ddl.h"
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/read/index_reader.h"
+#include "pg/state/version_check.h"
+#include "pg/support/locks.h"
 
 extern "C" {
 #include "access/reloptions.h"

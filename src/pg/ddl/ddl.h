@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pg/definition/definition.h"
+#include "pg/support/sandbox.h"
 
 extern "C" {
 #include "catalog/pg_authid.h"

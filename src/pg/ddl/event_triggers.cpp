@@ -1,7 +1,7 @@
 // The event triggers, for DDL that touches a sample without naming rsjoin.
 #include "pg/ddl/ddl.h"
-#include "pg/lifecycle/lifecycle.h"
-#include "pg/support/guard.h"
+#include "pg/state/cleanup.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "catalog/dependency.h"

@@ -1,7 +1,7 @@
 // A sample's triggers are constraint triggers FROM its view. So they are cloned to partitions, are
 // dumped, know their sample, and go away with it.
 #include "pg/ddl/ddl.h"
-#include "pg/support/guard.h"
+#include "pg/support/locks.h"
 
 extern "C" {
 #include "catalog/dependency.h"

@@ -6,6 +6,7 @@
 #include "pg/catalog/rules.h"
 #include "pg/definition/key_join.h"
 #include "pg/format/row_format.h"
+#include "pg/support/sandbox.h"
 
 namespace rsjoin {
 
@@ -110,6 +111,9 @@ const Definition* cached_writers_definition(Oid view);
 
 // The definition that `query` would have, in the current memory context.
 const Definition& uncached_definition(Query* query, Oid owner, const TimeSettings& time);
+
+// Locks the view, and returns its definition. Raises unless it is a sample that can be built.
+const Definition& open_definition(Oid view);
 
 // Raises unless the owner may run the query, its rows are here and its conditions give the same
 // result whenever they run. May run user code.

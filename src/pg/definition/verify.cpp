@@ -2,6 +2,7 @@
 // always give the same result.
 #include "pg/definition/derive.h"
 #include "pg/query/nullability.h"
+#include "pg/support/sandbox.h"
 
 extern "C" {
 #include "access/sysattr.h"
@@ -172,6 +173,14 @@ void check_complete(const Definition& definition) {
             errmsg("sample \"%s\" has no trigger on table \"%s\"", name_of(definition.view),
                    name_of(definition.untriggered)),
             errhint("Call rsjoin_refresh to add it."));
+}
+
+const Definition& open_definition(Oid view) {
+  LockRelationOid(view, AccessShareLock);
+  AcceptInvalidationMessages();
+  const Definition& definition = definition_of(view);
+  check_complete(definition);
+  return definition;
 }
 
 // All readers share one sample, so one who may see only a part of a table cannot be given any of

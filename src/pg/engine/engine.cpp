@@ -1,6 +1,7 @@
 #include "pg/engine/engine.h"
 
 #include "pg/image/batch_writer.h"
+#include "pg/support/locks.h"
 #include "pg/support/table_scan.h"
 
 extern "C" {

@@ -1,6 +1,6 @@
 #include "pg/estimate/input_check.h"
 
-#include "pg/read/custom_scan.h"
+#include "pg/scan/custom_scan.h"
 
 namespace rsjoin {
 namespace {

@@ -1,10 +1,12 @@
 #include "pg/lifecycle/maintainer.h"
 
-#include "pg/lifecycle/image_cache.h"
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/capture/change_buffer.h"
 #include "pg/lifecycle/with_engine.h"
-#include "pg/lifecycle/workers.h"
 #include "pg/settings.h"
+#include "pg/state/cleanup.h"
+#include "pg/state/image_cache.h"
+#include "pg/state/launch_workers.h"
+#include "pg/support/subxact.h"
 #include "pg/thin/open_relations.h"
 #include "pg/thin/thin_engine.h"
 

@@ -7,7 +7,7 @@
 #pragma once
 
 #include "pg/engine/engine.h"
-#include "pg/lifecycle/registry.h"
+#include "pg/state/registry.h"
 
 namespace rsjoin {
 

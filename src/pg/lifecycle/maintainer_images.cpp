@@ -1,7 +1,7 @@
 // The maintainer's part in a sample's images.
-#include "pg/lifecycle/image_cache.h"
 #include "pg/lifecycle/maintainer.h"
-#include "pg/support/guard.h"
+#include "pg/state/image_cache.h"
+#include "pg/support/subxact.h"
 
 namespace rsjoin {
 

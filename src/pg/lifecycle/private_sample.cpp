@@ -1,16 +1,13 @@
 #include "pg/lifecycle/private_sample.h"
 
+#include "pg/capture/own_writes.h"
 #include "pg/image/batch_writer.h"
-#include "pg/lifecycle/lifecycle.h"
-#include "pg/lifecycle/version_check.h"
 #include "pg/lifecycle/with_engine.h"
 #include "pg/settings.h"
+#include "pg/state/version_check.h"
+#include "pg/support/locks.h"
 #include "pg/support/table_scan.h"
 #include "pg/thin/thin_engine.h"
-
-extern "C" {
-#include "commands/trigger.h"
-}
 
 namespace rsjoin {
 namespace {
@@ -141,12 +138,6 @@ Snapshot statement_snapshot(const Definition& definition) {
   return RegisterSnapshot(snapshot);
 }
 
-bool holds_any(const List* relations, LOCKMODE mode) {
-  for (const Oid relation : each<Oid>(relations))
-    if (holds_lock(relation, mode)) return true;
-  return false;
-}
-
 // A statement may still use it, so it goes with the transaction at the latest.
 template <class IsUnwanted>
 void forget_standby_builds(IsUnwanted is_unwanted) {
@@ -179,17 +170,6 @@ void check_leaves(const Definition& definition, bool sees_own_writes) {
 }
 
 }  // namespace
-
-bool has_own_writes(const Definition& definition) {
-  if (!TransactionIdIsValid(GetTopTransactionIdIfAny())) return false;
-  // Writes that no trigger has recorded: it was disabled, was not there yet, or has yet to fire.
-  if (has_buffered_changes(definition.view) || definition.own_ddl ||
-      (definition.paused && holds_any(definition.relations, RowExclusiveLock)))
-    return true;
-  for (const Oid leaf : each<Oid>(definition.leaves))
-    if (AfterTriggerPendingOnRel(leaf)) return true;
-  return holds_any(definition.relations, AccessExclusiveLock);
-}
 
 ColumnarRows rows_of(PrivateSample& sample, const Definition& definition) {
   if (sample.rows.batches != nullptr) return sample.rows;

@@ -17,8 +17,6 @@ struct PrivateSample {
 ColumnarRows rows_of(PrivateSample& sample, const Definition& definition);
 void release(PrivateSample* sample);
 
-// Whether this transaction has written to the tables, or changed what the sample is.
-bool has_own_writes(const Definition& definition);
 // Whether the shared index cannot serve this transaction.
 bool must_read_privately(const Definition& definition);
 
@@ -29,5 +27,9 @@ Snapshot snapshot_for(const Definition& definition);
 // the tables stay as they are.
 PrivateSample* build_privately(Oid view, const Definition** definition, bool keeps = true);
 void forget_standby_build(Oid view);
+
+void register_private_sample_callbacks();
+// At the end of a transaction.
+void release_private_samples();
 
 }  // namespace rsjoin

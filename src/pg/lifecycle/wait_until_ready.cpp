@@ -1,8 +1,8 @@
 #include "pg/lifecycle/wait_until_ready.h"
 
-#include "pg/lifecycle/lifecycle.h"
 #include "pg/lifecycle/private_sample.h"
-#include "pg/lifecycle/workers.h"
+#include "pg/state/launch_workers.h"
+#include "pg/state/sample_status.h"
 #include "pg/thin/thin_engine.h"
 
 namespace rsjoin {
@@ -39,14 +39,6 @@ void await_lock(Maintainer& maintainer) {
 }
 
 }  // namespace
-
-const Definition& open_definition(Oid view) {
-  LockRelationOid(view, AccessShareLock);
-  AcceptInvalidationMessages();
-  const Definition& definition = definition_of(view);
-  check_complete(definition);
-  return definition;
-}
 
 const Definition& open_to_read(Oid view) {
   // Catching up takes a new snapshot, which a parallel plan does not allow.

@@ -1,8 +1,8 @@
 // How a reader comes to an index that is ready: whom it calls, and what it waits for.
 #pragma once
 
-#include "pg/lifecycle/image_cache.h"
 #include "pg/lifecycle/maintainer.h"
+#include "pg/state/image_cache.h"
 
 namespace rsjoin {
 

@@ -1,5 +1,6 @@
 #include "pg/lifecycle/with_engine.h"
 
+#include "pg/support/sandbox.h"
 #include "pg/thin/thin_engine.h"
 
 namespace rsjoin {

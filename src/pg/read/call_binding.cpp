@@ -8,6 +8,8 @@
 // gives a call arguments of the wrong types, so these cannot be forged either.
 #include "pg/read/call_binding.h"
 
+#include "pg/support/locks.h"
+
 namespace rsjoin {
 namespace {
 

@@ -1,4 +1,5 @@
 // rsjoin_explain: the join tree that the core chose, in the query's own names.
+#include "pg/read/index_reader.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/support/result_set.h"
 #include "pg/thin/thin_engine.h"

@@ -1,4 +1,5 @@
 // The SQL functions that read a sample.
+#include "pg/read/index_reader.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/read/projection.h"
 #include "pg/support/result_set.h"

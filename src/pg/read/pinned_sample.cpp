@@ -8,6 +8,8 @@
 // VACUUM.
 #include "pg/read/pinned_sample.h"
 
+#include "pg/read/sample_reader.h"
+
 extern "C" {
 #include "tcop/pquery.h"
 }

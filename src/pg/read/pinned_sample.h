@@ -1,7 +1,7 @@
 // One state of a sample for a whole statement, however many times the statement asks.
 #pragma once
 
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/read/index_reader.h"
 #include "pg/read/privileges.h"
 
 namespace rsjoin {

@@ -1,6 +1,6 @@
 #include "pg/read/privileges.h"
 
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/definition/definition.h"
 
 extern "C" {
 #include "access/sysattr.h"

@@ -1,8 +1,10 @@
 // The view rsjoin_samples.
-#include "pg/lifecycle/lifecycle.h"
 #include "pg/read/privileges.h"
-#include "pg/support/guard.h"
+#include "pg/state/cleanup.h"
+#include "pg/state/sample_status.h"
+#include "pg/support/locks.h"
 #include "pg/support/result_set.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "utils/ruleutils.h"

@@ -1,9 +1,9 @@
-#include "pg/lifecycle/standby.h"
+#include "pg/standby/shared_image.h"
 
-#include "pg/lifecycle/lifecycle.h"
 #include "pg/lifecycle/private_sample.h"
-#include "pg/lifecycle/workers.h"
 #include "pg/settings.h"
+#include "pg/state/cleanup.h"
+#include "pg/state/launch_workers.h"
 
 namespace rsjoin {
 namespace {

@@ -6,13 +6,20 @@
 //   that nobody comes for.
 #pragma once
 
-#include "pg/lifecycle/registry.h"
+#include "pg/state/registry.h"
 
 extern "C" {
 #include "postmaster/bgworker.h"
 }
 
 namespace rsjoin {
+
+constexpr int kLeaseMs = 1000;   // for how long writers count on an applier that has shown itself
+constexpr int kPatrolMs = 1000;  // between two searches for memory to free
+
+inline TimestampTz in_ms(int milliseconds) {
+  return TimestampTzPlusMilliseconds(GetCurrentTimestamp(), milliseconds);
+}
 
 // Under the area lock: whether the caller is the one to start this database's applier.
 bool claim_applier(const SampleEntry& entry, TimestampTz now);

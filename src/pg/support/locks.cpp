@@ -1,6 +1,8 @@
-#include "pg/support/guard.h"
+#include "pg/support/locks.h"
 
 #include "pg/support/nodes.h"
+#include "pg/support/sandbox.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "utils/timeout.h"
@@ -8,10 +10,6 @@ extern "C" {
 
 namespace rsjoin {
 namespace {
-
-void set_for_now(const char* name, const char* value) {
-  set_config_option(name, value, PGC_SUSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
-}
 
 constexpr int kDeadlockCheckMs = 10;
 
@@ -39,56 +37,6 @@ bool queue_for(Oid relation, LOCKMODE mode) {
 }
 
 }  // namespace
-
-ErrorData* try_in_subxact(void (*body)(void*), void* argument, OnSuccess outcome) {
-  MemoryContext context = CurrentMemoryContext;
-  ResourceOwner owner = CurrentResourceOwner;
-  const uint32 holdoff = InterruptHoldoffCount;  // an error resets it
-  ErrorData* volatile error = nullptr;
-
-  BeginInternalSubTransaction(nullptr);
-  MemoryContextSwitchTo(context);
-  PG_TRY();
-  {
-    body(argument);
-    outcome == OnSuccess::kKeep ? ReleaseCurrentSubTransaction()
-                                : RollbackAndReleaseCurrentSubTransaction();
-  }
-  PG_CATCH();
-  {
-    MemoryContextSwitchTo(context);
-    error = CopyErrorData();
-    FlushErrorState();
-    RollbackAndReleaseCurrentSubTransaction();
-  }
-  PG_END_TRY();
-  MemoryContextSwitchTo(context);
-  CurrentResourceOwner = owner;
-  InterruptHoldoffCount = holdoff;
-
-  if (error != nullptr && error->sqlerrcode == ERRCODE_QUERY_CANCELED) ReThrowError(error);
-  return error;
-}
-
-SavedUser enter_sandbox(Oid owner, const TimeSettings& time) {
-  SavedUser previous{};
-  GetUserIdAndSecContext(&previous.user, &previous.security_context);
-  SetUserIdAndSecContext(owner, previous.security_context | SECURITY_RESTRICTED_OPERATION);
-  previous.settings_level = NewGUCNestLevel();
-  set_for_now("search_path", "pg_catalog, pg_temp");
-  // Some output functions follow these, though they are marked immutable or called from such.
-  set_for_now("bytea_output", "hex");
-  set_for_now("extra_float_digits", "1");
-  set_for_now("xmlbinary", "base64");
-  set_for_now("cpu_operator_cost", "0.0025");  // which orders the conditions
-  for (size_t i = 0; i < time.size(); i++) set_for_now(kTimeSettingNames[i], time[i]);
-  return previous;
-}
-
-void leave_sandbox(SavedUser previous) {
-  AtEOXact_GUC(false, previous.settings_level);
-  SetUserIdAndSecContext(previous.user, previous.security_context);
-}
 
 void wait_only_briefly() {
   set_for_now("lock_timeout", psprintf("%d", std::clamp(DeadlockTimeout / 10, 1, 100)));
@@ -126,6 +74,12 @@ bool holds_lock(Oid relation, LOCKMODE mode) {
   LOCKTAG tag;
   SET_LOCKTAG_RELATION(tag, MyDatabaseId, relation);
   return compat::holds_lock(&tag, mode);
+}
+
+bool holds_any(const List* relations, LOCKMODE mode) {
+  for (const Oid relation : each<Oid>(relations))
+    if (holds_lock(relation, mode)) return true;
+  return false;
 }
 
 }  // namespace rsjoin

@@ -1,7 +1,7 @@
 // Which image a reader gets without the apply lock, and how long images are kept.
 #pragma once
 
-#include "pg/lifecycle/registry.h"
+#include "pg/state/registry.h"
 
 namespace rsjoin {
 

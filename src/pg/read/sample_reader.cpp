@@ -1,8 +1,9 @@
-// A reader's way to one state of a sample.
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/read/sample_reader.h"
+
 #include "pg/lifecycle/private_sample.h"
-#include "pg/lifecycle/standby.h"
 #include "pg/lifecycle/wait_until_ready.h"
+#include "pg/standby/shared_image.h"
+#include "pg/state/sample_status.h"
 
 namespace rsjoin {
 

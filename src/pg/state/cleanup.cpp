@@ -1,8 +1,8 @@
-// Removes the entries of samples and databases that were dropped.
+#include "pg/state/cleanup.h"
+
 #include <sys/stat.h>
 
-#include "pg/lifecycle/lifecycle.h"
-#include "pg/lifecycle/registry.h"
+#include "pg/state/registry.h"
 
 extern "C" {
 #include "common/relpath.h"

@@ -1,10 +1,10 @@
-// A writer's changes on their way into a queue.
-#include "pg/lifecycle/image_cache.h"
-#include "pg/lifecycle/lifecycle.h"
-#include "pg/lifecycle/version_check.h"
-#include "pg/lifecycle/workers.h"
+#include "pg/state/enqueue.h"
+
 #include "pg/settings.h"
-#include "pg/support/guard.h"
+#include "pg/state/image_cache.h"
+#include "pg/state/launch_workers.h"
+#include "pg/state/version_check.h"
+#include "pg/support/subxact.h"
 
 namespace rsjoin {
 namespace {

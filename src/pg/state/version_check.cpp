@@ -1,6 +1,5 @@
-#include "pg/lifecycle/version_check.h"
+#include "pg/state/version_check.h"
 
-#include "pg/lifecycle/lifecycle.h"
 #include "pg/queue/invalidation.h"
 
 namespace rsjoin {

@@ -1,6 +1,6 @@
-// What anyone may know of a sample without waiting for it.
-#include "pg/lifecycle/image_cache.h"
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/state/sample_status.h"
+
+#include "pg/state/image_cache.h"
 
 namespace rsjoin {
 namespace {

@@ -8,6 +8,8 @@
 namespace rsjoin {
 
 bool predecessor_has_run();
+// Raises a message of this level if the server has also run an older library.
+void require_restart(int level, const char* consequence);
 // At pre-commit.
 void invalidate_predecessor();
 

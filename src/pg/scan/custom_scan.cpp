@@ -1,13 +1,14 @@
 // A function scan would compute every column of every row, and write them to a tuple store before
 // the first is used. This scan takes its place for rsjoin_rows.
-#include "pg/read/custom_scan.h"
+#include "pg/scan/custom_scan.h"
 
 #include <new>
 #include <numeric>
 
 #include "pg/read/pinned_sample.h"
 #include "pg/read/projection.h"
-#include "pg/read/vector_quals.h"
+#include "pg/scan/vector_quals.h"
+#include "pg/state/sample_status.h"
 
 extern "C" {
 #include "nodes/extensible.h"

@@ -1,7 +1,7 @@
-#include "pg/read/vector_quals.h"
+#include "pg/scan/vector_quals.h"
 
 #include "pg/read/projection.h"
-#include "pg/read/range_filter.h"
+#include "pg/scan/range_filter.h"
 
 extern "C" {
 #include "optimizer/clauses.h"

@@ -1,5 +1,5 @@
-// A reader's way to the index itself.
-#include "pg/lifecycle/lifecycle.h"
+#include "pg/read/index_reader.h"
+
 #include "pg/lifecycle/private_sample.h"
 #include "pg/lifecycle/wait_until_ready.h"
 #include "pg/lifecycle/with_engine.h"

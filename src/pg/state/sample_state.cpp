@@ -1,4 +1,4 @@
-#include "pg/lifecycle/sample_state.h"
+#include "pg/state/sample_state.h"
 
 #include "pg/settings.h"
 

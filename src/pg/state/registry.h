@@ -7,9 +7,9 @@
 #pragma once
 
 #include "pg/image/image.h"
-#include "pg/lifecycle/sample_state.h"
 #include "pg/memory/arena.h"
 #include "pg/queue/change_queue.h"
+#include "pg/state/sample_state.h"
 
 namespace rsjoin {
 

@@ -1,4 +1,4 @@
-#include "pg/lifecycle/registry.h"
+#include "pg/state/registry.h"
 
 #include "pg/thin/thin_engine.h"
 

@@ -1,4 +1,4 @@
-#include "pg/read/range_filter.h"
+#include "pg/scan/range_filter.h"
 
 #include <limits>
 

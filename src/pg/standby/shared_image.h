@@ -5,7 +5,7 @@
 // they allow, so there is no work while nobody reads.
 #pragma once
 
-#include "pg/lifecycle/image_cache.h"
+#include "pg/state/image_cache.h"
 
 namespace rsjoin {
 

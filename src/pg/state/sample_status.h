@@ -1,0 +1,27 @@
+// What anyone may know of a sample without waiting for it.
+#pragma once
+
+#include "pg/definition/definition.h"
+
+namespace rsjoin {
+
+// Counts a statement that rsjoin.max_error let try the sample.
+void count_answer(Oid view, bool was_answered);
+
+// A look at a sample that neither waits nor builds.
+struct SampleStatus {
+  const char* state;  // as in rsjoin_samples
+  const char* error;  // or null
+  double progress;
+  int64 builds;
+  TimestampTz built_at, as_of;  // 0 if never
+  bool is_ready, is_thin;
+  rs_stats stats;  // as of the last time that it was
+  int64 pending_rows;
+  size_t bytes;
+  int64 answered, fell_back;
+};
+// Without the definition, only the counts mean anything.
+SampleStatus sample_status(Oid view, const Definition* definition);
+
+}  // namespace rsjoin

@@ -12,6 +12,12 @@ class Engine {
  public:
   const Definition& definition() const { return definition_; }
 
+  // Whether its index knows a row by its place in the table. Then even an update of no column in
+  // use is a change.
+  virtual bool needs_moves() const = 0;
+  // Whether its steps read the tables. Then they must run under the snapshot of their batch.
+  virtual bool reads_tables() const = 0;
+
   // What the tables are read under from now on. It must see just the changes that have been staged,
   // and those that are about to be.
   void read_under(Snapshot snapshot) { snapshot_ = snapshot; }

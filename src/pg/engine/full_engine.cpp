@@ -38,6 +38,9 @@ class FullEngine final : public Engine {
     }
   }
 
+  bool needs_moves() const override { return false; }
+  bool reads_tables() const override { return false; }
+
   void load(double* progress) override {
     create_sampler(definition_, core_, seed());
     double total = 0;

@@ -1,5 +1,5 @@
-// The holder of a sample's apply lock. It carries out the steps of phase.h, and nothing else
-// changes a sample's SampleState.
+// The holder of a sample's apply lock. It carries out the steps of state/sample_state.h, and
+// nothing else changes a sample's SampleState.
 //
 // Workers and readers do this alike. An error that is the sample's own is recorded in its
 // SampleState rather than raised. A cancel is raised, as is an error that comes of the reader's
@@ -71,5 +71,13 @@ class Maintainer {
   const Definition* definition_;
   SamplerHandle core_;
 };
+
+template <class Change>
+void Maintainer::move_to(Phase next, Change change) {
+  under_area_lock([&] {
+    entry_->state.move_to(next);
+    change(entry_->state);
+  });
+}
 
 }  // namespace rsjoin

@@ -22,10 +22,7 @@ LOCKTAG apply_tag(Oid view) {
 }  // namespace
 
 bool should_become_thin(const SampleEntry& entry, const Definition& definition) {
-  int64 rows = 0;
-  for (const int root : bits(definition.key_join.roots))
-    rows = std::max(rows, entry.table_rows[definition.aliases[root].table]);
-  return !entry.state.is_thin() && wants_thin_index(definition, rows);
+  return !entry.state.is_thin() && wants_thin_index(definition, entry.table_rows.data());
 }
 
 bool attach_registry(bool create) {

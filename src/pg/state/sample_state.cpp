@@ -2,6 +2,10 @@
 
 #include "pg/settings.h"
 
+extern "C" {
+#include "mb/pg_wchar.h"
+}
+
 namespace rsjoin {
 namespace {
 
@@ -44,6 +48,13 @@ NextStep readers_step(const SampleState& state, const Requester& reader) {
 }
 
 }  // namespace
+
+void FixedText::assign(const char* text) {
+  const int length =
+      text == nullptr ? 0 : pg_mbcliplen(text, static_cast<int>(strlen(text)), size() - 1);
+  std::copy_n(text, length, data());
+  (*this)[length] = '\0';
+}
 
 void SampleState::move_to(Phase next) {
   if (!may_follow(phase, next))

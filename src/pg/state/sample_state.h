@@ -16,9 +16,14 @@ enum class Phase : uint8 {
   kFailed,    // there is no index, and `failure` says why
 };
 
+// A message in shared memory, cut to fit.
+struct FixedText : std::array<char, 512> {
+  void assign(const char* text);  // null is empty
+};
+
 struct LastError {
   int code;
-  std::array<char, 512> message, detail, hint;
+  FixedText message, detail, hint;
   // Until then, and while the limit and the definition stay as they were, it is not tried again.
   TimestampTz retry_at;
   int max_memory_kb;

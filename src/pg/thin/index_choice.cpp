@@ -44,15 +44,22 @@ bool is_large(const Table& table, Snapshot snapshot) {
   return rows > thin_above;
 }
 
-}  // namespace
-
-bool wants_thin_index(const Definition& definition, int64 root_rows) {
+bool is_thin_at(const Definition& definition, int64 root_rows) {
   return definition.key_join.route != nullptr && thin_above >= 0 &&
          (thin_above == 0 || root_rows > thin_above);
 }
 
+}  // namespace
+
+bool wants_thin_index(const Definition& definition, const int64* table_rows) {
+  int64 rows = 0;
+  for (const int root : bits(definition.key_join.roots))
+    rows = std::max(rows, table_rows[definition.aliases[root].table]);
+  return is_thin_at(definition, rows);
+}
+
 bool wants_thin_index(const Definition& definition, Snapshot snapshot) {
-  if (!wants_thin_index(definition, PG_INT64_MAX)) return false;
+  if (!is_thin_at(definition, PG_INT64_MAX)) return false;
   for (const int root : bits(definition.key_join.roots))
     if (thin_above == 0 || is_large(definition.table_of(root), snapshot)) return true;
   return false;
@@ -71,7 +78,7 @@ bool has_short_build(const Definition& definition) {
     rows += std::max(form_of<FormData_pg_class>(row)->reltuples, 0.0F);
     ReleaseSysCache(row);
   }
-  return wants_thin_index(definition, static_cast<int64>(rows));
+  return is_thin_at(definition, static_cast<int64>(rows));
 }
 
 const char* why_not_thin(const Definition& definition) {

@@ -24,6 +24,9 @@ class ThinEngine final : public Engine {
         scratch_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin thin rows",
                                        ALLOCSET_DEFAULT_SIZES)) {}
 
+  bool needs_moves() const override { return true; }
+  bool reads_tables() const override { return true; }
+
   void load(double* progress) override {
     core_.run([&] {
       return rs_thin_create(&core_.sampler, &core_.allocator, definition_.baserel_count,

@@ -10,8 +10,8 @@ Engine& make_thin_engine(const Definition& definition, SamplerHandle& core);
 
 // Whether a build should make a thin index. The leaves must be locked.
 bool wants_thin_index(const Definition& definition, Snapshot snapshot);
-// The same, from a count of the root's rows.
-bool wants_thin_index(const Definition& definition, int64 root_rows);
+// The same, from a count of the rows in each table of the definition.
+bool wants_thin_index(const Definition& definition, const int64* table_rows);
 // Whether a build will most likely be thin, and take a fraction of a second. It needs no locks.
 bool has_short_build(const Definition& definition);
 // For a sample with a full index: a sentence on why it has one.

@@ -1,5 +1,5 @@
 EXTENSION = rsjoin
-EXTVERSION = 0.2.0
+EXTVERSION = 0.3.0
 MODULE_big = rsjoin
 DATA = $(wildcard sql/rsjoin--*.sql)
 

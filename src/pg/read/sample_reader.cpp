@@ -72,4 +72,10 @@ bool is_readable_now(const Definition& definition) {
   return stale != nullptr;
 }
 
+void prewarm(Oid view) {
+  SampleReader reader;
+  reader.open(view, true);
+  reader.release();
+}
+
 }  // namespace rsjoin

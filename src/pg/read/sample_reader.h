@@ -35,4 +35,7 @@ class SampleReader {
 // is started. The sample's definition must be open.
 bool is_readable_now(const Definition& definition);
 
+// Brings the shared state up to date, with its image, and waits for that.
+void prewarm(Oid view);
+
 }  // namespace rsjoin

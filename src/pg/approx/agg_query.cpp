@@ -4,8 +4,8 @@
 #include "pg/approx/inline_ctes.h"
 #include "pg/approx/planner_compat.h"
 #include "pg/approx/top_n.h"
+#include "pg/query/flat_statement.h"
 #include "pg/query/nullability.h"
-#include "pg/query/sublinks.h"
 
 extern "C" {
 #include "parser/parse_clause.h"

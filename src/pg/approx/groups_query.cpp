@@ -29,13 +29,13 @@ class FromClause {
     query->rtable = lappend(NIL, makeNode(RangeTblEntry));
     for (int i = 0; i < match.lookup_count; i++) {
       const FlatStatement::Origin& origin =
-          statement_.origins[alias_of(statement_, match.lookups[i])];
+          statement_.origins[statement_.alias_of(match.lookups[i])];
       compat::copy_table(origin.query, origin.entry, query);
       List*& tables = tables_[statement_.baserels[match.lookups[i]].side];
       tables = lappend(tables, reference_to(list_length(query->rtable)));
     }
     Node* tree = as_node(makeFromExpr(lcons(reference_to(1), tables_[0]), nullptr));
-    for (const int side : bits(optional_sides(statement_)))
+    for (const int side : bits(statement_.optional_sides()))
       if (tables_[side] != NIL) tree = left_join(tree, side);
     query->jointree = makeFromExpr(lappend(NIL, tree), condition(0));
   }

@@ -2,7 +2,9 @@
 
 #include "pg/approx/approx.h"
 #include "pg/approx/implication.h"
+#include "pg/query/flatten.h"
 #include "pg/query/nullability.h"
+#include "pg/query/simplify.h"
 
 extern "C" {
 #include "catalog/pg_inherits.h"
@@ -11,7 +13,7 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-void fold(Definition& join, ParamListInfo parameters) {
+void fold(FlatQuery& join, ParamListInfo parameters) {
   for (int side = 0; side < join.side_count; side++) {
     List*& conditions = join.sides[side].conditions;
     for (Node* condition : each<Node*>(std::exchange(conditions, NIL)))
@@ -23,56 +25,17 @@ void fold(Definition& join, ParamListInfo parameters) {
     join.outputs = lappend(join.outputs, folded(output, parameters));
 }
 
-void merge_into_parent(Shape& shape, int side) {
-  const int parent = std::exchange(shape.sides[side].parent, -1);
-  shape.sides[parent].conditions =
-      list_concat_copy(shape.sides[parent].conditions, shape.sides[side].conditions);
-  for (const int baserel : bits(own_baserels(shape, side))) shape.baserels[baserel].side = parent;
-  for (const int other : bits(optional_sides(shape)))
-    if (shape.sides[other].parent == side) shape.sides[other].parent = parent;
-}
-
-// The baserels that the conditions of some sides use.
-uint32 used_by(const Shape& shape, uint32 sides) {
-  uint32 baserels = 0;
-  for (const int side : bits(sides))
-    baserels |= shape.baserels_in(as_node(shape.sides[side].conditions));
-  return baserels;
-}
-
-uint32 sides_under(const Shape& shape, int outer) {
-  uint32 sides = bit(outer);
-  for (const int side : bits(optional_sides(shape)))
-    if (shape.child_towards(outer, side) >= 0) sides |= bit(side);
-  return sides;
-}
-
-// a LEFT JOIN (b LEFT JOIN c) is (a LEFT JOIN b) LEFT JOIN c, if c's condition fails on b's pad and
-// nothing else in the brackets uses c.
-bool chain(Definition& join, int side) {
-  Side& moved = join.sides[side];
-  const Side& host = join.sides[moved.parent];
-  const uint32 inside = join.baserels_under(side);
-  if (moved.kind != RS_LEFT || host.kind != RS_LEFT ||
-      (needed_by(join, as_node(moved.conditions)) & join.baserels_under(moved.parent) & ~inside) ==
-          0 ||
-      (used_by(join, sides_under(join, moved.parent) & ~sides_under(join, side)) & inside) != 0)
-    return false;
-  moved.parent = host.parent;
-  return true;
-}
-
 // Whether each row of `side` has exactly one partner in the baserel.
-bool always_has_partner(const Definition& join, int side, int baserel, const List* conditions) {
+bool always_has_partner(const FlatQuery& join, int side, int baserel, const List* conditions) {
   const List* key = foreign_key_to(join, baserel, conditions);
   for (Var* column : each<Var*>(key))
     if (join.baserels[*bits(join.baserels_in(as_node(column)))].side != side ||
-        !compat::is_not_null(join.table_of(column->varno - 1).relation, column->varattno))
+        !compat::is_not_null(join.aliases[column->varno - 1].relation, column->varattno))
       return false;
   return key != NIL;
 }
 
-bool make_inner(Definition& join, int side) {
+bool make_inner(FlatQuery& join, int side) {
   const uint32 baserels = join.baserels_under(side);
   if (join.sides[side].kind != RS_LEFT || join.sides[side].parent != 0 || !is_single(baserels) ||
       !always_has_partner(join, 0, *bits(baserels), join.sides[side].conditions))
@@ -81,27 +44,14 @@ bool make_inner(Definition& join, int side) {
   return true;
 }
 
-void normalize(Definition& join) {
-  for (const auto rule : {chain, make_inner})
-    for (bool is_changed = true; std::exchange(is_changed, false);)
-      for (const int side : bits(optional_sides(join))) is_changed |= rule(join, side);
+void normalize(FlatQuery& join) {
+  chain_left_joins(join);
+  repeat_on_sides(join, make_inner);
 }
 
-bool drop_left_side(Definition& join, int side, uint32 droppable) {
-  const uint32 baserels = join.baserels_under(side);
-  if (join.sides[side].kind != RS_LEFT || (baserels & ~droppable) != 0 ||
-      baserels != own_baserels(join, side) ||
-      (used_by(join, sides_under(join, 0) & ~bit(side)) & baserels) != 0 ||
-      !are_looked_up(join, baserels, ~baserels))
-    return false;
-  join.sides[side].parent = -1;
-  for (const int baserel : bits(baserels)) join.baserels[baserel].side = -1;
-  return true;
-}
-
-bool drop_inner_baserel(Definition& join, int baserel) {
+bool drop_inner_baserel(FlatQuery& join, int baserel) {
   const int side = join.baserels[baserel].side;
-  if (side < 0 || (used_by(join, sides_under(join, 0) & ~bit(side)) & bit(baserel)) != 0)
+  if (side < 0 || (join.baserels_used_by(join.sides_under(0) & ~bit(side)) & bit(baserel)) != 0)
     return false;
   List* own = NIL;
   List* others = NIL;
@@ -147,38 +97,7 @@ void check_table(const RangeTblEntry& table) {
 
 }  // namespace
 
-uint32 optional_sides(const Shape& shape) {
-  uint32 sides = 0;
-  for (int side = 1; side < shape.side_count; side++)
-    if (shape.sides[side].parent >= 0) sides |= bit(side);
-  return sides;
-}
-
-uint32 own_baserels(const Shape& shape, int side) {
-  uint32 baserels = 0;
-  for (int baserel = 0; baserel < shape.baserel_count; baserel++)
-    if (shape.baserels[baserel].side == side) baserels |= bit(baserel);
-  return baserels;
-}
-
-UniqueLookup lookup_of(const Definition& join, int baserel, uint32 known) {
-  return find_lookup(join, baserel, join.sides[join.baserels[baserel].side].conditions, known);
-}
-
-bool are_looked_up(const Definition& join, uint32 wanted, uint32 known) {
-  for (uint32 before = ~known; std::exchange(before, known) != known;) {
-    for (const int baserel : bits(wanted & ~known)) {
-      // Which rows an optional side pads depends on all that its ON uses.
-      const int side = join.baserels[baserel].side;
-      const uint32 reached = side == 0 ? 0 : used_by(join, bit(side)) & ~join.baserels_under(side);
-      if ((reached & ~known) == 0 && OidIsValid(lookup_of(join, baserel, known).index))
-        known |= bit(baserel);
-    }
-  }
-  return (wanted & ~known) == 0;
-}
-
-List* foreign_key_to(const Definition& join, int baserel, const List* conditions) {
+List* foreign_key_to(const FlatQuery& join, int baserel, const List* conditions) {
   const List* equalities = find_lookup(join, baserel, conditions, ~0U).equalities;
   if (equalities == NIL || list_length(equalities) != list_length(conditions)) return NIL;
   List* key = NIL;
@@ -187,8 +106,8 @@ List* foreign_key_to(const Definition& join, int baserel, const List* conditions
     if (!IsA(llast(key), Var)) return NIL;
   }
   const uint32 aliases = aliases_in(as_node(key));
-  const Table& referenced = join.table_of(alias_of(join, baserel));
-  const Table& referring = join.table_of(*bits(aliases));
+  const Alias& referenced = join.aliases[join.alias_of(baserel)];
+  const Alias& referring = join.aliases[*bits(aliases)];
   // The rows that a key refers to are not in ONLY a partitioned table.
   if (!is_single(aliases) || (!referenced.with_children && has_subclass(referenced.relation)))
     return NIL;
@@ -200,36 +119,30 @@ List* foreign_key_to(const Definition& join, int baserel, const List* conditions
   return is_found ? key : NIL;
 }
 
-uint32 drop_harmless(Definition& join, uint32 baserels) {
+uint32 drop_harmless(FlatQuery& join, uint32 baserels) {
   for (bool is_changed = true; std::exchange(is_changed, false);) {
-    for (const int side : bits(optional_sides(join)))
-      is_changed |= drop_left_side(join, side, baserels);
+    drop_left_joins(join, baserels);
     for (const int baserel : bits(baserels)) is_changed |= drop_inner_baserel(join, baserel);
   }
   return baserels & join.baserels_under(0);
 }
 
-Definition& normal_sample(const Definition& sample) {
-  Definition& join = *make<Definition>() = sample;
-  for (const int side : bits(optional_sides(join))) {
-    if (join.sides[side].kind != RS_DERIVED) continue;
-    join.baserels[join.sides[side].anchor].side = -1;
-    merge_into_parent(join, side);
-  }
+FlatQuery& normal_sample(const FlatQuery& sample) {
+  FlatQuery& join = *make<FlatQuery>() = sample;
   fold(join, nullptr);
   normalize(join);
   return join;
 }
 
-FlatStatement& normal_statement(Query* rows, const Definition& sample, ParamListInfo parameters) {
+FlatStatement& normal_statement(Query* rows, const FlatQuery& sample, ParamListInfo parameters) {
   auto& join = *make<FlatStatement>();
   List* tested = NIL;
-  for (const int side : bits(optional_sides(sample)))
+  for (const int side : bits(sample.optional_sides()))
     for (const int baserel :
          bits(sample.sides[side].kind != RS_LEFT ? sample.baserels_under(side) : 0))
-      tested = lappend_oid(tested, sample.table_of(alias_of(sample, baserel)).relation);
+      tested = lappend_oid(tested, sample.aliases[sample.alias_of(baserel)].relation);
   join.tested_tables = tested;
-  flatten_statement(join, rows);
+  if (const Unsupported refusal = flatten(join, rows)) refusal.raise();
   for (int alias = 0; alias < join.alias_count; alias++) check_table(*join.origins[alias].entry);
   fold(join, parameters);
   simplify(join);

@@ -6,11 +6,12 @@
 
 namespace rsjoin {
 
-ViewColumns::ViewColumns(const Definition& sample) : sample_(sample) {
-  const bool may_read_all = pg_class_aclcheck(sample.view, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
+ViewColumns::ViewColumns(const FlatQuery& sample, const Definition& view)
+    : sample_(sample), view_(view) {
+  const bool may_read_all = pg_class_aclcheck(view.view, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
   for (Node* output : each<Node*>(sample.outputs)) {
     const auto number = static_cast<AttrNumber>(list_length(outputs_) + 1);
-    const bool may_read = may_read_all || pg_attribute_aclcheck(sample.view, number, GetUserId(),
+    const bool may_read = may_read_all || pg_attribute_aclcheck(view.view, number, GetUserId(),
                                                                 ACL_SELECT) == ACLCHECK_OK;
     outputs_ = lappend(outputs_, may_read && aliases_in(output) != 0 ? output : nullptr);
   }
@@ -20,7 +21,7 @@ ViewColumns::ViewColumns(const Definition& sample) : sample_(sample) {
 Node* ViewColumns::column_for(Node* expression) const {
   for (int i = 0; i < list_length(outputs_); i++) {
     if (!equal(list_nth(outputs_, i), expression)) continue;
-    const auto* column = TupleDescAttr(sample_.columns, i);
+    const auto* column = TupleDescAttr(view_.columns, i);
     return as_node(makeVar(kViewVarno, column->attnum, column->atttypid, column->atttypmod,
                            column->attcollation, 0));
   }
@@ -45,7 +46,7 @@ int ViewColumns::side_of(const Var* column) const {
 
 Node* ViewColumns::has_partner(int side) {
   if (side <= 0) return side == 0 ? makeBoolConst(true, false) : nullptr;
-  const uint32 baserels = own_baserels(sample_, side);
+  const uint32 baserels = sample_.own_baserels(side);
   for (Node* output : each<Node*>(outputs_))
     if (output != nullptr && (nulled_by(sample_, output) & baserels) != 0 &&
         is_never_null(sample_, output, side))

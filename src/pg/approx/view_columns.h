@@ -12,7 +12,7 @@ constexpr int kViewVarno = 1;
 class ViewColumns {
  public:
   // `sample` is in normal form. Only the columns that the current user may read count.
-  explicit ViewColumns(const Definition& sample);
+  ViewColumns(const FlatQuery& sample, const Definition& view);
 
   // Lets a column stand in for those that these conditions make equal to it.
   void assume(const List* conditions) { facts_ = list_concat(facts_, conditions); }
@@ -30,7 +30,8 @@ class ViewColumns {
   Node* without_value(const NullTest* test);
   int side_of(const Var* column) const;
 
-  const Definition& sample_;
+  const FlatQuery& sample_;
+  const Definition& view_;
   List* outputs_ = NIL;  // with null in the place of those that are of no use
   List* facts_ = NIL;
 };

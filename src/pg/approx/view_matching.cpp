@@ -22,19 +22,20 @@ constexpr int kMostTrials = 200;
 // For each baserel of the statement its baserel of the sample, or -1.
 using Pairing = std::array<int, RS_MAX_BASERELS>;
 
-const char* table_name(const Definition& join, int baserel) {
-  return name_of(join.table_of(alias_of(join, baserel)).relation);
+const char* table_name(const FlatQuery& join, int baserel) {
+  return name_of(join.aliases[join.alias_of(baserel)].relation);
 }
 
 // Checks one pairing. All expressions are compared under the sample's aliases.
 class PairingCheck {
  public:
-  PairingCheck(const FlatStatement& statement, const Definition& sample, const Pairing& pairing)
+  PairingCheck(const FlatStatement& statement, const FlatQuery& sample, const Definition& view,
+               const Pairing& pairing)
       : statement_(statement),
         sample_(sample),
         kept_(sample),
         pairing_(pairing),
-        columns_(sample) {}
+        columns_(sample, view) {}
 
   bool run() {
     return number_aliases() && check_lookups() && drop_extras() && match_sides() &&
@@ -68,7 +69,7 @@ class PairingCheck {
     match.first_lookup = sample_.alias_count + 1;
     for (const int baserel : bits(statement_.baserels_under(0))) {
       if (pairing_[baserel] < 0) {
-        varnos_[alias_of(statement_, baserel)] = match.first_lookup + match.lookup_count;
+        varnos_[statement_.alias_of(baserel)] = match.first_lookup + match.lookup_count;
         match.lookups[match.lookup_count++] = baserel;
         continue;
       }
@@ -132,12 +133,12 @@ class PairingCheck {
                            table_name(sample_, pg_leftmost_one_pos32(baserels))),
                   baserels);
     };
-    if (side_with(own_baserels(kept_, 0)) != 0) return differs(own_baserels(kept_, 0));
-    for (const int side : bits(optional_sides(kept_))) {
+    if (side_with(kept_.own_baserels(0)) != 0) return differs(kept_.own_baserels(0));
+    for (const int side : bits(kept_.optional_sides())) {
       const Side& ours = kept_.sides[side];
-      const uint32 baserels = own_baserels(kept_, side);
+      const uint32 baserels = kept_.own_baserels(side);
       const int other = side_with(baserels);
-      const int parent = side_with(own_baserels(kept_, ours.parent));
+      const int parent = side_with(kept_.own_baserels(ours.parent));
       const bool can_filter = ours.kind == RS_LEFT && parent == 0;
       if (other == 0 && can_filter) {
         required_ |= bit(side);
@@ -147,7 +148,7 @@ class PairingCheck {
       const Side& theirs = statement_.sides[other];
       if (can_filter && theirs.kind == RS_NOT_EXISTS) excluded_ |= bit(side);
       if ((theirs.kind != ours.kind && (excluded_ & bit(side)) == 0) || theirs.parent != parent ||
-          pg_popcount32(own_baserels(statement_, other)) != pg_popcount32(baserels) ||
+          pg_popcount32(statement_.own_baserels(other)) != pg_popcount32(baserels) ||
           !imply_all(conditions_of(other), ours.conditions) ||
           !imply_all(ours.conditions, conditions_of(other)))
         return differs(baserels);
@@ -159,7 +160,7 @@ class PairingCheck {
   bool imply_all(const List* facts, const List* conditions) const {
     List* known = list_copy(facts);
     for (Node* fact : each<Node*>(statement_.sides[0].conditions))
-      if ((statement_.baserels_in(fact) & ~own_baserels(statement_, 0)) == 0)
+      if ((statement_.baserels_in(fact) & ~statement_.own_baserels(0)) == 0)
         known = lappend(known, renamed(fact));
     for (Node* condition : each<Node*>(conditions))
       if (!implies(known, condition)) return false;
@@ -194,7 +195,7 @@ class PairingCheck {
     for (int side = kept_.side_count; side-- > 1;) {
       const bool is_required = (required_ & bit(side)) != 0;
       if (!is_required && (excluded_ & bit(side)) == 0) continue;
-      const uint32 baserels = own_baserels(kept_, side);
+      const uint32 baserels = kept_.own_baserels(side);
       if (!is_required || (needed & baserels) == 0) {
         auto* test = reinterpret_cast<Expr*>(columns_.has_partner(side));
         if (test == nullptr)
@@ -217,7 +218,7 @@ class PairingCheck {
       list = lappend(list, columns_.express(expression));
       const Var* missing = columns_.missing;
       if (missing == nullptr) continue;
-      const Oid table = sample_.table_of(missing->varno - 1).relation;
+      const Oid table = sample_.aliases[missing->varno - 1].relation;
       return fail(
           psprintf(
               "the sample has no column that you may read for %s.%s", name_of(table),
@@ -229,14 +230,14 @@ class PairingCheck {
 
   bool express() {
     if (!test_partners() || !append_expressed(match.conditions[0], remaining_)) return false;
-    for (const int side : bits(optional_sides(statement_))) {
+    for (const int side : bits(statement_.optional_sides())) {
       if ((statement_.baserels_under(side) & paired_) != 0) continue;
       if (!append_expressed(match.conditions[side], conditions_of(side))) return false;
       // With one partner at most, EXISTS and NOT EXISTS are a LEFT JOIN and a test for its pad.
       const rs_kind kind = statement_.sides[side].kind;
       if (kind == RS_LEFT) continue;
       Node* presence =
-          presence_of(statement_.baserels[*bits(own_baserels(statement_, side))].aliases);
+          presence_of(statement_.baserels[*bits(statement_.own_baserels(side))].aliases);
       match.conditions[0] =
           lappend(match.conditions[0],
                   null_test(renamed(presence), kind == RS_EXISTS ? IS_NOT_NULL : IS_NULL));
@@ -245,8 +246,8 @@ class PairingCheck {
   }
 
   const FlatStatement& statement_;
-  const Definition& sample_;
-  Definition kept_;  // the sample without the tables that the statement does not have
+  const FlatQuery& sample_;
+  FlatQuery kept_;  // the sample without the tables that the statement does not have
   const Pairing& pairing_;
   ViewColumns columns_;
   uint32 paired_ = 0;
@@ -255,15 +256,14 @@ class PairingCheck {
   List* remaining_ = NIL;                      // conditions that the sample does not have
 };
 
-bool are_same_tables(const Definition& one, int baserel, const Definition& other,
-                     int other_baserel) {
+bool are_same_tables(const FlatQuery& one, int baserel, const FlatQuery& other, int other_baserel) {
   if (pg_popcount32(one.baserels[baserel].aliases) !=
       pg_popcount32(other.baserels[other_baserel].aliases))
     return false;
   bits theirs(other.baserels[other_baserel].aliases);
   for (const int alias : bits(one.baserels[baserel].aliases)) {
-    const Table& table = one.table_of(alias);
-    const Table& same = other.table_of(*theirs);
+    const Alias& table = one.aliases[alias];
+    const Alias& same = other.aliases[*theirs];
     if (table.relation != same.relation ||
         (table.with_children != same.with_children && has_subclass(table.relation)))
       return false;
@@ -274,8 +274,8 @@ bool are_same_tables(const Definition& one, int baserel, const Definition& other
 
 class Search {
  public:
-  Search(const FlatStatement& statement, const Definition& sample)
-      : statement_(statement), sample_(sample) {}
+  Search(const FlatStatement& statement, const FlatQuery& sample, const Definition& view)
+      : statement_(statement), sample_(sample), view_(view) {}
 
   // Pairs these baserels of the statement with those of the sample that are still free.
   bool pair(uint32 baserels, uint32 free) {
@@ -303,7 +303,7 @@ class Search {
     for (;;) {
       CHECK_FOR_INTERRUPTS();
       trials_++;
-      PairingCheck trial(statement_, sample_, pairing);
+      PairingCheck trial(statement_, sample_, view_, pairing);
       if (trial.run()) {
         match = trial.match;
         return true;
@@ -328,7 +328,8 @@ class Search {
   }
 
   const FlatStatement& statement_;
-  const Definition& sample_;
+  const FlatQuery& sample_;
+  const Definition& view_;
   Pairing pairing_{};
   int trials_ = 0;
 };
@@ -336,9 +337,9 @@ class Search {
 }  // namespace
 
 ViewMatch match_view(Query* rows, const Definition& sample, ParamListInfo parameters) {
-  const Definition& ours = normal_sample(sample);
+  const FlatQuery& ours = normal_sample(sample.simplified);
   const FlatStatement& theirs = normal_statement(rows, ours, parameters);
-  Search search(theirs, ours);
+  Search search(theirs, ours, sample);
   if (!search.pair(theirs.baserels_under(0), ours.baserels_under(0))) decline(search.reason);
   return search.match;
 }

@@ -2,7 +2,8 @@
 // sample's, filtered and with at most one partner from each further table.
 #pragma once
 
-#include "pg/query/sublinks.h"
+#include "pg/definition/definition.h"
+#include "pg/query/flat_statement.h"
 
 namespace rsjoin {
 

@@ -139,7 +139,7 @@ bool note_cross_product(const Definition& definition, int side, Node* condition)
 
 void note_cross_products(const Definition& definition) {
   for (int side = 0; side < definition.side_count; side++)
-    for (Node* condition : each<Node*>(definition.sides[side].predicate))
+    for (Node* condition : each<Node*>(definition.quals[side].predicate))
       if (note_cross_product(definition, side, condition)) return;
 }
 

@@ -4,7 +4,10 @@
 // concerns every sample. A busy server may never stop sending them. So nothing here waits for a
 // quiet moment, and a definition is derived again only if a look at what was touched shows a
 // change.
+#include "pg/catalog/relations.h"
 #include "pg/definition/derive.h"
+#include "pg/query/flatten.h"
+#include "pg/query/simplify.h"
 
 namespace rsjoin {
 namespace {
@@ -44,14 +47,18 @@ void on_other_change(Datum /*unused*/, int /*cache*/, uint32 /*hash*/) {
 }
 
 void analyze(Derivation& definition, Query* query, bool is_whole) {
-  flatten(definition, query);
+  if (const Unsupported refusal =
+          flatten(definition, query, {definition.owner, definition.is_invoker}, definition))
+    refusal.raise();
   find_columns(definition);
   definition.layout = definition.stamp.hash;
   if (is_whole) {
     find_leaves(definition);
     simplify(definition);
+    definition.simplified = definition;
+    nest_sides(definition);
     find_key_join(definition);
-    arrange(definition);
+    arrange_sides(definition);
     classify(definition);
     // The shape also rests on unique indexes and on NOT NULL.
     for (int i = 0; i < definition.baserel_count; i++)
@@ -62,6 +69,8 @@ void analyze(Derivation& definition, Query* query, bool is_whole) {
                            list_length(definition.sides[i].conditions));
     definition.stamp.add(definition.code = hash_functions(definition));
   }
+  for (const WatchedRelation* watch : each<WatchedRelation*>(definition.watches))
+    definition.relations = lappend_oid(definition.relations, watch->relation);
   definition.fingerprint += definition.stamp.hash;
   definition.own_ddl = definition.stamp.is_own;
 }
@@ -198,21 +207,6 @@ const Definition& current(Oid view, bool is_whole) {
 }
 
 }  // namespace
-
-WatchedRelation& Derivation::watch(Oid relation) {
-  auto* watch = make<WatchedRelation>();
-  watch->relation = relation;
-  watches = lappend(watches, watch);
-  relations = lappend_oid(relations, relation);
-  return *watch;
-}
-
-HeapTuple Derivation::look_up(Oid relation) {
-  watch(relation);
-  HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(relation));
-  if (row != nullptr) stamp.note_writer(row);
-  return row;
-}
 
 const Definition& definition_of(Oid view) { return current(view, true); }
 

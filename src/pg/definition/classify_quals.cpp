@@ -23,42 +23,41 @@ class Classifier {
 
   void add_inputs() {
     for (int number = 0; number < definition_.baserel_count; number++) {
-      Baserel& baserel = definition_.baserels[number];
+      const Baserel& baserel = definition_.baserels[number];
       uint32 aliases = baserel.aliases;
-      if (baserel.kind == SamplerTable::kTable)
+      if (baserel.kind == Baserel::kTable)
         aliases = bit(definition_.table_of(*bits(aliases)).first_alias);
       const auto is_shared = [&](const SamplerTable& input) {
-        return baserel.kind == SamplerTable::kTable && input.kind == SamplerTable::kTable &&
+        return baserel.kind == Baserel::kTable && input.kind == Baserel::kTable &&
                input.aliases == aliases;
       };
-      baserel.input = 0;
-      while (baserel.input < definition_.input_count &&
-             !is_shared(definition_.inputs[baserel.input]))
-        baserel.input++;
-      if (baserel.input == definition_.input_count)
+      int& input = definition_.input_of[number];
+      while (input < definition_.input_count && !is_shared(definition_.inputs[input])) input++;
+      if (input == definition_.input_count)
         definition_.inputs[definition_.input_count++] = {baserel.kind, 0, aliases, NIL};
-      definition_.inputs[baserel.input].baserels |= bit(number);
+      definition_.inputs[input].baserels |= bit(number);
     }
   }
 
   void add_condition(int number, Node* condition) {
     Side& side = definition_.sides[number];
+    SideQuals& quals = definition_.quals[number];
     const uint32 baserels = definition_.baserels_in(condition);
     const uint32 inside = definition_.baserels_under(number);
-    const int holder =
-        baserels != 0 ? definition_.baserel_holding(baserels, number) : first_baserel(number);
+    const int holder = baserels != 0 ? definition_.baserel_holding(baserels, number)
+                                     : *bits(definition_.own_baserels(number));
     if (holder < 0 && add_equality(number, condition)) return;
     definition_.runs_code = true;
     if (holder < 0 && (baserels & inside) == 0) {
-      side.anchor_filter = lappend(side.anchor_filter, over_input(side.anchor, condition));
+      quals.anchor_filter = lappend(quals.anchor_filter, over_input(side.anchor, condition));
     } else if (holder >= 0 && !can_wait(definition_, condition)) {
-      Baserel& baserel = definition_.baserels[holder];
-      baserel.filter = lappend(baserel.filter, over_input(holder, condition));
+      List*& filter = definition_.filters[holder];
+      filter = lappend(filter, over_input(holder, condition));
     } else if (must_be_exact(number)) {
       ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
               errmsg("a table of a sample can have at most %d join keys", RS_MAX_KEYS));
     } else {
-      side.predicate = lappend(side.predicate, condition);
+      quals.predicate = lappend(quals.predicate, condition);
     }
   }
 
@@ -67,15 +66,9 @@ class Classifier {
     return side != 0 && definition_.sides[side].kind != RS_DERIVED;
   }
 
-  int first_baserel(int side) const {
-    int baserel = 0;
-    while (definition_.baserels[baserel].side != side) baserel++;
-    return baserel;
-  }
-
   Node* over_input(int baserel, Node* expression) const {
-    const SamplerTable& input = definition_.inputs[definition_.baserels[baserel].input];
-    if (input.kind != SamplerTable::kTable) return expression;
+    const SamplerTable& input = definition_.inputs[definition_.input_of[baserel]];
+    if (input.kind != Baserel::kTable) return expression;
     return replace_vars(expression, [&](const Var* var) {
       return as_node(makeVar(*bits(input.aliases) + 1, var->varattno, var->vartype, var->vartypmod,
                              var->varcollid, 0));
@@ -84,7 +77,7 @@ class Classifier {
 
   // Returns the key's number, or -1 if the input has too many.
   int add_key(int baserel, JoinKey key) {
-    List*& keys = definition_.inputs[definition_.baserels[baserel].input].keys;
+    List*& keys = definition_.inputs[definition_.input_of[baserel]].keys;
     key.expression = over_input(baserel, key.expression);
     definition_.runs_code |=
         OidIsValid(key.hash_function) || OidIsValid(key.widened_to) || !IsA(key.expression, Var);
@@ -132,6 +125,7 @@ class Classifier {
   // tie.
   bool add_equality(int number, Node* condition) {
     Side& side = definition_.sides[number];
+    SideQuals& quals = definition_.quals[number];
     std::array<JoinKey, 2> ends{};
     if (!as_keys(condition, ends)) return false;
     const auto is_outside = [&](const JoinKey& key) {
@@ -156,7 +150,7 @@ class Classifier {
                                                    static_cast<uint32>(keys[1]), key_class};
     else
       merge_classes(key_class, add_term(baserels[1], keys[1]));
-    if (is_hashed && !must_be_exact(number)) side.rechecks = lappend(side.rechecks, condition);
+    if (is_hashed && !must_be_exact(number)) quals.rechecks = lappend(quals.rechecks, condition);
     return true;
   }
 

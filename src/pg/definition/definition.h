@@ -6,6 +6,8 @@
 #include "pg/catalog/rules.h"
 #include "pg/definition/key_join.h"
 #include "pg/format/row_format.h"
+#include "pg/query/join_keys.h"
+#include "pg/query/unsupported.h"
 #include "pg/support/sandbox.h"
 
 namespace rsjoin {
@@ -30,27 +32,26 @@ struct Table : RowLayout {
   }
 };
 
-struct Alias {
-  const char* name;
-  int table;
+// A table of the core. The baserels of a self-join share one, and with it their rows and keys.
+struct SamplerTable {
+  Baserel::Kind kind;
+  uint32 baserels;
+  uint32 aliases;  // that its keys and its baserels' filters are over: for a kTable, only one
+  List* keys;      // of JoinKey
 };
 
-// A relation that a user must be able to read for the query to run.
-struct RelationAccess {
-  Oid relation, user;
-  Bitmapset* columns;
-  bool by_reader;  // a security_invoker view names it, so the reader must be able to as well
+// What became of a side's conditions that are neither keys nor filters.
+struct SideQuals {
+  List* anchor_filter;  // of the ON, over the anchor's input
+  List* rechecks;       // equalities whose keys are hashes
+  List* predicate;      // tried on rows of the side's join; only in side 0 and derived sides
 };
 
-struct Definition : Shape {
-  // The part that a writer needs: which columns of which tables are in use.
+// Its FlatQuery has the sides as the core takes them. A writer's definition has only what
+// flattening gives, and the first group of fields below.
+struct Definition : FlatQuery {
   Oid view, owner;
-  int table_count, alias_count;
   std::array<Table, RS_MAX_BASERELS> tables;
-  std::array<Alias, RS_MAX_BASERELS> aliases;
-  List* conditions;  // all of them, as written
-  List* outputs;
-  bool has_views;
   uint64 layout;  // a hash of all that gives a stored row its meaning
 
   int sample_size;
@@ -60,11 +61,20 @@ struct Definition : Shape {
   bool is_invoker;    // the sample's own view is security_invoker
   TupleDesc columns;  // of the view
 
+  FlatQuery simplified;  // before the sides were arranged; this is what statements are matched with
+
+  // The query in the core's terms.
+  int input_count, term_count, tie_count;
+  std::array<SamplerTable, RS_MAX_BASERELS> inputs;
+  std::array<int, RS_MAX_BASERELS> input_of;     // for each baserel
+  std::array<List*, RS_MAX_BASERELS> filters;    // for each baserel, over its input's aliases
+  std::array<SideQuals, RS_MAX_BASERELS> quals;  // for each side
+  rs_term* terms;
+  rs_tie* ties;
   uint32 output_baserels;
   KeyJoin key_join;
   bool runs_code;  // keeping the sample takes more than copying columns
 
-  List* accesses;
   List* relations;    // OIDs of everything that was looked at
   List* leaves;       // OIDs
   List* partitioned;  // OIDs
@@ -92,9 +102,9 @@ struct Definition : Shape {
   // byte for the alias, and then its row.
   const char* row_in(int baserel, int alias, const void* stored) const {
     const auto* row = static_cast<const char*>(stored);
-    return baserels[baserel].kind != SamplerTable::kUnion || row == nullptr ? row
-           : *row == alias                                                  ? row + 1
-                                                                            : nullptr;
+    return baserels[baserel].kind != Baserel::kUnion || row == nullptr ? row
+           : *row == alias                                             ? row + 1
+                                                                       : nullptr;
   }
 };
 

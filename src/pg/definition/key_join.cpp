@@ -1,3 +1,4 @@
+#include "pg/catalog/relations.h"
 #include "pg/definition/derive.h"
 #include "pg/query/join_keys.h"
 #include "pg/query/unique_lookup.h"
@@ -87,7 +88,7 @@ void find_key_join(Derivation& definition) {
   KeyJoin& found = definition.key_join;
   const uint32 all = definition.baserels_under(0);
   for (const int baserel : bits(all))
-    if (definition.baserels[baserel].kind == SamplerTable::kUnion)
+    if (definition.baserels[baserel].kind == Baserel::kUnion)
       found.obstacle = "the query has a UNION ALL";
   if (OidIsValid(definition.not_heap))
     found.obstacle =

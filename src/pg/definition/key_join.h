@@ -2,18 +2,9 @@
 // the way from a row of the root to its join row.
 #pragma once
 
-#include "pg/query/flat_query.h"
+#include "pg/query/unique_lookup.h"
 
 namespace rsjoin {
-
-// A way to find the one row of a table that can meet some conditions.
-struct UniqueLookup {
-  Oid index;  // invalid if there is no way
-  // For each of its columns, an equality with that column on the left, and on the right an
-  // expression that does not use the table.
-  List* equalities;
-  List* originals;  // the conditions that those came from
-};
 
 // The steps of one side. If one of them fails, the side has no row.
 struct Route {

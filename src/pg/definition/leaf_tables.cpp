@@ -1,25 +1,14 @@
 // Finds the tables that hold a query's rows, and the triggers that watch them.
+#include "pg/catalog/relations.h"
 #include "pg/definition/derive.h"
 
 extern "C" {
 #include "catalog/pg_am.h"
-#include "catalog/pg_inherits.h"
 #include "commands/trigger.h"
 }
 
 namespace rsjoin {
 namespace {
-
-List* children_of(Oid parent) {
-  List* children = NIL;
-  scan_catalog(InheritsRelationId, InheritsParentIndexId, Anum_pg_inherits_inhparent, parent,
-               [&](HeapTuple row, Relation /*catalog*/) {
-                 const auto* form = form_of<FormData_pg_inherits>(row);
-                 if (!form->inhdetachpending) children = lappend_oid(children, form->inhrelid);
-               });
-  list_sort(children, list_oid_cmp);
-  return children;
-}
 
 // Whether a trigger has no WHEN condition, or just the one that records the rows.
 bool misses_no_row(HeapTuple trigger, Relation catalog) {
@@ -116,15 +105,6 @@ void descend(Derivation& definition, Table& table, Oid relation) {
 }
 
 }  // namespace
-
-List* with_partitions(Oid index) {
-  check_stack_depth();
-  List* all = lappend_oid(NIL, index);
-  if (get_rel_relkind(index) != RELKIND_PARTITIONED_INDEX) return all;
-  for (const Oid child : each<Oid>(children_of(index)))
-    all = list_concat(all, with_partitions(child));
-  return all;
-}
 
 CatalogHash hash_leaf(Oid view, Oid leaf) { return with_children(facts_of(view, leaf)); }
 

@@ -56,6 +56,14 @@ void lay_out(Derivation& definition, Table& table) {
 }  // namespace
 
 void find_columns(Derivation& definition) {
+  for (int number = definition.alias_count; number-- > 0;) {
+    const Alias& alias = definition.aliases[number];
+    Table& table = definition.tables[alias.table];
+    table.relation = alias.relation;
+    table.with_children = alias.with_children;
+    table.first_alias = number;
+    table.aliases |= bit(number);
+  }
   int columns = 0;
   for (int i = 0; i < definition.table_count; i++) {
     lay_out(definition, definition.tables[i]);

@@ -119,7 +119,7 @@ bool has_mutable_syntax(Node* expression) {
 
 // Planning fills in default arguments, and inlines some stable built-in wrappers such as text ||
 // integer into immutable calls. A user's own function is taken at its word.
-void check_immutable(const Shape& shape, Node* const written) {
+void check_immutable(const FlatQuery& shape, Node* const written) {
   Node* condition = written;
   Oid culprit = find_mutable_function(condition, FirstNormalObjectId);
   if (!OidIsValid(culprit)) {

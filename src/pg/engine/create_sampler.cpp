@@ -47,7 +47,7 @@ void create_sampler(const Definition& definition, SamplerHandle& core, uint64 se
   for (int i = 0; i < definition.input_count; i++) {
     const SamplerTable& input = definition.inputs[i];
     tables[i] = {static_cast<uint32>(list_length(input.keys)), RS_VARIABLE_SIZE, false};
-    if (input.kind != SamplerTable::kTable) continue;
+    if (input.kind != Baserel::kTable) continue;
     const Table& table = definition.table_of(*bits(input.aliases));
     tables[i].row_size = table.row_size;
     tables[i].keys_only = std::all_of(
@@ -58,8 +58,9 @@ void create_sampler(const Definition& definition, SamplerHandle& core, uint64 se
   std::array<rs_baserel, RS_MAX_BASERELS> aliases{};
   for (int i = 0; i < definition.baserel_count; i++) {
     const Baserel& baserel = definition.baserels[i];
-    aliases[i] = {static_cast<uint32>(baserel.input), 0, static_cast<uint32>(baserel.side)};
-    while (!equal(definition.baserels[aliases[i].filter].filter, baserel.filter))
+    aliases[i] = {static_cast<uint32>(definition.input_of[i]), 0,
+                  static_cast<uint32>(baserel.side)};
+    while (!equal(definition.filters[aliases[i].filter], definition.filters[i]))
       aliases[i].filter++;
   }
   std::array<rs_side, RS_MAX_BASERELS> sides{};
@@ -83,7 +84,7 @@ void create_sampler(const Definition& definition, SamplerHandle& core, uint64 se
   query.sample_size = definition.sample_size;
   query.seed = seed;
   query.repeatable = definition.has_seed;
-  query.has_predicate = definition.sides[0].rechecks != NIL || definition.sides[0].predicate != NIL;
+  query.has_predicate = definition.quals[0].rechecks != NIL || definition.quals[0].predicate != NIL;
   core.run([&] { return rs_create(&core.sampler, &core.allocator, &query); });
 }
 

@@ -31,8 +31,8 @@ class FullEngine final : public Engine {
       most_keys_ = std::max(most_keys_, list_length(input.keys));
       for (const int alias : bits(input.aliases)) {
         List*& feeds = feeds_[definition.aliases[alias].table];
-        feeds = lappend(
-            feeds, &(*make<Feed>() = {number, input.kind == SamplerTable::kUnion ? alias : -1}));
+        feeds =
+            lappend(feeds, &(*make<Feed>() = {number, input.kind == Baserel::kUnion ? alias : -1}));
         most_feeds_ = std::max(most_feeds_, list_length(feeds));
       }
     }

@@ -7,20 +7,21 @@ namespace rsjoin {
 QualEvaluator::QualEvaluator(const Definition& definition, SamplerHandle& core)
     : definition_(definition), core_(core), row_(definition) {
   for (int baserel = 0; baserel < definition.baserel_count; baserel++) {
-    filters_[baserel] = row_.prepare_all(definition.baserels[baserel].filter);
+    filters_[baserel] = row_.prepare_all(definition.filters[baserel]);
     if (filters_[baserel] != nullptr)
-      inputs_[definition.baserels[baserel].input].filtered |= bit(baserel);
+      inputs_[definition.input_of[baserel]].filtered |= bit(baserel);
   }
   for (int number = 0; number < definition.side_count; number++) {
     const Side& side = definition.sides[number];
+    const SideQuals& quals = definition.quals[number];
     // The rechecks go first, so that the user's conditions see only rows that really join.
     sides_[number] = {
-        row_.prepare_all(side.anchor_filter), row_.prepare_all(side.predicate, side.rechecks),
+        row_.prepare_all(quals.anchor_filter), row_.prepare_all(quals.predicate, quals.rechecks),
         number != 0
             ? definition.baserels_under(number)
-            : definition.baserels_in(as_node(list_concat_copy(side.rechecks, side.predicate)))};
+            : definition.baserels_in(as_node(list_concat_copy(quals.rechecks, quals.predicate)))};
     if (number != 0 && side.kind != RS_DERIVED)
-      inputs_[definition.baserels[side.anchor].input].sides |= bit(number);
+      inputs_[definition.input_of[side.anchor]].sides |= bit(number);
   }
   for (int input = 0; input < definition.input_count; input++) prepare_keys(input);
 }
@@ -33,7 +34,7 @@ void QualEvaluator::prepare_keys(int input) {
     new (&plan.keys[plan.key_count++]) KeyPlan{{*key, row_}, 0, 0};
   for (const rs_term* term = definition_.terms; term != definition_.terms + definition_.term_count;
        term++)
-    if (definition_.baserels[term->baserel].input == input)
+    if (definition_.input_of[term->baserel] == input)
       plan.keys[term->key].baserels |= 1U << term->baserel;
   for (const rs_tie* tie = definition_.ties; tie != definition_.ties + definition_.tie_count; tie++)
     if ((plan.sides >> tie->side & 1) != 0) plan.keys[tie->key].sides |= 1U << tie->side;
@@ -42,7 +43,7 @@ void QualEvaluator::prepare_keys(int input) {
 void QualEvaluator::admit(const void* stored, rs_change& change, uint64* keys) {
   const SamplerTable& input = definition_.inputs[change.table];
   row_.reset();
-  if (input.kind == SamplerTable::kTable)
+  if (input.kind == Baserel::kTable)
     row_.load(*bits(input.aliases), stored);
   else
     row_.load_baserel(*bits(input.baserels), stored);
@@ -91,7 +92,7 @@ void QualEvaluator::answer() {
   rs_change change{};
   std::array<uint64, RS_MAX_KEYS> keys;
   if (is_accepted && side != 0) {
-    change.table = definition_.baserels[definition_.sides[side].anchor].input;
+    change.table = definition_.input_of[definition_.sides[side].anchor];
     judge(change, keys.data(), true);
   }
   core_.run([&] {

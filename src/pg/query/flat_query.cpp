@@ -2,32 +2,59 @@
 
 namespace rsjoin {
 
-int Shape::add_baserel(const Baserel& baserel) {
-  if (baserel_count == RS_MAX_BASERELS) refuse_size();
+int FlatQuery::add_baserel(const Baserel& baserel) {
+  if (baserel_count == RS_MAX_BASERELS) return -1;
   baserels[baserel_count] = baserel;
   return baserel_count++;
 }
 
-int Shape::add_side(rs_kind kind, int parent) {
-  if (side_count == RS_MAX_BASERELS) refuse_size();
-  sides[side_count] = {kind, parent, -1, NIL, NIL, NIL, NIL};
+int FlatQuery::add_side(rs_kind kind, int parent) {
+  if (side_count == RS_MAX_BASERELS) return -1;
+  sides[side_count] = {kind, parent, -1, NIL};
   return side_count++;
 }
 
-uint32 Shape::baserels_in(Node* expression) const {
-  const uint32 aliases = aliases_in(expression);
+uint32 FlatQuery::optional_sides() const {
   uint32 found = 0;
-  for (int baserel = 0; baserel < baserel_count; baserel++)
-    if ((baserels[baserel].aliases & aliases) != 0) found |= bit(baserel);
+  for (int side = 1; side < side_count; side++)
+    if (sides[side].parent >= 0) found |= bit(side);
   return found;
 }
 
-int Shape::child_towards(int outer, int side) const {
+uint32 FlatQuery::sides_under(int side) const {
+  uint32 found = bit(side);
+  for (const int inner : bits(optional_sides()))
+    if (child_towards(side, inner) >= 0) found |= bit(inner);
+  return found;
+}
+
+int FlatQuery::child_towards(int outer, int side) const {
   while (side > 0 && sides[side].parent != outer) side = sides[side].parent;
   return side > 0 ? side : -1;
 }
 
-uint32 Shape::baserels_under(int side) const {
+uint32 FlatQuery::baserels_in(Node* expression) const {
+  const uint32 used = aliases_in(expression);
+  uint32 found = 0;
+  for (int baserel = 0; baserel < baserel_count; baserel++)
+    if ((baserels[baserel].aliases & used) != 0) found |= bit(baserel);
+  return found;
+}
+
+uint32 FlatQuery::baserels_used_by(uint32 set) const {
+  uint32 found = 0;
+  for (const int side : bits(set)) found |= baserels_in(as_node(sides[side].conditions));
+  return found;
+}
+
+uint32 FlatQuery::own_baserels(int side) const {
+  uint32 found = 0;
+  for (int baserel = 0; baserel < baserel_count; baserel++)
+    if (baserels[baserel].side == side) found |= bit(baserel);
+  return found;
+}
+
+uint32 FlatQuery::baserels_under(int side) const {
   uint32 found = 0;
   for (int baserel = 0; baserel < baserel_count; baserel++)
     if (baserels[baserel].side == side || child_towards(side, baserels[baserel].side) >= 0)
@@ -35,7 +62,7 @@ uint32 Shape::baserels_under(int side) const {
   return found;
 }
 
-int Shape::baserel_holding(uint32 set, int side) const {
+int FlatQuery::baserel_holding(uint32 set, int side) const {
   int holder = -1;
   for (int baserel : bits(set)) {
     if (baserels[baserel].side != side) {
@@ -52,21 +79,13 @@ int Shape::baserel_holding(uint32 set, int side) const {
 uint32 aliases_in(Node* expression) {
   uint32 aliases = 0;
   any_node(expression, [&](Node* node) {
-    if (IsA(node, Var)) aliases |= bit(castNode(Var, node)->varno - 1);
+    if (!IsA(node, Var)) return false;
+    const int alias = castNode(Var, node)->varno - 1;
+    Assert(alias >= 0 && alias < RS_MAX_BASERELS);
+    aliases |= bit(alias);
     return false;
   });
   return aliases;
-}
-
-void refuse(const char* construct, const char* hint) {
-  ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-          errmsg("a sample's query cannot use %s", construct), errhint("%s", hint));
-}
-
-void refuse_size() {
-  ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-          errmsg("a sample can join at most %d tables", RS_MAX_BASERELS),
-          errhint("Join the remaining tables to the sample."));
 }
 
 }  // namespace rsjoin

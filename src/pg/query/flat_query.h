@@ -1,12 +1,13 @@
-// The shape of a join: its aliases, the baserels that the core sees of them, and the sides that
-// they are in.
+// A SELECT with its views, subqueries and joins inlined. A sample's query and a client's statement
+// both take this form, so that the two can be compared.
 //
 // An alias is one use of a table. In expressions, a Var's varno is its alias plus 1. A baserel is
-// what the core calls an alias. Mostly it is just one, but it can also stand for the branches of a
-// UNION ALL, of which each row has one, or for a derived side (see rsjoin_core.h), whose join is
-// stored.
+// one input of the join, as in PostgreSQL's planner: an alias, a UNION ALL of aliases, or the
+// stored result of a derived side (see rsjoin_core.h). A side is the optional half of a LEFT JOIN,
+// or the subquery of an EXISTS or NOT EXISTS.
 #pragma once
 
+#include "pg/support/bits.h"
 #include "pg/support/nodes.h"
 
 namespace rsjoin {
@@ -14,88 +15,73 @@ namespace rsjoin {
 // A column that each alias has: true where it has a row, and otherwise NULL, like all its columns.
 constexpr AttrNumber kPresence = MaxHeapAttributeNumber + 1;
 
-// One side of an equality between two baserels. The core gets 64 bits: the value itself where that
-// fits, or else its hash. Then the equality is checked again on each row that is picked. That is
-// too late where a false partner would hide a pad, so there the value is looked up among all that
-// were seen.
-struct JoinKey {
-  Node* expression;
-  Oid type;  // as the operator takes it
-  Oid family, collation;
-  Oid hash_function;  // invalid if the value fits
-  Oid widened_to;     // if valid, a date or timestamp is compared as this finer type
-  int domain;         // if it is looked up, 1 or more: the same for all keys that it may equal
-};
-
-// A table of the core. The baserels of a self-join share one, and with it their rows and keys.
-struct SamplerTable {
-  enum Kind : uint8 { kTable, kUnion, kDerived } kind;
-  uint32 baserels;
-  uint32 aliases;  // that its keys and its baserels' filters are over: for a kTable, only one
-  List* keys;
+struct Alias {
+  const char* name;
+  Oid relation;
+  bool with_children;  // not ONLY
+  int table;           // numbers the distinct tables, so the aliases of a self-join share it
 };
 
 struct Baserel {
-  SamplerTable::Kind kind;
+  enum Kind : uint8 { kTable, kUnion, kDerived } kind;
   uint32 aliases;  // none if it is derived
-  int side;
-  int input;
-  List* filter;  // over the input's aliases
+  int side;        // -1 once it has been simplified away
 };
 
-// Side 0 is the whole query, and every other has a lower number for its parent.
+// Side 0 is the whole query.
 struct Side {
   rs_kind kind;
-  int parent;
-  int anchor;        // a baserel of the parent
+  int parent;        // -1 for side 0, and once the side has been simplified away
+  int anchor;        // the baserel of the parent that it hangs on, once the sides are arranged
   List* conditions;  // those inside it and those of its ON, alike
-
-  // What became of the conditions that are no keys or filters.
-  List* anchor_filter;  // of the ON, over the anchor's input
-  List* rechecks;       // equalities whose keys are hashes
-  List* predicate;      // tried on rows of the side's join; only in side 0 and derived sides
 };
 
-struct Shape {
-  int baserel_count, side_count, input_count, term_count, tie_count;
+// A relation that a user must be able to read for the query to run.
+struct RelationAccess {
+  Oid relation, user;
+  Bitmapset* columns;
+  bool by_reader;  // a security_invoker view names it, so the reader must be able to as well
+};
+
+// Nothing that works on a FlatQuery changes one of its lists in place, so it can be copied by
+// value.
+struct FlatQuery {
+  int alias_count, table_count, baserel_count, side_count;
+  std::array<Alias, RS_MAX_BASERELS> aliases;
   std::array<Baserel, RS_MAX_BASERELS> baserels;
   std::array<Side, RS_MAX_BASERELS> sides;
-  std::array<SamplerTable, RS_MAX_BASERELS> inputs;
-  rs_term* terms;
-  rs_tie* ties;
+  List* conditions;  // of all sides, as written
+  List* outputs;
+  List* accesses;
+  bool has_views;
 
-  // These raise if there are too many.
+  // These two return the new one's number, or -1 if there are too many.
   int add_baserel(const Baserel& baserel);
   int add_side(rs_kind kind, int parent);
 
-  uint32 baserels_in(Node* expression) const;
-  // The baserels of a side and of all sides in it.
-  uint32 baserels_under(int side) const;
-  // The baserel of `side` itself that holds all these baserels; -1 if there is none.
-  int baserel_holding(uint32 baserels, int side) const;
+  // The sides that are left, but for side 0.
+  uint32 optional_sides() const;
+  // A side and all sides in it.
+  uint32 sides_under(int side) const;
   // The side directly in `outer` that is or holds `side`; -1 if there is none.
   int child_towards(int outer, int side) const;
-};
 
-// For `for (int bit : bits(set))`.
-struct bits {
-  explicit bits(uint32 set) : set(set) {}
-  bits begin() const { return *this; }
-  static bits end() { return bits(0); }
-  int operator*() const { return __builtin_ctz(set); }
-  void operator++() { set &= set - 1; }
-  bool operator!=(bits other) const { return set != other.set; }
-  uint32 set;
-};
+  uint32 baserels_in(Node* expression) const;
+  // The baserels that the conditions of these sides use.
+  uint32 baserels_used_by(uint32 sides) const;
+  // The baserels of a side, without those of the sides in it.
+  uint32 own_baserels(int side) const;
+  // The baserels of a side and of all sides in it.
+  uint32 baserels_under(int side) const;
+  // The baserel of `side` itself that is, or stores, all these baserels; -1 if there is none.
+  int baserel_holding(uint32 baserels, int side) const;
 
-constexpr uint32 bit(int number) { return 1U << number; }
-constexpr bool is_single(uint32 set) { return set != 0 && (set & (set - 1)) == 0; }
+  // The first alias of a baserel that is not derived.
+  int alias_of(int baserel) const { return *bits(baserels[baserel].aliases); }
+  Oid relation_of(const Var* column) const { return aliases[column->varno - 1].relation; }
+};
 
 // The aliases that an expression uses.
 uint32 aliases_in(Node* expression);
-
-// Raises the error for a query that is not supported.
-[[noreturn]] void refuse(const char* construct, const char* hint);
-[[noreturn]] void refuse_size();
 
 }  // namespace rsjoin

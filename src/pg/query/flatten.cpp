@@ -1,12 +1,12 @@
-// Inlines views, subqueries, CTEs, joins and sublinks, until only tables, sides, conditions and
-// outputs are left.
+#include "pg/query/flatten.h"
+
+#include "pg/catalog/relations.h"
+#include "pg/catalog/rules.h"
 #include "pg/query/join_keys.h"
 #include "pg/query/nullability.h"
 #include "pg/query/scope.h"
 
 extern "C" {
-#include "access/reloptions.h"
-#include "catalog/catalog.h"
 #include "optimizer/clauses.h"
 #include "parser/parse_coerce.h"
 #include "rewrite/rewriteSupport.h"
@@ -15,62 +15,27 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-constexpr const char* kOnlyTables = "Store its rows in an ordinary table, and join that.";
-
 // A security_barrier view: its aliases, and its own conditions as a range of all.
 struct Barrier {
   uint32 aliases;
   int first, end;
 };
 
-// What is asked of a SELECT: its rows, which values it has, or only whether it has a row.
-enum class Use : uint8 { kRows, kValues, kExistence };
-
-bool leaves_a_row(const Query* query) {
-  Node* count = query->limitCount;
-  if (is_funcclause(count) && castNode(FuncExpr, count)->funcid == F_INT8_INT4)
-    count = static_cast<Node*>(linitial(castNode(FuncExpr, count)->args));
-  return constant(count) != nullptr && DatumGetInt32(constant(count)->constvalue) > 0;
-}
-
-// What can be done over the sample in place of the outermost SELECT would give other rows in place
-// of a subquery.
-void check_clauses(const Query* query, Use use, bool is_outermost) {
-  const auto remedy = [&](const char* hint) { return is_outermost ? hint : kStoreResult; };
-  if (query->commandType != CMD_SELECT || query->hasModifyingCTE)
-    refuse("data-modifying statements", "Use a plain SELECT.");
-  if (query->hasAggs)
-    refuse("aggregates", remedy("Put the aggregate over the sample, for example rsjoin_sum."));
-  if (query->groupClause != NIL || query->groupingSets != NIL || query->havingQual != nullptr)
-    refuse("GROUP BY or HAVING",
-           remedy("Put the aggregate over the sample, for example rsjoin_count."));
-  if (query->hasWindowFuncs) refuse("window functions", kStoreResult);
-  if (query->hasTargetSRFs) refuse("set-returning functions", kStoreResult);
-  if (query->distinctClause != NIL && (use == Use::kRows || query->hasDistinctOn))
-    refuse("DISTINCT",
-           "A sample counts duplicate rows separately. Store the distinct rows in a table, and "
-           "sample that.");
-  if (query->limitOffset != nullptr ||
-      (query->limitCount != nullptr && !(use == Use::kExistence && leaves_a_row(query))))
-    refuse("LIMIT or OFFSET",
-           remedy("sample_size limits the sample. To limit the join, use a condition."));
-  if (query->hasRecursive) refuse("WITH RECURSIVE", kStoreResult);
-  if (query->rowMarks != NIL) refuse("FOR UPDATE or FOR SHARE", "Leave it out.");
-}
-
-class Flattener {
+class Flattener : Flattening {
  public:
-  Flattener(Derivation& definition, FlatStatement* statement)
-      : definition_(definition), statement_(statement) {}
+  Flattener(const Flattening& flattening, CheckAsUser rights)
+      : Flattening(flattening), rights_(rights) {}
 
-  void run(Query* query) {
+  Unsupported run(Query* query) {
     outermost_ = query;
-    definition_.add_side(RS_INNER, -1);
-    definition_.outputs = select(query, nullptr, {definition_.owner, definition_.is_invoker});
-    if (definition_.alias_count == 0) refuse("a SELECT without a table", "Name a table in FROM.");
+    flat.add_side(RS_INNER, -1);
+    flat.outputs = select(query, nullptr, rights_);
+    if (flat.alias_count == 0) refuse("a SELECT without a table", "Name a table in FROM.");
     check_own_table();
+    if (unsupported) return unsupported;
     check_not_ins();
     check_barriers();
+    return unsupported;
   }
 
  private:
@@ -80,35 +45,32 @@ class Flattener {
   };
 
   // Returns the query's outputs.
-  List* select(Query* query, const Scope* outer, CheckAsUser rights, Use use = Use::kRows) {
+  List* select(Query* query, const Scope* outer, CheckAsUser rights,
+               SelectUse use = SelectUse::kRows) {
     check_stack_depth();
-    check_clauses(query, use, query == outermost_);
-    const Scope scope{definition_,
-                      statement_,
-                      side_,
-                      query,
-                      outer,
-                      rights,
+    if (!unsupported) unsupported = unsupported_clause(query, use, query == outermost_);
+    if (unsupported) return NIL;
+    const Scope scope{*this, query, outer, rights,
                       make<Scope::Entry>(list_length(query->rtable) + 1)};
     if (query->setOperations != nullptr) return unite(scope, query->setOperations);
     from(scope, as_node(query->jointree));
     List* outputs = NIL;
     for (const TargetEntry* target : each<TargetEntry*>(query->targetList))
-      if (!target->resjunk && use != Use::kExistence)
+      if (!target->resjunk && use != SelectUse::kExistence)
         outputs = lappend(outputs, scope.resolve(as_node(target->expr)));
     return outputs;
   }
 
   // A NULL on either side makes NOT IN unknown, which no count of partners can tell. This waits for
   // the whole query, since a later condition may rule the NULL out.
-  void check_not_ins() const {
+  void check_not_ins() {
     for (const NotIn* test : each<NotIn*>(not_ins_)) {
-      const int parent = definition_.sides[test->side].parent;
+      const int parent = flat.sides[test->side].parent;
       for (Node* comparison : each<Node*>(test->comparisons)) {
         if (!is_equality(comparison))
           refuse("ALL, or NOT before ANY, that is no NOT IN by a hashable equality", kStoreResult);
-        if (!is_never_null(definition_, get_leftop(comparison), parent) ||
-            !is_never_null(definition_, get_rightop(comparison), test->side, test->comparisons))
+        if (!is_never_null(flat, get_leftop(comparison), parent) ||
+            !is_never_null(flat, get_rightop(comparison), test->side, test->comparisons))
           refuse("NOT IN where either side can be NULL",
                  "If neither ever is, declare the columns NOT NULL or write it with NOT EXISTS.");
       }
@@ -116,22 +78,22 @@ class Flattener {
   }
 
   // The sides in the present one must have a table to hang on.
-  void check_own_table() const {
-    for (int baserel = 0; baserel < definition_.baserel_count; baserel++)
-      if (definition_.baserels[baserel].side == side_) return;
+  void check_own_table() {
+    for (int baserel = 0; baserel < flat.baserel_count; baserel++)
+      if (flat.baserels[baserel].side == open_side) return;
     refuse("an outer join, EXISTS or IN with no table outside it", "Name a table in FROM.");
   }
 
   // Conditions are evaluated in any order, so none from outside may reveal a row that a barrier
   // hides.
-  void check_barriers() const {
+  void check_barriers() {
     for (const Barrier* barrier : each<Barrier*>(barriers_)) {
-      for (int i = 0; i < list_length(definition_.conditions); i++) {
-        auto* condition = static_cast<Node*>(list_nth(definition_.conditions, i));
+      for (int i = 0; i < list_length(flat.conditions); i++) {
+        auto* condition = static_cast<Node*>(list_nth(flat.conditions, i));
         if ((i < barrier->first || i >= barrier->end) &&
             (aliases_in(condition) & barrier->aliases) != 0 && contain_leaked_vars(condition))
           refuse("conditions on a security_barrier view that are not leakproof",
-                 decides_partners(definition_, condition)
+                 decides_partners(flat, condition)
                      ? kStoreResult
                      : "Move the condition into the view, or filter the sample instead.");
       }
@@ -140,6 +102,7 @@ class Flattener {
 
   void from(const Scope& scope, Node* node) {
     check_stack_depth();
+    if (unsupported) return;
     if (IsA(node, RangeTblRef)) {
       entry(scope, castNode(RangeTblRef, node)->rtindex);
     } else if (IsA(node, JoinExpr)) {
@@ -153,18 +116,22 @@ class Flattener {
   // Flattens `body` into a new side, and returns its number.
   template <class Body>
   int in_side(rs_kind kind, Body body) {
-    const int side = definition_.add_side(kind, side_);
-    const int outer = std::exchange(side_, side);
+    const int side = flat.add_side(kind, open_side);
+    if (side < 0) {
+      refuse(kTooManyTables.construct, kTooManyTables.hint);
+      return 0;
+    }
+    const int outer = std::exchange(open_side, side);
     body();
-    if (definition_.baserels_under(side) == 0)
+    if (flat.baserels_under(side) == 0)
       refuse("an outer join, EXISTS or IN with no table inside it", kOnlyTables);
     check_own_table();
-    side_ = outer;
+    open_side = outer;
     return side;
   }
 
   void join(const Scope& scope, const JoinExpr& join) {
-    if (join.jointype == JOIN_FULL) refuse("FULL JOIN", kStoreResult);
+    if (join.jointype == JOIN_FULL) return refuse("FULL JOIN", kStoreResult);
     const bool is_right = join.jointype == JOIN_RIGHT;
     Node* second = is_right ? join.larg : join.rarg;
     from(scope, is_right ? join.rarg : join.larg);
@@ -189,6 +156,7 @@ class Flattener {
 
   void where(const Scope& scope, Node* condition) {
     check_stack_depth();
+    if (unsupported) return;
     if (is_andclause(condition)) {
       for (Node* part : each<Node*>(castNode(BoolExpr, condition)->args)) where(scope, part);
       return;
@@ -206,10 +174,10 @@ class Flattener {
     const auto is_tested = [&](Node* node) {
       if (!IsA(node, Query)) return false;
       for (const RangeTblEntry* entry : each<RangeTblEntry*>(castNode(Query, node)->rtable))
-        if (list_member_oid(statement_->tested_tables, entry->relid)) return true;
+        if (list_member_oid(statement->tested_tables, entry->relid)) return true;
       return false;
     };
-    if (statement_ != nullptr && !any_node(link.subselect, is_tested)) return false;
+    if (statement != nullptr && !any_node(link.subselect, is_tested)) return false;
     Node* test = link.testexpr;
     if (link.subLinkType == ALL_SUBLINK && is_opclause(test)) {
       OpExpr* negation = copy_of(castNode(OpExpr, test));
@@ -222,14 +190,15 @@ class Flattener {
     }
     in_side(is_negated ? RS_NOT_EXISTS : RS_EXISTS, [&] {
       const List* outputs = select(castNode(Query, link.subselect), &scope, scope.rights,
-                                   test == nullptr ? Use::kExistence : Use::kValues);
+                                   test == nullptr ? SelectUse::kExistence : SelectUse::kValues);
+      if (unsupported) return;
       List* comparisons = NIL;
       for (Node* part : each<Node*>(make_ands_implicit(reinterpret_cast<Expr*>(test)))) {
         Node* comparison = with_outputs(scope.resolve(part), const_cast<List*>(outputs));
         add_condition(comparison);
         comparisons = lappend(comparisons, comparison);
       }
-      if (is_negated) not_ins_ = lappend(not_ins_, &(*make<NotIn>() = {side_, comparisons}));
+      if (is_negated) not_ins_ = lappend(not_ins_, &(*make<NotIn>() = {open_side, comparisons}));
     });
     return true;
   }
@@ -249,8 +218,8 @@ class Flattener {
       for (Node* part : each<Node*>(castNode(BoolExpr, condition)->args)) add_condition(part);
       return;
     }
-    definition_.conditions = lappend(definition_.conditions, condition);
-    definition_.sides[side_].conditions = lappend(definition_.sides[side_].conditions, condition);
+    flat.conditions = lappend(flat.conditions, condition);
+    flat.sides[open_side].conditions = lappend(flat.sides[open_side].conditions, condition);
   }
 
   // The branches of a UNION ALL become one baserel. Its columns choose by the branch that a row is
@@ -263,11 +232,12 @@ class Flattener {
       refuse("UNION without ALL, INTERSECT or EXCEPT", kStoreResult);
     const std::array<List*, 2> parts = {unite(scope, operation->larg),
                                         unite(scope, operation->rarg)};
-    const uint32 second = definition_.baserels[--definition_.baserel_count].aliases;
-    Baserel& baserel = definition_.baserels[definition_.baserel_count - 1];
+    if (unsupported) return NIL;
+    const uint32 second = flat.baserels[--flat.baserel_count].aliases;
+    Baserel& baserel = flat.baserels[flat.baserel_count - 1];
     const List* presences =
         lappend(lappend(NIL, presence_of(baserel.aliases)), presence_of(second));
-    baserel.kind = SamplerTable::kUnion;
+    baserel.kind = Baserel::kUnion;
     baserel.aliases |= second;
     List* outputs = NIL;
     for (int i = 0; i < list_length(operation->colTypes); i++) {
@@ -283,19 +253,18 @@ class Flattener {
   }
 
   List* branch(const Scope& scope, int index) {
-    const int baserels = definition_.baserel_count;
-    List*& conditions = definition_.sides[side_].conditions;
+    const int baserels = flat.baserel_count;
+    List*& conditions = flat.sides[open_side].conditions;
     const int first = list_length(conditions);
     List* outputs = select(rt_fetch(index, scope.query->rtable)->subquery, &scope, scope.rights);
-    if (definition_.baserel_count != baserels + 1 || definition_.baserels[baserels].side != side_)
+    if (flat.baserel_count != baserels + 1 || flat.baserels[baserels].side != open_side)
       refuse("UNION ALL with a branch that does not read exactly one table",
-             side_ == 0 && definition_.baserel_count > baserels + 1
+             open_side == 0 && flat.baserel_count > baserels + 1
                  ? "Create a sample for each branch, and add up their estimates."
                  : kStoreResult);
-    for (int i = first; i < list_length(conditions); i++) {
+    for (int i = first; i < list_length(conditions) && !unsupported; i++) {
       void*& condition = lfirst(list_nth_cell(conditions, i));
-      condition =
-          only_in_branch(definition_.baserels[baserels].aliases, static_cast<Node*>(condition));
+      condition = only_in_branch(flat.baserels[baserels].aliases, static_cast<Node*>(condition));
     }
     return outputs;
   }
@@ -319,33 +288,17 @@ class Flattener {
 
   void relation(const Scope& scope, int index) {
     RangeTblEntry* entry = rt_fetch(index, scope.query->rtable);
-    HeapTuple row = definition_.look_up(entry->relid);
+    HeapTuple row = dependencies.look_up(entry->relid);
     if (row == nullptr) elog(ERROR, "cache lookup failed for relation %u", entry->relid);
-    const auto* form = form_of<FormData_pg_class>(row);
-    const auto refuse_kind = [&](const char* kind, const char* hint) {
-      refuse(psprintf("%s (\"%s\")", kind, NameStr(form->relname)), hint);
-    };
-    if (entry->tablesample != nullptr)
-      refuse("TABLESAMPLE", "Choose the number of rows with sample_size.");
-    if (form->relpersistence == RELPERSISTENCE_TEMP)
-      refuse_kind("temporary tables or views", kOnlyTables);
-    if (form->relkind == RELKIND_FOREIGN_TABLE)
-      refuse_kind("foreign tables",
-                  "Create the sample on the remote server, and read it from here.");
-    if (form->relkind == RELKIND_MATVIEW) refuse_kind("materialized views", kOnlyTables);
-    if (IsSystemClass(entry->relid, form_of<FormData_pg_class>(row)))
-      refuse_kind("system catalogs", kOnlyTables);
-
+    if ((unsupported = unsupported_relation(entry, row))) return;
     auto* access = make<RelationAccess>();
     *access = {entry->relid, scope.rights.user, compat::selected_columns(scope.query, entry),
                scope.rights.by_reader};
-    definition_.accesses = lappend(definition_.accesses, access);
-    if (form->relkind == RELKIND_VIEW)
+    flat.accesses = lappend(flat.accesses, access);
+    if (form_of<FormData_pg_class>(row)->relkind == RELKIND_VIEW)
       scope.entries[index].outputs = view(entry->relid, row);
-    else if (form->relkind == RELKIND_RELATION || form->relkind == RELKIND_PARTITIONED_TABLE)
-      scope.entries[index].alias = add_alias(scope.query, entry);
     else
-      refuse_kind("relations that are no tables", kOnlyTables);
+      scope.entries[index].alias = add_alias(scope.query, entry);
   }
 
   List* view(Oid relation, HeapTuple row) {
@@ -353,63 +306,56 @@ class Flattener {
       refuse("views that refer to themselves", "Repair the view.");
     if (is_sample(relation))
       refuse("other samples", "Name the tables of the other sample's query.");
-    definition_.has_views = true;
+    flat.has_views = true;
     const ViewOptions* options = options_of(row);
     const bool as_invoker = options != nullptr && options->security_invoker;
     HeapTuple rule = nullptr;
     Query* query = rule_action(relation, ViewSelectRuleName, &rule);
     if (query == nullptr) elog(ERROR, "cache lookup failed for the rule of view %u", relation);
-    definition_.stamp.add_version(rule);
+    dependencies.stamp.add_version(rule);
 
     open_views_ = lappend_oid(open_views_, relation);
     List* outputs = inner_select(
         query, nullptr,
-        {as_invoker ? definition_.owner : form_of<FormData_pg_class>(row)->relowner, as_invoker},
+        {as_invoker ? rights_.user : form_of<FormData_pg_class>(row)->relowner, as_invoker},
         options != nullptr && options->security_barrier);
     open_views_ = list_delete_last(open_views_);
     return outputs;
   }
 
   List* inner_select(Query* query, const Scope* outer, CheckAsUser rights, bool is_barrier) {
-    const int first_alias = definition_.alias_count;
-    const int first_condition = list_length(definition_.conditions);
+    const int first_alias = flat.alias_count;
+    const int first_condition = list_length(flat.conditions);
     List* outputs = select(query, outer, rights);
     if (is_barrier) {
       auto* barrier = make<Barrier>();
-      *barrier = {
-          static_cast<uint32>((uint64{1} << definition_.alias_count) - (uint64{1} << first_alias)),
-          first_condition, list_length(definition_.conditions)};
+      *barrier = {static_cast<uint32>((uint64{1} << flat.alias_count) - (uint64{1} << first_alias)),
+                  first_condition, list_length(flat.conditions)};
       barriers_ = lappend(barriers_, barrier);
     }
     return outputs;
   }
 
   int add_alias(Query* query, RangeTblEntry* entry) {
-    if (definition_.alias_count == RS_MAX_BASERELS) refuse_size();
-    const int alias = definition_.alias_count++;
-    int index = 0;
-    while (index < definition_.table_count &&
-           (definition_.tables[index].relation != entry->relid ||
-            definition_.tables[index].with_children != entry->inh))
-      index++;
-    Table& table = definition_.tables[index];
-    if (index == definition_.table_count) {
-      definition_.table_count++;
-      table.relation = entry->relid;
-      table.with_children = entry->inh;
-      table.first_alias = alias;
+    if (flat.alias_count == RS_MAX_BASERELS) {
+      unsupported = kTooManyTables;
+      return 0;
     }
-    table.aliases |= 1U << alias;
-    definition_.aliases[alias] = {entry->eref->aliasname, index};
-    if (statement_ != nullptr) statement_->origins[alias] = {query, entry};
-    definition_.add_baserel({SamplerTable::kTable, bit(alias), side_, 0, NIL});
+    const int alias = flat.alias_count++;
+    const Alias* first = flat.aliases.data();
+    const Alias* same = std::find_if(first, first + alias, [&](const Alias& other) {
+      return other.relation == entry->relid && other.with_children == entry->inh;
+    });
+    flat.aliases[alias] = {entry->eref->aliasname, entry->relid, entry->inh,
+                           same != first + alias ? same->table : flat.table_count++};
+    if (statement != nullptr) statement->origins[alias] = {query, entry};
+    flat.add_baserel({Baserel::kTable, bit(alias), open_side});
     return alias;
   }
 
-  Derivation& definition_;
-  FlatStatement* statement_;  // the same, or null for a sample
+  CheckAsUser rights_;
   const Query* outermost_ = nullptr;
-  int side_ = 0;  // that tables and conditions go to
+
   List* not_ins_ = NIL;
   List* open_views_ = NIL;
   List* barriers_ = NIL;
@@ -417,16 +363,14 @@ class Flattener {
 
 }  // namespace
 
-const ViewOptions* options_of(HeapTuple view) {
-  bool is_null = false;
-  const Datum stored = SysCacheGetAttr(RELOID, view, Anum_pg_class_reloptions, &is_null);
-  return is_null ? nullptr : reinterpret_cast<ViewOptions*>(view_reloptions(stored, false));
+Unsupported flatten(FlatQuery& flat, Query* query, CheckAsUser rights,
+                    CatalogDependencies& dependencies) {
+  return Flattener({flat, nullptr, dependencies}, rights).run(query);
 }
 
-void flatten(Derivation& definition, Query* query) { Flattener(definition, nullptr).run(query); }
-
-void flatten_statement(FlatStatement& statement, Query* query) {
-  Flattener(statement, &statement).run(query);
+Unsupported flatten(FlatStatement& flat, Query* query) {
+  CatalogDependencies unused{};
+  return Flattener({flat, &flat, unused}, {}).run(query);
 }
 
 }  // namespace rsjoin

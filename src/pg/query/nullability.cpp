@@ -75,57 +75,56 @@ bool is_of_a_branch(Node* condition) {
   return IsA(first, NullTest) && first_presence(as_node(castNode(NullTest, first)->arg)) != nullptr;
 }
 
-bool decides_partners(const Shape& shape, const Node* condition) {
-  for (int home = 1; home < shape.side_count; home++) {
-    if (!any_node(as_node(shape.sides[home].conditions),
+bool decides_partners(const FlatQuery& query, const Node* condition) {
+  for (int home = 1; home < query.side_count; home++) {
+    if (!any_node(as_node(query.sides[home].conditions),
                   [&](Node* node) { return node == condition; }))
       continue;
-    for (int side = home; side > 0; side = shape.sides[side].parent)
-      if (shape.sides[side].kind != RS_DERIVED) return true;
+    for (int side = home; side > 0; side = query.sides[side].parent)
+      if (query.sides[side].kind != RS_DERIVED) return true;
   }
   return false;
 }
 
-uint32 needed_by(const Shape& shape, Node* condition) {
+uint32 needed_by(const FlatQuery& query, Node* condition) {
   const Bitmapset* numbers = find_nonnullable_rels(as_columns(condition, nullptr));
   uint32 baserels = 0;
   for (int number = -1; (number = bms_next_member(numbers, number)) >= 0;)
-    baserels |= shape.baserels_in(presence_of(bit(number - 1)));
+    baserels |= query.baserels_in(presence_of(bit(number - 1)));
   return baserels;
 }
 
-uint32 nulled_by(const Shape& shape, Node* expression) {
-  return needed_by(shape, null_test(expression, IS_NOT_NULL));
+uint32 nulled_by(const FlatQuery& query, Node* expression) {
+  return needed_by(query, null_test(expression, IS_NOT_NULL));
 }
 
-bool is_never_null(const Definition& definition, Node* expression, int side, const List* except) {
+bool is_never_null(const FlatQuery& query, Node* expression, int side, const List* except) {
   expression = without_relabels(expression);
   if (const Const* value = constant(expression)) return !value->constisnull;
   // The casts that a comparison of two types of numbers or times brings with it.
   if (is_funcclause(expression) &&
       castNode(FuncExpr, expression)->funcformat == COERCE_IMPLICIT_CAST &&
       castNode(FuncExpr, expression)->funcid < FirstGenbkiObjectId &&
-      is_never_null(definition, static_cast<Node*>(linitial(castNode(FuncExpr, expression)->args)),
-                    side, except))
+      is_never_null(query, static_cast<Node*>(linitial(castNode(FuncExpr, expression)->args)), side,
+                    except))
     return true;
   const auto is_in_side = [&](Node* column) {
-    const uint32 baserel = definition.baserels_in(column);
-    return baserel != 0 && definition.baserels[*bits(baserel)].side == side;
+    const uint32 baserel = query.baserels_in(column);
+    return baserel != 0 && query.baserels[*bits(baserel)].side == side;
   };
   if (IsA(expression, Var) && is_in_side(expression)) {
     const Var* var = castNode(Var, expression);
-    if (compat::is_not_null(definition.table_of(var->varno - 1).relation, var->varattno))
-      return true;
+    if (compat::is_not_null(query.relation_of(var), var->varattno)) return true;
   }
   // One of our own CASE expressions takes one of its arms wherever its baserel has a row.
   if (Node* presence = presence_tested_by(expression);
       presence != nullptr && is_in_side(presence)) {
     bool are_all_set = true;
     for (const CaseWhen* arm : each<CaseWhen*>(castNode(CaseExpr, expression)->args))
-      are_all_set &= is_never_null(definition, as_node(arm->result), side, except);
+      are_all_set &= is_never_null(query, as_node(arm->result), side, except);
     if (are_all_set) return true;
   }
-  List* conditions = list_difference_ptr(definition.sides[side].conditions, except);
+  List* conditions = list_difference_ptr(query.sides[side].conditions, except);
   return predicate_implied_by(lappend(NIL, null_test(expression, IS_NOT_NULL)), conditions, false);
 }
 

@@ -1,7 +1,7 @@
 // What is NULL where a side is padded, and what cannot be NULL.
 #pragma once
 
-#include "pg/definition/definition.h"
+#include "pg/query/flat_query.h"
 
 namespace rsjoin {
 
@@ -18,16 +18,15 @@ bool is_of_a_branch(Node* condition);
 
 // Whether a condition of the query helps decide who has a partner in an optional side. Then
 // filtering the result cannot take its place.
-bool decides_partners(const Shape& shape, const Node* condition);
+bool decides_partners(const FlatQuery& query, const Node* condition);
 
 // The baserels that must have a row for a condition, or a list of them, to hold.
-uint32 needed_by(const Shape& shape, Node* condition);
+uint32 needed_by(const FlatQuery& query, Node* condition);
 // The baserels without whose row an expression is NULL.
-uint32 nulled_by(const Shape& shape, Node* expression);
+uint32 nulled_by(const FlatQuery& query, Node* expression);
 
 // Whether an expression has a value in each row of a side that passes the side's conditions,
 // leaving aside the conditions in `except`.
-bool is_never_null(const Definition& definition, Node* expression, int side,
-                   const List* except = NIL);
+bool is_never_null(const FlatQuery& query, Node* expression, int side, const List* except = NIL);
 
 }  // namespace rsjoin

@@ -10,11 +10,19 @@ namespace rsjoin {
 
 const Scope& Scope::up(Index levels) const {
   if (levels == 0) return *this;
-  if (outer == nullptr) refuse("references to OLD or NEW", "Drop the sample and create it again.");
+  if (outer == nullptr)
+    rsjoin::refuse("references to OLD or NEW", "Drop the sample and create it again.");
   return outer->up(levels - 1);
 }
 
+// Returns a placeholder for the expression that was refused.
+Node* Scope::refused(const char* construct, const char* hint) const {
+  whole.refuse(construct, hint);
+  return makeBoolConst(false, true);
+}
+
 Node* Scope::resolve(Node* expression) const {
+  if (whole.unsupported) return makeBoolConst(false, true);
   return replace_nodes(expression, [&](Node* node, Index /*depth*/) -> Node* {
     if (IsA(node, SubLink)) return set_aside(node);
     if (!IsA(node, Var)) return nullptr;
@@ -32,9 +40,10 @@ Node* Scope::value_of(const Var* var, Index levels) const {
 }
 
 Node* Scope::set_aside(Node* sublink) const {
-  if (statement == nullptr)
-    refuse("subqueries in expressions, other than EXISTS and IN as terms of a top-level AND",
-           open_side == 0 ? "Leave it out, and apply it to the sample instead." : kStoreResult);
+  if (whole.statement == nullptr)
+    return refused(
+        "subqueries in expressions, other than EXISTS and IN as terms of a top-level AND",
+        whole.open_side == 0 ? "Leave it out, and apply it to the sample instead." : kStoreResult);
   List* columns = NIL;
   Node* marked = replace_nodes(sublink, [&](Node* node, Index depth) -> Node* {
     if (!IsA(node, Var) || castNode(Var, node)->varlevelsup < depth) return nullptr;
@@ -42,30 +51,30 @@ Node* Scope::set_aside(Node* sublink) const {
     columns = lappend(columns, value_of(var, var->varlevelsup - depth));
     return FlatStatement::marker(list_length(columns) - 1);
   });
-  return statement->set_aside(marked, columns);
+  return whole.statement->set_aside(marked, columns);
 }
 
 // A column is NULL on a pad by itself. A constant, a row or a coalesce that comes up through an
 // outer join has to be made so.
 Node* Scope::nullable(Node* value, int side) const {
   if (side == 0 || value == nullptr ||
-      (nulled_by(definition, value) & definition.baserels_under(side)) != 0)
+      (nulled_by(whole.flat, value) & whole.flat.baserels_under(side)) != 0)
     return value;
   // Any baserel of the side will do as a witness. One that the value uses anyway lets it remain a
   // key.
   int witness = -1;
-  for (const int baserel : bits(definition.baserels_under(side)))
-    if (definition.baserels[baserel].side == side &&
-        (witness < 0 || definition.baserels_in(value) == bit(baserel)))
+  for (const int baserel : bits(whole.flat.baserels_under(side)))
+    if (whole.flat.baserels[baserel].side == side &&
+        (witness < 0 || whole.flat.baserels_in(value) == bit(baserel)))
       witness = baserel;
-  return by_presence(lappend(NIL, presence_of(definition.baserels[witness].aliases)),
+  return by_presence(lappend(NIL, presence_of(whole.flat.baserels[witness].aliases)),
                      lappend(NIL, value), exprCollation(value));
 }
 
 // Null for a dropped column.
 Node* Scope::column(int index, AttrNumber number) const {
   const RangeTblEntry* entry = rt_fetch(index, query->rtable);
-  if (number < 0) refuse("system columns", "Use the table's key instead.");
+  if (number < 0) return refused("system columns", "Use the table's key instead.");
   if (entry->rtekind == RTE_JOIN) {
     auto* source = static_cast<Node*>(list_nth(entry->joinaliasvars, number - 1));
     if (source == nullptr || !IsA(source, Var)) return resolve(source);
@@ -77,7 +86,7 @@ Node* Scope::column(int index, AttrNumber number) const {
 }
 
 Node* Scope::table_column(int alias, AttrNumber number) const {
-  const Oid relation = definition.table_of(alias).relation;
+  const Oid relation = whole.flat.aliases[alias].relation;
   HeapTuple row = SearchSysCacheCopyAttNum(relation, number);
   if (row == nullptr) return nullptr;
   const auto* form = form_of<FormData_pg_attribute>(row);
@@ -90,14 +99,15 @@ Node* Scope::table_column(int alias, AttrNumber number) const {
   scan_catalog(AttrDefaultRelationId, AttrDefaultIndexId, Anum_pg_attrdef_adrelid, relation,
                [&](HeapTuple tuple, Relation catalog) {
                  if (form_of<FormData_pg_attrdef>(tuple)->adnum != number) return;
-                 definition.stamp.add_version(tuple);
+                 whole.dependencies.stamp.add_version(tuple);
                  bool is_null = false;
                  const Datum tree = heap_getattr(tuple, Anum_pg_attrdef_adbin,
                                                  RelationGetDescr(catalog), &is_null);
                  expression = static_cast<Node*>(stringToNode(TextDatumGetCString(tree)));
                });
   expression = replace_vars(expression, [&](const Var* var) {
-    if (var->varattno < 0) refuse("system columns", "Leave out the virtual column that uses one.");
+    if (var->varattno < 0)
+      return refused("system columns", "Leave out the virtual column that uses one.");
     return table_column(alias, var->varattno);
   });
   return as_node(makeRelabelType(reinterpret_cast<Expr*>(expression), form->atttypid,
@@ -112,7 +122,7 @@ Node* Scope::whole_row(const Var* var) const {
   row->location = -1;
   int count = list_length(entry->eref->colnames);
   if (entry->rtekind == RTE_RELATION)
-    count = form_of<FormData_pg_class>(definition.look_up(entry->relid))->relnatts;
+    count = form_of<FormData_pg_class>(whole.dependencies.look_up(entry->relid))->relnatts;
   for (int number = 1; number <= count; number++) {
     // A table's row type keeps a place for a dropped column. A join's record does not.
     Node* value = column(var->varno, static_cast<AttrNumber>(number));

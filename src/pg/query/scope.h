@@ -1,14 +1,22 @@
 // One SELECT on its way to being flattened, and the meaning of its column references.
 #pragma once
 
-#include "pg/query/sublinks.h"
+#include "pg/query/flatten.h"
 
 namespace rsjoin {
 
-// Whose privileges count for the relations that a query names.
-struct CheckAsUser {
-  Oid user;
-  bool by_reader;
+// What all the SELECTs of one query share.
+struct Flattening {
+  FlatQuery& flat;
+  FlatStatement* statement;  // the same, or null for a sample
+  CatalogDependencies& dependencies;
+  int open_side = 0;  // that tables and conditions go to just now
+  Unsupported unsupported{};
+
+  // Keeps the first reason. From then on, flattening does no more than unwind.
+  void refuse(const char* construct, const char* hint) {
+    if (!unsupported) unsupported = {construct, hint};
+  }
 };
 
 struct Scope {
@@ -19,9 +27,7 @@ struct Scope {
     int side;       // the innermost finished outer join that can pad it, or 0
   };
 
-  Derivation& definition;
-  FlatStatement* statement;  // the same, or null for a sample
-  const int& open_side;      // that tables and conditions go to just now
+  Flattening& whole;
   Query* query;
   const Scope* outer;
   CheckAsUser rights;
@@ -34,6 +40,7 @@ struct Scope {
  private:
   Node* value_of(const Var* var, Index levels) const;
   Node* set_aside(Node* sublink) const;
+  Node* refused(const char* construct, const char* hint) const;
   Node* column(int index, AttrNumber number) const;
   Node* table_column(int alias, AttrNumber number) const;
   Node* whole_row(const Var* var) const;

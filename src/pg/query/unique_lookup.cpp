@@ -1,6 +1,6 @@
 #include "pg/query/unique_lookup.h"
 
-#include "pg/definition/derive.h"
+#include "pg/catalog/relations.h"
 
 extern "C" {
 #include "access/stratnum.h"
@@ -17,8 +17,7 @@ struct IndexColumn {
 };
 
 // The condition with the column on its left, if it is an equality that the index can answer.
-OpExpr* match(const Definition& definition, Node* condition, const IndexColumn& column,
-              uint32 known) {
+OpExpr* match(const FlatQuery& query, Node* condition, const IndexColumn& column, uint32 known) {
   if (!is_opclause(condition) || list_length(castNode(OpExpr, condition)->args) != 2)
     return nullptr;
   for (const bool is_turned : {false, true}) {
@@ -32,7 +31,7 @@ OpExpr* match(const Definition& definition, Node* condition, const IndexColumn& 
     // Two local times can be the same moment, so an equality that is only stable will not do.
     if (IsA(left, Var) && castNode(Var, left)->varno == column.alias + 1 &&
         castNode(Var, left)->varattno == column.number &&
-        (definition.baserels_in(get_rightop(equality)) & ~known) == 0 &&
+        (query.baserels_in(get_rightop(equality)) & ~known) == 0 &&
         get_op_opfamily_strategy(equality->opno, column.family) == BTEqualStrategyNumber &&
         (!OidIsValid(column.collation) || equality->inputcollid == column.collation) &&
         op_volatile(equality->opno) == PROVOLATILE_IMMUTABLE)
@@ -59,11 +58,11 @@ bool is_immediate_throughout(Oid index) {
 
 }  // namespace
 
-UniqueLookup find_lookup(const Definition& definition, int baserel, const List* conditions,
+UniqueLookup find_lookup(const FlatQuery& query, int baserel, const List* conditions,
                          uint32 known) {
   UniqueLookup found{};
-  if (definition.baserels[baserel].kind != SamplerTable::kTable) return found;
-  const int alias = *bits(definition.baserels[baserel].aliases);
+  if (query.baserels[baserel].kind != Baserel::kTable) return found;
+  const int alias = *bits(query.baserels[baserel].aliases);
   const auto visit = [&](HeapTuple row, Relation catalog) {
     const auto* index = form_of<FormData_pg_index>(row);
     if (!index->indisunique || !index->indisvalid || !index->indimmediate ||
@@ -78,7 +77,7 @@ UniqueLookup find_lookup(const Definition& definition, int baserel, const List* 
           get_opclass_family(vector_in<oidvector>(row, catalog, Anum_pg_index_indclass).values[i]),
           vector_in<oidvector>(row, catalog, Anum_pg_index_indcollation).values[i]};
       for (Node* condition : each<Node*>(conditions)) {
-        OpExpr* equality = match(definition, condition, column, known & ~bit(baserel));
+        OpExpr* equality = match(query, condition, column, known & ~bit(baserel));
         if (equality == nullptr) continue;
         lookup.equalities = lappend(lookup.equalities, equality);
         lookup.originals = lappend(lookup.originals, condition);
@@ -89,8 +88,26 @@ UniqueLookup find_lookup(const Definition& definition, int baserel, const List* 
     if (is_immediate_throughout(lookup.index)) found = lookup;
   };
   scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid,
-               definition.table_of(alias).relation, visit);
+               query.aliases[alias].relation, visit);
   return found;
+}
+
+UniqueLookup lookup_of(const FlatQuery& query, int baserel, uint32 known) {
+  return find_lookup(query, baserel, query.sides[query.baserels[baserel].side].conditions, known);
+}
+
+bool are_looked_up(const FlatQuery& query, uint32 wanted, uint32 known) {
+  for (uint32 before = ~known; std::exchange(before, known) != known;) {
+    for (const int baserel : bits(wanted & ~known)) {
+      // Which rows an optional side pads depends on all that its ON uses.
+      const int side = query.baserels[baserel].side;
+      const uint32 reached =
+          side == 0 ? 0 : query.baserels_used_by(bit(side)) & ~query.baserels_under(side);
+      if ((reached & ~known) == 0 && OidIsValid(lookup_of(query, baserel, known).index))
+        known |= bit(baserel);
+    }
+  }
+  return (wanted & ~known) == 0;
 }
 
 }  // namespace rsjoin

@@ -1,13 +1,26 @@
 // Unique indexes that a result may rest on.
 #pragma once
 
-#include "pg/definition/definition.h"
+#include "pg/query/flat_query.h"
 
 namespace rsjoin {
 
+// A way to find the one row of a table that can meet some conditions.
+struct UniqueLookup {
+  Oid index;  // invalid if there is no way
+  // For each of its columns, an equality with that column on the left, and on the right an
+  // expression that does not use the table.
+  List* equalities;
+  List* originals;  // the conditions that those came from
+};
+
 // Only an index counts that is valid, whole and checked at once, and that means the same by "equal"
 // as the condition does. The right sides may use only the `known` baserels.
-UniqueLookup find_lookup(const Definition& definition, int baserel, const List* conditions,
-                         uint32 known);
+UniqueLookup find_lookup(const FlatQuery& query, int baserel, const List* conditions, uint32 known);
+
+// How a baserel is found from the `known` ones, by the conditions of its own side.
+UniqueLookup lookup_of(const FlatQuery& query, int baserel, uint32 known = ~0U);
+// Whether the `known` baserels determine all the `wanted` ones, one after another.
+bool are_looked_up(const FlatQuery& query, uint32 wanted, uint32 known);
 
 }  // namespace rsjoin

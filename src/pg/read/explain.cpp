@@ -53,6 +53,7 @@ class Explainer {
   void node(int index, int depth) {
     const rs_node& node = nodes[index];
     const Side& side = definition_.sides[node.side];
+    const SideQuals& quals = definition_.quals[node.side];
     const bool is_bag = !is_single(node.baserels);
     const char* bag = !is_bag ? "" : node.cyclic ? "Bag for a cycle: " : "Bag of key lookups: ";
     const char* groups =
@@ -67,14 +68,14 @@ class Explainer {
       line(depth + 2, keys[0] != '\0' ? psprintf("Key: %s", keys) : "Key: none (cross join)");
     }
     if (node.kind != RS_INNER) {
-      conditions(depth + 2, "Only if", side.anchor_filter, side.anchor);
-      conditions(depth + 2, "Predicate", side.predicate);
+      conditions(depth + 2, "Only if", quals.anchor_filter, side.anchor);
+      conditions(depth + 2, "Predicate", quals.predicate);
     }
     if (is_bag)
       line(depth + 2, psprintf("Joined on: %s", equalities(node.baserels, node.baserels)));
     if (node.guards != 0) line(depth + 2, psprintf("Restricted by: %s", tables(node.guards)));
     for (const int baserel : bits(node.baserels))
-      conditions(depth + 2, "Filter", definition_.baserels[baserel].filter, baserel);
+      conditions(depth + 2, "Filter", definition_.filters[baserel], baserel);
     for (uint32 child = 0; child < count; child++)
       if (nodes[child].parent == index) this->node(static_cast<int>(child), depth + 1);
   }
@@ -106,8 +107,7 @@ class Explainer {
  private:
   // With `baserel`, the expression is over that one's input.
   const char* show(Node* expression, int baserel) const {
-    const bool is_shared =
-        baserel >= 0 && definition_.baserels[baserel].kind == SamplerTable::kTable;
+    const bool is_shared = baserel >= 0 && definition_.baserels[baserel].kind == Baserel::kTable;
     Node* placed = replace_vars(expression, [&](const Var* var) {
       const int alias = is_shared ? *bits(definition_.baserels[baserel].aliases) : var->varno - 1;
       const Table& table = definition_.table_of(alias);
@@ -123,7 +123,7 @@ class Explainer {
     StringInfo text = makeStringInfo();
     for (const int baserel : bits(baserels)) {
       const char* separator = text->len == 0 ? "" : ", ";
-      if (definition_.baserels[baserel].kind == SamplerTable::kDerived)
+      if (definition_.baserels[baserel].kind == Baserel::kDerived)
         appendStringInfo(text, "%sStored join", separator);
       for (const int alias : bits(definition_.baserels[baserel].aliases))
         appendStringInfo(text, "%s%s", std::exchange(separator, " UNION ALL "), table(alias));
@@ -132,7 +132,7 @@ class Explainer {
   }
 
   const char* key(uint32 baserel, uint32 number) const {
-    const List* keys = definition_.inputs[definition_.baserels[baserel].input].keys;
+    const List* keys = definition_.inputs[definition_.input_of[baserel]].keys;
     return show(static_cast<JoinKey*>(list_nth(keys, static_cast<int>(number)))->expression,
                 static_cast<int>(baserel));
   }
@@ -208,8 +208,8 @@ RSJOIN_FUNCTION(rsjoin_explain) {
   if (depends_on_time_settings(definition))
     explainer.line(2, psprintf("Settings: TimeZone = '%s', DateStyle = '%s', IntervalStyle = '%s'",
                                definition.time[0], definition.time[1], definition.time[2]));
-  if (definition.sides[0].predicate != NIL) {
-    explainer.conditions(2, "Predicate", definition.sides[0].predicate);
+  if (definition.quals[0].predicate != NIL) {
+    explainer.conditions(2, "Predicate", definition.quals[0].predicate);
     if (stats.proposed != 0)
       explainer.line(
           2, psprintf(

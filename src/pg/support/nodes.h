@@ -90,6 +90,34 @@ Node* replace_vars(Node* node, Replace replace) {
   return Mutator::mutate(node, &replace);
 }
 
+// Copies a tree, also into its subqueries. `replace` gets each node and the number of queries that
+// were entered to reach it. It returns what takes the node's place, or null to go on into it.
+template <class Replace>
+Node* replace_nodes(Node* tree, Replace replace) {
+  struct Mutator {
+    Replace& replace;
+    Index depth;
+
+    static Node* mutate(Node* node, void* context) {
+      if (node == nullptr) return nullptr;
+      CHECK_FOR_INTERRUPTS();
+      Mutator& self = *static_cast<Mutator*>(context);
+      if (Node* replacement = self.replace(node, self.depth)) return replacement;
+      if (!IsA(node, Query))
+        return expression_tree_mutator(node, compat::tree_callback(mutate), context);
+      Mutator inner{self.replace, self.depth + 1};
+      return as_node(
+          query_tree_mutator(castNode(Query, node), compat::tree_callback(mutate), &inner, 0));
+    }
+  } mutator{replace, 0};
+  return Mutator::mutate(tree, &mutator);
+}
+
+// Whether the node is a column of the query that is `depth` levels up.
+inline bool is_column_at(const Node* node, Index depth) {
+  return IsA(node, Var) && reinterpret_cast<const Var*>(node)->varlevelsup == depth;
+}
+
 // A copy with constants folded, default arguments filled in and SQL functions inlined.
 inline Node* planned(Node* expression) {
   return as_node(expression_planner(reinterpret_cast<Expr*>(expression)));

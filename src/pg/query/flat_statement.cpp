@@ -1,6 +1,6 @@
 // A stand-in is COALESCE(ROW(marker, outer columns ...)), with the sublink's type. PostgreSQL can
 // neither fold that nor prove anything of it, and does not take it for leakproof.
-#include "pg/query/sublinks.h"
+#include "pg/query/flat_statement.h"
 
 extern "C" {
 #include "rewrite/rewriteManip.h"

@@ -352,6 +352,7 @@ is("$answer->{sample} " . status($other, 'thin', 'thin'), 'thin 1', 'a thin star
 cmp_ok(abs($answer->{rows}[0][0] / $truth - 1), '<', 0.1, 'is within the error');
 
 note 'The exact plan';
+value($other, q{SELECT rsjoin_prewarm('q')});
 $db->do(
     'SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0'
 );

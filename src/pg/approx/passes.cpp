@@ -5,6 +5,7 @@
 #include "pg/approx/group_estimates.h"
 #include "pg/approx/planner_compat.h"
 #include "pg/capture/change_buffer.h"
+#include "pg/lifecycle/no_wait.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/read/sample_reader.h"
 #include "pg/scan/custom_scan.h"
@@ -72,7 +73,10 @@ void build_alternatives(const EstimatePlan& plan) {
     try_in_subxact([&] {
       lock_for_reading(view);
       const Definition& rival = open_definition(view);
-      if (is_readable_now(rival) && sample_status(view, &rival).is_ready) ResetPlanCache();
+      if (sample_status(view, &rival).is_ready)
+        ResetPlanCache();
+      else if (!RecoveryInProgress() && !rival.paused && !rival.own_ddl)
+        request_build(rival);
     });
   }
 }
@@ -90,7 +94,6 @@ void check_sample(const EstimatePlan& plan, const QueryDesc& statement) {
       has_written |= OidIsValid(entry->relid) && holds_lock(entry->relid, RowExclusiveLock);
   if (has_written) decline("this transaction has written to the tables");
   build_alternatives(plan);
-  if (!is_readable_now(sample)) decline("the sample is not ready");
 }
 
 // The planner's costs are rough, and it does not know how little a scan of a sample pays for a row
@@ -164,7 +167,11 @@ void estimate(const EstimatePlan& plan, const QueryDesc& statement, Tuplestorest
               PassCounts& attempt) {
   check_sample(plan, statement);
   void* user = nullptr;
-  const rs_stats stats = pin_sample(plan.view, ReadKind::kSize, &user, CurrentMemoryContext).stats;
+  const PinnedSample* pin =
+      try_pin_sample(plan.view, statement.plannedstmt->planTree->lefttree->total_cost * 3e-4, &user,
+                     CurrentMemoryContext);
+  if (pin == nullptr) decline("the sample is not ready");
+  const rs_stats stats = pin->stats;
   GroupEstimates estimates(plan);
   read_enough(plan, statement, stats, estimates, attempt);
   run_over_groups(plan.rest, statement, estimates, answer);

@@ -4,7 +4,10 @@ namespace rsjoin {
 
 void Image::release() {
   bool is_last = false;
-  under_area_lock([&] { is_last = --holders == 0; });
+  under_area_lock([&] {
+    Assert(holders > 0);
+    is_last = --holders == 0;
+  });
   if (!is_last) return;
   free_batches(*address_of<ImageStore>(store), table);
   release_image_store(store);
@@ -43,24 +46,26 @@ Image* SampleImages::hold(const dsa_pointer& which) {
   return image;
 }
 
-// The latest image is the one from which the sampler counts its changes. If the two do not fit side
-// by side, it has to go first.
-bool SampleImages::write(Image& image, const Definition& definition, const rs_sampler& sampler) {
+// The new image shares its unchanged batches with the latest one. If the two do not fit side by
+// side, the latest is given up and the new one written from scratch.
+ImageWrite SampleImages::write(Image& image, const Definition& definition,
+                               const rs_sampler& sampler, TimestampTz deadline) {
   for (;;) {
     Image* const base = hold(latest);
     const rs_ref table = base != nullptr && base->index == image.index ? base->table : 0;
-    bool has_room = false;
+    ImageWrite result = ImageWrite::kNoRoom;
     while_holding(base, [&] {
-      has_room =
-          write_batches(*address_of<ImageStore>(store), image.table, table, definition, sampler);
+      result = write_batches(*address_of<ImageStore>(store), image.table, table, definition,
+                             sampler, deadline);
     });
-    if (has_room) {
+    if (result == ImageWrite::kDone) {
       check_read(rs_forget_changes(sampler));
       under_area_lock([&] { image.has_rows = true; });
     }
-    set(latest, has_room ? &image : nullptr);
+    if (result != ImageWrite::kOutOfTime)
+      set(latest, result == ImageWrite::kDone ? &image : nullptr);
     if (base != nullptr) base->release();
-    if (has_room || base == nullptr) return has_room;
+    if (result != ImageWrite::kNoRoom || base == nullptr) return result;
   }
 }
 

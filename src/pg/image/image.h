@@ -40,8 +40,8 @@ struct Image {
   bool has_rows;
   Freshness freshness;
 
-  // Needs the area lock.
   Image* hold() {
+    Assert(LWLockHeldByMe(&shared_header->lock) && holders > 0);
     holders++;
     return this;
   }
@@ -72,7 +72,7 @@ inline uint64 identity_of(const Definition& definition) {
 struct SampleImages {
   dsa_pointer store;
   dsa_pointer current;  // of the index as it is. Only the holder of the apply lock sets it.
-  dsa_pointer latest;   // with rows
+  dsa_pointer latest;   // the newest one that has its rows
 
   // Null if there is none.
   static Image* at(dsa_pointer place) {
@@ -82,17 +82,17 @@ struct SampleImages {
     return DsaPointerIsValid(store) ? address_of<ImageStore>(store)->arena.bytes : 0;
   }
 
-  // The rest takes the area lock itself.
+  // The following functions take the area lock themselves.
 
   // A new image without rows, which the caller holds.
   Image* make(const Definition& definition, const rs_stats& stats, int64 index);
-  // Makes one of the two this image, or none.
+  // `which` is `current` or `latest`. Points it to this image, or with null to none.
   static void set(dsa_pointer& which, Image* image);
-  // Holds one of the two; null if there is none.
+  // Holds the image that `which` points to; null if there is none.
   static Image* hold(const dsa_pointer& which);
-  // Writes the rows of an image of the sampler as it is. They are the latest from then on. False if
-  // there is no room.
-  bool write(Image& image, const Definition& definition, const rs_sampler& sampler);
+  // Writes the rows of an image of the sampler as it is. Once they are all there, it is `latest`.
+  ImageWrite write(Image& image, const Definition& definition, const rs_sampler& sampler,
+                   TimestampTz deadline = DT_NOEND);
   // For a sample that nobody can reach any more.
   void free();
 };

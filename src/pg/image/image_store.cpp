@@ -21,7 +21,7 @@ struct SharedValue {
   uint64 uses;
 };
 
-// This process's way into a store.
+// This process's mapping of a store.
 class StoreAccess {
  public:
   explicit StoreAccess(ImageStore& store) : store_(store), allocator_() {}
@@ -44,7 +44,10 @@ class StoreAccess {
 
   // The rest needs the lock. What allocates returns 0 if there is no room.
 
-  rs_ref allocate(size_t size) { return allocator_.allocate(&allocator_, size); }
+  rs_ref allocate(size_t size) {
+    Assert(LWLockHeldByMeInMode(&store_.lock, LW_EXCLUSIVE));
+    return allocator_.allocate(&allocator_, size);
+  }
 
   rs_ref add_table(const rs_stats& stats) {
     const BatchDirectory fresh{store_.tables, 0, stats.sample_rows, held_rows(stats)};
@@ -69,6 +72,7 @@ class StoreAccess {
   }
 
   void remove_table(rs_ref place) {
+    Assert(LWLockHeldByMeInMode(&store_.lock, LW_EXCLUSIVE));
     BatchDirectory& table = *find<BatchDirectory>(place);
     rs_ref* link = &store_.tables;
     while (*link != place) link = &find<BatchDirectory>(*link)->next;
@@ -159,22 +163,28 @@ void keep_batches(StoreAccess& access, BatchDirectory& table, BatchDirectory& ba
   });
 }
 
-bool add_batches(StoreAccess& access, BatchDirectory& table, const Definition& definition,
-                 const rs_sampler& sampler) {
+ImageWrite add_batches(StoreAccess& access, BatchDirectory& table, const Definition& definition,
+                       const rs_sampler& sampler, TimestampTz deadline) {
+  // A small image is written whatever the time, so that a busy server does not turn its readers
+  // away.
+  constexpr uint32 kBatchesBetweenClockReads = 64;
   const auto* positions = access.find<uint32>(table.order);
   // Most small batches change no row of the sample.
   if (std::count(table.batches(), table.batches() + batches_for(table.rows), rs_ref{0}) == 0)
-    return true;
+    return ImageWrite::kDone;
   BatchWriter writer(definition, true);
-  for (uint32 first = 0; first < table.rows; first += kBatchRows) {
+  for (uint32 first = 0, written = 0; first < table.rows; first += kBatchRows) {
     rs_ref& batch = table.batches()[first / kBatchRows];
     if (batch != 0) continue;
     CHECK_FOR_INTERRUPTS();
+    if (++written % kBatchesBetweenClockReads == 0 && GetCurrentTimestamp() > deadline)
+      return ImageWrite::kOutOfTime;
     writer.add(sampler, positions + first, std::min(kBatchRows, table.rows - first));
     const PendingBatch pending = writer.finish();
-    if (access.locked([&] { return batch = access.add_batch(pending); }) == 0) return false;
+    if (access.locked([&] { return batch = access.add_batch(pending); }) == 0)
+      return ImageWrite::kNoRoom;
   }
-  return true;
+  return ImageWrite::kDone;
 }
 
 }  // namespace
@@ -194,27 +204,28 @@ void release_image_store(dsa_pointer store) {
   if (is_last) dsa_free(area, store);
 }
 
-bool write_batches(ImageStore& store, rs_ref& table, rs_ref base, const Definition& definition,
-                   const rs_sampler& sampler) {
+ImageWrite write_batches(ImageStore& store, rs_ref& table, rs_ref base,
+                         const Definition& definition, const rs_sampler& sampler,
+                         TimestampTz deadline) {
   rs_stats stats;
   rs_changes changes;
   check_read(rs_get_stats(sampler, &stats));
   check_read(rs_get_changes(sampler, &changes));
   StoreAccess access(store);
   if (access.locked([&] { return table != 0 ? table : table = access.add_table(stats); }) == 0)
-    return false;
+    return ImageWrite::kNoRoom;
   BatchDirectory& written = *access.find<BatchDirectory>(table);
   BatchDirectory* before = base != 0 && !changes.all ? access.find<BatchDirectory>(base) : nullptr;
-  bool has_room = true;
+  ImageWrite result = ImageWrite::kNoRoom;
   in_scratch_context([&] {
     if (written.order == 0) {
-      has_room = add_order(access, written, before, stats);
-      if (has_room && before != nullptr) keep_batches(access, written, *before, changes);
+      if (!add_order(access, written, before, stats)) return;
+      if (before != nullptr) keep_batches(access, written, *before, changes);
     }
-    has_room = has_room && add_batches(access, written, definition, sampler);
+    result = add_batches(access, written, definition, sampler, deadline);
   });
-  if (!has_room) free_batches(store, table);
-  return has_room;
+  if (result == ImageWrite::kNoRoom) free_batches(store, table);
+  return result;
 }
 
 ColumnarRows read_batches(ImageStore& store, rs_ref table) {

@@ -22,11 +22,18 @@ struct ImageStore {
 dsa_pointer make_image_store();
 void release_image_store(dsa_pointer store);
 
-// Makes `table` hold the sampler's rows. It starts as 0, and keeps what was done if this raises, so
-// that another call can go on. `base` is 0, or the table of the rows as they were at the sampler's
-// last rs_forget_changes. False if there is no room; then `table` has been freed.
-bool write_batches(ImageStore& store, rs_ref& table, rs_ref base, const Definition& definition,
-                   const rs_sampler& sampler);
+enum class ImageWrite : uint8 {
+  kDone,
+  kNoRoom,
+  kOutOfTime,  // a later call can go on from there
+};
+
+// Makes `table` hold the sampler's rows. It starts as 0, and keeps what was done if this raises or
+// runs out of time. Without room it is freed. `base` is 0, or the table of the rows as they were at
+// the sampler's last rs_forget_changes.
+ImageWrite write_batches(ImageStore& store, rs_ref& table, rs_ref base,
+                         const Definition& definition, const rs_sampler& sampler,
+                         TimestampTz deadline);
 // Maps a complete table. What this allocates in the current memory context is part of the result.
 ColumnarRows read_batches(ImageStore& store, rs_ref table);
 void free_batches(ImageStore& store, rs_ref& table);

@@ -33,7 +33,8 @@ void Maintainer::move_to(Phase next) {
   move_to(next, [](SampleState& /*state*/) {});
 }
 
-// Whether the last maintainer was stopped where nobody can take over.
+// Whether the previous holder of the lock was stopped in work that cannot be resumed: inside the
+// core, or in the scan of a table.
 bool Maintainer::is_beyond_repair() const {
   return entry_->in_core || entry_->is_torn || state().phase == Phase::kScanning;
 }
@@ -52,12 +53,14 @@ bool Maintainer::lock(Oid view, bool wait, LockScope scope) {
 }
 
 void Maintainer::unlock() {
+  Assert(has_lock());
   unlock_apply(entry_->view, lock_scope_);
   if (is_over_limit()) evict_images(Evict::kAll);
   if (core_.allocator.freed_segment) wake_idle_processes();
 }
 
 void Maintainer::open_core() {
+  Assert(has_lock() && (state().has_index() || state().phase == Phase::kScanning));
   const bool freed_segment = core_.allocator.freed_segment;
   open_allocator(core_.allocator, entry_->arena);
   core_.allocator.freed_segment = freed_segment;
@@ -70,6 +73,7 @@ void Maintainer::open_core() {
 }
 
 void Maintainer::discard() {
+  Assert(has_lock());
   retire_image(true);
   bool keeps_image = false;
   under_area_lock([&] { keeps_image = expects_stale_reader(*entry_, GetCurrentTimestamp()); });
@@ -83,6 +87,7 @@ void Maintainer::discard() {
 }
 
 void Maintainer::empty_queue() {
+  Assert(has_lock() && !state().has_index());
   Snapshot snapshot = committed_snapshot();
   drop_ended_chunks(entry_->queue, snapshot);
   UnregisterSnapshot(snapshot);
@@ -130,7 +135,8 @@ void Maintainer::note_request() {
 }
 
 Snapshot Maintainer::begin_batch() {
-  entry_->batch_at = GetCurrentTimestamp();
+  const TimestampTz now = GetCurrentTimestamp();
+  under_area_lock([&] { entry_->batch_at = now; });
   return committed_snapshot();
 }
 

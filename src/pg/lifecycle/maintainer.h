@@ -11,6 +11,12 @@
 
 namespace rsjoin {
 
+struct Deadline {
+  TimestampTz time;
+  // A thin index that is stopped has to repeat a part of its work, so it overruns a soft deadline.
+  enum Kind : uint8 { kSoft, kHard } kind;
+};
+
 class Maintainer {
  public:
   // False if `wait` is off and someone else has the lock.
@@ -19,26 +25,28 @@ class Maintainer {
 
   // Brings the index up to all that has committed, unless `deadline` passes first. Returns whether
   // the sample is then ready; if not, its phase says why. Needs an active snapshot.
-  bool catch_up(TimestampTz deadline = DT_NOEND);
+  bool catch_up(Deadline deadline = {DT_NOEND, Deadline::kSoft});
   // The relation whose lock kept the last catch_up from its end, if any.
   Oid blocked_on() const { return core_.blocked_on; }
   void note_request();
   // Scans the tables, and leaves the rest of the build to catch_up.
   void start_build();
   void discard();
-  // Without an index: whatever builds next will find the queued rows in the tables.
+  // Throws the queued changes of a sample without an index away. Its next build reads them from the
+  // tables.
   void empty_queue();
   [[noreturn]] void raise_failure() const;
 
   // After a successful catch_up: the image of the index as it is, which the caller then holds.
   Image* hold_image();
-  // Whether the index is still as it was for this image, which is of that definition.
+  // Prepares write_rows without a catch_up. False if the index has changed since `image` was made.
   bool resume_at(const Image& image, const Definition& definition);
-  // For the image of the index as it is. False if there is no room.
-  bool write_rows(Image& image);
-  // Before the index changes. Its image gets its rows if anyone holds it or, before long work, may
-  // come for it.
+  // Gives the image of the index as it is its rows.
+  ImageWrite write_rows(Image& image, TimestampTz deadline = DT_NOEND);
+  // Call it before the index changes. The current image gets its rows first if someone holds it, or
+  // if long work follows and a reader that accepts a stale state is expected.
   void retire_image(bool is_long);
+  // Whether catching up would take longer than a reader that accepts a stale state wants to wait.
   bool has_long_work() const;
 
   SampleEntry& entry() const { return *entry_; }
@@ -50,19 +58,20 @@ class Maintainer {
   template <class Change>
   void move_to(Phase next, Change change);
   void move_to(Phase next);
+  bool has_lock() const { return holds_apply_lock(entry_->view); }
   bool is_beyond_repair() const;
   void open_core();
   void note_current();
   Snapshot begin_batch();
   void scan();
   bool is_current();
-  bool apply(Engine& engine, TimestampTz deadline);
+  bool apply(Engine& engine, Deadline deadline);
   bool stage(Engine& engine, Snapshot snapshot);
   bool stage_queue(Engine& engine, Snapshot snapshot);
   bool stage_new_leaves(Engine& engine);
   bool is_outgrown() const;
   void begin_change();
-  bool settle(Engine& engine, TimestampTz deadline);
+  bool settle(Engine& engine, Deadline deadline);
   void check_build_can_end();
   void fail(ErrorData& error);
 
@@ -74,6 +83,7 @@ class Maintainer {
 
 template <class Change>
 void Maintainer::move_to(Phase next, Change change) {
+  Assert(has_lock());
   under_area_lock([&] {
     entry_->state.move_to(next);
     change(entry_->state);

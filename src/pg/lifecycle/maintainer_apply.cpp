@@ -72,7 +72,7 @@ void Maintainer::check_build_can_end() {
   under_area_lock([&] { entry_->state.failure.message.assign(warning); });
 }
 
-bool Maintainer::settle(Engine& engine, TimestampTz deadline) {
+bool Maintainer::settle(Engine& engine, Deadline deadline) {
   if (state().phase == Phase::kReady) return true;
   if (state().phase == Phase::kStaging) move_to(Phase::kApplying);
   for (TimestampTz before = GetCurrentTimestamp(); !engine.step();) {
@@ -81,7 +81,8 @@ bool Maintainer::settle(Engine& engine, TimestampTz deadline) {
     if (is_over_limit()) evict_images(Evict::kAll);
     if (!is_current()) return false;
     check_build_can_end();
-    if (now > deadline && !engine.reads_tables()) return false;
+    if (now > deadline.time && (deadline.kind == Deadline::kHard || !engine.reads_tables()))
+      return false;
   }
   const bool was_building = state().is_building();
   if ((was_building || engine.reads_tables()) && !is_current()) return false;
@@ -97,7 +98,7 @@ bool Maintainer::settle(Engine& engine, TimestampTz deadline) {
   return true;
 }
 
-// These two return false if the changes call for a rebuild instead.
+// Returns false if the changes call for a rebuild instead, as stage_new_leaves does too.
 bool Maintainer::stage_queue(Engine& engine, Snapshot snapshot) {
   ChunkCursor cursor(entry_->queue, snapshot);
   StringInfoData records;
@@ -177,8 +178,8 @@ bool Maintainer::stage(Engine& engine, Snapshot snapshot) {
 }
 
 // A thin index reads the tables as it works, and needs them as they were for the batch. So it keeps
-// the snapshot, and cannot stop at the deadline.
-bool Maintainer::apply(Engine& engine, TimestampTz deadline) {
+// the snapshot until it has settled.
+bool Maintainer::apply(Engine& engine, Deadline deadline) {
   const bool has_closed_batch = state().phase == Phase::kSampling ||
                                 (state().phase == Phase::kApplying && !engine.reads_tables());
   if (has_closed_batch && !settle(engine, deadline)) return false;
@@ -191,7 +192,8 @@ bool Maintainer::apply(Engine& engine, TimestampTz deadline) {
 
 // A batch whose transactions added partitions takes a second round, for their rows. So does one
 // during which the sample was resized, since a worker has no lock on the view.
-bool Maintainer::catch_up(TimestampTz deadline) {
+bool Maintainer::catch_up(Deadline deadline) {
+  Assert(has_lock() && state().has_index() && ActiveSnapshotSet());
   bool is_ready = false;
   const auto run = [&] {
     for (bool is_behind = is_current(); is_behind;

@@ -6,6 +6,7 @@
 namespace rsjoin {
 
 Image* Maintainer::hold_image() {
+  Assert(has_lock() && state().phase == Phase::kReady);
   SampleImages& images = entry_->images;
   Image* image = SampleImages::hold(images.current);
   if (image == nullptr) image = images.make(*definition_, state().stats, state().attempts);
@@ -14,16 +15,26 @@ Image* Maintainer::hold_image() {
   return image;
 }
 
-// A stale reader needs an image of a state that a whole catch_up has left.
+// Runs after each complete catch_up, since only the states between two of those may be shown. It
+// makes the image that a stale reader may come for, and a worker writes the one that an estimate
+// has missed.
 void Maintainer::note_current() {
   const TimestampTz now = GetCurrentTimestamp();
-  bool is_wanted = false;
+  const bool is_worker = MyBackendType == B_BG_WORKER;
+  bool needs_image = false;
+  bool needs_rows = false;
   under_area_lock([&] {
     entry_->freshness.renew(*definition_, entry_->batch_at);
-    if (MyBackendType != B_BG_WORKER) entry_->read_at = now;
-    is_wanted = expects_stale_reader(*entry_, now);
+    if (!is_worker) entry_->read_at = now;
+    needs_rows = is_worker && std::exchange(entry_->is_image_wanted, false);
+    needs_image = needs_rows || expects_stale_reader(*entry_, now);
   });
-  if (is_wanted) try_in_subxact([&] { hold_image()->release(); });
+  if (!needs_image) return;
+  try_in_subxact([&] {
+    Image* image = hold_image();
+    if (needs_rows) while_holding(image, [&] { write_rows(*image); });
+    image->release();
+  });
 }
 
 bool Maintainer::resume_at(const Image& image, const Definition& definition) {
@@ -34,8 +45,10 @@ bool Maintainer::resume_at(const Image& image, const Definition& definition) {
   return is_same;
 }
 
-bool Maintainer::write_rows(Image& image) {
-  return image.is_written() || entry_->images.write(image, *definition_, core_.sampler);
+ImageWrite Maintainer::write_rows(Image& image, TimestampTz deadline) {
+  Assert(has_lock());
+  return image.is_written() ? ImageWrite::kDone
+                            : entry_->images.write(image, *definition_, core_.sampler, deadline);
 }
 
 bool Maintainer::has_long_work() const {

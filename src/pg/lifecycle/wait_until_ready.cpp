@@ -2,7 +2,6 @@
 
 #include "pg/lifecycle/private_sample.h"
 #include "pg/state/launch_workers.h"
-#include "pg/state/sample_status.h"
 #include "pg/thin/thin_engine.h"
 
 namespace rsjoin {
@@ -15,14 +14,15 @@ bool await_builder(Maintainer& maintainer, BackgroundWorkerHandle* builder) {
   const TimestampTz since = entry.state.since;
   maintainer.unlock();
   bool is_alive = true;
-  for (bool is_called = true;
-       is_called && is_alive &&
+  for (bool is_requested = true;
+       is_requested && is_alive &&
        !TimestampDifferenceExceeds(since, GetCurrentTimestamp(), kBuilderPatienceMs);) {
     nap(1);
     pid_t pid = 0;
     is_alive = builder == nullptr || GetBackgroundWorkerPid(builder, &pid) != BGWH_STOPPED;
-    under_area_lock(
-        [&] { is_called = entry.state.phase == Phase::kRequested && entry.state.since == since; });
+    under_area_lock([&] {
+      is_requested = entry.state.phase == Phase::kRequested && entry.state.since == since;
+    });
   }
   maintainer.lock(entry.view, true);
   return is_alive;
@@ -38,30 +38,18 @@ void await_lock(Maintainer& maintainer) {
   maintainer.lock(maintainer.entry().view, true);
 }
 
-}  // namespace
-
-const Definition& open_to_read(Oid view) {
-  // Catching up takes a new snapshot, which a parallel plan does not allow.
-  if (IsInParallelMode())
-    ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE),
-            errmsg("cannot read sample \"%s\" during a parallel operation", name_of(view)),
-            errhint("Mark the function that reads it PARALLEL UNSAFE."));
-  return open_definition(view);
-}
-
-bool wait_until_ready(Maintainer& maintainer, const Definition& definition, TimestampTz oldest,
-                      Image** image) {
+WaitResult wait(Maintainer& maintainer, const Definition& definition, bool takes_image,
+                TimestampTz oldest) {
+  Image* image = nullptr;
   const Oid view = definition.view;
-  const auto takes_stale = [&] {
-    return oldest != kOnlyCurrent && (*image = hold_recent(definition, oldest)) != nullptr;
-  };
+  const auto takes_stale = [&] { return (image = hold_recent(definition, oldest)) != nullptr; };
   if (!maintainer.lock(view, false)) {
-    if (takes_stale()) return false;
+    if (takes_stale()) return {WaitResult::kGotImage, image};
     maintainer.lock(view, true);
     // Whoever had the lock has most likely done this reader's work too.
-    if (image != nullptr && (*image = hold_current(definition, true)) != nullptr) {
-      while_holding(*image, [&] { maintainer.unlock(); });
-      return false;
+    if (takes_image && (image = hold_current(definition, true)) != nullptr) {
+      while_holding(image, [&] { maintainer.unlock(); });
+      return {WaitResult::kGotImage, image};
     }
   }
   Requester reader{
@@ -81,7 +69,7 @@ bool wait_until_ready(Maintainer& maintainer, const Definition& definition, Time
           if (maintainer.state().is_building()) start_builder(view);
           if ((is_over = takes_stale())) break;
         }
-        if (maintainer.catch_up()) return true;
+        if (maintainer.catch_up()) return {WaitResult::kIndexReady, nullptr};
         if (OidIsValid(maintainer.blocked_on()) && !(is_over = takes_stale()))
           await_lock(maintainer);
         break;
@@ -101,26 +89,27 @@ bool wait_until_ready(Maintainer& maintainer, const Definition& definition, Time
     }
   }
   maintainer.unlock();
-  return false;
+  return {image != nullptr ? WaitResult::kGotImage : WaitResult::kNotShared, image};
 }
 
-void request_build(const Definition& definition) {
-  Maintainer maintainer;
-  if (!maintainer.lock(definition.view, false)) return;
-  if (maintainer.state().is_built()) {
-    // A build may have ended since the caller looked.
-    if (sample_status(definition.view, &definition).is_ready) return maintainer.unlock();
-    maintainer.discard();
-  }
-  const Requester reader{Requester::kReader, maintainer.state().attempts, definition.fingerprint,
-                         false, false};
-  const NextStep step = next_step(maintainer.state(), reader);
-  if (step != NextStep::kAwaitBuilder && step != NextStep::kReport &&
-      start_builder(definition.view) != nullptr && step != NextStep::kCatchUp) {
-    if (step == NextStep::kBuild) maintainer.discard();
-    maintainer.note_request();
-  }
-  maintainer.unlock();
+}  // namespace
+
+const Definition& open_to_read(Oid view) {
+  // Catching up takes a new snapshot, which a parallel plan does not allow.
+  if (IsInParallelMode())
+    ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE),
+            errmsg("cannot read sample \"%s\" during a parallel operation", name_of(view)),
+            errhint("Mark the function that reads it PARALLEL UNSAFE."));
+  return open_definition(view);
+}
+
+WaitResult wait_for_state(Maintainer& maintainer, const Definition& definition,
+                          TimestampTz oldest) {
+  return wait(maintainer, definition, true, oldest);
+}
+
+bool wait_until_ready(Maintainer& maintainer, const Definition& definition) {
+  return wait(maintainer, definition, false, kOnlyCurrent).outcome == WaitResult::kIndexReady;
 }
 
 }  // namespace rsjoin

@@ -1,4 +1,4 @@
-// How a reader comes to an index that is ready: whom it calls, and what it waits for.
+// A read that names a sample waits here until the shared index is built and up to date.
 #pragma once
 
 #include "pg/lifecycle/maintainer.h"
@@ -9,13 +9,19 @@ namespace rsjoin {
 // Like open_definition, and raises if no sample can be read just now.
 const Definition& open_to_read(Oid view);
 
-// True if the shared index is ready, and then `maintainer` has its lock. Otherwise it may have put
-// an image that the caller holds in `image`: the current one or, in place of waiting, one that was
-// current at `oldest`. False without that means that the reader has to build for itself.
-bool wait_until_ready(Maintainer& maintainer, const Definition& definition,
-                      TimestampTz oldest = kOnlyCurrent, Image** image = nullptr);
+struct WaitResult {
+  enum Outcome : uint8 {
+    kIndexReady,  // and the maintainer has its lock
+    kGotImage,    // which spared the reader the rest of the wait
+    kNotShared,   // the reader has to build a private sample
+  } outcome;
+  Image* image;  // which the caller holds, with kGotImage
+};
 
-// Starts the build that a read would, and does not wait for it.
-void request_build(const Definition& definition);
+// For a reader that is content with the current image, or in place of a long wait with one that was
+// current at `oldest`.
+WaitResult wait_for_state(Maintainer& maintainer, const Definition& definition, TimestampTz oldest);
+// For a reader that needs the index itself. True for kIndexReady, and false for kNotShared.
+bool wait_until_ready(Maintainer& maintainer, const Definition& definition);
 
 }  // namespace rsjoin

@@ -84,12 +84,27 @@ void on_executor_end(QueryDesc* query) {
   drop_unneeded(query);
 }
 
-PinEntry& create(Oid view, ReadKind want, Snapshot snapshot) {
+PinEntry* find_pin(Oid view) {
+  PinEntry* pin = pins;
+  while (pin != nullptr && !(pin->view == view && pin->snapshot == GetActiveSnapshot()))
+    pin = pin->next;
+  return pin;
+}
+
+// Null if `open` returns false.
+template <class Open>
+PinEntry* create(Oid view, Open open) {
+  Snapshot snapshot = GetActiveSnapshot();
   drop_unneeded();
   MemoryContext context =
       AllocSetContextCreate(CurrentMemoryContext, "rsjoin pin", ALLOCSET_SMALL_SIZES);
   auto* pin = static_cast<PinEntry*>(MemoryContextAllocZero(context, sizeof(PinEntry)));
-  in_context(context, [&] { pin->state.open(view, want == ReadKind::kRows); });
+  bool is_open = false;
+  in_context(context, [&] { is_open = open(pin->state); });
+  if (!is_open) {
+    MemoryContextDelete(context);
+    return nullptr;
+  }
   pin->definition = &pin->state.definition();
   pin->stats = pin->state.stats();
 
@@ -99,7 +114,7 @@ PinEntry& create(Oid view, ReadKind want, Snapshot snapshot) {
   pin->snapshot = snapshot;
   snapshot->active_count++;
   pin->next = std::exchange(pins, pin);
-  return *pin;
+  return pin;
 }
 
 // The reader is checked once for each user and pin, and again if it has changed its role.
@@ -112,18 +127,16 @@ const PinnedSample& pin_for(Oid view, ReadKind want, void** user, MemoryContext 
     MemoryContextRegisterResetCallback(owner, &fresh->callback);
   }
   User& asker = *static_cast<User*>(*user);
-  Snapshot snapshot = GetActiveSnapshot();
-  const auto find = [&] {
-    PinEntry* pin = pins;
-    while (pin != nullptr && !(pin->view == view && pin->snapshot == snapshot)) pin = pin->next;
-    return pin;
-  };
-  PinEntry* pin = find();
+  PinEntry* pin = find_pin(view);
   if (pin == nullptr || asker.pin != pin->id || asker.checked_for != GetUserId()) {
     check();
     check_readers_access(open_definition(view), true);
     asker.checked_for = GetUserId();
-    if ((pin = find()) == nullptr) pin = &create(view, want, snapshot);
+    if ((pin = find_pin(view)) == nullptr)
+      pin = create(view, [&](SampleReader& reader) {
+        reader.open(view, want == ReadKind::kRows);
+        return true;
+      });
     pin->users++;
     leave(&asker);
     asker.pin = pin->id;
@@ -141,6 +154,12 @@ const PinnedSample& pin_sample(Oid view, ReadKind want, void** user, MemoryConte
 const PinnedSample& pin_sample(Oid view, ReadKind want, FunctionCallInfo call) {
   return pin_for(view, want, &call->flinfo->fn_extra, call->flinfo->fn_mcxt,
                  [&] { check_caller(view, want, call); });
+}
+
+const PinnedSample* try_pin_sample(Oid view, double worth_ms, void** user, MemoryContext owner) {
+  const auto open = [&](SampleReader& reader) { return reader.try_open(view, worth_ms); };
+  if (find_pin(view) == nullptr && create(view, open) == nullptr) return nullptr;
+  return &pin_sample(view, ReadKind::kRows, user, owner);
 }
 
 void open_for_caller(IndexReader& source, Oid view, FunctionCallInfo call) {

@@ -21,7 +21,10 @@ const PinnedSample& pin_sample(Oid view, ReadKind want, void** user, MemoryConte
 // The same for a function, whose caller it checks.
 const PinnedSample& pin_sample(Oid view, ReadKind want, FunctionCallInfo call);
 
-// For the functions that keep no state: checks the caller, and opens the source.
+// The same for an estimate, with rows. Null where SampleReader::try_open returns false.
+const PinnedSample* try_pin_sample(Oid view, double worth_ms, void** user, MemoryContext owner);
+
+// For the functions that need the index itself: checks the caller, and opens the reader.
 void open_for_caller(IndexReader& source, Oid view, FunctionCallInfo call);
 
 void install_executor_end_hook();

@@ -1,12 +1,55 @@
 // The function rsjoin_prewarm.
+#include "pg/lifecycle/private_sample.h"
 #include "pg/read/privileges.h"
 #include "pg/read/sample_reader.h"
+#include "pg/settings.h"
+#include "pg/support/sandbox.h"
+
+namespace rsjoin {
+namespace {
+
+// Why this transaction cannot wait for the shared sample; null if it can.
+const char* obstacle_to_sharing(const Definition& definition) {
+  if (definition.paused) return "One of its triggers is disabled.";
+  if (RecoveryInProgress() || !must_read_privately(definition)) return nullptr;
+  return definition.own_ddl
+             ? "This transaction has created or changed it, or one of its tables. Commit first."
+             : "This transaction has locked one of its tables exclusively, or the "
+               "server needs a restart.";
+}
+
+void prewarm(const Definition& definition) {
+  // It is the committed state that others will read, and not an old one. A standby shares a sample
+  // only among readers that allow some staleness.
+  set_for_now("rsjoin.own_writes", "off");
+  if (!RecoveryInProgress() || max_staleness_ms == 0)
+    set_for_now("rsjoin.max_staleness", RecoveryInProgress() ? "1min" : "0");
+  const char* obstacle = obstacle_to_sharing(definition);
+  if (obstacle == nullptr) {
+    SampleReader reader;
+    reader.open(definition.view, true);
+    if (!reader.is_shared())
+      obstacle =
+          "Its image does not fit under rsjoin.max_memory, or its builds are being cut short.";
+    reader.release();
+  }
+  if (obstacle != nullptr)
+    ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+            errmsg("could not prewarm sample \"%s\"", name_of(definition.view)),
+            errdetail("%s", obstacle));
+}
+
+}  // namespace
+}  // namespace rsjoin
 
 RSJOIN_FUNCTION(rsjoin_prewarm) {
   using namespace rsjoin;
   const Oid view = PG_GETARG_OID(0);
   check_caller(view, ReadKind::kSize, fcinfo);
-  check_readers_access(open_definition(view), true);
-  prewarm(view);
+  const Definition& definition = open_definition(view);
+  check_readers_access(definition, true);
+  const int settings_level = NewGUCNestLevel();
+  prewarm(definition);
+  AtEOXact_GUC(false, settings_level);
   PG_RETURN_VOID();
 }

@@ -1,9 +1,9 @@
 #include "pg/read/sample_reader.h"
 
+#include "pg/lifecycle/no_wait.h"
 #include "pg/lifecycle/private_sample.h"
 #include "pg/lifecycle/wait_until_ready.h"
 #include "pg/standby/shared_image.h"
-#include "pg/state/sample_status.h"
 
 namespace rsjoin {
 
@@ -15,21 +15,39 @@ void SampleReader::open(Oid view, bool wants_rows) {
     image_ = hold_on_standby(*definition_, oldest, true);
   if (image_ == nullptr && !must_read_privately(*definition_)) {
     image_ = hold_current(*definition_, wants_rows);
-    if (Maintainer maintainer;
-        image_ == nullptr && wait_until_ready(maintainer, *definition_, oldest, &image_)) {
-      definition_ = &maintainer.definition();
-      image_ = maintainer.hold_image();
-      if (wants_rows) while_holding(image_, [&] { write_rows(maintainer); });
-      maintainer.unlock();
-    }
+    if (image_ == nullptr) wait_for_image(oldest, wants_rows);
   }
   if (image_ == nullptr) private_ = build_privately(view, &definition_);
   stats_ = image_ != nullptr ? image_->stats : private_->core.stats();
 }
 
+// Leaves `image_` null if the shared index cannot serve this reader.
+void SampleReader::wait_for_image(TimestampTz oldest, bool wants_rows) {
+  Maintainer maintainer;
+  const WaitResult result = wait_for_state(maintainer, *definition_, oldest);
+  image_ = result.image;
+  if (result.outcome != WaitResult::kIndexReady) return;
+  definition_ = &maintainer.definition();
+  image_ = maintainer.hold_image();
+  if (wants_rows) while_holding(image_, [&] { write_rows(maintainer); });
+  maintainer.unlock();
+}
+
+bool SampleReader::try_open(Oid view, double worth_ms) {
+  *this = {};
+  definition_ = &open_to_read(view);
+  if (!must_read_privately(*definition_))
+    image_ = hold_without_waiting(*definition_, worth_ms);
+  else if (RecoveryInProgress())
+    if (const TimestampTz oldest = oldest_allowed(*definition_); oldest != kOnlyCurrent)
+      image_ = hold_on_standby(*definition_, oldest, false);
+  if (image_ != nullptr) stats_ = image_->stats;
+  return image_ != nullptr;
+}
+
 // Without room in shared memory, the rows are written for this statement alone.
 void SampleReader::write_rows(Maintainer& maintainer) {
-  if (!maintainer.write_rows(*image_))
+  if (maintainer.write_rows(*image_) == ImageWrite::kNoRoom)
     rows_ = write_privately(*definition_, maintainer.core().sampler);
 }
 
@@ -53,29 +71,11 @@ const ColumnarRows& SampleReader::rows() {
   return rows_;
 }
 
+bool SampleReader::is_shared() const { return image_ != nullptr && image_->is_written(); }
+
 void SampleReader::release() {
   if (image_ != nullptr) std::exchange(image_, nullptr)->release();
   if (private_ != nullptr) rsjoin::release(std::exchange(private_, nullptr));
-}
-
-bool is_readable_now(const Definition& definition) {
-  const TimestampTz oldest = oldest_allowed(definition);
-  Image* stale = nullptr;
-  if (RecoveryInProgress() && oldest != kOnlyCurrent) {
-    stale = hold_on_standby(definition, oldest, false);
-  } else if (!must_read_privately(definition)) {
-    if (sample_status(definition.view, &definition).is_ready) return true;
-    request_build(definition);
-    stale = hold_recent(definition, oldest);
-  }
-  if (stale != nullptr) stale->release();
-  return stale != nullptr;
-}
-
-void prewarm(Oid view) {
-  SampleReader reader;
-  reader.open(view, true);
-  reader.release();
 }
 
 }  // namespace rsjoin

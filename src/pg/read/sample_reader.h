@@ -9,18 +9,25 @@ namespace rsjoin {
 // as far as rsjoin.max_staleness allows, one that spares the reader a wait. Holding it holds up
 // nobody. The caller checks the reader's privileges.
 //
-// Both open and rows allocate in the current memory context, which must last until release.
+// Opening it and rows() allocate in the current memory context, which must last until release.
 class SampleReader {
  public:
   void open(Oid view, bool wants_rows);
+  // For an estimate, with rows. False if that would take a build, a table's lock, or more catching
+  // up
+  // than is brief or worth `worth_ms`.
+  bool try_open(Oid view, double worth_ms);
   void release();
 
   const Definition& definition() const { return *definition_; }
   const rs_stats& stats() const { return stats_; }
+  // Whether its rows are in shared memory, where the next reader finds them too.
+  bool is_shared() const;
   // The sample in a random order that is fixed while the sample is, then the boundary row if any.
   const ColumnarRows& rows();
 
  private:
+  void wait_for_image(TimestampTz oldest, bool wants_rows);
   void write_rows(class Maintainer& maintainer);
 
   const Definition* definition_;
@@ -30,12 +37,5 @@ class SampleReader {
   struct Image* image_;
   struct PrivateSample* private_;
 };
-
-// Whether a read now would get a shared state without waiting for a build. If it takes one, that
-// is started. The sample's definition must be open.
-bool is_readable_now(const Definition& definition);
-
-// Brings the shared state up to date, with its image, and waits for that.
-void prewarm(Oid view);
 
 }  // namespace rsjoin

@@ -109,7 +109,7 @@ void build_for_standby(Oid view) {
   image->freshness.renew(*definition, as_of);
   image->transactions = transactions;
   while_holding(image, [&] {
-    if (!entry->images.write(*image, *definition, core.sampler))
+    if (entry->images.write(*image, *definition, core.sampler) != ImageWrite::kDone)
       raise_alloc_failure(AllocFailure::kLimit);
   });
   const TimestampTz now = GetCurrentTimestamp();

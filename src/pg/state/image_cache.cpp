@@ -19,11 +19,13 @@ TimestampTz oldest_allowed(const Definition& definition) {
 }
 
 bool is_up_to_date(const SampleEntry& entry) {
+  Assert(LWLockHeldByMe(&shared_header->lock));
   return entry.state.phase == Phase::kReady && entry.queue.bytes == 0 &&
          entry.queue.invalidation_count() == entry.state.invalidations;
 }
 
 bool expects_stale_reader(const SampleEntry& entry, TimestampTz now) {
+  Assert(LWLockHeldByMe(&shared_header->lock));
   constexpr int64 kPauseMs = 10 * 60 * 1000;  // of a dashboard that is still in use
   return now < TimestampTzPlusMilliseconds(entry.stale_read_at, kPauseMs + entry.staleness_ms);
 }

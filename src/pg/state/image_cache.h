@@ -13,16 +13,14 @@ constexpr TimestampTz kOnlyCurrent = DT_NOEND;
 // The earliest time at which a state may last have been current for a read that begins now.
 TimestampTz oldest_allowed(const Definition& definition);
 
-// These two return an image that the caller holds, or null.
-// The sample as it is now, if no change is pending.
+// Holds the image of the sample as it is now. Null if a change is pending, or it has none.
 Image* hold_current(const Definition& definition, bool needs_rows);
-// One with rows that was current at `oldest` or later.
+// Holds an image with rows that was current at `oldest` or later. Null if there is none.
 Image* hold_recent(const Definition& definition, TimestampTz oldest);
 
-// These two need the area lock.
-// Whether the index has all that any writer has announced.
+// Whether the index has all that any writer has announced. Needs the area lock.
 bool is_up_to_date(const SampleEntry& entry);
-// Whether a reader that takes a stale state is likely to come.
+// Whether a reader that takes a stale state is likely to come. Needs the area lock.
 bool expects_stale_reader(const SampleEntry& entry, TimestampTz now);
 
 // Frees the images that nobody reads just now: all of them, or those that have outlived both their

@@ -34,6 +34,7 @@ void nap(int milliseconds) {
 }
 
 bool claim_applier(const SampleEntry& entry, TimestampTz now) {
+  Assert(LWLockHeldByMe(&shared_header->lock));
   if (entry.applier_until >= now) return false;
   for_each_entry([&](SampleEntry& other) {
     if (other.database == MyDatabaseId)
@@ -44,7 +45,7 @@ bool claim_applier(const SampleEntry& entry, TimestampTz now) {
 
 void start_applier() { start("applier", InvalidOid, nullptr); }
 
-// It keeps its slot, so it does not take one of the last few.
+// The janitor keeps its worker slot for long, so a server that has only a few does without it.
 void start_janitor() {
   constexpr int kFewSlots = 3;
   bool is_needed = false;

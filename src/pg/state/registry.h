@@ -44,16 +44,17 @@ struct SampleEntry {
   Freshness freshness;        // of the index
   TimestampTz stale_read_at;  // by a reader that allows
   int staleness_ms;
+  TimestampTz batch_at;  // when the snapshot of the latest batch or build was taken
+  bool is_image_wanted;  // an estimate found none, so a worker is to write one
   SampleImages images;
   StandbyBuilder standby_builder;
 
   // Under the apply lock.
   Arena arena;
   rs_ref sampler;
-  bool in_core;          // if this is found set, a call of the core never returned or failed
-  bool is_torn;          // likewise, the scan of a new partition
-  TimestampTz batch_at;  // when the snapshot of the latest batch or build was taken
-  double progress;       // of the scan
+  bool in_core;     // if this is found set, a call of the core never returned or failed
+  bool is_torn;     // likewise, the scan of a new partition
+  double progress;  // of the scan
   BatchEffort effort;
   int sample_size;  // that the core has been given
   std::array<int64, RS_MAX_BASERELS> table_rows;

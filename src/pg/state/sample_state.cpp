@@ -1,5 +1,6 @@
 #include "pg/state/sample_state.h"
 
+#include "pg/memory/shared_area.h"
 #include "pg/settings.h"
 
 extern "C" {
@@ -57,6 +58,8 @@ void FixedText::assign(const char* text) {
 }
 
 void SampleState::move_to(Phase next) {
+  Assert(LWLockHeldByMeInMode(&shared_header->lock, LW_EXCLUSIVE));
+  Assert(may_follow(phase, next));
   if (!may_follow(phase, next))
     elog(ERROR, "a sample cannot go from phase %d to %d", static_cast<int>(phase),
          static_cast<int>(next));

@@ -7,7 +7,7 @@ namespace rsjoin {
 
 enum class Phase : uint8 {
   kUnbuilt,    // there is no index
-  kRequested,  // and a builder has been asked for
+  kRequested,  // there is no index yet, but a builder has been asked for
   kScanning,   // a build reads the tables
   kSampling,   // a build indexes the rows and fills the reservoir
   kReady,
@@ -32,22 +32,22 @@ struct LastError {
 // Changed under both the sample's apply lock and the area lock, so either allows reading it.
 struct SampleState {
   Phase phase;
-  TimestampTz since;  // of kRequested, or else the start of the last build
+  TimestampTz since;  // when a builder was requested, or else when the last build began
 
   // What the index was built under. It is void once one of them is out of date.
   uint64 fingerprint, layout, invalidations;
   uint64 key_fingerprint;  // if it is thin, and otherwise 0
   Oid last_trigger;        // leaves with later ones are not in it yet
 
-  bool has_unfinished_scan;  // the last one that began
+  bool has_unfinished_scan;  // the last scan that began was cut short
   int64 attempts;            // builds begun
   int64 builds;              // builds finished
   TimestampTz built_at;
-  rs_stats stats;  // when it was last ready
+  rs_stats stats;  // of the last state that was ready
   // Why it has failed or, while the core works, why that may never end. Empty if neither.
   LastError failure;
 
-  // Raises if the diagram has no such arrow.
+  // Raises if the diagram in docs/design.md has no such arrow. Needs both locks.
   void move_to(Phase next);
 
   // Whether the index was built under this definition, but for leaves that have come since.
@@ -63,9 +63,9 @@ struct SampleState {
 struct Requester {
   enum Role : uint8 { kReader, kApplier, kBuilder } role;
   // For a reader.
-  int64 attempts_before;  // when it came
+  int64 attempts_before;  // the builds that had begun when it came
   uint64 fingerprint;     // of the definition as it is now
-  bool has_lost_builder;  // the one that it called has gone, or there was no slot for one
+  bool has_lost_builder;  // the one that it requested has gone, or there was no slot for one
   bool expects_short_build;
 };
 

@@ -11,30 +11,30 @@ struct SharedStatus {
   double progress;
   Freshness freshness;
   bool is_up_to_date;
-  bool is_refreshing;  // on a standby, as is
-  uint64 identity;     // that of the image, or 0
+  bool is_refreshing;  // a standby's builder is at work
+  uint64 identity;     // of a standby's shared image, or 0
 };
 
-SharedStatus look_at(Oid view, SampleStatus& status) {
-  SharedStatus seen{};
-  if (!attach_registry(false)) return seen;
+SharedStatus read_shared_status(Oid view, SampleStatus& status) {
+  SharedStatus shared{};
+  if (!attach_registry(false)) return shared;
   under_area_lock([&] {
     const SampleEntry* entry = find_entry(view);
     if (entry == nullptr) return;
     const Image* image = RecoveryInProgress() ? SampleImages::at(entry->images.latest) : nullptr;
-    seen = {entry->state,
-            entry->queue.invalidation_count() != entry->state.invalidations,
-            entry->progress,
-            image != nullptr ? image->freshness : entry->freshness,
-            is_up_to_date(*entry),
-            entry->standby_builder.has_started,
-            image != nullptr ? image->identity : 0};
+    shared = {entry->state,
+              entry->queue.invalidation_count() != entry->state.invalidations,
+              entry->progress,
+              image != nullptr ? image->freshness : entry->freshness,
+              is_up_to_date(*entry),
+              entry->standby_builder.has_started,
+              image != nullptr ? image->identity : 0};
     status.answered = entry->answered;
     status.fell_back = entry->fell_back;
     status.pending_rows = entry->queue.rows;
     status.bytes = entry->arena.bytes + entry->queue.bytes + entry->images.bytes();
   });
-  return seen;
+  return shared;
 }
 
 }  // namespace
@@ -50,15 +50,15 @@ void count_answer(Oid view, bool was_answered) {
 SampleStatus sample_status(Oid view, const Definition* definition) {
   SampleStatus status{};
   const TimestampTz now = GetCurrentTimestamp();
-  SharedStatus seen = look_at(view, status);
+  SharedStatus shared = read_shared_status(view, status);
   // A build that nobody works on waits for the next read.
   bool is_abandoned = false;
-  if (definition != nullptr && seen.state.is_building() && lock_apply(view, false)) {
-    seen = look_at(view, status);
+  if (definition != nullptr && shared.state.is_building() && lock_apply(view, false)) {
+    shared = read_shared_status(view, status);
     is_abandoned = true;
     unlock_apply(view);
   }
-  const SampleState& state = seen.state;
+  const SampleState& state = shared.state;
   status.builds = state.builds;
   status.built_at = state.built_at;
   status.stats = state.stats;
@@ -66,12 +66,12 @@ SampleStatus sample_status(Oid view, const Definition* definition) {
   if (definition == nullptr) return status;
 
   // An index that the next read would throw away is as good as none.
-  status.is_ready = state.is_built() && state.fits(*definition) && !seen.is_invalidated;
+  status.is_ready = state.is_built() && state.fits(*definition) && !shared.is_invalidated;
   const bool is_current =
-      status.is_ready && seen.is_up_to_date && state.fingerprint == definition->fingerprint;
-  status.as_of = is_current ? now : seen.freshness.current_at(*definition);
-  status.is_ready |= seen.identity == identity_of(*definition);
-  const bool is_building = (state.is_building() && !is_abandoned) || seen.is_refreshing;
+      status.is_ready && shared.is_up_to_date && state.fingerprint == definition->fingerprint;
+  status.as_of = is_current ? now : shared.freshness.current_at(*definition);
+  status.is_ready |= shared.identity == identity_of(*definition);
+  const bool is_building = (state.is_building() && !is_abandoned) || shared.is_refreshing;
   status.state = definition->paused              ? "paused"
                  : status.is_ready               ? "ready"
                  : is_building                   ? "building"
@@ -79,7 +79,7 @@ SampleStatus sample_status(Oid view, const Definition* definition) {
                                                  : "unbuilt";
   if (state.failure.message[0] != '\0') status.error = pstrdup(state.failure.message.data());
   // The scan is about half of a build.
-  status.progress = status.is_ready ? 1 : is_building ? std::min(seen.progress, 1.0) / 2 : 0;
+  status.progress = status.is_ready ? 1 : is_building ? std::min(shared.progress, 1.0) / 2 : 0;
   return status;
 }
 

@@ -8,7 +8,6 @@ namespace rsjoin {
 // Counts a statement that rsjoin.max_error let try the sample.
 void count_answer(Oid view, bool was_answered);
 
-// A look at a sample that neither waits nor builds.
 struct SampleStatus {
   const char* state;  // as in rsjoin_samples
   const char* error;  // or null
@@ -16,12 +15,12 @@ struct SampleStatus {
   int64 builds;
   TimestampTz built_at, as_of;  // 0 if never
   bool is_ready, is_thin;
-  rs_stats stats;  // as of the last time that it was
+  rs_stats stats;  // of the last state that was ready
   int64 pending_rows;
   size_t bytes;
   int64 answered, fell_back;
 };
-// Without the definition, only the counts mean anything.
+// With no definition, only `builds`, `stats` and the counters are filled in.
 SampleStatus sample_status(Oid view, const Definition* definition);
 
 }  // namespace rsjoin

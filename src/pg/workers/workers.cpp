@@ -74,7 +74,7 @@ bool maintain(Maintainer& maintainer, Requester::Role role) {
     return false;
   }
   PushActiveSnapshot(GetTransactionSnapshot());
-  const bool is_ready = maintainer.catch_up(in_ms(kSliceMs));
+  const bool is_ready = maintainer.catch_up({in_ms(kSliceMs), Deadline::kSoft});
   PopActiveSnapshot();
   return !is_ready;
 }
@@ -88,12 +88,13 @@ bool has_batch(const SampleEntry& entry, TimestampTz now) {
 }
 
 struct PendingWork {
-  List* due;       // samples to attend to now
+  List* due;       // the samples that have work waiting
   bool is_active;  // more may come
 };
 
-// Also tells writers whether an applier is there. Under the area lock, a writer either is seen
-// here or sees that it must start another.
+// Also renews the applier's lease, or ends it if `may_leave` and there is nothing to do. Both
+// happen under the area lock, so a writer is either seen here or sees that it must start another
+// applier.
 PendingWork find_pending_work(bool may_leave) {
   PendingWork result{};
   const TimestampTz now = GetCurrentTimestamp();
@@ -102,8 +103,8 @@ PendingWork find_pending_work(bool may_leave) {
       if (entry.database != MyDatabaseId) return;
       const SampleState& state = entry.state;
       const bool is_behind =
-          state.is_built() &&
-          (state.phase != Phase::kReady || state.invalidations != entry.queue.invalidation_count());
+          state.is_built() && (state.phase != Phase::kReady || entry.is_image_wanted ||
+                               state.invalidations != entry.queue.invalidation_count());
       result.is_active |= is_behind || !TimestampDifferenceExceeds(entry.written_at, now, kIdleMs);
       // A reader that keeps coming back applies the changes itself, with its caches warm.
       if ((is_behind || has_batch(entry, now)) &&

@@ -88,7 +88,7 @@ void check_sample(const EstimatePlan& plan, const QueryDesc& statement) {
   const Definition& sample = open_definition(plan.view);
   if (sample.layout != plan.layout) decline("the sample has changed since the query was planned");
   check_usable(sample);
-  bool has_written = has_buffered_changes(plan.view) || sample.own_ddl;
+  bool has_written = has_buffered_changes(sample) || sample.own_ddl;
   if (TransactionIdIsValid(GetTopTransactionIdIfAny()))
     for (const RangeTblEntry* entry : each<RangeTblEntry*>(statement.plannedstmt->rtable))
       has_written |= OidIsValid(entry->relid) && holds_lock(entry->relid, RowExclusiveLock);

@@ -1,5 +1,6 @@
 #include "pg/capture/change_buffer.h"
 
+#include "pg/capture/without_waiting.h"
 #include "pg/settings.h"
 #include "pg/support/subxact.h"
 
@@ -10,10 +11,10 @@ const ChangeSink* change_sink = nullptr;
 
 namespace {
 
-constexpr size_t kMuch = size_t{256} << 10;  // bytes in one buffer
+constexpr size_t kLargeBuffer = size_t{256} << 10;  // in bytes
 
 ChangeBuffer* buffers = nullptr;  // in TopTransactionContext
-bool lost_track = false;          // of changes to some sample
+bool lost_track = false;          // some changes have no buffer, so their sample is not known
 
 // A transaction's first buffer starts out here. Fresh memory would cost each commit page faults.
 std::array<char, size_t{64} << 10> first_block;
@@ -27,7 +28,7 @@ void* try_allocate(size_t bytes) {
   return MemoryContextAllocExtended(TopTransactionContext, bytes, MCXT_ALLOC_NO_OOM);
 }
 
-// Room that is never touched costs nothing, and a copy touches its bytes again.
+// Blocks grow eightfold, since pages that are never touched cost nothing, while each copy does.
 template <class T>
 bool try_grow(T*& block, size_t used, size_t& capacity, size_t needed, size_t limit) {
   if (needed <= capacity) return true;
@@ -61,33 +62,39 @@ ChangeBuffer* ChangeBuffer::of(Oid view) {
   return buffers = buffer;
 }
 
-// Records only mean something under the definition that they were made with.
+// Records only mean something under the layout that they were made with.
 void ChangeBuffer::look_up() {
-  const Definition* before = definition_;
-  definition_ = cached_writers_definition(view_);
-  if ((definition_ == nullptr &&
-       try_in_subxact([&] { definition_ = &writers_definition(view_); }) != nullptr) ||
-      (before != nullptr && before->layout != definition_->layout))
-    give_up();
+  const Definition* current = cached_writers_definition(view_);
+  const auto derive = [&] {
+    const char kind = get_rel_relkind(view_);
+    is_stray_ = kind != RELKIND_VIEW && kind != '\0';
+    current = &writers_definition(view_);
+  };
+  if ((current == nullptr && !try_without_waiting(derive)) ||
+      (definition_ != nullptr && definition_->layout != current->layout))
+    return give_up();
+  definition_ = current;
 }
 
-CaptureLevel ChangeBuffer::need() const {
-  CaptureLevel need = CaptureLevel::kRowsAndMoves;
-  try_in_subxact([&] { need = change_sink->capture_level_of(view_); });
-  return need;
+CaptureLevel ChangeBuffer::capture_level() const {
+  CaptureLevel level = CaptureLevel::kRowsAndMoves;
+  try_in_subxact([&] { level = change_sink->capture_level_of(view_); });
+  return level;
 }
 
-// However many samples a transaction writes much to, they share the room of a few.
+// A transaction's large buffers together get the room of four, however many samples it writes to.
 size_t ChangeBuffer::limit() {
   constexpr size_t kFew = 4;
   size_t large = 0;
   for (const ChangeBuffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
-    large += buffer->size_ > kMuch ? 1 : 0;
+    large += buffer->size_ > kLargeBuffer ? 1 : 0;
   return queue_limit() * kFew / std::max(large, kFew);
 }
 
 char* ChangeBuffer::prepare(size_t bytes) {
-  if (size_ + bytes > capacity_ && size_ > kMuch && need() == CaptureLevel::kNothing) give_up();
+  if (size_ + bytes > capacity_ && size_ > kLargeBuffer &&
+      capture_level() == CaptureLevel::kNothing)
+    give_up();
   const bool needs_mark = subtransaction() != GetCurrentSubTransactionId();
   const size_t marked = mark_count_ * sizeof(Savepoint);
   if (given_up_ || !try_grow(data_, size_, capacity_, size_ + bytes, limit()) ||
@@ -103,8 +110,8 @@ char* ChangeBuffer::prepare(size_t bytes) {
 // Under a full index, an update of unused columns must not fill the buffer, however many rows it
 // has.
 bool ChangeBuffer::takes_moves() {
-  if (moved_ > queue_limit() / 32 && !std::exchange(has_asked_, true))
-    lacks_moves_ = need() == CaptureLevel::kRows;
+  if (moved_ > queue_limit() / 32 && !std::exchange(knows_capture_level_, true))
+    lacks_moves_ = capture_level() == CaptureLevel::kRows;
   return !lacks_moves_;
 }
 
@@ -115,26 +122,32 @@ void ChangeBuffer::give_up() {
   size_ = moved_ = capacity_ = mark_count_ = 0;
 }
 
+// The definition may have changed since the last record. The applier then finds that the layout is
+// not the index's, and rebuilds.
 void ChangeBuffer::flush() {
-  const Definition* current = definition();
-  // A writer that changed no column in use still leaves its layout, if the query has a view. The
-  // view may be replaced before this commit by one that does use those columns.
-  if (current != nullptr && size_ == 0 && !lacks_moves_ && !current->has_views) return;
+  // Without a definition, the only write was cancelled before it was recorded.
+  if (is_stray_ || (!given_up_ && definition_ == nullptr)) return;
+  // A writer without records still queues its layout if the query has a view. That view may be
+  // replaced, before this commit, by one that does use what was written.
+  if (!given_up_ && size_ == 0 && !lacks_moves_ && !definition_->has_views) return;
 
   const auto submit = [&] {
-    change_sink->submit(view_, current->layout + (lacks_moves_ ? kWithoutMoves : 0), data_, size_);
+    change_sink->submit(view_, definition_->layout + (lacks_moves_ ? kWithoutMoves : 0), data_,
+                        size_);
   };
-  const auto invalidation = [&] {
-    if (get_rel_relkind(view_) == RELKIND_VIEW) change_sink->invalidation(view_);
-  };
-  if (current == nullptr || try_in_subxact(submit) != nullptr)
-    lost_track |= try_in_subxact(invalidation) != nullptr;
+  if (given_up_ || try_in_subxact(submit) != nullptr)
+    lost_track |= try_in_subxact([&] { change_sink->invalidate(view_); }) != nullptr;
 }
 
-bool has_buffered_changes(Oid view) {
-  for (const ChangeBuffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_)
-    if (buffer->view_ == view && (buffer->size_ != buffer->moved_ || buffer->given_up_))
+// A buffer shows only the tables and columns that were in use when it was written. Under another
+// layout, any write that it has seen may matter.
+bool has_buffered_changes(const Definition& definition) {
+  for (const ChangeBuffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_) {
+    if (buffer->view_ != definition.view) continue;
+    if (buffer->given_up_ || buffer->size_ != buffer->moved_ ||
+        (buffer->definition_ != nullptr && buffer->definition_->layout != definition.layout))
       return true;
+  }
   return lost_track;
 }
 
@@ -158,9 +171,10 @@ bool forget_buffers() {
   return had_changes;
 }
 
-// Subtransaction ids only grow, so what `id` and its children did comes last.
+// The children of `id` have ended, and left their records to it. So those are a buffer's last.
 void roll_back_buffers(SubTransactionId id) {
   for (ChangeBuffer* buffer = buffers; buffer != nullptr; buffer = buffer->next_) {
+    Assert(buffer->subtransaction() <= id);
     if (buffer->subtransaction() != id) continue;
     const ChangeBuffer::Savepoint& mark = buffer->marks_[--buffer->mark_count_];
     buffer->size_ = mark.size;

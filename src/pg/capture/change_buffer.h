@@ -1,35 +1,37 @@
 // A transaction's changes to one sample, until they are queued at its commit.
 //
-// Nothing here fails a write. Whatever goes wrong, the buffer is given up, and the sample is told
-// to rebuild.
+// Nothing here fails a write or makes it wait for a lock. Whatever goes wrong, the buffer is given
+// up, and the commit invalidates the sample. The commit reads no catalog.
 #pragma once
 
 #include "pg/definition/definition.h"
 
 namespace rsjoin {
 
-// What a sample needs to hear of. It is asked only when a transaction has much to tell.
+// Which changes a sample needs. Finding that out takes the area lock, so only a large transaction
+// asks, and a small one records everything.
 enum class CaptureLevel : uint8 {
-  kNothing,  // nobody has read it yet, and its first build will scan the tables
-  kRows,     // it has a full index
-  kRowsAndMoves,
+  kNothing,       // nobody has read it yet, and its first build will scan the tables
+  kRows,          // it has a full index
+  kRowsAndMoves,  // also updates of unused columns, since a thin index knows rows by their TIDs
 };
 
 // Where a committing transaction's changes go. If one of the first three raises, the next is tried.
 struct ChangeSink {
   void (*submit)(Oid view, uint64 layout, const char* records, size_t size);
-  void (*invalidation)(Oid view);  // the sample has changes that could not be kept
-  void (*invalidate_all)();        // even which sample is not known; must not raise
+  void (*invalidate)(Oid view);  // for changes that could not be kept
+  void (*invalidate_all)();      // for changes to an unknown sample; must not raise
   CaptureLevel (*capture_level_of)(Oid view);
 };
 extern const ChangeSink* change_sink;
 
-// Is added to the layout of changes that lack some of their moves, which only a thin index needs.
+// A transaction that has left out some of its moves adds this to its layout. A full index accepts
+// that layout too, and a thin one is rebuilt.
 constexpr uint64 kWithoutMoves = 1;
 
 class ChangeBuffer {
  public:
-  // The buffer for a sample, in this transaction. Null only if even that could not be had.
+  // The buffer for a sample, in this transaction. Null if there is no memory for it.
   static ChangeBuffer* of(Oid view);
 
   // The writer's part of the sample's current definition; null once the buffer is given up.
@@ -44,7 +46,11 @@ class ChangeBuffer {
       return prepare(bytes);
     return data_ + size_;
   }
-  void add(size_t bytes) { size_ += bytes; }
+  // Keeps the record that was written into the reserved room.
+  void add(size_t bytes) {
+    Assert(size_ + bytes <= capacity_);
+    size_ += bytes;
+  }
   void add_move(size_t bytes) {
     add(bytes);
     moved_ += bytes;
@@ -64,7 +70,7 @@ class ChangeBuffer {
     return mark_count_ == 0 ? InvalidSubTransactionId : marks_[mark_count_ - 1].subtransaction;
   }
   void look_up();
-  CaptureLevel need() const;
+  CaptureLevel capture_level() const;
   static size_t limit();
   char* prepare(size_t bytes);
   void flush();
@@ -73,24 +79,26 @@ class ChangeBuffer {
   friend bool forget_buffers();
   friend void roll_back_buffers(SubTransactionId id);
   friend void promote_buffers(SubTransactionId id, SubTransactionId parent);
-  friend bool has_buffered_changes(Oid view);
+  friend bool has_buffered_changes(const Definition& definition);
 
   ChangeBuffer* next_;
   Oid view_;
-  const Definition* definition_;
+  const Definition* definition_;  // has the layout of all the records
+  bool is_stray_;                 // its trigger was made by hand, FROM a relation that is no view
   bool given_up_;
   char* data_;
   size_t size_, capacity_;
   size_t moved_;  // the bytes of moves among `size_`
-  bool has_asked_, lacks_moves_;
+  bool knows_capture_level_, lacks_moves_;
   Savepoint* marks_;
   size_t mark_count_, mark_bytes_;
 };
 
-// Counts the times that this process's buffers were forgotten. A Buffer* lasts while it stands.
+// Rises whenever this process's buffers are freed. A pointer to one is valid until then.
 extern uint64 buffer_epoch;
 
-bool has_buffered_changes(Oid view);
+// Whether this transaction has made changes that may show in the sample under this definition.
+bool has_buffered_changes(const Definition& definition);
 
 // For the transaction's callbacks.
 void flush_buffers();

@@ -12,7 +12,7 @@ namespace rsjoin {
 bool has_own_writes(const Definition& definition) {
   if (!TransactionIdIsValid(GetTopTransactionIdIfAny())) return false;
   // Writes that no trigger has recorded: it was disabled, was not there yet, or has yet to fire.
-  if (has_buffered_changes(definition.view) || definition.own_ddl ||
+  if (has_buffered_changes(definition) || definition.own_ddl ||
       (definition.paused && holds_any(definition.relations, RowExclusiveLock)))
     return true;
   for (const Oid leaf : each<Oid>(definition.leaves))

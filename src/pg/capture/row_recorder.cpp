@@ -1,6 +1,6 @@
 #include "pg/capture/row_recorder.h"
 
-#include "pg/support/subxact.h"
+#include "pg/capture/without_waiting.h"
 
 extern "C" {
 #include "catalog/partition.h"
@@ -9,27 +9,24 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// Whether this trigger is the one that counts for its table is left to whoever applies the records.
-// To know it would take a look at all the sample's partitions.
-List* find_leaf_layouts(const Definition& definition, Oid leaf, Oid trigger) {
-  const List* ancestors = get_rel_relispartition(leaf) ? get_partition_ancestors(leaf) : NIL;
-  List* leaves = NIL;
-  for (int i = 0; i < definition.table_count; i++) {
-    const Table& table = definition.tables[i];
-    if (table.relation == leaf ||
-        (table.with_children && list_member_oid(ancestors, table.relation)))
-      leaves = lappend(leaves, &(*make<LeafLayout>() = find_leaf_layout(table, i, leaf, trigger)));
-  }
-  return leaves;
+// The partition and the tables above it.
+List* with_ancestors(Oid partition) {
+  List* tables = lappend_oid(NIL, partition);
+  do {
+    tables = lappend_oid(tables, get_partition_parent(llast_oid(tables), true));
+  } while (get_rel_relispartition(llast_oid(tables)));
+  return tables;
 }
 
 void add_row(ChangeBuffer& buffer, RecordKind operation, const RowEncoder& row) {
   char* out = buffer.reserve(row.most_bytes());
   if (out == nullptr) return;
-  // The write itself may not have read a TOASTed value, and must not fail over it.
+  // The write itself may not have read a TOASTed value, so it must not fail or wait for one.
   if (!row.is_toasted())
     buffer.add(row.write(operation, out));
-  else if (try_in_subxact([&] { buffer.add(row.write(operation, out)); }) != nullptr)
+  else if (size_t size = 0; try_without_waiting([&] { size = row.write(operation, out); }))
+    buffer.add(size);
+  else
     buffer.give_up();
 }
 
@@ -55,7 +52,21 @@ void add_update(ChangeBuffer& buffer, const RowLayout& table, const RowEncoder& 
 
 }  // namespace
 
-// False if there is nothing to record.
+// Whether this trigger is the one that counts for its table is left to whoever applies the records.
+// To know it would take a look at all the sample's partitions.
+void RowRecorder::find_leaf_layouts() {
+  const List* ancestors = is_partition_ ? with_ancestors(leaf_) : NIL;
+  leaves_ = NIL;
+  for (int i = 0; i < definition_->table_count; i++) {
+    const Table& table = definition_->tables[i];
+    if (table.relation == leaf_ ||
+        (table.with_children && list_member_oid(ancestors, table.relation)))
+      leaves_ =
+          lappend(leaves_, &(*make<LeafLayout>() = find_leaf_layout(table, i, leaf_, trigger_)));
+  }
+}
+
+// Returns false if there is nothing to record, since the buffer is missing or given up.
 bool RowRecorder::prepare() {
   if (epoch_ != buffer_epoch) {
     epoch_ = buffer_epoch;
@@ -64,14 +75,20 @@ bool RowRecorder::prepare() {
   }
   const Definition* current = buffer_ != nullptr ? buffer_->definition() : nullptr;
   if (current == nullptr) return false;
-  if (current != definition_) {
-    definition_ = current;
-    in_context(context_, [&] { leaves_ = find_leaf_layouts(*current, leaf_, trigger_); });
+  if (std::exchange(definition_, current) == current) return true;
+  // Only a partition needs the catalogs, for its ancestors and for the numbers of its columns.
+  const auto find = [&] { in_context(context_, [&] { find_leaf_layouts(); }); };
+  if (!is_partition_) {
+    find();
+  } else if (!try_without_waiting(find)) {
+    buffer_->give_up();
+    return false;
   }
   return true;
 }
 
 void RowRecorder::record(TupleTableSlot* before, TupleTableSlot* after, TransactionId writer) {
+  Assert(before != nullptr || after != nullptr);
   if (!prepare()) return;
   for (const LeafLayout* leaf_layout : each<LeafLayout*>(leaves_)) {
     if (before == nullptr)

@@ -9,17 +9,23 @@ namespace rsjoin {
 class RowRecorder {
  public:
   // `context` must last as long as the recorder.
-  RowRecorder(const Trigger& trigger, Oid leaf, MemoryContext context)
-      : view_(trigger.tgconstrrelid), trigger_(trigger.tgoid), leaf_(leaf), context_(context) {}
+  RowRecorder(const Trigger& trigger, Relation leaf, MemoryContext context)
+      : view_(trigger.tgconstrrelid),
+        trigger_(trigger.tgoid),
+        leaf_(RelationGetRelid(leaf)),
+        is_partition_(leaf->rd_rel->relispartition),
+        context_(context) {}
 
   // An insert has no `before`, and a delete no `after`. `writer` is the transaction that made
-  // `after`, since a row on its way through the executor may not say.
+  // `after`, which is passed because a row in the executor may have no xmin yet.
   void record(TupleTableSlot* before, TupleTableSlot* after, TransactionId writer);
 
  private:
   bool prepare();
+  void find_leaf_layouts();
 
   Oid view_, trigger_, leaf_;
+  bool is_partition_;
   MemoryContext context_;
   uint64 epoch_ = 0;
   ChangeBuffer* buffer_ = nullptr;

@@ -1,5 +1,5 @@
-// The row trigger. It fires only for rows that its condition has not recorded (see condition.cpp),
-// as all are before ALTER EXTENSION UPDATE.
+// The row trigger. It fires only for rows that its condition has not recorded (see
+// when_clause.cpp). A trigger of 0.1.0 has no condition until ALTER EXTENSION UPDATE.
 #include <new>
 
 #include "pg/capture/row_recorder.h"
@@ -21,7 +21,7 @@ RSJOIN_FUNCTION(rsjoin_capture) {
   FmgrInfo& call = *fcinfo->flinfo;
   if (call.fn_extra == nullptr)
     call.fn_extra = new (MemoryContextAlloc(call.fn_mcxt, sizeof(RowRecorder)))
-        RowRecorder(*event.tg_trigger, RelationGetRelid(event.tg_relation), call.fn_mcxt);
+        RowRecorder(*event.tg_trigger, event.tg_relation, call.fn_mcxt);
   const bool is_insert = TRIGGER_FIRED_BY_INSERT(event.tg_event);
   TupleTableSlot* after = is_insert                                 ? event.tg_trigslot
                           : TRIGGER_FIRED_BY_UPDATE(event.tg_event) ? event.tg_newslot

@@ -26,13 +26,13 @@ namespace rsjoin {
 namespace {
 
 struct WhenClauseState {
-  bool is_known;
-  RowRecorder* recorder;  // null unless it is that of a capture trigger
+  bool is_looked_up;
+  RowRecorder* recorder;  // null unless the expression is a capture trigger's condition
 };
 
 bool is_capture(Oid function) { return is_our_function(function, "rsjoin_capture"); }
 
-// Invalid if the type is not as it was installed.
+// The type rsjoin_event in the function's schema. Invalid if it is not as it was installed.
 Oid event_type_beside(Oid function) {
   const Oid type = GetSysCacheOid2(TYPENAMENSP, Anum_pg_type_oid, CStringGetDatum("rsjoin_event"),
                                    ObjectIdGetDatum(get_func_namespace(function)));
@@ -55,7 +55,8 @@ auto remembered(Oid function) {
   return last.answer;
 }
 
-// The table whose condition this is was most likely opened last.
+// Finds the trigger whose condition this expression is. The search runs backwards, since its table
+// was most likely opened last.
 RowRecorder* recorder_for(const ExprState* expression, const EState& executor) {
   for (const List* tables :
        {executor.es_tuple_routing_result_relations, executor.es_opened_result_relations}) {
@@ -68,7 +69,7 @@ RowRecorder* recorder_for(const ExprState* expression, const EState& executor) {
             !remembered<is_capture>(trigger.tgfoid))
           return nullptr;
         return new (MemoryContextAlloc(executor.es_query_cxt, sizeof(RowRecorder)))
-            RowRecorder(trigger, RelationGetRelid(table->ri_RelationDesc), executor.es_query_cxt);
+            RowRecorder(trigger, table->ri_RelationDesc, executor.es_query_cxt);
       }
     }
   }
@@ -77,7 +78,7 @@ RowRecorder* recorder_for(const ExprState* expression, const EState& executor) {
 
 void evaluate(ExprState* expression, ExprEvalStep* step, ExprContext* context) {
   auto& condition = *static_cast<WhenClauseState*>(step->d.sbsref.state->workspace);
-  if (!std::exchange(condition.is_known, true) && context->ecxt_estate != nullptr)
+  if (!std::exchange(condition.is_looked_up, true) && context->ecxt_estate != nullptr)
     condition.recorder = recorder_for(expression, *context->ecxt_estate);
   if (condition.recorder != nullptr)
     condition.recorder->record(context->ecxt_innertuple, context->ecxt_outertuple,

@@ -132,6 +132,7 @@ size_t RowEncoder::write(RecordKind operation, char* out) const {
     }
     end += std::max<int>(column.length, 0);
   }
+  Assert(static_cast<size_t>(end - out) <= most_bytes_);
   return write_header(operation, static_cast<uint32>(end - row), out) + (end - row);
 }
 

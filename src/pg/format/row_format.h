@@ -38,24 +38,24 @@ struct LeafLayout {
   const RowLayout* layout;
   int table;  // in the definition
   Oid trigger;
-  AttrNumber* columns;  // where it has each of the layout's columns
+  AttrNumber* columns;  // the leaf's own number for each of the layout's columns
   AttrNumber last_column;
 };
-// `leaf` must be locked.
+// `leaf` must be locked. Reads the catalogs unless it is the layout's own relation.
 LeafLayout find_leaf_layout(const RowLayout& layout, int table, Oid leaf, Oid trigger);
 
 enum class RecordKind : uint8 {
   kInsert,
   kDelete,
   kUpdate,   // the old row of an update of a column that is in a condition
-  kReplace,  // of an update of other columns in use
-  kMove,     // of an update of no column in use; neither record has a row
+  kReplace,  // the old row of an update of other columns in use
+  kMove,     // the old TID of an update of no column in use; neither record has a row
 };
 
 struct [[gnu::packed]] RecordHeader {
   RecordKind operation;
   uint8 table;
-  Oid trigger;  // that made it, and so its leaf
+  Oid trigger;  // that made the record; it identifies the leaf
   // With the leaf, these name one version of a row for as long as the leaf keeps its file.
   BlockNumber block;
   OffsetNumber offset;
@@ -80,7 +80,8 @@ struct ChangeRecord : RecordHeader {
   const char* end() const { return static_cast<const char*>(row.data) + row.size; }
 };
 
-// The transaction that made a stored row. Only a thin index needs it, and takes only heaps.
+// The xmin of a row in a heap, and otherwise invalid. Only a thin index needs it, and a table of
+// another access method never gets one.
 inline TransactionId creator_of(const TupleTableSlot* slot) {
   const HeapTupleData* tuple = slot != nullptr && TTS_IS_BUFFERTUPLE(slot)
                                    ? reinterpret_cast<const HeapTupleTableSlot*>(slot)->tuple
@@ -88,7 +89,7 @@ inline TransactionId creator_of(const TupleTableSlot* slot) {
   return tuple != nullptr ? HeapTupleHeaderGetRawXmin(tuple->t_data) : InvalidTransactionId;
 }
 
-// A leaf's row, on its way into a record.
+// Turns a leaf's row into a record. The slot must stay as it is while this lasts.
 class RowEncoder {
  public:
   RowEncoder(const LeafLayout& leaf_layout, TupleTableSlot* slot, TransactionId creator);
@@ -98,7 +99,7 @@ class RowEncoder {
   size_t most_bytes() const { return most_bytes_; }  // of the record
   bool is_toasted() const { return is_toasted_; }
   bool same_as(const RowEncoder& other, int column) const;
-  // Returns the record's size.
+  // Returns the record's size. Fetching a TOASTed value takes locks, and may raise.
   size_t write(RecordKind operation, char* out) const;
   size_t write_header(RecordKind operation, uint32 size, char* out) const;
   // As a kInsert, in the current memory context.

@@ -58,7 +58,7 @@ void submit(Oid view, uint64 layout, const char* records, size_t size) {
   finish(view, is_wanted);
 }
 
-void invalidation(Oid view) {
+void invalidate(Oid view) {
   attach_registry();
   discard_prepared_chunks();
   finish(view, false);
@@ -85,7 +85,7 @@ CaptureLevel capture_level_of(Oid view) {
 
 }  // namespace
 
-const ChangeSink kQueueSink = {submit, invalidation, invalidate_all, capture_level_of};
+const ChangeSink kQueueSink = {submit, invalidate, invalidate_all, capture_level_of};
 
 void invalidate_for_late_writes() { invalidate_all_samples(GetTopFullTransactionIdIfAny()); }
 

@@ -8,6 +8,7 @@
 #include "pg/scan/custom_scan.h"
 #include "pg/settings.h"
 #include "pg/state/enqueue.h"
+#include "pg/state/image_cache.h"
 
 extern "C" {
 PG_MODULE_MAGIC;
@@ -98,6 +99,7 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
                           GUC_NO_SHOW_ALL | GUC_NOT_IN_SAMPLE, nullptr, nullptr, nullptr);
   MarkGUCPrefixReserved("rsjoin");
   change_sink = &kQueueSink;
+  evict_unread_images = [] { evict_images(Evict::kAll); };
   RegisterXactCallback(on_transaction, nullptr);
   RegisterSubXactCallback(on_subtransaction, nullptr);
   register_definition_callbacks();

@@ -55,7 +55,7 @@ bool Maintainer::lock(Oid view, bool wait, LockScope scope) {
 void Maintainer::unlock() {
   Assert(has_lock());
   unlock_apply(entry_->view, lock_scope_);
-  if (is_over_limit()) evict_images(Evict::kAll);
+  if (images_must_yield()) evict_images(Evict::kAll);
   if (core_.allocator.freed_segment) wake_idle_processes();
 }
 

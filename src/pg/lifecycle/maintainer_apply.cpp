@@ -78,7 +78,7 @@ bool Maintainer::settle(Engine& engine, Deadline deadline) {
   for (TimestampTz before = GetCurrentTimestamp(); !engine.step();) {
     const TimestampTz now = GetCurrentTimestamp();
     entry_->effort.microseconds += now - std::exchange(before, now);
-    if (is_over_limit()) evict_images(Evict::kAll);
+    if (images_must_yield()) evict_images(Evict::kAll);
     if (!is_current()) return false;
     check_build_can_end();
     if (now > deadline.time && (deadline.kind == Deadline::kHard || !engine.reads_tables()))

@@ -56,38 +56,58 @@ void remember(Allocator& allocator, int segment, dsm_segment* mapping) {
       reinterpret_cast<uintptr_t>(dsm_segment_address(mapping)) - start_of(segment);
 }
 
-// This runs under the core's frames, so a full /dev/shm must not raise.
-AllocFailure create_segment(Allocator& allocator, int index, size_t size) {
+// Allocations run under the core's frames, which no error may jump over. Returns false if `body`
+// raised one.
+template <class Body>
+bool without_raising(Body body) {
   MemoryContext context = CurrentMemoryContext;
-  ResourceOwner owner = CurrentResourceOwner;
+  ResourceOwner owner = std::exchange(CurrentResourceOwner, nullptr);
   const uint32 holdoff = InterruptHoldoffCount;
-  volatile AllocFailure failure = AllocFailure::kSlots;
-  CurrentResourceOwner = nullptr;
+  volatile bool has_failed = false;
   PG_TRY();
-  {
-    if (dsm_segment* mapping = dsm_create(size, DSM_CREATE_NULL_IF_MAXSEGMENTS)) {
-      remember(allocator, index, mapping);
-      dsm_pin_segment(mapping);
-#ifdef MADV_POPULATE_WRITE
-      madvise(dsm_segment_address(mapping), size,
-              MADV_POPULATE_WRITE);  // cheaper than a fault for each page
-#endif
-      header_of(mapping).is_freed = false;
-      allocator.arena->segments[index] = {dsm_segment_handle(mapping), size, sizeof(Header),
-                                          sizeof(Header)};
-      failure = AllocFailure::kNone;
-    }
-  }
+  { body(); }
   PG_CATCH();
   {
     MemoryContextSwitchTo(context);
     FlushErrorState();
     InterruptHoldoffCount = holdoff;
-    failure = AllocFailure::kSharedMemory;
+    has_failed = true;
   }
   PG_END_TRY();
   CurrentResourceOwner = owner;
-  return failure;
+  return !has_failed;
+}
+
+// An index is allocated under no LWLock, so any that is held after an error is the eviction's.
+void evict_images_for_index() {
+  if (!without_raising(evict_unread_images)) LWLockReleaseAll();
+}
+
+AllocFailure charge_segment(size_t size, MemoryKind kind) {
+  if (kind == MemoryKind::kIndex && images_must_yield(size)) evict_images_for_index();
+  if (charge(size, kind)) return AllocFailure::kNone;
+  return bytes_in_use() + size <= max_memory() + bytes_in_images() ? AllocFailure::kHeldImages
+                                                                   : AllocFailure::kLimit;
+}
+
+AllocFailure create_segment(Allocator& allocator, int index, size_t size) {
+  dsm_segment* mapping = nullptr;
+  const auto create = [&] {
+    mapping = dsm_create(size, DSM_CREATE_NULL_IF_MAXSEGMENTS);
+    if (mapping == nullptr) return;
+    remember(allocator, index, mapping);
+    dsm_pin_segment(mapping);
+  };
+  if (!without_raising(create)) return AllocFailure::kSharedMemory;
+  if (mapping == nullptr) return AllocFailure::kSlots;
+#ifdef MADV_POPULATE_WRITE
+  // This is cheaper than a fault for each page.
+  madvise(dsm_segment_address(mapping), size, MADV_POPULATE_WRITE);
+#endif
+  header_of(mapping).is_freed = false;
+  allocator.arena->segments[index] = {dsm_segment_handle(mapping), size, sizeof(Header),
+                                      sizeof(Header)};
+  return AllocFailure::kNone;
 }
 
 // Returns the new segment's index, or -1. Segments are small while there are slots to spare.
@@ -108,8 +128,8 @@ int add_segment(Allocator& allocator, size_t needed) {
                           : std::max(arena.bytes / 2, std::min(3 * arena.bytes, size_t{64} << 20));
   for (const size_t wanted : {std::max(step, kSmallestSegment), arena.bytes / 8, size_t{0}}) {
     const size_t size = TYPEALIGN(4096, std::max(sizeof(Header) + needed, wanted));
-    allocator.failure = AllocFailure::kLimit;
-    if (!charge(size, arena.kind)) continue;
+    allocator.failure = charge_segment(size, arena.kind);
+    if (allocator.failure != AllocFailure::kNone) continue;
     allocator.failure = create_segment(allocator, index, size);
     if (allocator.failure == AllocFailure::kNone) {
       pg_atomic_fetch_add_u32(&shared_header->segments, 1);
@@ -279,6 +299,15 @@ void raise_alloc_failure(AllocFailure failure, const char* detail) {
             errmsg("out of memory under rsjoin.max_memory (%s)",
                    GetConfigOptionByName("rsjoin.max_memory", nullptr, false)),
             detail != nullptr ? errdetail("%s", detail) : 0, errhint("%s", kLimitHint));
+  if (failure == AllocFailure::kHeldImages)
+    ereport(
+        ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+        errmsg("out of memory under rsjoin.max_memory (%s), of which open cursors and running "
+               "statements hold %zu kB",
+               GetConfigOptionByName("rsjoin.max_memory", nullptr, false),
+               bytes_in_images() / 1024),
+        errdetail("Each keeps the state of a sample that it began to read."),
+        errhint("Close the cursors over samples, or raise the limit. Then call rsjoin_refresh."));
   if (failure == AllocFailure::kSlots)
     ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_RESOURCES),
             errmsg("out of dynamic shared memory slots"),

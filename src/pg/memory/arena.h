@@ -23,7 +23,14 @@ struct Arena {
   MemoryKind kind;
 };
 
-enum class AllocFailure : uint8 { kNone, kLimit, kSlots, kSharedMemory, kPrivateMemory };
+enum class AllocFailure : uint8 {
+  kNone,
+  kLimit,       // rsjoin.max_memory
+  kHeldImages,  // the same, but there would be room without the images that are being read
+  kSlots,
+  kSharedMemory,
+  kPrivateMemory,
+};
 
 struct Allocator : rs_allocator {
   std::array<uintptr_t, Arena::kMaxSegments + 1> table;

@@ -10,6 +10,7 @@ namespace rsjoin {
 
 SharedHeader* shared_header = nullptr;
 dsa_area* area = nullptr;
+void (*evict_unread_images)() = nullptr;
 
 namespace {
 
@@ -19,8 +20,8 @@ pid_t* my_slot() {
 
 void on_exit(int /*code*/, Datum /*unused*/) { *my_slot() = 0; }
 
-pg_atomic_uint64* count_of(MemoryKind kind) {
-  return kind == MemoryKind::kImages ? &shared_header->image_bytes : &shared_header->bytes;
+size_t limit_for(MemoryKind kind) {
+  return max_memory() - (kind == MemoryKind::kImages ? queue_limit() : 0);
 }
 
 // DSA's own error for a full /dev/shm names no remedy.
@@ -82,20 +83,28 @@ dsa_pointer allocate_shared(size_t bytes) {
 }
 
 bool charge(size_t bytes, MemoryKind kind) {
-  const uint64 total = pg_atomic_add_fetch_u64(count_of(kind), static_cast<int64>(bytes));
-  if (kind == MemoryKind::kImages ? !is_over_limit() : total <= max_memory()) return true;
-  refund(bytes, kind);
-  return false;
+  uint64 before = bytes_in_use();
+  do {
+    if (before + bytes > limit_for(kind)) return false;
+  } while (!pg_atomic_compare_exchange_u64(&shared_header->bytes, &before, before + bytes));
+  if (kind == MemoryKind::kImages)
+    pg_atomic_fetch_add_u64(&shared_header->image_bytes, static_cast<int64>(bytes));
+  return true;
 }
 
 void refund(size_t bytes, MemoryKind kind) {
-  pg_atomic_sub_fetch_u64(count_of(kind), static_cast<int64>(bytes));
+  Assert(bytes <= bytes_in_use());
+  if (kind == MemoryKind::kImages)
+    pg_atomic_fetch_sub_u64(&shared_header->image_bytes, static_cast<int64>(bytes));
+  pg_atomic_fetch_sub_u64(&shared_header->bytes, static_cast<int64>(bytes));
 }
 
-bool is_over_limit() {
-  return pg_atomic_read_u64(&shared_header->bytes) +
-             pg_atomic_read_u64(&shared_header->image_bytes) >
-         max_memory();
+size_t bytes_in_use() { return pg_atomic_read_u64(&shared_header->bytes); }
+
+size_t bytes_in_images() { return pg_atomic_read_u64(&shared_header->image_bytes); }
+
+bool images_must_yield(size_t more) {
+  return bytes_in_images() != 0 && bytes_in_use() + more > limit_for(MemoryKind::kImages);
 }
 
 void wake_idle_processes() {

@@ -35,10 +35,11 @@ T* fixed_memory(const char* name, SetUp set_up) {
 struct SharedHeader {
   LWLock lock;
   dsa_handle area;
-  dsa_pointer processes;                // for each PGPROC, the pid that has memory mapped
-  pg_atomic_uint64 bytes, image_bytes;  // counted against rsjoin.max_memory
-  pg_atomic_uint32 segments;            // of all arenas
-  pg_atomic_uint32 frees;               // rises when there is something to unmap
+  dsa_pointer processes;         // for each PGPROC, the pid that has memory mapped
+  pg_atomic_uint64 bytes;        // counted against rsjoin.max_memory
+  pg_atomic_uint64 image_bytes;  // the part of those that is in images
+  pg_atomic_uint32 segments;     // of all arenas
+  pg_atomic_uint32 frees;        // rises when there is something to unmap
 };
 
 // Null until attach_header or attach_area.
@@ -60,17 +61,23 @@ template <class T>
 T* address_of(dsa_pointer pointer) {
   return static_cast<T*>(dsa_get_address(area, pointer));
 }
-// At most 8 kB; see bytes.h. Raises if there is no room.
+// At most 8 kB; see shared_bytes.h. Raises if there is no room.
 dsa_pointer allocate_shared(size_t bytes);
 
-// An image can be written again, and an index or a queue cannot. So those two are given room as if
-// there were no images, and images are thrown away once that exceeds the limit.
-enum class MemoryKind : uint8 { kIndex, kImages };
+// rsjoin.max_memory caps both kinds together. An image can be written again and an index or a queue
+// cannot, so the images that nobody reads give way to those. A writer cannot take the time to free
+// any, so images always leave the room of one full queue.
+enum class MemoryKind : uint8 { kIndex, kImages };  // queues count as kIndex
 
 // Counts shared memory against rsjoin.max_memory. False if that would exceed it.
 bool charge(size_t bytes, MemoryKind kind = MemoryKind::kIndex);
 void refund(size_t bytes, MemoryKind kind = MemoryKind::kIndex);
-bool is_over_limit();
+size_t bytes_in_use();
+size_t bytes_in_images();
+// Whether images take up the room that they are to leave, or would with so many more bytes in use.
+bool images_must_yield(size_t more = 0);
+// Frees the images that nobody reads. The folder that knows of samples provides it.
+extern void (*evict_unread_images)();
 
 // A freed segment keeps its slot until every process has unmapped it. Each does so at the end of a
 // transaction, and wake_idle_processes makes the idle ones run an empty one.

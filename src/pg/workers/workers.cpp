@@ -193,7 +193,7 @@ void rsjoin_janitor_main(Datum /*unused*/) {
   for (bool is_needed = true; is_needed;) {
     nap_and_reload(kPatrolMs);
     remove_dropped_databases();
-    evict_images(Evict::kUnwanted);
+    evict_images(images_must_yield() ? Evict::kAll : Evict::kUnwanted);
     unmap_freed_memory();
     under_area_lock([&] {
       is_needed = pg_atomic_read_u32(&shared_header->segments) != 0;

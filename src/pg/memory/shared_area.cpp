@@ -14,11 +14,7 @@ void (*evict_unread_images)() = nullptr;
 
 namespace {
 
-pid_t* my_slot() {
-  return address_of<pid_t>(shared_header->processes) + (MyProc - ProcGlobal->allProcs);
-}
-
-void on_exit(int /*code*/, Datum /*unused*/) { *my_slot() = 0; }
+void on_exit(int /*code*/, Datum /*unused*/) { this_process() = {}; }
 
 size_t limit_for(MemoryKind kind) {
   return max_memory() - (kind == MemoryKind::kImages ? queue_limit() : 0);
@@ -60,7 +56,8 @@ bool attach_area(bool create) {
       attached = dsa_attach(shared_header->area);
     } else if (create) {
       with_hint([&] { attached = dsa_create(shared_header->lock.tranche); });
-      shared_header->processes = dsa_allocate0(attached, ProcGlobal->allProcCount * sizeof(pid_t));
+      shared_header->processes =
+          dsa_allocate0(attached, ProcGlobal->allProcCount * sizeof(AttachedProcess));
       shared_header->area = dsa_get_handle(attached);
       dsa_pin(attached);
     }
@@ -69,7 +66,7 @@ bool attach_area(bool create) {
   if (attached == nullptr) return false;
   dsa_pin_mapping(attached);
   area = attached;
-  *my_slot() = MyProcPid;
+  this_process().pid = MyProcPid;
   before_shmem_exit(on_exit, 0);
   return true;
 }
@@ -109,9 +106,8 @@ bool images_must_yield(size_t more) {
 
 void wake_idle_processes() {
   pg_atomic_fetch_add_u32(&shared_header->frees, 1);
-  const pid_t* pids = address_of<pid_t>(shared_header->processes);
   for (uint32 i = 0; i < ProcGlobal->allProcCount; i++)
-    if (const pid_t pid = pids[i]; pid != 0 && pid != MyProcPid)
+    if (const pid_t pid = attached_process(i).pid; pid != 0 && pid != MyProcPid)
       SendProcSignal(pid, PROCSIG_CATCHUP_INTERRUPT, -1);
 }
 
@@ -120,7 +116,7 @@ bool notice_frees() {
   if (area == nullptr || proc_exit_inprogress || seen == pg_atomic_read_u32(&shared_header->frees))
     return false;
   seen = pg_atomic_read_u32(&shared_header->frees);
-  my_slot();  // any access makes DSA drop its freed segments
+  this_process();  // any access makes DSA drop its freed segments
   return true;
 }
 

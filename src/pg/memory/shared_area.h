@@ -32,10 +32,15 @@ T* fixed_memory(const char* name, SetUp set_up) {
   return static_cast<T*>(memory);
 }
 
+struct AttachedProcess {
+  pid_t pid;     // 0 if the area is not mapped
+  Oid database;  // whose entries in the registry the process uses; set under the area lock
+};
+
 struct SharedHeader {
   LWLock lock;
   dsa_handle area;
-  dsa_pointer processes;         // for each PGPROC, the pid that has memory mapped
+  dsa_pointer processes;         // an AttachedProcess for each PGPROC
   pg_atomic_uint64 bytes;        // counted against rsjoin.max_memory
   pg_atomic_uint64 image_bytes;  // the part of those that is in images
   pg_atomic_uint32 segments;     // of all arenas
@@ -50,8 +55,13 @@ void attach_header();
 // Returns false if nothing was ever stored and `create` is off.
 bool attach_area(bool create = true);
 
+inline bool holds_area_lock() {
+  return shared_header != nullptr && LWLockHeldByMe(&shared_header->lock);
+}
+
 template <class Body>
 void under_area_lock(Body body) {
+  Assert(!holds_area_lock());
   LWLockAcquire(&shared_header->lock, LW_EXCLUSIVE);
   body();
   LWLockRelease(&shared_header->lock);
@@ -61,6 +71,11 @@ template <class T>
 T* address_of(dsa_pointer pointer) {
   return static_cast<T*>(dsa_get_address(area, pointer));
 }
+inline AttachedProcess& attached_process(size_t number) {
+  return address_of<AttachedProcess>(shared_header->processes)[number];
+}
+inline AttachedProcess& this_process() { return attached_process(MyProc - ProcGlobal->allProcs); }
+
 // At most 8 kB; see shared_bytes.h. Raises if there is no room.
 dsa_pointer allocate_shared(size_t bytes);
 

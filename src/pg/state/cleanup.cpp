@@ -1,12 +1,6 @@
 #include "pg/state/cleanup.h"
 
-#include <sys/stat.h>
-
 #include "pg/state/registry.h"
-
-extern "C" {
-#include "common/relpath.h"
-}
 
 namespace rsjoin {
 namespace {
@@ -16,11 +10,7 @@ namespace {
 template <class IsGone>
 bool remove_entry(IsGone is_gone) {
   dsa_pointer place = InvalidDsaPointer;
-  under_area_lock([&] {
-    for_each_entry([&](const SampleEntry& entry) {
-      if (!DsaPointerIsValid(place) && is_gone(entry)) place = unlink_entry(entry);
-    });
-  });
+  under_area_lock([&] { place = unlink_entry(is_gone); });
   if (!DsaPointerIsValid(place)) return false;
   SampleEntry& entry = *address_of<SampleEntry>(place);
   entry.images.free();
@@ -30,14 +20,6 @@ bool remove_entry(IsGone is_gone) {
   dsa_trim(area);
   wake_idle_processes();
   return true;
-}
-
-bool has_directory(Oid database, Oid tablespace) {
-  char* path = GetDatabasePath(database, tablespace);
-  struct stat status {};
-  const bool exists = stat(path, &status) == 0 || errno != ENOENT;
-  pfree(path);
-  return exists;
 }
 
 }  // namespace
@@ -71,23 +53,38 @@ void remove_dropped_samples() {
   }
 }
 
-// A database without its directory has no connections, so no other lock is needed.
+// The files are looked at without the area lock. A stamp that has gone never comes back, so what
+// they show still holds afterwards.
 void remove_dropped_databases() {
   if (!attach_registry(false)) return;
-  List* places = NIL;
+  struct Database {
+    Oid oid, tablespace;
+    DatabaseStamp stamp;
+
+    bool has(const SampleEntry& entry) const {
+      return entry.database == oid && entry.database_stamp == stamp;
+    }
+  };
+  List* databases = NIL;
   under_area_lock([&] {
     for_each_entry([&](const SampleEntry& entry) {
-      places = lappend_oid(lappend_oid(places, entry.database), entry.tablespace);
+      if (!OidIsValid(entry.database)) return;
+      const Database database{entry.database, entry.tablespace, entry.database_stamp};
+      databases = lappend(databases, &(*make<Database>() = database));
     });
   });
-  for (int i = 0; i < list_length(places); i += 2) {
-    const Oid database = list_nth_oid(places, i);
-    if (!has_directory(database, list_nth_oid(places, i + 1)))
-      remove_entry([&](const SampleEntry& entry) {
-        return entry.database == database && !has_directory(database, entry.tablespace);
+  for (const Database* database : each<Database*>(databases)) {
+    const DatabaseStamp stamp = read_database_stamp(database->oid, database->tablespace);
+    if (stamp == database->stamp || stamp == kUnknownStamp) continue;
+    under_area_lock([&] {
+      for_each_entry([&](SampleEntry& entry) {
+        if (database->has(entry)) orphan_unless_in_use(entry);
       });
+    });
   }
-  list_free(places);
+  list_free_deep(databases);
+  while (remove_entry([](const SampleEntry& entry) { return !OidIsValid(entry.database); })) {
+  }
 }
 
 }  // namespace rsjoin

@@ -1,6 +1,12 @@
 #include "pg/state/registry.h"
 
+#include <sys/stat.h>
+
 #include "pg/thin/thin_engine.h"
+
+extern "C" {
+#include "common/relpath.h"
+}
 
 namespace rsjoin {
 
@@ -8,8 +14,11 @@ Registry* registry = nullptr;
 
 namespace {
 
-dsa_pointer& bucket_of(Oid database, Oid view) {
-  return registry->buckets[murmurhash32(database ^ murmurhash32(view)) % registry->buckets.size()];
+DatabaseStamp my_stamp = kNoDatabase;
+
+dsa_pointer& bucket_of(Oid view) {
+  const uint32 hash = murmurhash32(MyDatabaseId ^ murmurhash32(view));
+  return registry->buckets[hash % registry->buckets.size()];
 }
 
 // An object lock that no command takes: there is no column with this number.
@@ -25,21 +34,51 @@ bool should_become_thin(const SampleEntry& entry, const Definition& definition) 
   return !entry.state.is_thin() && wants_thin_index(definition, entry.table_rows.data());
 }
 
+DatabaseStamp read_database_stamp(Oid database, Oid tablespace) {
+  Assert(!holds_area_lock());
+  std::array<char, MAXPGPATH> path{};
+  char* directory = GetDatabasePath(database, tablespace);
+  snprintf(path.data(), path.size(), "%s/PG_VERSION", directory);
+  pfree(directory);
+  struct stat file {};
+  if (stat(path.data(), &file) != 0) return errno == ENOENT ? kNoDatabase : kUnknownStamp;
+#ifdef __APPLE__
+  const timespec written = file.st_mtimespec;
+#else
+  const timespec written = file.st_mtim;
+#endif
+  const uint64 nanoseconds = written.tv_sec * UINT64CONST(1000000000) + written.tv_nsec;
+  return std::max(hash_combine64(nanoseconds, file.st_ino), kUnknownStamp + 1);
+}
+
+// A dropped database's entries may still be there when its OID is used again. So each process sets
+// them aside before its first lookup. It leaves freeing them to others, since it may be a writer.
 bool attach_registry(bool create) {
   if (global_invalidation == nullptr && !RecoveryInProgress()) attach_global_invalidation();
   if (registry != nullptr) return true;
   if (!attach_area(create)) return false;
+  if (OidIsValid(MyDatabaseId)) {
+    my_stamp = read_database_stamp(MyDatabaseId, MyDatabaseTableSpace);
+    if (my_stamp == kNoDatabase || my_stamp == kUnknownStamp)
+      ereport(ERROR, errcode_for_file_access(),
+              errmsg("could not stat file PG_VERSION of database %u: %m", MyDatabaseId));
+  }
   registry = fixed_memory<Registry>("rsjoin registry", [](Registry& /*fresh*/) {});
+  under_area_lock([] {
+    for_each_entry([](SampleEntry& entry) {
+      if (entry.database == MyDatabaseId && entry.database_stamp != my_stamp)
+        orphan_unless_in_use(entry);
+    });
+    this_process().database = MyDatabaseId;
+  });
   return true;
 }
 
 SampleEntry* find_entry(Oid view) {
-  for (dsa_pointer next = bucket_of(MyDatabaseId, view); DsaPointerIsValid(next);) {
+  Assert(holds_area_lock() && OidIsValid(MyDatabaseId));
+  for (dsa_pointer next = bucket_of(view); DsaPointerIsValid(next);) {
     auto* entry = address_of<SampleEntry>(next);
-    if (entry->database == MyDatabaseId && entry->view == view) {
-      entry->tablespace = MyDatabaseTableSpace;
-      return entry;
-    }
+    if (entry->database == MyDatabaseId && entry->view == view) return entry;
     next = entry->next;
   }
   return nullptr;
@@ -52,14 +91,18 @@ SampleEntry& find_or_add_entry(Oid view) {
   entry.database = MyDatabaseId;
   entry.view = view;
   entry.tablespace = MyDatabaseTableSpace;
-  entry.next = std::exchange(bucket_of(MyDatabaseId, view), place);
+  entry.database_stamp = my_stamp;
+  entry.next = std::exchange(bucket_of(view), place);
   return entry;
 }
 
-dsa_pointer unlink_entry(const SampleEntry& entry) {
-  dsa_pointer* link = &bucket_of(entry.database, entry.view);
-  while (address_of<SampleEntry>(*link) != &entry) link = &address_of<SampleEntry>(*link)->next;
-  return std::exchange(*link, entry.next);
+// A database cannot be dropped or moved while it has connections. So if it is in use, somebody has
+// only touched its file.
+void orphan_unless_in_use(SampleEntry& entry) {
+  Assert(holds_area_lock());
+  for (uint32 i = 0; i < ProcGlobal->allProcCount; i++)
+    if (attached_process(i).database == entry.database) return;
+  entry.database = InvalidOid;
 }
 
 bool lock_apply(Oid view, bool wait, LockScope scope) {

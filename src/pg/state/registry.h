@@ -4,6 +4,7 @@
 // - A sample's apply lock, a heavyweight lock, guards the rest of its entry and its arena.
 // - An entry is removed only under both, and an exclusive lock on its view. So holding any of the
 //   three keeps it in place.
+// - The exception is the entry of a database that is gone, which no process can be using.
 #pragma once
 
 #include "pg/image/image.h"
@@ -27,14 +28,24 @@ struct StandbyBuilder {
   int failures;             // in a row
 };
 
+// Tells apart the databases that have had one OID, which CREATE DATABASE lets its user choose.
+// Their catalogs can be equal, so this is a hash of the inode and the modification time of the file
+// PG_VERSION. Whatever makes a database's directory writes that file, on a standby too, and nothing
+// writes it again.
+using DatabaseStamp = uint64;
+constexpr DatabaseStamp kNoDatabase = 0;
+constexpr DatabaseStamp kUnknownStamp = 1;  // the file could not be looked at, and errno says why
+DatabaseStamp read_database_stamp(Oid database, Oid tablespace);
+
 struct SampleEntry {
-  Oid database, view;
+  Oid database;  // invalid once that database is known to be gone; changed under the area lock
+  Oid view, tablespace;
+  DatabaseStamp database_stamp;
   SampleState state;
   ChangeQueue queue;
 
   // Under the area lock.
   dsa_pointer next;
-  Oid tablespace;
   size_t backlog;    // the bytes that were queued when the sample last became ready
   bool was_overrun;  // the writes during the current build did not fit
   int64 answered, fell_back;
@@ -75,10 +86,26 @@ bool attach_registry(bool create = true);
 // These need the area lock. Lookups are in this database.
 SampleEntry* find_entry(Oid view);
 SampleEntry& find_or_add_entry(Oid view);
-dsa_pointer unlink_entry(const SampleEntry& entry);
+// For an entry whose database has lost its stamp. No lookup finds it any more, and it can be freed.
+void orphan_unless_in_use(SampleEntry& entry);
+
+// Takes the first entry that `matches` out of the table. Invalid if there is none.
+template <class Matches>
+dsa_pointer unlink_entry(Matches matches) {
+  Assert(holds_area_lock());
+  for (dsa_pointer& bucket : registry->buckets) {
+    for (dsa_pointer* link = &bucket; DsaPointerIsValid(*link);) {
+      SampleEntry& entry = *address_of<SampleEntry>(*link);
+      if (matches(entry)) return std::exchange(*link, entry.next);
+      link = &entry.next;
+    }
+  }
+  return InvalidDsaPointer;
+}
 
 template <class Visit>
 void for_each_entry(Visit visit) {
+  Assert(holds_area_lock());
   for (dsa_pointer next : registry->buckets) {
     while (DsaPointerIsValid(next)) {
       SampleEntry& entry = *address_of<SampleEntry>(next);

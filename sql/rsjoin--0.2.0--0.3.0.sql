@@ -1,5 +1,12 @@
 \echo Use "ALTER EXTENSION rsjoin UPDATE" to load this file. \quit
 
+-- Internals
+
+-- Almost any kind of DROP can cascade to a sample, so this no longer picks its commands by their tags.
+DROP EVENT TRIGGER rsjoin_before_ddl;
+CREATE EVENT TRIGGER rsjoin_before_ddl ON ddl_command_start EXECUTE FUNCTION rsjoin_on_ddl();
+ALTER EVENT TRIGGER rsjoin_before_ddl ENABLE ALWAYS;
+
 -- Managing samples
 
 CREATE FUNCTION rsjoin_prewarm(sample regclass) RETURNS void

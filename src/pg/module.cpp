@@ -2,7 +2,7 @@
 #include "pg/approx/approx.h"
 #include "pg/capture/change_buffer.h"
 #include "pg/capture/when_clause.h"
-#include "pg/ddl/ddl.h"
+#include "pg/ddl/event_triggers.h"
 #include "pg/lifecycle/private_sample.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/scan/custom_scan.h"

@@ -1,6 +1,6 @@
 #include "pg/ddl/analyze.h"
 
-#include "pg/ddl/ddl.h"
+#include "pg/ddl/triggers.h"
 #include "pg/support/locks.h"
 #include "pg/support/subxact.h"
 
@@ -110,13 +110,14 @@ uint32 linked_to(const Definition& definition, int baserel) {
   return linked;
 }
 
-// The baserel of a side that this one is, or that it hangs on.
+// The baserel itself if it belongs to `side`. If it is in a side further in, the baserel of `side`
+// on which that one hangs.
 int hub_of(const Definition& definition, int baserel, int side) {
   const int child = definition.child_towards(side, definition.baserels[baserel].side);
   return child < 0 ? baserel : definition.sides[child].anchor;
 }
 
-// Names two baserels that only this condition links, if there are any.
+// If this condition is all that links two baserels, says so in a NOTICE and returns true.
 bool note_cross_product(const Definition& definition, int side, Node* condition) {
   const auto name = [&](int baserel) {
     return definition.aliases[*bits(definition.baserels[baserel].aliases)].name;
@@ -147,7 +148,7 @@ AnalyzedSample analyze(const char* text, Oid view) {
   ErrorContextCallback position{error_context_stack, point_into, const_cast<char*>(text)};
   error_context_stack = &position;
   RawStmt* statement = parse(text);
-  // The parser would lock them one by one.
+  // The parser would lock the tables one by one, and could deadlock with a writer.
   List* named = NIL;
   collect_relations(statement->stmt, &named);
   lock_all(named, AccessShareLock);
@@ -172,7 +173,8 @@ AnalyzedSample analyze_sample(const char* text, Oid view) {
   if (ErrorData* error =
           try_in_subxact([&] { tables = analyze(text, view).tables; }, OnSuccess::kRollBack))
     ReThrowError(error);
-  // To replace the view, and to drop the triggers that are no longer needed.
+  // Replacing the view takes an exclusive lock, and so does dropping the trigger of a table that
+  // the new query does not read.
   List* exclusive = NIL;
   if (OidIsValid(view))
     exclusive =

@@ -9,11 +9,12 @@ struct AnalyzedSample {
   Query* query;
   const Definition* definition;
   TupleDesc columns;  // of the view
-  List* tables;       // that get triggers
+  List* tables;       // OIDs of those that get triggers
 };
 
-// Raises whatever is wrong with the query, and warns of what may surprise. Returns with all locks
-// taken that giving it to `view` needs. That is invalid for a new sample.
+// Raises whatever is wrong with the query, and warns of what may surprise. `view` is the sample
+// that is to get the query, or InvalidOid for a new one. Returns with all the locks that this
+// needs.
 AnalyzedSample analyze_sample(const char* text, Oid view);
 
 }  // namespace rsjoin

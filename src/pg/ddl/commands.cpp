@@ -1,6 +1,8 @@
 // The SQL functions that create, change and drop a sample.
 #include "pg/ddl/analyze.h"
-#include "pg/ddl/ddl.h"
+#include "pg/ddl/execute.h"
+#include "pg/ddl/store_rules.h"
+#include "pg/ddl/triggers.h"
 #include "pg/read/index_reader.h"
 #include "pg/state/version_check.h"
 #include "pg/support/locks.h"
@@ -8,7 +10,6 @@
 extern "C" {
 #include "access/reloptions.h"
 #include "commands/defrem.h"
-#include "executor/spi.h"
 #include "tcop/utility.h"
 }
 
@@ -29,7 +30,8 @@ int sample_size_argument(FunctionCallInfo fcinfo, int number) {
   return size;
 }
 
-// The first argument, a sample that the caller owns. Checked before it is locked.
+// Returns the first argument, which must be a sample that the caller owns. The check comes before
+// the lock, so that a stranger cannot hold up the sample's readers.
 Oid own_sample(FunctionCallInfo fcinfo, LOCKMODE mode) {
   require_argument(fcinfo, 0, "sample");
   const Oid view = PG_GETARG_OID(0);
@@ -40,7 +42,8 @@ Oid own_sample(FunctionCallInfo fcinfo, LOCKMODE mode) {
   return view;
 }
 
-// CREATE OR REPLACE VIEW would reset them, and security_invoker must not be lost in passing.
+// The view's options as a WITH clause. Without it, CREATE OR REPLACE VIEW would reset them, and
+// security_invoker would be lost.
 const char* options_clause(Oid view) {
   bool is_null = false;
   const Datum stored = SysCacheGetAttr(RELOID, SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(view)),
@@ -54,19 +57,6 @@ const char* options_clause(Oid view) {
 }
 
 }  // namespace
-
-void execute(const char* statement) {
-  SPI_connect();
-  if (SPI_execute(statement, false, 0) != SPI_OK_UTILITY)
-    elog(ERROR, "could not execute %s", statement);
-  SPI_finish();
-}
-
-const char* qualified_name(Oid relation) {
-  return quote_qualified_identifier(get_namespace_name(get_rel_namespace(relation)),
-                                    name_of(relation));
-}
-
 }  // namespace rsjoin
 
 using namespace rsjoin;
@@ -90,7 +80,7 @@ RSJOIN_FUNCTION(rsjoin_create) {
   const Oid view = get_relname_relid(name->relname, schema);
   store_query(view, analyzed.query, analyzed.definition->time);
   store_call(view, call);
-  add_triggers(view);
+  complete_triggers(view);
   check_complete(definition_of(view));
   PG_RETURN_OID(view);
 }
@@ -100,15 +90,16 @@ RSJOIN_FUNCTION(rsjoin_replace) {
   require_argument(fcinfo, 1, "query");
   const Oid view = own_sample(fcinfo, NoLock);
   const AnalyzedSample analyzed = analyze_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)), view);
-  own_sample(fcinfo, NoLock);  // again, now that it is locked
+  own_sample(fcinfo, NoLock);  // It may have been dropped or given away before it was locked.
   ensure_label(view);
   const SampleCall call = require_sample(view);
   execute(psprintf("CREATE OR REPLACE VIEW %s %s AS %s", qualified_name(view), options_clause(view),
                    call_text(call, analyzed.columns)));
   store_query(view, analyzed.query, analyzed.definition->time);
-  ensure_label(view);  // one that had lost its query may have lost its label to another
-  drop_triggers(view, analyzed.definition);
-  add_triggers(view);
+  // While a sample lacks its query, another can take its label.
+  ensure_label(view);
+  drop_triggers_of(view, analyzed.definition);
+  complete_triggers(view);
   check_complete(definition_of(view));
   PG_RETURN_VOID();
 }
@@ -128,7 +119,7 @@ RSJOIN_FUNCTION(rsjoin_refresh) {
   AcceptInvalidationMessages();
   if (!XactReadOnly) {
     ensure_label(view);
-    add_triggers(view);
+    complete_triggers(view);
   }
   rebuild(view);
   PG_RETURN_VOID();
@@ -140,7 +131,8 @@ RSJOIN_FUNCTION(rsjoin_drop) {
   PG_RETURN_VOID();
 }
 
-// For the upgrade script. The lock on the tables keeps out DDL, but neither readers nor writers.
+// The update from 0.1.0 calls this. Its lock on the tables keeps out DDL, but neither readers nor
+// writers.
 RSJOIN_FUNCTION(rsjoin_update_samples) {
   require_restart(ERROR, "The writes of connections that still have it loaded would fail.");
   List* views = all_samples();

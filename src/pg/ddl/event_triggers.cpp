@@ -1,5 +1,8 @@
-// The event triggers, for DDL that touches a sample without naming rsjoin.
-#include "pg/ddl/ddl.h"
+#include "pg/ddl/event_triggers.h"
+
+#include "pg/ddl/drop.h"
+#include "pg/ddl/store_rules.h"
+#include "pg/ddl/triggers.h"
 #include "pg/state/cleanup.h"
 #include "pg/support/subxact.h"
 
@@ -18,35 +21,80 @@ bool dropped_something = false;
 
 Oid find(const RangeVar* name) { return RangeVarGetRelid(name, NoLock, true); }
 
-void before_drop(const DropStmt& command) {
-  // Dropping the extension takes the trigger for after_drop with it.
-  dropped_something = true;
-  if (command.removeType != OBJECT_VIEW) return;
-  List* samples = NIL;
-  for (List* name : each<List*>(command.objects)) {
-    const Oid view = find(makeRangeVarFromNameList(name));
-    if (is_sample(view) && compat::owns_relation(view, GetUserId()))
-      samples = lappend_oid(samples, view);
+// The view that CREATE OR REPLACE VIEW or CREATE RULE "_RETURN" gives a query, if the current user
+// owns it. InvalidOid for any other command.
+Oid replaced_view(Node* command) {
+  Oid view = InvalidOid;
+  if (IsA(command, ViewStmt) && castNode(ViewStmt, command)->replace) {
+    const RangeVar* name = castNode(ViewStmt, command)->view;
+    view = get_relname_relid(name->relname, RangeVarGetCreationNamespace(name));
+  } else if (IsA(command, RuleStmt) &&
+             strcmp(castNode(RuleStmt, command)->rulename, ViewSelectRuleName) == 0) {
+    view = find(castNode(RuleStmt, command)->relation);
   }
-  lock_for_drop(samples);
+  return OidIsValid(view) && compat::owns_relation(view, GetUserId()) ? view : InvalidOid;
 }
 
-void around_alter(const AlterTableStmt& command, bool is_done) {
+// Whether the raw query of such a command begins with FROM rsjoin_rows(...), as a sample's does.
+bool looks_like_sample(Node* command) {
+  const List* queries = IsA(command, ViewStmt) ? lappend(NIL, castNode(ViewStmt, command)->query)
+                                               : castNode(RuleStmt, command)->actions;
+  if (queries == NIL || !IsA(linitial(queries), SelectStmt)) return false;
+  const List* from = linitial_node(SelectStmt, queries)->fromClause;
+  if (from == NIL || !IsA(linitial(from), RangeFunction)) return false;
+  const List* first = linitial_node(List, linitial_node(RangeFunction, from)->functions);
+  return IsA(linitial(first), FuncCall) &&
+         strcmp(strVal(llast(linitial_node(FuncCall, first)->funcname)), "rsjoin_rows") == 0;
+}
+
+// Lets the current user add the partitions that the command creates or attaches.
+void before_new_partitions(Node* command) {
+  const auto allow = [](const RangeVar* name) {
+    if (const Oid parent = find(name)) allow_cloning(parent, GetUserId());
+  };
+  if (IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr) {
+    allow(linitial_node(RangeVar, castNode(CreateStmt, command)->inhRelations));
+  } else if (IsA(command, AlterTableStmt)) {
+    for (const AlterTableCmd* part : each<AlterTableCmd*>(castNode(AlterTableStmt, command)->cmds))
+      if (part->subtype == AT_AttachPartition) allow(castNode(AlterTableStmt, command)->relation);
+  } else if (IsA(command, CreateSchemaStmt)) {
+    // The commands within it fire no event trigger, and run as the schema's owner.
+    const CreateSchemaStmt& schema = *castNode(CreateSchemaStmt, command);
+    Oid user = InvalidOid;
+    int security_context = 0;
+    GetUserIdAndSecContext(&user, &security_context);
+    const Oid owner = schema.authrole != nullptr ? get_rolespec_oid(schema.authrole, false) : user;
+    if (!is_member_of_role(user, owner)) return;
+    SetUserIdAndSecContext(owner, security_context | SECURITY_LOCAL_USERID_CHANGE);
+    for (Node* element : each<Node*>(schema.schemaElts)) before_new_partitions(element);
+    SetUserIdAndSecContext(user, security_context);
+  }
+}
+
+void before_command(Node* command) {
+  // A command that drops the extension also drops the trigger that would call after_drop.
+  dropped_something |= IsA(command, DropStmt) || IsA(command, DropOwnedStmt);
+  prepare_for_drop(command);
+  before_new_partitions(command);
+  if (const Oid view = replaced_view(command);
+      OidIsValid(view) && is_sample(view) && !looks_like_sample(command))
+    lock_for_drop(view);
+}
+
+void after_alter(const AlterTableStmt& command) {
+  const auto act = [](const RangeVar* name, void (*action)(Oid)) {
+    if (const Oid table = find(name)) action(table);
+  };
   for (const AlterTableCmd* part : each<AlterTableCmd*>(command.cmds)) {
     const auto is = [&](auto... types) { return ((part->subtype == types) || ...); };
-    const auto act = [](const RangeVar* name, void (*action)(Oid)) {
-      if (const Oid table = find(name); OidIsValid(table)) action(table);
-    };
-    if (!is_done && is(AT_AttachPartition)) act(command.relation, allow_cloning);
-    if (is_done && is(AT_EnableTrig, AT_EnableTrigAll, AT_EnableTrigUser))
-      act(command.relation, fire_always);
-    if (is_done && is(AT_DetachPartition, AT_DetachPartitionFinalize))
-      act(castNode(PartitionCmd, part->def)->name, drop_clones);
+    if (is(AT_EnableTrig, AT_EnableTrigAll, AT_EnableTrigUser)) act(command.relation, fire_always);
+    if (is(AT_DetachPartition, AT_DetachPartitionFinalize))
+      act(castNode(PartitionCmd, part->def)->name, drop_detached_clones);
   }
 }
 
 // CREATE OR REPLACE VIEW cannot be refused, since restores use it. If it leaves an ordinary view,
-// what else there was of the sample goes too.
+// the sample's triggers and the rule with its query go too.
 void after_replace(Oid view) {
   SampleCall call{};
   if (read_sample_call(view, &call) &&
@@ -57,47 +105,32 @@ void after_replace(Oid view) {
   ereport(NOTICE, errmsg("view \"%s\" is no longer a sample", name_of(view)),
           errhint("To give a sample another query, use rsjoin_replace."));
   dropped_something = true;
-  lock_for_drop(lappend_oid(NIL, view));
-  drop_triggers(view, nullptr);
+  lock_for_drop(view);
+  drop_triggers_of(view, nullptr);
   const ObjectAddress address = {RewriteRelationId, rule, 0};
   if (OidIsValid(rule)) performDeletion(&address, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
 }
 
-void around_view(const ViewStmt& command, bool is_done) {
-  if (!command.replace) return;
-  const Oid view =
-      get_relname_relid(command.view->relname, RangeVarGetCreationNamespace(command.view));
-  if (!OidIsValid(view) || !compat::owns_relation(view, GetUserId())) return;
-  if (is_done) return after_replace(view);
-  const List* from =
-      IsA(command.query, SelectStmt) ? castNode(SelectStmt, command.query)->fromClause : NIL;
-  if (is_sample(view) && (from == NIL || !IsA(linitial(from), RangeFunction)))
-    lock_for_drop(lappend_oid(NIL, view));
-}
-
-void around_command(Node* command, bool is_done) {
-  if (IsA(command, AlterTableStmt)) {
-    around_alter(*castNode(AlterTableStmt, command), is_done);
-  } else if (IsA(command, ViewStmt)) {
-    around_view(*castNode(ViewStmt, command), is_done);
+void after_command(Node* command) {
+  if (const Oid view = replaced_view(command)) {
+    after_replace(view);
+  } else if (IsA(command, AlterTableStmt)) {
+    after_alter(*castNode(AlterTableStmt, command));
   } else if (IsA(command, RuleStmt)) {
     // A restore may bring a sample of 0.1.0, or a second one with the same label.
     const RuleStmt& rule = *castNode(RuleStmt, command);
     if (strcmp(rule.rulename, kQueryRule) == 0) ensure_label(find(rule.relation));
-    if (strcmp(rule.rulename, ViewSelectRuleName) == 0) after_replace(find(rule.relation));
-  } else if (IsA(command, CreateTrigStmt)) {
-    // Likewise, the triggers in a dump of 0.1.0 have no WHEN condition.
-    const CreateTrigStmt& trigger = *castNode(CreateTrigStmt, command);
-    if (trigger.constrrel != nullptr) add_conditions(find(trigger.relation));
-  } else if (IsA(command, DropStmt)) {
-    before_drop(*castNode(DropStmt, command));
-  } else if (IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr) {
-    const Oid parent = find(linitial_node(RangeVar, castNode(CreateStmt, command)->inhRelations));
-    if (OidIsValid(parent)) allow_cloning(parent);
+  } else if (IsA(command, CreateTrigStmt) &&
+             castNode(CreateTrigStmt, command)->constrrel != nullptr) {
+    // A trigger from a dump of 0.1.0 has no WHEN condition, and no CREATE TRIGGER can say ALWAYS.
+    const Oid table = find(castNode(CreateTrigStmt, command)->relation);
+    if (!OidIsValid(table)) return;
+    add_conditions(table);
+    fire_always(table);
   }
 }
 
-// CASCADE stops at the rule that holds the query. The view has to follow it.
+// CASCADE stops at the rule that holds a sample's query, so the view has to be dropped here.
 void after_drop() {
   dropped_something = true;
   MemoryContext context = CurrentMemoryContext;
@@ -113,18 +146,10 @@ void after_drop() {
     };
     if (atooid(field(1)) != RewriteRelationId || strcmp(field(4), kQueryRule) != 0) continue;
     const Oid view = get_relname_relid(field(3), get_namespace_oid(field(2), true));
-    if (OidIsValid(view)) in_context(context, [&] { views = lappend_oid(views, view); });
+    if (is_sample(view)) in_context(context, [&] { views = lappend_oid(views, view); });
   }
   SPI_finish();
-
-  for (const Oid view : each<Oid>(views)) {
-    if (!is_sample(view)) continue;
-    ereport(NOTICE, errmsg("drop cascades to sample %s", name_of(view)));
-    lock_for_drop(lappend_oid(NIL, view));
-    const ObjectAddress address = {RelationRelationId, view, 0};
-    performDeletion(&address, DROP_CASCADE, 0);
-    CommandCounterIncrement();
-  }
+  drop_samples(views);
 }
 
 }  // namespace
@@ -147,8 +172,10 @@ RSJOIN_FUNCTION(rsjoin_on_ddl) {
   PushActiveSnapshot(GetTransactionSnapshot());
   if (strcmp(event.event, "sql_drop") == 0)
     after_drop();
+  else if (strcmp(event.event, "ddl_command_start") == 0)
+    before_command(event.parsetree);
   else
-    around_command(event.parsetree, strcmp(event.event, "ddl_command_end") == 0);
+    after_command(event.parsetree);
   PopActiveSnapshot();
   PG_RETURN_VOID();
 }

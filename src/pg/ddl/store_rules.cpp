@@ -1,5 +1,7 @@
-// Writes the rules that catalog/rules.h describes.
-#include "pg/ddl/ddl.h"
+#include "pg/ddl/store_rules.h"
+
+#include "pg/ddl/execute.h"
+#include "pg/support/locks.h"
 
 extern "C" {
 #include "commands/view.h"
@@ -15,14 +17,15 @@ bool has_labels(Oid schema) {
   return OidIsValid(find_our_function(schema, "rsjoin_rows", {TEXTOID, INT4OID, INT8OID, BOOLOID}));
 }
 
-bool is_anothers(const char* label, Oid view) {
+bool is_label_taken(const char* label, Oid view) {
   return list_delete_oid(samples_labelled(label), view) != NIL;
 }
 
-// The view's name, so that the same commands give the same dump. It stays when the view is renamed.
+// The label is the view's name, so that the same commands give the same dump. It stays when the
+// view is renamed, so a later sample of that name needs a number.
 const char* choose_label(Oid view) {
   const char* label = qualified_name(view);
-  for (int number = 2; is_anothers(label, view); number++)
+  for (int number = 2; is_label_taken(label, view); number++)
     label = psprintf("%s %d", qualified_name(view), number);
   return label;
 }
@@ -92,7 +95,7 @@ void ensure_label(Oid view) {
   SampleCall call{};
   if (!read_sample_call(view, &call) || !has_labels(call.schema) ||
       (call.label != nullptr &&
-       (stored_query(view).query == nullptr || !is_anothers(call.label, view))))
+       (stored_query(view).query == nullptr || !is_label_taken(call.label, view))))
     return;
   call.label = nullptr;
   store_call(view, call);
@@ -101,6 +104,7 @@ void ensure_label(Oid view) {
 // The query goes in as it was analyzed. Printed and parsed again, USING could find another
 // operator.
 void store_query(Oid view, Query* query, const TimeSettings& time) {
+  Assert(holds_lock(view, AccessExclusiveLock));
   StringInfo text = makeStringInfo();
   appendStringInfo(text, "CREATE RULE %s AS ON UPDATE TO %s WHERE false DO ALSO SELECT", kQueryRule,
                    qualified_name(view));

@@ -1,7 +1,8 @@
-// A sample's triggers are constraint triggers FROM its view. So they are cloned to partitions, are
-// dumped, know their sample, and go away with it.
-#include "pg/ddl/ddl.h"
+#include "pg/ddl/triggers.h"
+
+#include "pg/ddl/execute.h"
 #include "pg/support/locks.h"
+#include "pg/support/subxact.h"
 
 extern "C" {
 #include "catalog/dependency.h"
@@ -16,26 +17,46 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
+// Visits the triggers of a table, or those of all tables if it is InvalidOid.
 template <class Visit>
 void for_each_trigger(Oid table, Visit visit) {
-  scan_catalog(TriggerRelationId, OidIsValid(table) ? TriggerRelidNameIndexId : InvalidOid,
-               OidIsValid(table) ? Anum_pg_trigger_tgrelid : 0, table,
-               [&](HeapTuple row, Relation catalog) {
-                 visit(*form_of<FormData_pg_trigger>(row), row, catalog);
-               });
+  scan_catalog(
+      TriggerRelationId, OidIsValid(table) ? TriggerRelidNameIndexId : InvalidOid,
+      OidIsValid(table) ? Anum_pg_trigger_tgrelid : 0, table,
+      [&](HeapTuple row, Relation /*catalog*/) { visit(*form_of<FormData_pg_trigger>(row), row); });
 }
 
-// Unique in the database, since any table may become a partition of another.
+// Visits the capture triggers of a table and of its partitions, parents first.
+template <class Visit>
+void for_each_capture(Oid table, Visit visit) {
+  Assert(OidIsValid(table));
+  for (const Oid relation : each<Oid>(find_all_inheritors(table, NoLock, nullptr))) {
+    for_each_trigger(relation, [&](const FormData_pg_trigger& trigger, HeapTuple row) {
+      if (is_capture_trigger(trigger)) visit(trigger, row);
+    });
+  }
+}
+
+// A constraint trigger also needs its name for a constraint, and renaming one does not rename the
+// other.
+bool is_name_taken(const char* name) {
+  bool is_taken = false;
+  for_each_trigger(InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
+    is_taken |= strcmp(NameStr(trigger.tgname), name) == 0;
+  });
+  scan_catalog(
+      ConstraintRelationId, InvalidOid, 0, InvalidOid, [&](HeapTuple row, Relation /*catalog*/) {
+        is_taken |= strcmp(NameStr(form_of<FormData_pg_constraint>(row)->conname), name) == 0;
+      });
+  return is_taken;
+}
+
+// The name is unique in the database, since any table may become a partition of another.
 char* choose_name(Oid view, Oid table) {
   for (int number = 0;; number++) {
     char* name = makeObjectName(psprintf("rsjoin_%s", name_of(view)), name_of(table),
                                 number == 0 ? nullptr : psprintf("%d", number));
-    bool is_taken = false;
-    for_each_trigger(InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/,
-                                     Relation /*catalog*/) {
-      is_taken |= strcmp(NameStr(trigger.tgname), name) == 0;
-    });
-    if (!is_taken) return name;
+    if (!is_name_taken(name)) return name;
   }
 }
 
@@ -56,21 +77,14 @@ void add_trigger(Oid view, Oid table) {
   });
   CommandCounterIncrement();
   add_conditions(table);
+  // Granted now, the privilege spares those who add partitions a wait for one another.
+  for (const Oid relation : each<Oid>(find_all_inheritors(table, NoLock, nullptr)))
+    if (get_rel_relkind(relation) == RELKIND_PARTITIONED_TABLE)
+      allow_cloning(relation, owner_of(relation));
 }
 
-// Visits the capture triggers of a table and of its partitions.
-template <class Visit>
-void for_each_capture(Oid table, Visit visit) {
-  for (const Oid relation : each<Oid>(find_all_inheritors(table, NoLock, nullptr))) {
-    for_each_trigger(relation, [&](const FormData_pg_trigger& trigger, HeapTuple row,
-                                   Relation /*catalog*/) {
-      if (OidIsValid(trigger.tgconstrrelid) && is_our_function(trigger.tgfoid, "rsjoin_capture"))
-        visit(trigger, row);
-    });
-  }
-}
-
-// No command changes just these fields of a trigger.
+// Writes to pg_trigger directly. No command gives a trigger a condition, and ALTER TABLE would need
+// the table's owner.
 void update_trigger(HeapTuple row, int column, Datum value) {
   Relation catalog = table_open(TriggerRelationId, RowExclusiveLock);
   bool is_null = false;
@@ -86,13 +100,72 @@ bool lacks_trigger(Oid view, const Table& table) {
     if (!OidIsValid(leaf->trigger)) return true;
   // Partitions that come later need the parent's.
   bool found = !table.with_children;
-  for_each_trigger(table.relation,
-                   [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/,
-                       Relation /*catalog*/) { found |= trigger.tgconstrrelid == view; });
+  for_each_trigger(table.relation, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
+    found |= trigger.tgconstrrelid == view;
+  });
   return !found;
 }
 
+bool misses_replicated_writes(Oid view, const Table& table) {
+  bool found = false;
+  for_each_capture(table.relation, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
+    found |= trigger.tgconstrrelid == view && trigger.tgenabled == TRIGGER_FIRES_ON_ORIGIN;
+  });
+  return found;
+}
+
+// GRANT locks nothing, and fails if it has to wait for another change to the same row of pg_class.
+// That change may even be this very grant, so this looks at the privileges again after each try.
+void grant_trigger(Oid view, Oid grantee, Oid role) {
+  const auto row_version = [&] {
+    return HeapTupleHeaderGetRawXmin(SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(view))->t_data);
+  };
+  LockRelationOid(view, AccessShareLock);  // which keeps its name, and which cloning takes anyway
+  while (is_sample(view) && pg_class_aclcheck(view, role, ACL_TRIGGER) != ACLCHECK_OK) {
+    const TransactionId version = row_version();
+    ErrorData* error = try_in_subxact([&] {
+      as_superuser([&] {
+        execute(psprintf("GRANT TRIGGER ON %s TO %s", qualified_name(view),
+                         quote_identifier(GetUserNameFromId(grantee, false))));
+      });
+    });
+    if (error == nullptr) return;
+    AcceptInvalidationMessages();
+    if (row_version() == version) ReThrowError(error);
+  }
+}
+
+// The triggers for which `is_chosen` holds, with their clones, on this table and its partitions.
+template <class IsChosen>
+List* with_clones(Oid table, IsChosen is_chosen) {
+  List* triggers = NIL;
+  List* parents = NIL;
+  for_each_capture(table, [&](const FormData_pg_trigger& trigger, HeapTuple row) {
+    if (!(trigger.tgrelid == table ? is_chosen(trigger)
+                                   : list_member_oid(parents, trigger.tgparentid)))
+      return;
+    triggers = lappend(triggers, GETSTRUCT(heap_copytuple(row)));
+    if (get_rel_relkind(trigger.tgrelid) == RELKIND_PARTITIONED_TABLE)
+      parents = lappend_oid(parents, trigger.oid);
+  });
+  return triggers;
+}
+
 }  // namespace
+
+bool is_capture_trigger(const FormData_pg_trigger& trigger) {
+  return OidIsValid(trigger.tgconstrrelid) && is_our_function(trigger.tgfoid, "rsjoin_capture");
+}
+
+List* triggered_tables(const List* views) {
+  Assert(!list_member_oid(views, InvalidOid));
+  List* tables = NIL;
+  for_each_trigger(InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
+    if (list_member_oid(views, trigger.tgconstrrelid))
+      tables = lappend_oid(tables, trigger.tgrelid);
+  });
+  return tables;
+}
 
 List* check_trigger_privileges(const Definition& definition) {
   for (int i = 0; i < definition.table_count; i++) {
@@ -105,17 +178,21 @@ List* check_trigger_privileges(const Definition& definition) {
   return list_concat_copy(definition.partitioned, definition.leaves);
 }
 
-void add_triggers(Oid view) {
-  const auto find_lacking = [&]() -> Oid {
+void complete_triggers(Oid view) {
+  const auto find_table = [&](bool (*test)(Oid, const Table&)) -> Oid {
     const Definition& definition = definition_of(view);
     for (int i = 0; i < definition.table_count; i++)
-      if (lacks_trigger(view, definition.tables[i])) return definition.tables[i].relation;
+      if (test(view, definition.tables[i])) return definition.tables[i].relation;
     return InvalidOid;
   };
-  if (OidIsValid(find_lacking()))
-    lock_all(check_trigger_privileges(definition_of(view)), ShareRowExclusiveLock);
-  for (int added = 0; added < RS_MAX_BASERELS && OidIsValid(find_lacking()); added++)
-    add_trigger(view, find_lacking());
+  if (!OidIsValid(find_table(lacks_trigger)) && !OidIsValid(find_table(misses_replicated_writes)))
+    return;
+  lock_all(check_trigger_privileges(definition_of(view)), ShareRowExclusiveLock);
+  // A trigger on one table also serves those of its partitions that the query names.
+  for (int added = 0; added < RS_MAX_BASERELS && OidIsValid(find_table(lacks_trigger)); added++)
+    add_trigger(view, find_table(lacks_trigger));
+  const Definition& definition = definition_of(view);
+  for (int i = 0; i < definition.table_count; i++) fire_always(definition.tables[i].relation);
 }
 
 void add_conditions(Oid table) {
@@ -132,79 +209,63 @@ void add_conditions(Oid table) {
   CommandCounterIncrement();
 }
 
-void drop_triggers(Oid view, const Definition* kept) {
-  ObjectAddresses* triggers = new_object_addresses();
-  for_each_trigger(
-      InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/, Relation /*catalog*/) {
-        if (trigger.tgconstrrelid != view || OidIsValid(trigger.tgparentid) ||
-            !is_our_function(trigger.tgfoid, "rsjoin_capture"))
-          return;
-        for (int i = 0; kept != nullptr && i < kept->table_count; i++)
-          if (kept->tables[i].relation == trigger.tgrelid) return;
-        const ObjectAddress address = {TriggerRelationId, trigger.oid, 0};
-        add_exact_object_address(&address, triggers);
-      });
-  performMultipleDeletions(triggers, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
-  CommandCounterIncrement();
-}
-
 void fire_always(Oid table) {
   for_each_capture(table, [](const FormData_pg_trigger& trigger, HeapTuple row) {
-    // Only what this transaction enabled: it then holds the table's lock.
-    if (trigger.tgenabled != TRIGGER_FIRES_ON_ORIGIN ||
-        !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetRawXmin(row->t_data)))
-      return;
-    update_trigger(row, Anum_pg_trigger_tgenabled, CharGetDatum(TRIGGER_FIRES_ALWAYS));
+    if (trigger.tgenabled == TRIGGER_FIRES_ON_ORIGIN && keeps_writers_out(trigger.tgrelid))
+      update_trigger(row, Anum_pg_trigger_tgenabled, CharGetDatum(TRIGGER_FIRES_ALWAYS));
   });
   CommandCounterIncrement();
 }
 
-void allow_cloning(Oid parent) {
-  if (!compat::owns_relation(parent, GetUserId())) return;
-  const Oid owner = owner_of(parent);
+void allow_cloning(Oid parent, Oid role) {
+  if (!compat::owns_relation(parent, role)) return;
   List* views = NIL;
-  for_each_trigger(
-      parent, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/, Relation /*catalog*/) {
-        if (is_our_function(trigger.tgfoid, "rsjoin_capture") && is_sample(trigger.tgconstrrelid) &&
-            pg_class_aclcheck(trigger.tgconstrrelid, GetUserId(), ACL_TRIGGER) != ACLCHECK_OK)
-          views = lappend_oid(views, trigger.tgconstrrelid);
-      });
-  for (const Oid view : each<Oid>(views)) {
-    as_superuser([&] {
-      execute(psprintf("GRANT TRIGGER ON %s TO %s", qualified_name(view),
-                       quote_identifier(GetUserNameFromId(owner, false))));
-    });
+  for_each_trigger(parent, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
+    if (is_capture_trigger(trigger) && is_sample(trigger.tgconstrrelid) &&
+        pg_class_aclcheck(trigger.tgconstrrelid, role, ACL_TRIGGER) != ACLCHECK_OK)
+      views = lappend_oid(views, trigger.tgconstrrelid);
+  });
+  for (const Oid view : each<Oid>(views)) grant_trigger(view, owner_of(parent), role);
+}
+
+void drop_triggers(const List* triggers) {
+  // Without these dependencies, each clone can be dropped on its own.
+  for (const FormData_pg_trigger* trigger : each<FormData_pg_trigger*>(triggers)) {
+    deleteDependencyRecordsForClass(TriggerRelationId, trigger->oid, TriggerRelationId,
+                                    DEPENDENCY_PARTITION_PRI);
+    deleteDependencyRecordsForClass(TriggerRelationId, trigger->oid, RelationRelationId,
+                                    DEPENDENCY_PARTITION_SEC);
+  }
+  CommandCounterIncrement();
+  for (const FormData_pg_trigger* trigger : each<FormData_pg_trigger*>(triggers)) {
+    const ObjectAddress address = {TriggerRelationId, trigger->oid, 0};
+    const ObjectAddress constraint = {ConstraintRelationId, trigger->tgconstraint, 0};
+    performDeletion(&address, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
+    // Any command that names one of the two locks the table first, so the table's lock is enough.
+    Assert(holds_lock(trigger->tgrelid, AccessExclusiveLock));
+    ReleaseDeletionLock(&address);
+    if (OidIsValid(constraint.objectId)) ReleaseDeletionLock(&constraint);
   }
 }
 
-void drop_clones(Oid table) {
-  if (get_rel_relispartition(table)) return;
-  ObjectAddresses* clones = new_object_addresses();
-  for_each_capture(table, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
-    if (trigger.tgrelid != table || !OidIsValid(trigger.tgparentid)) return;
-    deleteDependencyRecordsForClass(TriggerRelationId, trigger.oid, TriggerRelationId,
-                                    DEPENDENCY_PARTITION_PRI);
-    deleteDependencyRecordsForClass(TriggerRelationId, trigger.oid, RelationRelationId,
-                                    DEPENDENCY_PARTITION_SEC);
-    const ObjectAddress clone = {TriggerRelationId, trigger.oid, 0};
-    add_exact_object_address(&clone, clones);
-  });
-  CommandCounterIncrement();
-  performMultipleDeletions(clones, DROP_RESTRICT, PERFORM_DELETION_INTERNAL);
-}
-
-List* triggered_tables(const List* views) {
+void drop_triggers_of(Oid view, const Definition* kept) {
+  Assert(holds_lock(view, AccessExclusiveLock));
+  const auto is_original = [&](const FormData_pg_trigger& trigger) {
+    return trigger.tgconstrrelid == view && !OidIsValid(trigger.tgparentid);
+  };
   List* tables = NIL;
-  for_each_trigger(
-      InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/, Relation /*catalog*/) {
-        if (list_member_oid(views, trigger.tgconstrrelid))
-          tables = lappend_oid(tables, trigger.tgrelid);
-      });
-  return tables;
+  for_each_trigger(InvalidOid, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
+    if (is_original(trigger)) tables = list_append_unique_oid(tables, trigger.tgrelid);
+  });
+  for (int i = 0; kept != nullptr && i < kept->table_count; i++)
+    tables = list_delete_oid(tables, kept->tables[i].relation);
+  for (const Oid table : each<Oid>(tables)) drop_triggers(with_clones(table, is_original));
 }
 
-void lock_for_drop(const List* views) {
-  if (views != NIL) lock_all(list_concat_copy(views, triggered_tables(views)), AccessExclusiveLock);
+void drop_detached_clones(Oid table) {
+  if (get_rel_relispartition(table)) return;
+  drop_triggers(with_clones(
+      table, [](const FormData_pg_trigger& trigger) { return OidIsValid(trigger.tgparentid); }));
 }
 
 }  // namespace rsjoin

@@ -13,8 +13,9 @@ namespace {
 
 constexpr int kDeadlockCheckMs = 10;
 
-// A deadlock's victim is whoever finds it, and others look only after deadlock_timeout. So this
-// keeps looking while it waits, and returns false if it finds one.
+// Waits for a lock, and returns false if that would be a deadlock. The victim of a deadlock is
+// whoever finds it, and others look only after deadlock_timeout. So this keeps looking while it
+// waits.
 bool queue_for(Oid relation, LOCKMODE mode) {
   static const TimeoutId timer = RegisterTimeout(USER_TIMEOUT, CheckDeadLockAlert);
   ResourceOwner caller = CurrentResourceOwner;
@@ -26,7 +27,7 @@ bool queue_for(Oid relation, LOCKMODE mode) {
     PG_FINALLY();
     { disable_timeout(timer, false); }
     PG_END_TRY();
-    // Once more for the caller, whose reference outlives the subtransaction.
+    // The rollback releases that lock, so take it a second time for the caller's resource owner.
     ResourceOwner inner = std::exchange(CurrentResourceOwner, caller);
     LockRelationOid(relation, mode);
     CurrentResourceOwner = inner;
@@ -50,7 +51,8 @@ void lock_all(const List* relations, LOCKMODE mode, const List* exclusive) {
   };
   for (int round = 0, awaited = 0; relations != NIL; round++) {
     const int first = awaited;
-    InvalidateCatalogSnapshot();  // which would hold back VACUUM for the length of the wait
+    // The snapshot would hold back VACUUM for the length of the wait.
+    InvalidateCatalogSnapshot();
     LockRelationOid(oid(first), mode_of(first));
     // Tables that always have a writer are never all free at once.
     const bool may_queue = round >= kPoliteRounds && mode != AccessShareLock;
@@ -67,7 +69,10 @@ void lock_all(const List* relations, LOCKMODE mode, const List* exclusive) {
 }
 
 void unlock_all(const List* relations, LOCKMODE mode) {
-  for (const Oid relation : each<Oid>(relations)) UnlockRelationOid(relation, mode);
+  for (const Oid relation : each<Oid>(relations)) {
+    Assert(holds_lock(relation, mode));
+    UnlockRelationOid(relation, mode);
+  }
 }
 
 bool holds_lock(Oid relation, LOCKMODE mode) {
@@ -80,6 +85,11 @@ bool holds_any(const List* relations, LOCKMODE mode) {
   for (const Oid relation : each<Oid>(relations))
     if (holds_lock(relation, mode)) return true;
   return false;
+}
+
+bool keeps_writers_out(Oid relation) {
+  return holds_lock(relation, ShareRowExclusiveLock) || holds_lock(relation, ExclusiveLock) ||
+         holds_lock(relation, AccessExclusiveLock);
 }
 
 }  // namespace rsjoin

@@ -5,17 +5,22 @@
 
 namespace rsjoin {
 
-// Until the current subtransaction is rolled back, a lock wait fails long before anyone would check
-// for a deadlock.
+// Makes lock waits time out long before anyone would check for a deadlock. That lasts until the
+// current subtransaction is rolled back.
 void wait_only_briefly();
 
-// Locks relations without making a writer a deadlock's victim. It waits for one relation while it
-// holds none, and lets go of all if another is not free at once or, in later rounds, if waiting for
-// that one closes a cycle. Those that are also in `exclusive` get AccessExclusiveLock instead.
+// Locks the relations in `mode`, or exclusively if they are also in `exclusive`.
+//
+// It waits for one relation while it holds none of the others. If another is then not free, it lets
+// go of all and starts again with that one. After a few such rounds it does wait while holding
+// locks, but is the first to notice a deadlock, and then lets go again.
 void lock_all(const List* relations, LOCKMODE mode, const List* exclusive = NIL);
 void unlock_all(const List* relations, LOCKMODE mode);
-// Whether this process has locked the relation in just this mode.
+
+// Whether this process has locked the relation in this very mode. A stronger one does not count.
 bool holds_lock(Oid relation, LOCKMODE mode);
 bool holds_any(const List* relations, LOCKMODE mode);
+// Whether it has locked the relation in a mode that excludes both writers and changes to triggers.
+bool keeps_writers_out(Oid relation);
 
 }  // namespace rsjoin

@@ -1,0 +1,67 @@
+#include "pg/ddl/drop.h"
+
+#include "pg/ddl/cascade.h"
+#include "pg/ddl/triggers.h"
+#include "pg/support/locks.h"
+
+extern "C" {
+#include "catalog/dependency.h"
+}
+
+namespace rsjoin {
+namespace {
+
+List* clones_in(const Cascade& cascade) {
+  List* clones = NIL;
+  for (FormData_pg_trigger* trigger : each<FormData_pg_trigger*>(cascade.triggers))
+    if (OidIsValid(trigger->tgparentid)) clones = lappend(clones, trigger);
+  return clones;
+}
+
+// If only clones go, they go with their own partitions, and the samples cost no further table lock.
+List* relations_to_lock(const Cascade& cascade) {
+  return list_length(clones_in(cascade)) < list_length(cascade.triggers) ? cascade.relations : NIL;
+}
+
+// Names, rights and dependencies can all change during the wait for a lock, so the search is
+// repeated until it agrees with the locks that are held. If the drop fails later on, the clones
+// come back with the rollback.
+template <class FindTargets>
+Cascade prepare(FindTargets find_targets) {
+  for (const List* locked = NIL;;) {
+    const Cascade cascade = find_cascade(find_targets());
+    const List* needed = relations_to_lock(cascade);
+    if (equal(needed, locked)) {
+      if (locked != NIL) drop_triggers(clones_in(cascade));
+      return cascade;
+    }
+    unlock_all(locked, AccessExclusiveLock);
+    lock_all(locked = needed, AccessExclusiveLock);
+  }
+}
+
+}  // namespace
+
+void prepare_for_drop(Node* command) {
+  prepare([&] { return targets_of(command); });
+}
+
+void drop_samples(const List* views) {
+  DropTargets targets{NIL, DROP_CASCADE};
+  for (const Oid view : each<Oid>(views)) targets.add(RelationRelationId, view);
+  // Another sample may use a view or a type that goes with one of these.
+  const Cascade cascade = prepare([&] { return targets; });
+  for (const Oid view : each<Oid>(list_concat_copy(views, cascade.samples))) {
+    if (!is_sample(view)) continue;
+    ereport(NOTICE, errmsg("drop cascades to sample %s", name_of(view)));
+    const ObjectAddress address = {RelationRelationId, view, 0};
+    performDeletion(&address, DROP_CASCADE, 0);
+    CommandCounterIncrement();
+  }
+}
+
+void lock_for_drop(Oid view) {
+  lock_all(lcons_oid(view, triggered_tables(lappend_oid(NIL, view))), AccessExclusiveLock);
+}
+
+}  // namespace rsjoin

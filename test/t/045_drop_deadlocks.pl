@@ -9,7 +9,7 @@ my $node = start_node('drop_deadlocks', 'deadlock_timeout = 50ms');
 my ($db, $writer, $dropper) = map { session($node) } 1 .. 3;
 $db->do('CREATE ROLE keeper; CREATE ROLE landlord; CREATE ROLE stranger');
 
-# The writer's tables are a and b, which no command drops. The sample uses all else.
+# No command drops a or b. The sample uses them, and everything in the schema things.
 sub set_up {
     $db->do(
         q{DROP SCHEMA IF EXISTS things, samples CASCADE; DROP TABLE IF EXISTS a, b, checked;
@@ -25,7 +25,8 @@ sub set_up {
         CREATE TYPE things.pair AS (one int, other int);
         CREATE TYPE things.shape AS (side int, x int);
         CREATE TABLE things.typed OF things.shape;
-        CREATE TABLE things.c (x int, note text, pair things.pair);
+        CREATE TABLE things.c (x int CHECK (things.f(x)), note text, pair things.pair, amount things.amount,
+            CHECK (x OPERATOR(things.===) x));
         CREATE TABLE things.p (x int, y int) PARTITION BY LIST (x);
         CREATE TABLE things.p1 PARTITION OF things.p DEFAULT;
         CREATE VIEW things.v AS TABLE b;
@@ -37,16 +38,21 @@ sub set_up {
     return;
 }
 
-# Runs the command between two writes of one transaction, and returns the errors of both.
+# Starts the command after a transaction's first write. The transaction then writes to all of the
+# sample's tables, and uses its view. Returns the errors of both.
 sub between_writes {
-    my ($command, $earlier, $later) = @_;
-    $writer->do("BEGIN; INSERT INTO $earlier VALUES (1)");
+    my ($command, $table) = @_;
+    $writer->do("BEGIN; INSERT INTO $table VALUES (1)");
     begin_async($dropper, $command);
     wait_until_blocked($db, 1);
 
     # Whoever finds a deadlock is its victim. By now the command has looked, and will not again.
     $db->do('SELECT pg_sleep(0.07)');
-    my $error = error_of($writer, "INSERT INTO $later VALUES (1)");
+    my $error = error_of(
+        $writer,
+        join q{;},
+        (map { "INSERT INTO $_ VALUES (1)" } qw(a b things.v things.c things.p things.typed)),
+        'LOCK samples.q IN ACCESS SHARE MODE');
     $writer->do('COMMIT');
     return $error . error_of($dropper);
 }
@@ -78,18 +84,18 @@ for my $command (
   )
 {
     my $name = $command =~ s/ AS .*//r;
-    for my $order ([qw(a b)], [qw(b a)]) {
+    for my $table (qw(a b)) {
         set_up();
-        is( between_writes($command, @{$order})
+        is( between_writes($command, $table)
               . value($db, q{SELECT count(*) FROM pg_trigger WHERE tgname LIKE 'rsjoin%'}),
-            0, "$name: the sample goes, and a writer of @{$order} commits");
+            0, "$name: the sample goes, and a writer that began with $table commits");
     }
 }
 
 # The sample's tables must not be held while the command waits for one that only it needs.
 set_up();
 $db->do('CREATE TABLE checked (x int CHECK (things.f(x)))');
-is(between_writes('DROP FUNCTION things.f CASCADE', 'checked', 'a'),
+is(between_writes('DROP FUNCTION things.f CASCADE', 'checked'),
     q{}, 'a writer of a table that only loses a constraint');
 
 set_up();
@@ -97,7 +103,7 @@ $db->do(
     q{CREATE FUNCTION things.on_row(int, samples.q DEFAULT NULL) RETURNS boolean IMMUTABLE RETURN true;
     CREATE TABLE checked (x int); SELECT rsjoin_create('samples.next', 'SELECT x FROM checked WHERE things.on_row(x)')}
 );
-is( between_writes('DROP TABLE things.c CASCADE', 'checked', 'a')
+is( between_writes('DROP TABLE things.c CASCADE', 'checked')
       . value($db, q{SELECT to_regclass('samples.next')}),
     q{}, 'a sample that goes with another');
 

@@ -1,4 +1,10 @@
-# Targets for development. docs/development.md describes them.
+# The library's identity, and the targets for development, which docs/development.md describes.
+
+# Two builds must not share memory if their layouts may differ, be it by a field or by a compiler. So
+# a build is known by a checksum of its code.
+BUILD_ID = src/pg/memory/build_id
+$(BUILD_ID).o: $(BUILD_ID).cpp $(filter-out $(BUILD_ID).o,$(OBJS))
+	$(COMPILE.cc) -DRSJOIN_CHECKSUM="\"$$(cat $(sort $(filter %.o,$^)) | cksum | cut -d' ' -f1)\"" -o $@ $<
 
 # Exported, since the scripts and the tests read them.
 export PG_CONFIG

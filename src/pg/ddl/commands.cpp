@@ -3,8 +3,8 @@
 #include "pg/ddl/execute.h"
 #include "pg/ddl/store_rules.h"
 #include "pg/ddl/triggers.h"
+#include "pg/memory/version_check.h"
 #include "pg/read/index_reader.h"
-#include "pg/state/version_check.h"
 #include "pg/support/locks.h"
 
 extern "C" {

@@ -3,8 +3,8 @@
 #include "pg/capture/own_writes.h"
 #include "pg/image/batch_writer.h"
 #include "pg/lifecycle/with_engine.h"
+#include "pg/memory/version_check.h"
 #include "pg/settings.h"
-#include "pg/state/version_check.h"
 #include "pg/support/locks.h"
 #include "pg/support/table_scan.h"
 #include "pg/thin/thin_engine.h"
@@ -188,7 +188,7 @@ void release(PrivateSample* sample) {
 // After its own DDL a transaction has a definition that nobody else has, and a builder would wait
 // for its locks.
 bool must_read_privately(const Definition& definition) {
-  return RecoveryInProgress() || definition.paused || definition.own_ddl || predecessor_has_run() ||
+  return RecoveryInProgress() || definition.paused || definition.own_ddl || other_build_has_run() ||
          holds_any(definition.relations, AccessExclusiveLock) ||
          (own_writes && has_own_writes(definition));
 }

@@ -1,5 +1,6 @@
 #include "pg/memory/shared_area.h"
 
+#include "pg/memory/version_check.h"
 #include "pg/settings.h"
 
 extern "C" {
@@ -36,7 +37,8 @@ void with_hint(Body body) {
 
 void attach_header() {
   if (shared_header != nullptr) return;
-  shared_header = fixed_memory<SharedHeader>("rsjoin anchor", [](SharedHeader& fresh) {
+  announce_build();
+  shared_header = fixed_memory<SharedHeader>("header", [](SharedHeader& fresh) {
     LWLockInitialize(&fresh.lock, LWLockNewTrancheId());
     pg_atomic_init_u64(&fresh.bytes, 0);
     pg_atomic_init_u64(&fresh.image_bytes, 0);

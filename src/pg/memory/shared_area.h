@@ -5,11 +5,7 @@
 // writer takes.
 #pragma once
 
-#include "pg/compat.h"
-
-extern "C" {
-#include "storage/shmem.h"
-}
+#include "pg/memory/fixed_memory.h"
 
 namespace rsjoin {
 
@@ -19,18 +15,6 @@ constexpr const char* kSharedMemoryHint =
 constexpr const char* kLimitHint =
     "Raise it with LOAD 'rsjoin', ALTER SYSTEM SET rsjoin.max_memory and a reload, then call "
     "rsjoin_refresh.";
-
-// A few fixed words of the main shared memory. The first process to ask finds them zeroed, and sets
-// them up. The server leaves room for such latecomers, so the library needs no preloading.
-template <class T, class SetUp>
-T* fixed_memory(const char* name, SetUp set_up) {
-  bool found = false;
-  LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-  void* memory = ShmemInitStruct(name, sizeof(T), &found);
-  if (!found) set_up(*static_cast<T*>(memset(memory, 0, sizeof(T))));
-  LWLockRelease(AddinShmemInitLock);
-  return static_cast<T*>(memory);
-}
 
 struct AttachedProcess {
   pid_t pid;     // 0 if the area is not mapped

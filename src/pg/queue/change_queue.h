@@ -6,6 +6,7 @@
 #pragma once
 
 #include "pg/memory/shared_bytes.h"
+#include "pg/memory/version_check.h"
 #include "pg/queue/invalidation.h"
 
 namespace rsjoin {
@@ -32,8 +33,11 @@ struct ChangeQueue {
 
   ChunkList taken;  // under the sample's apply lock
 
-  // Needs the area lock.
+  // An index is void unless it was built under this count. Another build of the library may commit
+  // at any time without a word, so beside one this is a count that no index has.
   uint64 invalidation_count() const {
+    Assert(holds_area_lock());
+    if (other_build_has_run()) return UINT64_MAX;
     return invalidation.count + (global_invalidation != nullptr ? global_invalidation->count : 0);
   }
 };

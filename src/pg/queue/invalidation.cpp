@@ -42,7 +42,7 @@ void Invalidation::add(FullTransactionId transaction) {
 void attach_global_invalidation() {
   attach_header();
   if (global_invalidation != nullptr) return;
-  global_invalidation = fixed_memory<Invalidation>("rsjoin doubt", [](Invalidation& invalidation) {
+  global_invalidation = fixed_memory<Invalidation>("invalidation", [](Invalidation& invalidation) {
     invalidation.first = UINT64_MAX;
     for_each_running([&](uint64 id, bool is_prepared) {
       if (is_prepared)

@@ -1,9 +1,9 @@
 #include "pg/state/enqueue.h"
 
+#include "pg/memory/version_check.h"
 #include "pg/settings.h"
 #include "pg/state/image_cache.h"
 #include "pg/state/launch_workers.h"
-#include "pg/state/version_check.h"
 #include "pg/support/subxact.h"
 
 namespace rsjoin {
@@ -21,7 +21,7 @@ size_t limit_for(const SampleEntry& entry) {
 void finish(Oid view, bool has_records) {
   const TimestampTz now = GetCurrentTimestamp();
   const FullTransactionId transaction = GetTopFullTransactionId();
-  invalidate_predecessor();
+  invalidate_old_releases();
   bool needs_applier = false;
   under_area_lock([&] {
     SampleEntry& entry = find_or_add_entry(view);
@@ -87,6 +87,9 @@ CaptureLevel capture_level_of(Oid view) {
 
 const ChangeSink kQueueSink = {submit, invalidate, invalidate_all, capture_level_of};
 
-void invalidate_for_late_writes() { invalidate_all_samples(GetTopFullTransactionIdIfAny()); }
+void invalidate_for_late_writes() {
+  invalidate_old_releases();
+  invalidate_all_samples(GetTopFullTransactionIdIfAny());
+}
 
 }  // namespace rsjoin

@@ -63,7 +63,7 @@ bool attach_registry(bool create) {
       ereport(ERROR, errcode_for_file_access(),
               errmsg("could not stat file PG_VERSION of database %u: %m", MyDatabaseId));
   }
-  registry = fixed_memory<Registry>("rsjoin registry", [](Registry& /*fresh*/) {});
+  registry = fixed_memory<Registry>("registry", [](Registry& /*fresh*/) {});
   under_area_lock([] {
     for_each_entry([](SampleEntry& entry) {
       if (entry.database == MyDatabaseId && entry.database_stamp != my_stamp)

@@ -14,7 +14,7 @@ SHLIB_LINK = -lstdc++ -lm
 EXTRA_CLEAN = build $(OBJS:.o=.d)
 
 REGRESS = setup basics queries sides types refusals transactions alterations partitions privileges \
-	readers views filters conditions estimates paper
+	readers views filters conditions lists estimates paper
 REGRESS_OPTS = --encoding=UTF8
 ISOLATION = visibility deadlocks
 

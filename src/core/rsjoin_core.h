@@ -189,6 +189,11 @@ typedef struct rs_stats {
   uint64_t indexed_rows;
   uint64_t propagations; /* rows reweighed because a rounded count changed */
   uint64_t proposed, accepted;
+  /*
+   * Baserels that are looked up by a unique key, and had a partner for each row that looks them up.
+   * A thin sampler speaks of the rows that its sample is chosen from. A missing bit proves nothing.
+   */
+  uint32_t lossless;
   double positions; /* that the batch in progress picks its proposals from */
 } rs_stats;
 

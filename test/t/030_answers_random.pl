@@ -352,6 +352,7 @@ for my $case ([
     ],
     [
         '(SELECT amount FROM sales) s',
+        'sales s LEFT JOIN products p ON p.id = s.product_id',
         'sales s JOIN products p ON p.id = s.product_id',
         "sales s JOIN $customers"
     ],

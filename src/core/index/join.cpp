@@ -11,6 +11,21 @@ RowId Join::nested_row(const BaserelLocation& seat, uint32_t block, const uint32
   return outer == kNone ? outer : node_row(seat, seat.block, derived.join_row(store, outer));
 }
 
+// A bag of key lookups has at most one row for each row of a head, and loses none if it has as
+// many.
+BaserelSet Join::lossless() const {
+  BaserelSet found = 0;
+  for (size_t i = 0; i < shapes.size(); i++) {
+    const size_t rows =
+        store.relations[node_of(seats[first_of(shapes[i].baserels)]).relation].size();
+    bool has_all = heads[i] != 0 && shapes[i].side == 0;
+    for (BaserelSet rest = heads[i]; rest != 0; rest &= rest - 1)
+      has_all &= store.relations[seats[first_of(rest)].table].size() == rows;
+    if (has_all) found |= shapes[i].baserels & ~(size_of(heads[i]) == 1 ? heads[i] : 0);
+  }
+  return found;
+}
+
 void Join::describe(rs_node* nodes) const {
   std::set<const void*> counted;
   for (const rs_node& shape : shapes) *nodes++ = describe(shape, counted);

@@ -29,6 +29,8 @@ struct Join {
   Vec<BaserelLocation> seats;  // for each baserel
   Vec<rs_node> shapes;         // for each node that has baserels
 
+  Vec<BaserelSet> heads;  // for each of those nodes, the baserels whose row determines its row
+
   // The steps from a join row of `block` to a value. Each passes on kNone for a row that is absent.
   RowId node_row(const BaserelLocation& seat, uint32_t block, const uint32_t* row) const {
     if (seat.block != block) return nested_row(seat, block, row);
@@ -41,6 +43,9 @@ struct Join {
   rs_value value(const BaserelLocation& seat, RowId row) const {
     return row == kNone ? rs_value{} : store.values[seat.table].get(row);
   }
+
+  // As rs_stats::lossless, while the join is settled.
+  BaserelSet lossless() const;
 
   // A structure that nodes share counts at the first of them, so their bytes add up.
   void describe(rs_node* nodes) const;

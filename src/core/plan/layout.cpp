@@ -156,6 +156,7 @@ class Layout {
                                               : 0;
     auto parent = static_cast<int>(join_.shapes.size()) - 1;
     while (parent >= 0 && (join_.shapes[parent].baserels & above) == 0) parent--;
+    join_.heads.push_back(part.heads);
     join_.shapes.push_back({parent, part.baserels, part.guards, part.cyclic,
                             group_columns_[node] != kNone, 0, 0, 0, part.side,
                             starts_side(node) ? graph_.kind_of(part.side) : RS_INNER});

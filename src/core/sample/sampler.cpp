@@ -269,6 +269,7 @@ rs_stats Sampler::stats() const {
   for (size_t table = 0; table < join_.store.tables(); table++)
     stats.indexed_rows += join_.store.relations[table].size();
   for (const Block& block : join_.blocks) stats.propagations += block.index.propagations;
+  stats.lossless = join_.lossless();
   stats.proposed = proposed_;
   stats.accepted = accepted_;
   stats.positions = slots_;

@@ -36,6 +36,7 @@ class Roots {
   Root& operator[](RowId root) { return roots_[root]; }
   rs_value row(RowId root) const { return rows_.get(root); }
   size_t size() const { return by_place_.size(); }
+  size_t size(Heap heap) const { return heaps_[heap].size(); }
   size_t limit() const { return roots_.size(); }  // above every id
 
   RowId top(Heap heap) const { return heaps_[heap].empty() ? RowId() : heaps_[heap][0].root; }

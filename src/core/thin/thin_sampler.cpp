@@ -236,6 +236,9 @@ rs_stats ThinSampler::stats() const {
   stats.salt = salt_;
   stats.indexed_rows = roots_.size();
   for (const Partners& partners : partners_) stats.indexed_rows += partners.size();
+  if (is_settled_ && roots_.size(Roots::kLow) == members_.size())
+    stats.lossless =
+        static_cast<uint32_t>((uint64_t{1} << partners_.size()) - 1) & ~only(root_baserel_);
   stats.proposed = proposed_;
   stats.accepted = accepted_;
   return stats;

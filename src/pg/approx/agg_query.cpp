@@ -1,6 +1,5 @@
 #include "pg/approx/agg_query.h"
 
-#include "pg/approx/approx.h"
 #include "pg/approx/inline_ctes.h"
 #include "pg/approx/planner_compat.h"
 #include "pg/approx/top_n.h"
@@ -25,33 +24,39 @@ bool any_aggregation(Node* expression) {
                   [](Node* node) { return IsA(node, Query) && aggregates(castNode(Query, node)); });
 }
 
-void check_statement(Query* statement) {
-  any_node(as_node(statement), [](Node* node) {
-    if (!IsA(node, Query)) return false;
-    const Query* query = castNode(Query, node);
-    if (query->commandType != CMD_SELECT || query->rowMarks != NIL)
-      decline("the statement is not a read-only SELECT");
-    return false;
-  });
-  // Each pass over the sample, and then the exact plan, would call it again.
-  if (contain_volatile_functions(as_node(statement)))
-    decline("the query calls a volatile function");
+Refusal unsupported(const char* message) { return {Refusal::kUnsupportedShape, message}; }
+
+Refusal check_statement(Node* statement) {
+  if (count_nodes(statement, kMaxStatementNodes) > kMaxStatementNodes)
+    return {Refusal::kTooLarge,
+            psprintf("the statement has more than %d expression nodes", kMaxStatementNodes)};
+  const auto writes = [](Node* node) {
+    return IsA(node, Query) && (castNode(Query, node)->commandType != CMD_SELECT ||
+                                castNode(Query, node)->rowMarks != NIL);
+  };
+  if (any_node(statement, writes))
+    return {Refusal::kNotClientsSelect, "the statement is not a read-only SELECT"};
+  // The estimate would call it, and then perhaps the exact plan again.
+  if (contain_volatile_functions(statement))
+    return unsupported("the query calls a volatile function");
+  return {};
 }
 
-// The queries from the aggregation up to the statement, each of which reads only the one before.
-List* levels_of(Query* query) {
-  for (List* levels = NIL;;) {
+// Finds the queries from the aggregation up to the statement, each of which reads only the one
+// before.
+Refusal find_levels(Query* query, List*& levels) {
+  for (;;) {
     levels = lcons(query, levels);
     if (query->setOperations != nullptr || query->distinctClause != NIL || query->hasTargetSRFs)
-      decline("the query has DISTINCT, a set operation or a set-returning function");
+      return unsupported("the query has DISTINCT, a set operation or a set-returning function");
     if (any_aggregation(as_node(query->targetList)) || any_aggregation(query->havingQual) ||
         (!aggregates(query) && any_aggregation(query->jointree->quals)))
-      decline("the query has a second aggregation, or one in a sublink");
+      return unsupported("the query has a second aggregation, or one in a sublink");
     if (aggregates(query)) {
       for (const RangeTblEntry* entry : each<RangeTblEntry*>(query->rtable))
         if (entry->rtekind == RTE_SUBQUERY && has_aggregation(entry->subquery))
-          decline("the query has a second aggregation");
-      return levels;
+          return unsupported("the query has a second aggregation");
+      return {};
     }
     const List* from = query->jointree->fromlist;
     const RangeTblEntry* source =
@@ -59,9 +64,22 @@ List* levels_of(Query* query) {
             ? rt_fetch(linitial_node(RangeTblRef, from)->rtindex, query->rtable)
             : nullptr;
     if (source == nullptr || source->rtekind != RTE_SUBQUERY)
-      decline("the query has no aggregation, or joins the result of one");
+      return unsupported("the query has no aggregation, or joins the result of one");
     query = source->subquery;
   }
+}
+
+Refusal check_aggregate(const Aggref* call) {
+  const char* name = get_func_name(call->aggfnoid);
+  if (call->aggfnoid >= FirstGenbkiObjectId ||
+      (strcmp(name, "count") != 0 && strcmp(name, "sum") != 0 && strcmp(name, "avg") != 0))
+    return {Refusal::kUnsupportedAggregate,
+            psprintf("the query has the aggregate %s, and only count, sum and avg are estimated",
+                     name)};
+  if (call->aggdistinct != NIL || call->aggorder != NIL)
+    return {Refusal::kUnsupportedAggregate,
+            psprintf("the query has %s with DISTINCT or ORDER BY", name)};
+  return {};
 }
 
 int position_in(const List* list, const Node* node) {
@@ -70,7 +88,7 @@ int position_in(const List* list, const Node* node) {
   return -1;
 }
 
-// Fills in a question from its aggregation, and turns that into a query over the groups.
+// Fills in an AggQuery from its aggregation, and turns that into a query over the groups.
 class Splitter {
  public:
   Splitter(AggQuery& agg, Query* query) : agg_(agg), query_(query) {
@@ -79,27 +97,39 @@ class Splitter {
     above_ = lappend(lappend(NIL, query->targetList), query->havingQual);
   }
 
-  void find_columns() {
+  Refusal find_columns() {
+    constexpr int kMostAggregates = 500;
+    Refusal refusal{};
     agg_.group_clause = query_->groupClause;
     agg_.grouping_sets = query_->groupingSets;
     agg_.are_sets_distinct = query_->groupDistinct;
     for (SortGroupClause* clause : each<SortGroupClause*>(query_->groupClause))
       add_key(copy_of(get_sortgroupclause_tle(clause, query_->targetList)));
     replace_nodes(as_node(above_), [&](Node* node, Index depth) -> Node* {
+      if (refusal) return node;
       if (IsA(node, Aggref) || IsA(node, GroupingFunc)) {
-        if (depth != 0) decline("the query has an aggregate in a sublink");
         List*& calls = IsA(node, Aggref) ? agg_.measures : agg_.groupings;
         calls = list_append_unique(calls, node);
+        if (depth != 0)
+          refusal = unsupported("the query has an aggregate in a sublink");
+        else if (list_length(calls) > kMostAggregates)
+          refusal = {Refusal::kTooLarge,
+                     psprintf("the query has more than %d aggregates", kMostAggregates)};
+        else if (IsA(node, Aggref))
+          refusal = check_aggregate(castNode(Aggref, node));
         return node;
       }
       Node* own = own_expression(node, depth);
       if (own != nullptr && list_member(columns_, own)) return node;
-      if (is_column_at(node, depth)) add_dependent(own);
+      if (is_column_at(node, depth)) refusal = add_dependent(own);
       return nullptr;
     });
-    if (agg_.measures == NIL) decline("the query has no count, sum or avg");
+    if (refusal) return refusal;
+    if (agg_.measures == NIL)
+      return {Refusal::kUnsupportedAggregate, "the query has no count, sum or avg"};
     agg_.rows = rows();
     columns_ = list_concat(list_concat(columns_, agg_.groupings), agg_.measures);
+    return {};
   }
 
   void read_groups() {
@@ -145,9 +175,9 @@ class Splitter {
   }
 
   // A column that is no key must follow from a primary key that is one, so it splits no group.
-  void add_dependent(Node* column) {
+  Refusal add_dependent(Node* column) {
     if (query_->constraintDeps == NIL || query_->groupingSets != NIL)
-      decline("the query has grouping sets, and selects a column that is not in them");
+      return unsupported("the query has grouping sets, and selects a column that is not in them");
     SortGroupClause* clause = makeNode(SortGroupClause);
     get_sort_group_operators(exprType(column), false, true, false, &clause->sortop, &clause->eqop,
                              nullptr, &clause->hashable);
@@ -155,6 +185,7 @@ class Splitter {
     clause->tleSortGroupRef = assignSortGroupRef(key, agg_.keys);
     agg_.group_clause = lappend(agg_.group_clause, clause);
     add_key(key);
+    return {};
   }
 
   // A count needs to know only where its argument is NULL, which a sample may tell without it.
@@ -246,15 +277,10 @@ Query* visible_groups(const Query* rest) {
 
 Measure measure_of(const Aggref* call) {
   const char* name = get_func_name(call->aggfnoid);
-  if (call->aggdistinct != NIL || call->aggorder != NIL)
-    decline(psprintf("the query has %s with DISTINCT or ORDER BY", name));
-  if (call->aggfnoid < FirstGenbkiObjectId) {
-    if (strcmp(name, "count") == 0) return Measure::kCount;
-    if (strcmp(name, "sum") == 0) return Measure::kSum;
-    if (strcmp(name, "avg") == 0) return Measure::kAvg;
-  }
-  decline(
-      psprintf("the query has the aggregate %s, and only count, sum and avg are estimated", name));
+  Assert(!check_aggregate(call));
+  return strcmp(name, "count") == 0 ? Measure::kCount
+         : strcmp(name, "sum") == 0 ? Measure::kSum
+                                    : Measure::kAvg;
 }
 
 bool has_aggregation(const Query* statement) {
@@ -267,19 +293,19 @@ bool has_aggregation(const Query* statement) {
   return false;
 }
 
-AggQuery analyze_aggregation(const Query* statement) {
-  AggQuery agg{};
+Refusal analyze_aggregation(Query* statement, AggQuery& agg) {
+  if (const Refusal refusal = check_statement(as_node(statement))) return refusal;
   agg.rest = copy_of(statement);
   agg.rest->queryId = 0;  // so that pg_stat_statements counts the statement once
-  check_statement(agg.rest);
-  inline_ctes(agg.rest);
-  const List* levels = levels_of(agg.rest);
+  if (const Refusal refusal = inline_ctes(agg.rest)) return refusal;
+  List* levels = NIL;
+  if (const Refusal refusal = find_levels(agg.rest, levels)) return refusal;
   Splitter splitter(agg, linitial_node(Query, levels));
-  splitter.find_columns();
+  if (const Refusal refusal = splitter.find_columns()) return refusal;
   find_ranking(agg, levels);
   splitter.read_groups();
   if (may_hide_groups(levels)) agg.visible = visible_groups(agg.rest);
-  return agg;
+  return {};
 }
 
 }  // namespace rsjoin

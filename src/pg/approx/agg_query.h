@@ -8,6 +8,7 @@
 // Everything above it, from HAVING on, becomes a query over that table.
 #pragma once
 
+#include "pg/approx/refusal.h"
 #include "pg/estimate/accuracy.h"
 #include "pg/support/nodes.h"
 
@@ -40,7 +41,7 @@ Measure measure_of(const Aggref* call);
 
 // A quick test, which allocates nothing.
 bool has_aggregation(const Query* statement);
-// Declines unless the statement has the form that a sample can answer. Leaves it as it is.
-AggQuery analyze_aggregation(const Query* statement);
+// Refuses a statement that does not have the form that a sample can answer. Leaves it as it is.
+Refusal analyze_aggregation(Query* statement, AggQuery& agg);
 
 }  // namespace rsjoin

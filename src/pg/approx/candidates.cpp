@@ -1,26 +1,19 @@
 #include "pg/approx/candidates.h"
 
-#include <string_view>
-
-#include "pg/approx/estimate_plan.h"
 #include "pg/approx/groups_query.h"
-#include "pg/support/subxact.h"
+#include "pg/approx/usability.h"
 
 namespace rsjoin {
 namespace {
 
-// The flattener words its refusals for the query of a sample.
-const char* reason_in(const ErrorData* error) {
-  constexpr std::string_view kRefusal = "a sample's query cannot use ";
-  if (error == nullptr) return nullptr;
-  return strncmp(error->message, kRefusal.data(), kRefusal.size()) == 0
-             ? psprintf("the join under the aggregation uses %s", error->message + kRefusal.size())
-             : error->message;
-}
-
-bool has_constant(const Definition& sample) {
-  return any_node(as_node(list_concat_copy(sample.conditions, sample.outputs)),
-                  [](Node* node) { return IsA(node, Const); });
+Refusal try_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& candidate) {
+  if (const Refusal refusal = lock_if_free(candidate.view)) return refusal;
+  const Definition& sample = *(candidate.definition = &definition_of(candidate.view));
+  if (const Refusal refusal = check_usable(sample)) return refusal;
+  ViewMatch match{};
+  if (const Refusal refusal = match_view(agg.rows, sample, parameters, match)) return refusal;
+  candidate.lossless_aliases = match.lossless_aliases;
+  return write_groups_query(agg, match, sample, candidate.groups);
 }
 
 }  // namespace
@@ -47,24 +40,28 @@ List* samples_near(Query* statement) {
   return samples;
 }
 
-List* try_samples(const Query* statement, const List* samples, ParamListInfo parameters,
-                  AggQuery* agg) {
-  const char* wrong_form =
-      reason_in(try_in_subxact([&] { *agg = analyze_aggregation(statement); }));
+// One subtransaction serves all the samples. Only after an error do the remaining ones get another.
+List* try_samples(Query* statement, const List* samples, ParamListInfo parameters, AggQuery& agg) {
   List* candidates = NIL;
-  for (const Oid view : each<Oid>(samples)) {
-    Candidate& candidate = *make<Candidate>() = {view, wrong_form, nullptr, nullptr, false};
-    candidates = lappend(candidates, &candidate);
-    if (wrong_form != nullptr) continue;
-    candidate.reason = reason_in(try_in_subxact([&] {
-      lock_for_reading(view);
-      const Definition& sample = *(candidate.definition = &definition_of(view));
-      check_usable(sample);
-      candidate.groups = groups_query(*agg, match_view(agg->rows, sample, parameters), view);
-    }));
-    if (candidate.reason == nullptr && parameters != nullptr && has_constant(*candidate.definition))
-      candidate.needs_values =
-          try_in_subxact([&] { match_view(agg->rows, *candidate.definition, nullptr); }) != nullptr;
+  for (const Oid view : each<Oid>(samples))
+    candidates = lappend(candidates, &(*make<Candidate>() = {view, {}, nullptr, nullptr, 0}));
+  const auto candidate = [&](int number) -> Candidate& {
+    return *static_cast<Candidate*>(list_nth(candidates, number));
+  };
+  agg = {};
+  for (int next = 0; next < list_length(candidates);) {
+    const Refusal failure = try_aside([&]() -> Refusal {
+      if (AggQuery analyzed{}; agg.rest == nullptr) {
+        if (const Refusal refusal = analyze_aggregation(statement, analyzed)) return refusal;
+        agg = analyzed;
+      }
+      for (; next < list_length(candidates); next++)
+        candidate(next).refusal = try_sample(agg, parameters, candidate(next));
+      return {};
+    });
+    const int end =
+        agg.rest == nullptr ? list_length(candidates) : std::min(next + 1, list_length(candidates));
+    while (next < end) candidate(next++).refusal = failure;
   }
   return candidates;
 }

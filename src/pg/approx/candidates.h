@@ -10,14 +10,14 @@ List* samples_near(Query* statement);
 
 struct Candidate {
   Oid view;
-  const char* reason;  // why it does not match, or null
-  const struct Definition* definition;
+  Refusal refusal;
+  const struct Definition* definition;  // null if it was not looked at, or is locked
   Query* groups;
-  bool needs_values;  // it matches only with these values of the parameters
+  uint32 lossless_aliases;  // as in ViewMatch
 };
 
-// Returns a Candidate for each sample, and the question if it has the right form. Never raises.
-List* try_samples(const Query* statement, const List* samples, ParamListInfo parameters,
-                  AggQuery* agg);
+// Returns a Candidate for each sample. Fills in `agg` if the statement has a form that a sample can
+// answer, and otherwise leaves its `rest` null. Raises nothing but a cancel, and keeps no lock.
+List* try_samples(Query* statement, const List* samples, ParamListInfo parameters, AggQuery& agg);
 
 }  // namespace rsjoin

@@ -1,14 +1,14 @@
-// The estimate is made in a hook, just before the plan first runs. Only then is it known where the
-// rows go, and a parallel plan has not yet forbidden subtransactions and new snapshots.
+// The estimate is made when the executor starts, so it has the sample as it was when a cursor was
+// declared. Whether it is used is decided just before the plan first runs, since only then is it
+// known where the rows go.
 #include "pg/approx/estimate_node.h"
 
 #include "pg/approx/approx.h"
 #include "pg/approx/passes.h"
+#include "pg/approx/usability.h"
 #include "pg/state/sample_status.h"
-#include "pg/support/subxact.h"
 
 extern "C" {
-#include "access/relation.h"
 #include "executor/instrument.h"
 #include "executor/spi.h"
 #include "nodes/extensible.h"
@@ -22,46 +22,63 @@ constexpr const char* kName = "Estimate";
 struct EstimateState {
   CustomScanState base;
   EstimatePlan plan;
-  int flags;
-  List* tables;  // open, in the place of the exact plan's scans
-
-  bool is_decided;
   Tuplestorestate* rows;  // null if the exact plan runs
+  Refusal refusal;        // why it does
   TupleTableSlot* slot;
   PassCounts attempt;
-  const char* reason;  // why it does
+  instr_time duration;  // of the estimate
+  bool has_run;
 };
 
 EstimateState& answer_of(void* state) { return *static_cast<EstimateState*>(state); }
 
-PlanState* exact_plan(EstimateState& answer) {
-  PlanState& node = answer.base.ss.ps;
-  if (node.lefttree == nullptr)
-    node.lefttree = ExecInitNode(node.plan->lefttree, node.state, answer.flags);
-  return node.lefttree;
+const Refusal kNotClientsOwn = {Refusal::kNotClientsSelect,
+                                "the statement is not a client's own SELECT"};
+
+void give_up(EstimateState& answer, Refusal refusal) {
+  answer.refusal = refusal;
+  if (answer.rows != nullptr) tuplestore_end(std::exchange(answer.rows, nullptr));
 }
 
-// To start the exact plan can take longer than the whole estimate, since a costly one is compiled.
-// So it waits until it is needed. The open tables keep this session from altering them meanwhile,
-// as it could between DECLARE and FETCH.
+void try_estimate(EstimateState& answer, EState* executor, int flags) {
+  if (max_error == 0 || !is_clients_own()) return give_up(answer, kNotClientsOwn);
+  instr_time start;
+  INSTR_TIME_SET_CURRENT(start);
+  answer.rows = tuplestore_begin_heap((flags & EXEC_FLAG_BACKWARD) != 0, false, work_mem);
+  answer.slot = ExecInitExtraTupleSlot(
+      executor, answer.base.ss.ss_ScanTupleSlot->tts_tupleDescriptor, &TTSOpsMinimalTuple);
+  MemoryContext scratch =
+      AllocSetContextCreate(CurrentMemoryContext, "rsjoin estimate", ALLOCSET_DEFAULT_SIZES);
+  const Refusal refusal = try_aside([&] {
+    Refusal result{};
+    prepare_to_count_answers(answer.plan.view);
+    in_context(scratch,
+               [&] { result = estimate(answer.plan, *executor, answer.rows, answer.attempt); });
+    return result;
+  });
+  if (refusal) give_up(answer, {refusal.code, pstrdup(refusal.message)});
+  MemoryContextDelete(scratch);
+  INSTR_TIME_SET_CURRENT(answer.duration);
+  INSTR_TIME_SUBTRACT(answer.duration, start);
+}
+
+// The exact plan is started even beside an estimate. That checks the privileges on its functions,
+// and opens its tables and indexes, which keeps them from being altered between DECLARE and FETCH.
+// But it is not compiled then, which can take longer than the whole estimate.
 void begin(CustomScanState* state, EState* executor, int flags) {
   EstimateState& answer = answer_of(state);
-  answer.plan = EstimatePlan::unpack(castNode(CustomScan, state->ss.ps.plan)->custom_private);
-  answer.flags = flags;
-  if ((flags & EXEC_FLAG_EXPLAIN_ONLY) != 0 || executor->es_instrument != 0) {
-    exact_plan(answer);
-    return;
-  }
-  for (const RangeTblEntry* entry : each<RangeTblEntry*>(executor->es_range_table))
-    if (entry->rtekind == RTE_RELATION)
-      answer.tables = lappend(answer.tables, relation_open(entry->relid, NoLock));
+  PlanState& node = state->ss.ps;
+  answer.plan = EstimatePlan::unpack(castNode(CustomScan, node.plan)->custom_private);
+  if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) try_estimate(answer, executor, flags);
+  if (answer.rows != nullptr) executor->es_jit_flags = 0;
+  node.lefttree = ExecInitNode(node.plan->lefttree, executor, flags);
 }
 
 TupleTableSlot* next_row(CustomScanState* state) {
   EstimateState& answer = answer_of(state);
   TupleTableSlot* row = answer.slot;
   if (answer.rows == nullptr)
-    row = ExecProcNode(exact_plan(answer));
+    row = ExecProcNode(outerPlanState(state));
   else
     tuplestore_gettupleslot(answer.rows, ScanDirectionIsForward(state->ss.ps.state->es_direction),
                             false, row);
@@ -76,25 +93,24 @@ TupleTableSlot* next_row(CustomScanState* state) {
 
 void rescan(CustomScanState* state) {
   if (answer_of(state).rows != nullptr) tuplestore_rescan(answer_of(state).rows);
-  if (outerPlanState(state) != nullptr) ExecReScan(outerPlanState(state));
+  ExecReScan(outerPlanState(state));
 }
 
 void end(CustomScanState* state) {
   const EstimateState& answer = answer_of(state);
   if (answer.rows != nullptr) tuplestore_end(answer.rows);
   ExecEndNode(outerPlanState(state));
-  for (Relation table : each<Relation>(answer.tables)) relation_close(table, NoLock);
 }
 
 void explain(CustomScanState* state, List* /*ancestors*/, ExplainState* output) {
   const EstimateState& answer = answer_of(state);
   ExplainPropertyText("Sample", name_of(answer.plan.view), output);
-  if (!answer.is_decided) return;
+  if (!answer.has_run) return;
   ExplainPropertyText("Answer", answer.rows != nullptr ? "estimated" : "exact", output);
   if (answer.rows != nullptr)
     ExplainPropertyFloat("Worst Error", "%", 100 * answer.attempt.error, 1, output);
   else
-    ExplainPropertyText("Reason", answer.reason, output);
+    ExplainPropertyText("Reason", answer.refusal.message, output);
   if (answer.attempt.passes == 0) return;
   ExplainPropertyInteger("Sample Rows Read", nullptr, answer.attempt.rows_read, output);
   ExplainPropertyInteger("Passes", nullptr, answer.attempt.passes, output);
@@ -120,46 +136,20 @@ Node* make_state(CustomScan* /*plan*/) {
 
 const CustomScanMethods kScanMethods = {kName, make_state};
 
-// Null if the answer is in `rows`.
-const char* try_sample(EstimateState& answer, const QueryDesc& statement, Tuplestorestate* rows) {
-  MemoryContext scratch =
-      AllocSetContextCreate(CurrentMemoryContext, "rsjoin estimate", ALLOCSET_DEFAULT_SIZES);
-  // A cursor WITH HOLD may first run at COMMIT, into which no subtransaction can be rolled back.
-  // The outer one is there to be rolled back into.
-  const ErrorData* error = nullptr;
-  const ErrorData* outer_error = try_in_subxact([&] {
-    error = try_in_subxact([&] {
-      in_context(scratch, [&] { estimate(answer.plan, statement, rows, answer.attempt); });
-    });
-    count_answer(answer.plan.view, error == nullptr);
-  });
-  MemoryContextDelete(scratch);
-  if (error == nullptr) error = outer_error;
-  return error != nullptr ? error->message : nullptr;
-}
-
-void decide(EstimateState& answer, const QueryDesc& statement) {
-  answer.is_decided = true;
-  const CommandDest receiver = statement.dest->mydest;
+// Tells the client and the counters. A cursor WITH HOLD may first run at COMMIT, so this cannot
+// fail.
+void announce(EstimateState& answer, CommandDest receiver) {
   if (max_error == 0 || !is_clients_own() || receiver == DestIntoRel ||
-      receiver == DestTransientRel || receiver == DestCopyOut) {
-    answer.reason = "the statement is not a client's own SELECT";
-    return;
-  }
-  Tuplestorestate* rows =
-      tuplestore_begin_heap((answer.flags & EXEC_FLAG_BACKWARD) != 0, false, work_mem);
-  answer.reason = try_sample(answer, statement, rows);
+      receiver == DestTransientRel || receiver == DestCopyOut)
+    give_up(answer, kNotClientsOwn);
+  if (answer.refusal.code == Refusal::kNotClientsSelect) return;
+  count_answer(answer.plan.view, !answer.refusal);
   const char* sample = name_of(answer.plan.view);
-  if (answer.reason != nullptr) {
-    tuplestore_end(rows);
-    ereport(DEBUG1, errmsg("sample \"%s\" did not answer: %s", sample, answer.reason));
-    return;
-  }
-  answer.rows = rows;
-  answer.slot = ExecInitExtraTupleSlot(
-      statement.estate, answer.base.ss.ss_ScanTupleSlot->tts_tupleDescriptor, &TTSOpsMinimalTuple);
-  ereport(NOTICE, errmsg("estimated from sample \"%s\", with a worst error of %.1f%%", sample,
-                         100 * answer.attempt.error));
+  if (answer.refusal)
+    ereport(DEBUG1, errmsg("sample \"%s\" did not answer: %s", sample, answer.refusal.message));
+  else
+    ereport(NOTICE, errmsg("estimated from sample \"%s\", with a worst error of %.1f%%", sample,
+                           100 * answer.attempt.error));
 }
 
 ExecutorRun_hook_type next_run = nullptr;
@@ -168,14 +158,13 @@ template <class... Rest>
 void on_run(QueryDesc* statement, Rest... rest) {
   PlanState* top = statement->planstate;
   if (IsA(top, CustomScanState) && castNode(CustomScanState, top)->methods == &kExecMethods &&
-      !answer_of(top).is_decided) {
-    // These are the clocks of EXPLAIN ANALYZE, and of pg_stat_statements and auto_explain.
-    const std::array<Instrumentation*, 2> clocks = {top->instrument, statement->totaltime};
-    for (Instrumentation* clock : clocks)
-      if (clock != nullptr) InstrStartNode(clock);
-    in_context(statement->estate->es_query_cxt, [&] { decide(answer_of(top), *statement); });
-    for (Instrumentation* clock : clocks)
-      if (clock != nullptr) InstrStopNode(clock, 0);
+      !std::exchange(answer_of(top).has_run, true)) {
+    announce(answer_of(top), statement->dest->mydest);
+    // The clocks of EXPLAIN ANALYZE, pg_stat_statements and auto_explain leave out the executor's
+    // start.
+    for (Instrumentation* clock : {top->instrument, statement->totaltime})
+      if (clock != nullptr && clock->need_timer)
+        INSTR_TIME_ADD(clock->counter, answer_of(top).duration);
   }
   (next_run != nullptr ? next_run : standard_ExecutorRun)(statement, rest...);
 }

@@ -1,8 +1,5 @@
 #include "pg/approx/estimate_plan.h"
 
-#include "pg/approx/approx.h"
-#include "pg/read/privileges.h"
-
 namespace rsjoin {
 
 // The first item has the struct's bytes, and the others the nodes that its pointers are set to.
@@ -26,21 +23,6 @@ EstimatePlan EstimatePlan::unpack(const List* packed) {
   take(plan.alternatives), take(plan.groups), take(plan.rest), take(plan.visible);
   take(plan.measures);
   return plan;
-}
-
-void check_usable(const Definition& sample) {
-  if (!may_see(sample.view) || !check_readers_access(sample, false))
-    decline("you may not read the sample");
-  for (size_t i = 0; i < sample.time.size(); i++)
-    if (strcmp(GetConfigOption(kTimeSettingNames[i], false, false), sample.time[i]) != 0 &&
-        depends_on_time_settings(sample))
-      decline(psprintf("the sample's conditions run with %s set to %s", kTimeSettingNames[i],
-                       sample.time[i]));
-}
-
-void lock_for_reading(Oid relation) {
-  if (!ConditionalLockRelationOid(relation, AccessShareLock))
-    decline(psprintf("another transaction has locked \"%s\"", name_of(relation)));
 }
 
 }  // namespace rsjoin

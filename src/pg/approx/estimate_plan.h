@@ -7,8 +7,10 @@ namespace rsjoin {
 
 struct EstimatePlan {
   Oid view;
-  uint64 layout;       // of the definition that was matched
-  List* alternatives;  // the other samples that match, and were not built yet
+  uint64 layout;            // of the definition that was matched
+  uint32 lossless_aliases;  // as in ViewMatch
+  bool is_generic;          // it was planned without the values of its parameters
+  List* alternatives;       // the other samples that match, and were not built yet
   PlannedStmt *groups, *rest, *visible;
 
   // The groups, as question.h describes them.
@@ -22,11 +24,5 @@ struct EstimatePlan {
   List* pack() const;
   static EstimatePlan unpack(const List* packed);
 };
-
-// Declines unless the sample's conditions mean the same as they would in the current session, and
-// the current user may read it. The caller has made sure that the view exists.
-void check_usable(const Definition& sample);
-// Declines rather than wait.
-void lock_for_reading(Oid relation);
 
 }  // namespace rsjoin

@@ -45,7 +45,7 @@ Datum scaled(Datum value, Oid type, double weight) {
           numeric_round,
           DirectFunctionCall2(numeric_mul, value, DirectFunctionCall1(float8_numeric, factor)),
           DirectFunctionCall1(numeric_scale, value));
-    default: decline(psprintf("a sum of type %s cannot be scaled", format_type_be(type)));
+    default: elog(ERROR, "a sum of type %s cannot be scaled", format_type_be(type));
   }
 }
 

@@ -1,15 +1,13 @@
 #include "pg/approx/groups_query.h"
 
-#include "pg/approx/approx.h"
 #include "pg/approx/implication.h"
-#include "pg/approx/normalize.h"
 #include "pg/approx/planner_compat.h"
 #include "pg/approx/view_columns.h"
+#include "pg/approx/view_subquery.h"
 #include "pg/query/nullability.h"
 
 extern "C" {
 #include "catalog/pg_aggregate.h"
-#include "rewrite/rewriteHandler.h"
 }
 
 namespace rsjoin {
@@ -40,7 +38,7 @@ class FromClause {
     query->jointree = makeFromExpr(lappend(NIL, tree), condition(0));
   }
 
-  // An expression of the cover, as it must be written in the ON of `side`, or with 0 above all.
+  // An expression of the match, as it must be written in the ON of `side`, or with 0 above all.
   Node* written(Node* expression, int side = 0) {
     return statement_.with_sublinks(replace_vars(expression, [&](const Var* var) {
       return var->varno == kViewVarno ? view_column(var) : lookup_column(var, side);
@@ -48,23 +46,8 @@ class FromClause {
   }
 
   // Call it last, when it is known which columns are in use.
-  void read(Oid view) {
-    StringInfoData text;
-    initStringInfo(&text);
-    RangeTblEntry* entry = linitial_node(RangeTblEntry, query_->rtable);
-    entry->eref = makeAlias(name_of(view), NIL);
-    for (const int number : each<int>(view_columns_)) {
-      char* name = get_attname(view, static_cast<AttrNumber>(number), false);
-      appendStringInfo(&text, "%s%s", text.len == 0 ? "" : ", ", quote_identifier(name));
-      entry->eref->colnames = lappend(entry->eref->colnames, makeString(name));
-    }
-    const char* select = psprintf(
-        "SELECT %s FROM %s", text.data,
-        quote_qualified_identifier(get_namespace_name(get_rel_namespace(view)), name_of(view)));
-    Query* parsed = transformTopLevelStmt(
-        make_parsestate(nullptr), linitial_node(RawStmt, raw_parser(select, RAW_PARSE_DEFAULT)));
-    entry->rtekind = RTE_SUBQUERY;
-    entry->subquery = linitial_node(Query, QueryRewrite(parsed));
+  void read(const Definition& sample) {
+    linitial(query_->rtable) = view_subquery(sample, view_columns_);
   }
 
  private:
@@ -73,12 +56,6 @@ class FromClause {
   }
 
   Node* left_join(Node* left, int side) {
-    // A later side is not joined yet.
-    for (const int baserel :
-         bits(statement_.baserels_in(as_node(statement_.sides[side].conditions))))
-      if (statement_.baserels[baserel].side > side &&
-          tables_[statement_.baserels[baserel].side] != NIL)
-        decline("the query's outer joins are in an order that cannot be kept");
     RangeTblEntry* entry = makeNode(RangeTblEntry);
     JoinExpr* join = makeNode(JoinExpr);
     entry->rtekind = RTE_JOIN;
@@ -144,6 +121,7 @@ Node* aggregate(Oid function, Oid type, Node* argument, Node* condition) {
   return as_node(call);
 }
 
+// Invalid before ALTER EXTENSION UPDATE.
 Oid moments_function(Oid view) {
   const Oid function =
       GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum("rsjoin_moments"),
@@ -152,25 +130,26 @@ Oid moments_function(Oid view) {
   HeapTuple row = SearchSysCacheCopy1(AGGFNOID, ObjectIdGetDatum(function));
   if (row == nullptr ||
       !is_our_function(form_of<FormData_pg_aggregate>(row)->aggfinalfn, "rsjoin_moments_final"))
-    decline("the extension needs ALTER EXTENSION rsjoin UPDATE");
+    return InvalidOid;
   return function;
 }
 
 // Grouping sets leave a key NULL by its expression, so each must have one of its own.
-void check_keys_differ(const List* targets) {
+bool do_keys_differ(const List* targets) {
   List* seen = NIL;
   for (const TargetEntry* target : each<TargetEntry*>(targets)) {
     Node* key = without_relabels(folded(as_node(target->expr), nullptr));
-    if (!contain_var_clause(key) || list_member(seen, key))
-      decline("the query has grouping sets with a constant key, or with two that are equal");
+    if (!contain_var_clause(key) || list_member(seen, key)) return false;
     seen = lappend(seen, key);
   }
+  return true;
 }
 
 }  // namespace
 
-Query* groups_query(const AggQuery& agg, const ViewMatch& match, Oid view) {
-  Query* query = makeNode(Query);
+Refusal write_groups_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
+                           Query*& query) {
+  query = makeNode(Query);
   query->commandType = CMD_SELECT;
   query->canSetTag = query->hasAggs = query->hasSubLinks = true;
   query->groupClause = copy_of(agg.group_clause);
@@ -190,13 +169,17 @@ Query* groups_query(const AggQuery& agg, const ViewMatch& match, Oid view) {
 
   for (const TargetEntry* key : each<TargetEntry*>(agg.keys))
     add(next_input())->ressortgroupref = key->ressortgroupref;
-  if (query->groupingSets != NIL) check_keys_differ(query->targetList);
+  if (query->groupingSets != NIL && !do_keys_differ(query->targetList))
+    return {Refusal::kUnsupportedShape,
+            "the query has grouping sets with a constant key, or with two that are equal"};
   for (const GroupingFunc* call : each<GroupingFunc*>(agg.groupings)) {
     GroupingFunc* copy = copy_of(call);
     copy->args = NIL;  // which are only for EXPLAIN
     add(as_node(copy));
   }
-  const Oid moments_of = moments_function(view);
+  const Oid moments_of = moments_function(sample.view);
+  if (!OidIsValid(moments_of))
+    return {Refusal::kNeedsUpdate, "the extension needs ALTER EXTENSION rsjoin UPDATE"};
   List* moments = NIL;
   for (const Aggref* call : each<Aggref*>(agg.measures)) {
     Node* argument = next_input();
@@ -210,8 +193,8 @@ Query* groups_query(const AggQuery& agg, const ViewMatch& match, Oid view) {
   for (Node* column : each<Node*>(moments)) add(column);
   add(aggregate(F_COUNT_, INT8OID, nullptr, nullptr));
   add(agg.ranking >= 0 ? copy_of(agg.shown) : as_node(makeNullConst(INT8OID, -1, InvalidOid)));
-  source.read(view);
-  return query;
+  source.read(sample);
+  return {};
 }
 
 }  // namespace rsjoin

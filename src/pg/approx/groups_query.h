@@ -1,4 +1,4 @@
-// Writes the query that makes a question's groups from a sample.
+// Writes the query that makes an aggregation's groups from a sample.
 #pragma once
 
 #include "pg/approx/agg_query.h"
@@ -8,6 +8,7 @@ namespace rsjoin {
 
 // Its counts and sums are those of the sample's rows, not scaled yet. It needs the same privileges
 // as a client's query of the sample's view would.
-Query* groups_query(const AggQuery& agg, const ViewMatch& match, Oid view);
+Refusal write_groups_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
+                           Query*& query);
 
 }  // namespace rsjoin

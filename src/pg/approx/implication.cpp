@@ -29,9 +29,12 @@ const OpExpr* as_equality(Node* condition) {
 
 // The expression and all that the facts make equal to it, in the sense of this operator.
 List* class_of(Node* expression, Oid equality, Oid collation, const List* facts) {
+  // Each fact is compared with each member, so a class of thousands would take quadratic time.
+  constexpr int kMostMembers = 2 * RS_MAX_BASERELS;
   List* members = lappend(NIL, bare(expression));
   for (int before = 0; std::exchange(before, list_length(members)) != list_length(members);) {
     for (Node* fact : each<Node*>(facts)) {
+      if (list_length(members) >= kMostMembers) return members;
       if (!is_opclause(fact) || list_length(castNode(OpExpr, fact)->args) != 2) continue;
       Node* left = bare(get_leftop(fact));
       Node* right = bare(get_rightop(fact));
@@ -95,8 +98,9 @@ List* twins_of(const Var* column, const List* facts) {
 }
 
 bool implies(List* facts, Node* condition) {
+  CHECK_FOR_INTERRUPTS();
   if (implies_as_written(facts, condition)) return true;
-  for (const Var* column : each<Var*>(pull_var_clause(condition, 0))) {
+  for (const Var* column : each<Var*>(list_concat_unique(NIL, pull_var_clause(condition, 0)))) {
     for (Node* twin : each<Node*>(twins_of(column, facts))) {
       const auto swap = [&](Var* var) { return equal(var, column) ? twin : as_node(var); };
       if (implies_as_written(facts, replace_vars(condition, swap))) return true;

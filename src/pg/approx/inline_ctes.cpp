@@ -1,6 +1,5 @@
 #include "pg/approx/inline_ctes.h"
 
-#include "pg/approx/approx.h"
 #include "pg/support/nodes.h"
 
 extern "C" {
@@ -41,21 +40,25 @@ bool replace_references(Node* node, void* context) {
 
 }  // namespace
 
-void inline_ctes(Query* query) {
+Refusal inline_ctes(Query* query) {
   int copies = 0;
+  Refusal refusal{};
   any_node(as_node(query), [&](Node* node) {
     if (!IsA(node, Query)) return false;
     Query* owner = castNode(Query, node);
-    if (owner->hasRecursive) decline("the query has WITH RECURSIVE");
-    while (owner->cteList != NIL) {
+    if (owner->hasRecursive) refusal = {Refusal::kUnsupportedShape, "the query has WITH RECURSIVE"};
+    while (owner->cteList != NIL && !refusal) {
       Inlining inlining{linitial_node(CommonTableExpr, owner->cteList), -1};
-      copies += std::max(inlining.cte->cterefcount - 1, 0);
-      if (copies > kMostCopies) decline("the query uses its CTEs too many times");
       owner->cteList = list_delete_first(owner->cteList);
-      replace_references(node, &inlining);
+      copies += std::max(inlining.cte->cterefcount - 1, 0);
+      if (copies > kMostCopies)
+        refusal = {Refusal::kTooLarge, "the query uses its CTEs too many times"};
+      else
+        replace_references(node, &inlining);
     }
-    return false;
+    return static_cast<bool>(refusal);
   });
+  return refusal;
 }
 
 }  // namespace rsjoin

@@ -1,11 +1,11 @@
 // Turns CTEs into subqueries, so that any part of a statement can be moved to another.
 #pragma once
 
-#include "pg/compat.h"
+#include "pg/approx/refusal.h"
 
 namespace rsjoin {
 
 // The query must neither write nor call a volatile function.
-void inline_ctes(Query* query);
+Refusal inline_ctes(Query* query);
 
 }  // namespace rsjoin

@@ -2,10 +2,12 @@
 #include "pg/approx/approx.h"
 #include "pg/approx/candidates.h"
 #include "pg/approx/estimate_node.h"
+#include "pg/approx/foreign_keys.h"
+#include "pg/approx/usability.h"
 #include "pg/state/sample_status.h"
-#include "pg/support/subxact.h"
 
 extern "C" {
+#include "optimizer/cost.h"
 #include "optimizer/planner.h"
 #include "parser/parse_agg.h"
 #include "utils/plancache.h"
@@ -27,12 +29,15 @@ const Candidate* likeliest(const List* candidates, List** unbuilt) {
   const Candidate* best = nullptr;
   std::pair<double, int> best_merit;
   for (const Candidate* candidate : each<Candidate*>(candidates)) {
-    if (candidate->reason != nullptr) continue;
+    if (candidate->refusal) continue;
     const SampleStatus status = sample_status(candidate->view, candidate->definition);
     const int size = candidate->definition->sample_size;
     const bool is_broken = status.error != nullptr || candidate->definition->paused;
-    const std::pair merit = status.is_ready ? std::pair(status.stats.threshold, -size)
-                                            : std::pair(is_broken ? -1.0 : 0.0, size);
+    const bool has_orphans = status.is_ready && !is_lossless(*candidate->definition, status.stats,
+                                                             candidate->lossless_aliases);
+    const std::pair merit = has_orphans       ? std::pair(-1.0, size)
+                            : status.is_ready ? std::pair(status.stats.threshold, -size)
+                                              : std::pair(is_broken ? -1.0 : 0.0, size);
     if (!status.is_ready && !is_broken) *unbuilt = lappend_oid(*unbuilt, candidate->view);
     if (best != nullptr && merit <= best_merit) continue;
     best = candidate;
@@ -41,11 +46,14 @@ const Candidate* likeliest(const List* candidates, List** unbuilt) {
   return best;
 }
 
-void plan_estimate(PlannedStmt* exact, const AggQuery& agg, const List* candidates,
-                   const char* text, ParamListInfo parameters) {
+Refusal plan_estimate(PlannedStmt* exact, const AggQuery& agg, const List* candidates,
+                      const char* text, ParamListInfo parameters, bool is_generic) {
   EstimatePlan plan{};
   const Candidate* chosen = likeliest(candidates, &plan.alternatives);
-  if (chosen == nullptr) return;
+  if (chosen == nullptr) return {};
+  if (const Refusal refusal = lock_if_free(chosen->view)) return refusal;
+  plan.lossless_aliases = chosen->lossless_aliases;
+  plan.is_generic = is_generic;
   plan.view = chosen->view;
   plan.layout = chosen->definition->layout;
   plan.alternatives = list_delete_oid(plan.alternatives, plan.view);
@@ -67,9 +75,13 @@ void plan_estimate(PlannedStmt* exact, const AggQuery& agg, const List* candidat
     exact->transientPlan |= part->transientPlan;
   }
   add_node(exact, plan);
-  // After five runs, a prepared statement gets a generic plan if that costs no more than those did.
-  // It would not have the sample.
-  if (chosen->needs_values) exact->planTree->startup_cost = exact->planTree->total_cost = 0;
+  return {};
+}
+
+bool has_unknown_parameter(Query* query, ParamListInfo parameters) {
+  return parameters == nullptr && any_node(as_node(query), [](Node* node) {
+           return IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_EXTERN;
+         });
 }
 
 PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo parameters) {
@@ -81,24 +93,35 @@ PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo 
 
   // The planner writes over its query, so this comes first.
   AggQuery agg{};
-  const List* candidates = try_samples(query, samples, parameters, &agg);
+  const List* candidates = try_samples(query, samples, parameters, agg);
+  const bool is_generic = agg.rest != nullptr && has_unknown_parameter(query, parameters);
   PlannedStmt* exact = call_planner(query, text, options, parameters);
   // A new sample is announced by its triggers. A change of one that is there may make or end a
   // match, and so may one of the constraints on its tables.
   exact->dependsOnRole = true;
+  bool may_match = false;
   for (const Candidate* candidate : each<Candidate*>(candidates)) {
     exact->relationOids = lappend_oid(exact->relationOids, candidate->view);
     if (candidate->definition != nullptr)
       exact->relationOids = list_concat(exact->relationOids, candidate->definition->relations);
     else if (agg.rest != nullptr)
       exact->transientPlan = true;  // the sample is locked, and a rollback announces nothing
-    if (candidate->reason != nullptr)
+    // With other values of the parameters, the query may have the sample's condition.
+    may_match |= !candidate->refusal || candidate->refusal.code == Refusal::kExtraCondition;
+    if (candidate->refusal)
       ereport(DEBUG1, errmsg("sample \"%s\" does not match: %s", name_of(candidate->view),
-                             candidate->reason));
+                             candidate->refusal.message));
   }
-  if (const ErrorData* error =
-          try_in_subxact([&] { plan_estimate(exact, agg, candidates, text, parameters); }))
-    ereport(DEBUG1, errmsg("an estimate could not be planned: %s", error->message));
+  const auto plan = [&] {
+    return plan_estimate(exact, agg, candidates, text, parameters, is_generic);
+  };
+  if (const Refusal refusal = may_match ? try_aside(plan) : Refusal{}) {
+    exact->transientPlan = true;
+    ereport(DEBUG1, errmsg("an estimate could not be planned: %s", refusal.message));
+  }
+  // After five runs, a prepared statement switches to a generic plan if that looks cheap. But which
+  // sample matches, and whether the exact plan is the better way, depend on the parameters' values.
+  if (is_generic && may_match) exact->planTree->total_cost = disable_cost;
   return exact;
 }
 

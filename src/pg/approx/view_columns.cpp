@@ -1,7 +1,6 @@
 #include "pg/approx/view_columns.h"
 
 #include "pg/approx/implication.h"
-#include "pg/approx/normalize.h"
 #include "pg/query/nullability.h"
 
 namespace rsjoin {
@@ -51,16 +50,14 @@ Node* ViewColumns::has_partner(int side) {
     if (output != nullptr && (nulled_by(sample_, output) & baserels) != 0 &&
         is_never_null(sample_, output, side))
       return null_test(column_for(output), IS_NOT_NULL);
-  if (!is_single(sample_.baserels_under(side)) || sample_.sides[side].kind != RS_LEFT)
-    return nullptr;
-  List* tests = NIL;
-  for (Node* part :
-       each<Node*>(foreign_key_to(sample_, *bits(baserels), sample_.sides[side].conditions))) {
-    Node* column = column_or_twin(part);
-    if (column == nullptr) return nullptr;
-    tests = lappend(tests, null_test(column, IS_NOT_NULL));
+  for (const int baserel : bits(baserels)) {
+    const uint32 aliases = sample_.baserels[baserel].aliases;
+    if (is_single(aliases) && (view_.stored_presences() & aliases) != 0)
+      return null_test(as_node(makeVar(kViewVarno, view_.presence_column(*bits(aliases)), BOOLOID,
+                                       -1, InvalidOid, 0)),
+                       IS_NOT_NULL);
   }
-  return tests != NIL ? as_node(make_ands_explicit(tests)) : nullptr;
+  return nullptr;
 }
 
 // A column that is never NULL in its table is NULL just where that is padded. So count(id) and

@@ -1,13 +1,12 @@
-// Each table of the statement is either *paired* with the same table in the sample, or looked up.
-// This tries the ways to pair as many as possible. Where one fails for a table that could be looked
-// up instead, it unpairs that one and tries again.
+// A table that is in both joins once can be paired in only one way. A self-join of n tables has n!
+// ways, so a first search follows only those in which the join conditions correspond. Where a
+// pairing fails for a table that could be looked up instead, that table is unpaired and the rest
+// tried again.
 #include "pg/approx/view_matching.h"
 
-#include "pg/approx/approx.h"
+#include "pg/approx/foreign_keys.h"
 #include "pg/approx/implication.h"
 #include "pg/approx/normalize.h"
-#include "pg/approx/view_columns.h"
-#include "pg/query/nullability.h"
 
 extern "C" {
 #include "catalog/pg_inherits.h"
@@ -15,246 +14,6 @@ extern "C" {
 
 namespace rsjoin {
 namespace {
-
-// A self-join of n tables can be paired in n! ways.
-constexpr int kMostTrials = 200;
-
-// For each baserel of the statement its baserel of the sample, or -1.
-using Pairing = std::array<int, RS_MAX_BASERELS>;
-
-const char* table_name(const FlatQuery& join, int baserel) {
-  return name_of(join.aliases[join.alias_of(baserel)].relation);
-}
-
-// Checks one pairing. All expressions are compared under the sample's aliases.
-class PairingCheck {
- public:
-  PairingCheck(const FlatStatement& statement, const FlatQuery& sample, const Definition& view,
-               const Pairing& pairing)
-      : statement_(statement),
-        sample_(sample),
-        kept_(sample),
-        pairing_(pairing),
-        columns_(sample, view) {}
-
-  bool run() {
-    return number_aliases() && check_lookups() && drop_extras() && match_sides() &&
-           match_conditions() && express();
-  }
-
-  ViewMatch match{};
-  const char* reason = nullptr;
-  uint32 culprits = 0;  // baserels of the statement
-
- private:
-  bool fail(const char* why, uint32 sample_baserels = 0) {
-    reason = why;
-    for (const int baserel : bits(paired_))
-      if ((sample_baserels & bit(pairing_[baserel])) != 0) culprits |= bit(baserel);
-    return false;
-  }
-
-  Node* renamed(Node* expression) const {
-    return replace_vars(expression, [&](const Var* var) {
-      return as_node(makeVar(varnos_[var->varno - 1], var->varattno, var->vartype, var->vartypmod,
-                             var->varcollid, 0));
-    });
-  }
-  List* conditions_of(int side) const {
-    return castNode(List, renamed(as_node(statement_.sides[side].conditions)));
-  }
-
-  bool number_aliases() {
-    match.statement = &statement_;
-    match.first_lookup = sample_.alias_count + 1;
-    for (const int baserel : bits(statement_.baserels_under(0))) {
-      if (pairing_[baserel] < 0) {
-        varnos_[statement_.alias_of(baserel)] = match.first_lookup + match.lookup_count;
-        match.lookups[match.lookup_count++] = baserel;
-        continue;
-      }
-      paired_ |= bit(baserel);
-      bits theirs(sample_.baserels[pairing_[baserel]].aliases);
-      for (const int alias : bits(statement_.baserels[baserel].aliases)) {
-        varnos_[alias] = *theirs + 1;
-        ++theirs;
-      }
-    }
-    if (paired_ == 0) return fail("the query reads none of the sample's tables");
-    return sample_.alias_count + match.lookup_count <= RS_MAX_BASERELS ||
-           fail("the query and the sample have too many tables together");
-  }
-
-  bool check_lookups() {
-    const uint32 lookups = statement_.baserels_under(0) & ~paired_;
-    int suspect = -1;
-    for (const int baserel : bits(lookups)) {
-      const int side = statement_.baserels[baserel].side;
-      if (side != 0 && (statement_.sides[side].parent != 0 ||
-                        (statement_.baserels_under(side) & paired_) != 0)) {
-        culprits = statement_.baserels_under(side) & paired_;
-        return fail(
-            psprintf("the sample lacks table \"%s\", which is inside an outer join or EXISTS",
-                     table_name(statement_, baserel)));
-      }
-      if (suspect < 0 || !OidIsValid(lookup_of(statement_, baserel, ~0U).index)) suspect = baserel;
-    }
-    return are_looked_up(statement_, lookups, paired_) ||
-           fail(psprintf("the sample lacks table \"%s\", and the query does not look it up by a "
-                         "unique key",
-                         table_name(statement_, suspect)));
-  }
-
-  bool drop_extras() {
-    uint32 extras = sample_.baserels_under(0);
-    for (const int baserel : bits(paired_)) extras &= ~bit(pairing_[baserel]);
-    extras = drop_harmless(kept_, extras);
-    return extras == 0 ||
-           fail(psprintf("the sample also joins table \"%s\", which may lose or repeat rows",
-                         table_name(sample_, *bits(extras))));
-  }
-
-  // The one side of the statement that has the partners of these baserels, or -1.
-  int side_with(uint32 baserels) const {
-    int side = -1;
-    for (const int baserel : bits(paired_)) {
-      if ((baserels & bit(pairing_[baserel])) == 0) continue;
-      if (side >= 0 && side != statement_.baserels[baserel].side) return -1;
-      side = statement_.baserels[baserel].side;
-    }
-    return side;
-  }
-
-  // The statement may have an inner join or NOT EXISTS where the sample has a LEFT JOIN, since
-  // those keep the rows with a partner or without one. All else must be the same.
-  bool match_sides() {
-    const auto differs = [&](uint32 baserels) {
-      return fail(psprintf("the query joins table \"%s\" in another way than the sample",
-                           table_name(sample_, pg_leftmost_one_pos32(baserels))),
-                  baserels);
-    };
-    if (side_with(kept_.own_baserels(0)) != 0) return differs(kept_.own_baserels(0));
-    for (const int side : bits(kept_.optional_sides())) {
-      const Side& ours = kept_.sides[side];
-      const uint32 baserels = kept_.own_baserels(side);
-      const int other = side_with(baserels);
-      const int parent = side_with(kept_.own_baserels(ours.parent));
-      const bool can_filter = ours.kind == RS_LEFT && parent == 0;
-      if (other == 0 && can_filter) {
-        required_ |= bit(side);
-        continue;
-      }
-      if (other <= 0) return differs(baserels);
-      const Side& theirs = statement_.sides[other];
-      if (can_filter && theirs.kind == RS_NOT_EXISTS) excluded_ |= bit(side);
-      if ((theirs.kind != ours.kind && (excluded_ & bit(side)) == 0) || theirs.parent != parent ||
-          pg_popcount32(statement_.own_baserels(other)) != pg_popcount32(baserels) ||
-          !imply_all(conditions_of(other), ours.conditions) ||
-          !imply_all(ours.conditions, conditions_of(other)))
-        return differs(baserels);
-    }
-    return true;
-  }
-
-  // For two ONs. They need to agree only on the rows that the statement's inner join has.
-  bool imply_all(const List* facts, const List* conditions) const {
-    List* known = list_copy(facts);
-    for (Node* fact : each<Node*>(statement_.sides[0].conditions))
-      if ((statement_.baserels_in(fact) & ~statement_.own_baserels(0)) == 0)
-        known = lappend(known, renamed(fact));
-    for (Node* condition : each<Node*>(conditions))
-      if (!implies(known, condition)) return false;
-    return true;
-  }
-
-  bool match_conditions() {
-    List* asked = conditions_of(0);
-    List* given = NIL;
-    for (const int side : bits(required_ | bit(0)))
-      given = list_concat(given, kept_.sides[side].conditions);
-    for (Node* condition : each<Node*>(given)) {
-      if (implies(asked, condition)) continue;
-      const uint32 baserels = sample_.baserels_in(condition);
-      return fail(baserels == 0
-                      ? "the sample has a condition that the query lacks"
-                      : psprintf("the sample has a condition on table \"%s\" that the query "
-                                 "lacks",
-                                 table_name(sample_, pg_leftmost_one_pos32(baserels))),
-                  baserels);
-    }
-    for (Node* condition : each<Node*>(asked))
-      if (!implies(given, condition)) remaining_ = lappend(remaining_, condition);
-    return true;
-  }
-
-  bool test_partners() {
-    // A condition that fails on a pad makes the test for one needless.
-    uint32 needed = 0;
-    for (Node* condition : each<Node*>(remaining_))
-      if (columns_.express(condition) != nullptr) needed |= needed_by(sample_, condition);
-    for (int side = kept_.side_count; side-- > 1;) {
-      const bool is_required = (required_ & bit(side)) != 0;
-      if (!is_required && (excluded_ & bit(side)) == 0) continue;
-      const uint32 baserels = kept_.own_baserels(side);
-      if (!is_required || (needed & baserels) == 0) {
-        auto* test = reinterpret_cast<Expr*>(columns_.has_partner(side));
-        if (test == nullptr)
-          return fail(psprintf("no column of the sample tells whether a row has a partner in table "
-                               "\"%s\", as that table's key would",
-                               table_name(sample_, *bits(baserels))),
-                      baserels);
-        match.conditions[0] =
-            lappend(match.conditions[0], is_required ? test : make_notclause(test));
-      }
-      if (is_required) needed |= needed_by(sample_, as_node(kept_.sides[side].conditions));
-    }
-    // Only now, or a test for a partner could be made of a column that a pad has too.
-    for (const int side : bits(required_)) columns_.assume(kept_.sides[side].conditions);
-    return true;
-  }
-
-  bool append_expressed(List*& list, const List* expressions) {
-    for (Node* expression : each<Node*>(expressions)) {
-      list = lappend(list, columns_.express(expression));
-      const Var* missing = columns_.missing;
-      if (missing == nullptr) continue;
-      const Oid table = sample_.aliases[missing->varno - 1].relation;
-      return fail(
-          psprintf(
-              "the sample has no column that you may read for %s.%s", name_of(table),
-              missing->varattno == kPresence ? "*" : get_attname(table, missing->varattno, false)),
-          sample_.baserels_in(as_node(copy_of(missing))));
-    }
-    return true;
-  }
-
-  bool express() {
-    if (!test_partners() || !append_expressed(match.conditions[0], remaining_)) return false;
-    for (const int side : bits(statement_.optional_sides())) {
-      if ((statement_.baserels_under(side) & paired_) != 0) continue;
-      if (!append_expressed(match.conditions[side], conditions_of(side))) return false;
-      // With one partner at most, EXISTS and NOT EXISTS are a LEFT JOIN and a test for its pad.
-      const rs_kind kind = statement_.sides[side].kind;
-      if (kind == RS_LEFT) continue;
-      Node* presence =
-          presence_of(statement_.baserels[*bits(statement_.own_baserels(side))].aliases);
-      match.conditions[0] =
-          lappend(match.conditions[0],
-                  null_test(renamed(presence), kind == RS_EXISTS ? IS_NOT_NULL : IS_NULL));
-    }
-    return append_expressed(match.outputs, castNode(List, renamed(as_node(statement_.outputs))));
-  }
-
-  const FlatStatement& statement_;
-  const FlatQuery& sample_;
-  FlatQuery kept_;  // the sample without the tables that the statement does not have
-  const Pairing& pairing_;
-  ViewColumns columns_;
-  uint32 paired_ = 0;
-  std::array<int, RS_MAX_BASERELS> varnos_{};  // for the statement's aliases
-  uint32 required_ = 0, excluded_ = 0;         // sides of the sample
-  List* remaining_ = NIL;                      // conditions that the sample does not have
-};
 
 bool are_same_tables(const FlatQuery& one, int baserel, const FlatQuery& other, int other_baserel) {
   if (pg_popcount32(one.baserels[baserel].aliases) !=
@@ -272,46 +31,127 @@ bool are_same_tables(const FlatQuery& one, int baserel, const FlatQuery& other, 
   return true;
 }
 
-class Search {
+class PairingSearch {
  public:
-  Search(const FlatStatement& statement, const FlatQuery& sample, const Definition& view)
-      : statement_(statement), sample_(sample), view_(view) {}
-
-  // Pairs these baserels of the statement with those of the sample that are still free.
-  bool pair(uint32 baserels, uint32 free) {
-    if (baserels == 0) return try_pairing(pairing_);
-    if (trials_ >= kMostTrials) return false;
-    const int baserel = *bits(baserels);
-    int spare = 0;  // how many more uses of its table the statement has left than the sample
-    for (const int other : bits(baserels))
-      spare += static_cast<int>(are_same_tables(statement_, baserel, statement_, other));
-    for (const int other : bits(free)) {
-      if (!are_same_tables(statement_, baserel, sample_, other)) continue;
-      spare--;
-      pairing_[baserel] = other;
-      if (pair(baserels & ~bit(baserel), free & ~bit(other))) return true;
-    }
-    pairing_[baserel] = -1;
-    return spare > 0 && pair(baserels & ~bit(baserel), free);
+  explicit PairingSearch(const JoinPair& joins)
+      : joins_(joins),
+        statement_(joins.statement),
+        sample_(joins.sample),
+        scratch_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin view matching",
+                                       ALLOCSET_DEFAULT_SIZES)) {
+    for (const int side : bits(statement_.sides_under(0)))
+      facts_ = list_concat(facts_, statement_.sides[side].conditions);
+    size_ = count_nodes(as_node(facts_), kMaxStatementNodes) +
+            count_nodes(as_node(statement_.outputs), kMaxStatementNodes);
   }
 
-  ViewMatch match{};
-  const char* reason = nullptr;  // why the first trial failed
+  Refusal run(ViewMatch& match) {
+    const auto search = [&](bool is_pruned) {
+      is_pruned_ = is_pruned;
+      work_ = 0;
+      pairing_.fill(-1);
+      return pair(sample_.baserels_under(0), statement_.baserels_under(0));
+    };
+    const bool is_self_join = statement_.table_count < statement_.alias_count ||
+                              sample_.table_count < sample_.alias_count;
+    if (is_self_join && !search(true) && is_out_of_work() && !result_.refusal)
+      result_.refusal = {Refusal::kTooLarge,
+                         "the query's self-join can be paired with the sample's in too many ways"};
+    if (!is_found_ && !search(false)) {
+      MemoryContextDelete(scratch_);
+      Assert(result_.refusal);
+      return result_.refusal;
+    }
+    match = result_.match;
+    return {};
+  }
 
  private:
-  bool try_pairing(Pairing pairing) {
-    for (;;) {
-      CHECK_FOR_INTERRUPTS();
-      trials_++;
-      PairingCheck trial(statement_, sample_, view_, pairing);
-      if (trial.run()) {
-        match = trial.match;
+  // Each step passes over the statement, so a large one gets fewer steps.
+  bool is_out_of_work() const {
+    constexpr int64 kMostWork = int64{10} * kMaxStatementNodes;
+    return work_ > kMostWork;
+  }
+  void count_step(int least_work) {
+    CHECK_FOR_INTERRUPTS();
+    MemoryContextReset(scratch_);
+    work_ += std::max(size_, least_work);
+  }
+
+  // Of these baserels of the sample, one that a condition links to the others, so that a wrong pair
+  // shows at once.
+  int next_of(uint32 left) const {
+    for (const int side : bits(is_pruned_ ? sample_.sides_under(0) : 0))
+      for (Node* condition : each<Node*>(sample_.sides[side].conditions))
+        if (const uint32 used = sample_.baserels_in(condition);
+            (used & left) != 0 && (used & ~left) != 0)
+          return *bits(used & left);
+    return *bits(left);
+  }
+
+  // Pairs the sample's baserels that are `left` with those of the statement that are still `free`.
+  bool pair(uint32 left, uint32 free) {
+    if (left == 0) return try_pairing(pairing_);
+    const int ours = next_of(left);
+    int spare = 0;  // how many more uses of its table the sample has left than the statement
+    for (const int other : bits(left))
+      spare += static_cast<int>(are_same_tables(sample_, ours, sample_, other));
+    for (const int theirs : bits(free)) {
+      if (!are_same_tables(sample_, ours, statement_, theirs)) continue;
+      if (is_out_of_work()) return false;
+      spare--;
+      pairing_[theirs] = ours;
+      if ((!is_pruned_ || has_conditions_of(ours)) && pair(left & ~bit(ours), free & ~bit(theirs)))
         return true;
+      pairing_[theirs] = -1;
+    }
+    return spare > 0 && pair(left & ~bit(ours), free);
+  }
+
+  // Whether the statement has the sample's conditions between this baserel of the sample and those
+  // that are paired so far.
+  bool has_conditions_of(int newest) {
+    constexpr int kLeastWork = 100;
+    count_step(kLeastWork);
+    std::array<int, RS_MAX_BASERELS> varnos{};
+    uint32 paired = 0;
+    for (const int baserel : bits(statement_.baserels_under(0))) {
+      if (pairing_[baserel] < 0) continue;
+      paired |= bit(pairing_[baserel]);
+      bits ours(statement_.baserels[baserel].aliases);
+      for (const int alias : bits(sample_.baserels[pairing_[baserel]].aliases)) {
+        varnos[alias] = *ours + 1;
+        ++ours;
       }
-      if (reason == nullptr) reason = trial.reason;
+    }
+    bool has_all = true;
+    in_context(scratch_, [&] {
+      for (const int side : bits(sample_.sides_under(0))) {
+        for (Node* condition : each<Node*>(sample_.sides[side].conditions)) {
+          const uint32 used = sample_.baserels_in(condition);
+          if (has_all && (used & bit(newest)) != 0 && (used & ~paired) == 0)
+            has_all = implies(facts_, renumber_aliases(condition, varnos));
+        }
+      }
+    });
+    return has_all;
+  }
+
+  bool try_pairing(Pairing pairing) {
+    constexpr int kLeastWork = 5000;
+    for (;;) {
+      count_step(kLeastWork);
+      PairingResult result{};
+      in_context(scratch_, [&] { result = check_pairing(joins_, pairing); });
+      if (!result.refusal) {
+        result_ = result;
+        return is_found_ = true;
+      }
+      if (!result_.refusal)
+        result_.refusal = {result.refusal.code, pstrdup(result.refusal.message)};
       int culprit = -1;
-      for (const int baserel : bits(trial.culprits))
-        if (OidIsValid(lookup_of(statement_, baserel, ~0U).index)) culprit = baserel;
+      for (const int baserel : bits(result.culprits))
+        if (OidIsValid(lookup_of(statement_, baserel).index)) culprit = baserel;
       if (culprit < 0) return false;
       unpair(pairing, culprit);
     }
@@ -322,26 +162,34 @@ class Search {
     pairing[baserel] = -1;
     for (const int other : bits(statement_.baserels_under(0)))
       if (pairing[other] >= 0 &&
-          (statement_.baserels_in(as_node(lookup_of(statement_, other, ~0U).equalities)) &
+          (statement_.baserels_in(as_node(lookup_of(statement_, other).equalities)) &
            bit(baserel)) != 0)
         unpair(pairing, other);
   }
 
+  const JoinPair& joins_;
   const FlatStatement& statement_;
   const FlatQuery& sample_;
-  const Definition& view_;
+  MemoryContext scratch_;  // of one step; it keeps the match of the last
+  List* facts_ = NIL;      // the conditions of all the statement's sides
+  int size_;               // of the statement, in nodes
   Pairing pairing_{};
-  int trials_ = 0;
+  bool is_pruned_ = false, is_found_ = false;
+  int64 work_ = 0;
+  PairingResult result_{};  // the match, or else the first refusal
 };
 
 }  // namespace
 
-ViewMatch match_view(Query* rows, const Definition& sample, ParamListInfo parameters) {
-  const FlatQuery& ours = normal_sample(sample.simplified);
-  const FlatStatement& theirs = normal_statement(rows, ours, parameters);
-  Search search(theirs, ours, sample);
-  if (!search.pair(theirs.baserels_under(0), ours.baserels_under(0))) decline(search.reason);
-  return search.match;
+Refusal match_view(Query* rows, const Definition& sample, ParamListInfo parameters,
+                   ViewMatch& match) {
+  const FlatQuery ours = normal_form(sample);
+  auto& theirs = *make<FlatStatement>();
+  if (const Refusal refusal = normalize(theirs, rows, ours, parameters)) return refusal;
+  auto& inner = *make<FlatStatement>() = theirs;
+  const uint32 assumed = assume_partners(inner, ours);
+  if (assumed != 0 && !PairingSearch({inner, ours, sample, assumed}).run(match)) return {};
+  return PairingSearch({theirs, ours, sample, 0}).run(match);
 }
 
 }  // namespace rsjoin

@@ -42,7 +42,7 @@ RSJOIN_FUNCTION(rsjoin_why) {
     if (may_see(view)) samples = lappend_oid(samples, view);
   if (samples == NIL) add(InvalidOid, "no sample that you may read has a table of the query");
   AggQuery agg{};
-  for (const Candidate* candidate : each<Candidate*>(try_samples(query, samples, nullptr, &agg)))
-    add(candidate->view, candidate->reason);
+  for (const Candidate* candidate : each<Candidate*>(try_samples(query, samples, nullptr, agg)))
+    add(candidate->view, candidate->refusal.message);
   return 0;
 }

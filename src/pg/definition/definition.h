@@ -94,6 +94,13 @@ struct Definition : FlatQuery {
 
   const Table& table_of(int alias) const { return tables[aliases[alias].table]; }
 
+  // The aliases that can be padded and whose columns an image has. It has their presence too.
+  uint32 stored_presences() const;
+  // A scan of the view can ask for such a presence as a hidden column, which has this number.
+  AttrNumber presence_column(int alias) const {
+    return static_cast<AttrNumber>(list_length(outputs) + 1 + alias);
+  }
+
   // The fields of a join row are, for each alias, its presence and then its table's columns in use.
   int first_field(int alias) const;
   int field_of(const Var* var) const;

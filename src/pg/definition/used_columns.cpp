@@ -75,6 +75,13 @@ void find_columns(Derivation& definition) {
             errmsg("a sample can use at most %d columns", PG_INT16_MAX));
 }
 
+uint32 Definition::stored_presences() const {
+  uint32 stored = 0;
+  for (const int baserel : bits(output_baserels))
+    if (baserels[baserel].side != 0) stored |= baserels[baserel].aliases;
+  return stored;
+}
+
 int Definition::first_field(int alias) const {
   int field = 0;
   for (int before = 0; before < alias; before++) field += 1 + table_of(before).column_count;

@@ -65,7 +65,11 @@ Node* JoinRow::plan(Node* expression) const {
     return as_node(makeVar(1, static_cast<AttrNumber>(definition_.field_of(var) + 1), var->vartype,
                            var->vartypmod, var->varcollid, 0));
   });
-  return IsA(placed, Var) ? placed : planned(placed);
+  if (IsA(placed, Var)) return placed;
+  placed = planned(placed);
+  convert_saop_to_hashed_saop(
+      placed);  // long IN lists, which only the planner of a query would hash
+  return placed;
 }
 
 JoinRow::Value JoinRow::prepare(Node* expression) const {

@@ -1,5 +1,7 @@
 #include "pg/image/batch_writer.h"
 
+#include "pg/query/nullability.h"
+
 namespace rsjoin {
 namespace {
 
@@ -35,7 +37,9 @@ BatchWriter::BatchWriter(const Definition& definition, bool is_stable)
   for (int alias = 0; alias <= definition.alias_count; alias++)
     starts_[alias] = definition.first_field(alias);
   fields_ = make<Field*>(starts_[definition.alias_count]);
-  for (const Var* var : each<Var*>(pull_var_clause(as_node(definition.outputs), 0))) {
+  Node* stored =
+      as_node(lappend(list_copy(definition.outputs), presence_of(definition.stored_presences())));
+  for (const Var* var : each<Var*>(pull_var_clause(stored, 0))) {
     Field*& field = fields_[definition.field_of(var)];
     if (field != nullptr) continue;
     field = make<Field>();

@@ -88,4 +88,11 @@ uint32 aliases_in(Node* expression) {
   return aliases;
 }
 
+Node* renumber_aliases(Node* expression, const std::array<int, RS_MAX_BASERELS>& varnos) {
+  return replace_vars(expression, [&](const Var* var) {
+    return as_node(makeVar(varnos[var->varno - 1], var->varattno, var->vartype, var->vartypmod,
+                           var->varcollid, 0));
+  });
+}
+
 }  // namespace rsjoin

@@ -83,5 +83,7 @@ struct FlatQuery {
 
 // The aliases that an expression uses.
 uint32 aliases_in(Node* expression);
+// A copy of an expression in which alias i has varnos[i] for its varno.
+Node* renumber_aliases(Node* expression, const std::array<int, RS_MAX_BASERELS>& varnos);
 
 }  // namespace rsjoin

@@ -5,6 +5,9 @@
 
 namespace rsjoin {
 
+// A statement with more expression nodes, before or after flattening, is not matched with samples.
+constexpr int kMaxStatementNodes = 100000;
+
 // A statement may have sublinks anywhere, but all code over flattened expressions takes every Var
 // for a column of an alias. So a sublink is set aside, and a stand-in takes its place, of which
 // that code sees only the type and the outer columns that it uses.

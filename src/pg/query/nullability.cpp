@@ -19,14 +19,20 @@ Node* presence_tested_by(Node* node) {
   return first_presence(as_node(linitial_node(CaseWhen, castNode(CaseExpr, node)->args)->expr));
 }
 
-// PostgreSQL does not look into a CASE, but ours are NULL without their baserel, just as a column
-// is.
-Node* as_columns(Node* node, void* /*unused*/) {
+// A copy of a condition that find_nonnullable_rels judges rightly, although it is not simplified.
+// `is_top` is not null while only AND and OR lie above the node.
+Node* for_strictness_test(Node* node, void* is_top) {
   if (node == nullptr) return nullptr;
-  Node* presence = presence_tested_by(node);
-  return presence != nullptr
-             ? presence
-             : expression_tree_mutator(node, compat::tree_callback(as_columns), nullptr);
+  // PostgreSQL does not look into a CASE, but ours are NULL without their baserel, as a column is.
+  if (Node* presence = presence_tested_by(node)) return presence;
+  const bool keeps_top = IsA(node, List) || is_andclause(node) || is_orclause(node);
+  Node* copy = expression_tree_mutator(node, compat::tree_callback(for_strictness_test),
+                                       keeps_top ? is_top : nullptr);
+  // NULL = ANY of an empty array is false, not NULL. Some minor releases overlook that this makes a
+  // difference under NOT or IS NULL. For ALL, every release asks whether the array can be empty.
+  if (is_top == nullptr && IsA(copy, ScalarArrayOpExpr))
+    castNode(ScalarArrayOpExpr, copy)->useOr = false;
+  return copy;
 }
 
 }  // namespace
@@ -87,7 +93,7 @@ bool decides_partners(const FlatQuery& query, const Node* condition) {
 }
 
 uint32 needed_by(const FlatQuery& query, Node* condition) {
-  const Bitmapset* numbers = find_nonnullable_rels(as_columns(condition, nullptr));
+  const Bitmapset* numbers = find_nonnullable_rels(for_strictness_test(condition, condition));
   uint32 baserels = 0;
   for (int number = -1; (number = bms_next_member(numbers, number)) >= 0;)
     baserels |= query.baserels_in(presence_of(bit(number - 1)));

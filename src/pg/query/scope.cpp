@@ -80,9 +80,13 @@ Node* Scope::column(int index, AttrNumber number) const {
     if (source == nullptr || !IsA(source, Var)) return resolve(source);
     return value_of(castNode(Var, source), castNode(Var, source)->varlevelsup);
   }
-  if (entries[index].outputs != NIL)
-    return copy_of(static_cast<Node*>(list_nth(entries[index].outputs, number - 1)));
-  return table_column(entries[index].alias, number);
+  if (entries[index].outputs == NIL) return table_column(entries[index].alias, number);
+  auto* output = static_cast<Node*>(list_nth(entries[index].outputs, number - 1));
+  if (whole.statement != nullptr && !IsA(output, Var) &&
+      (whole.unsupported ||
+       (whole.copied_nodes += count_nodes(output, kMaxStatementNodes)) > kMaxStatementNodes))
+    return refused("subqueries whose columns grow too large when they are written out", nullptr);
+  return copy_of(output);
 }
 
 Node* Scope::table_column(int alias, AttrNumber number) const {

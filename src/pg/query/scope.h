@@ -10,7 +10,8 @@ struct Flattening {
   FlatQuery& flat;
   FlatStatement* statement;  // the same, or null for a sample
   CatalogDependencies& dependencies;
-  int open_side = 0;  // that tables and conditions go to just now
+  int open_side = 0;     // that tables and conditions go to just now
+  int copied_nodes = 0;  // of subqueries' outputs, which double with each level that uses one twice
   Unsupported unsupported{};
 
   // Keeps the first reason. From then on, flattening does no more than unwind.

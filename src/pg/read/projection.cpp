@@ -2,6 +2,7 @@
 
 #include <new>
 
+#include "pg/query/nullability.h"
 #include "pg/read/privileges.h"
 
 namespace rsjoin {
@@ -30,10 +31,14 @@ List* outputs_for(const Definition& definition, const List* numbers, TupleDesc e
   List* outputs = NIL;
   for (const int number : each<int>(numbers)) {
     const Oid type = TupleDescAttr(expected, list_length(outputs))->atttypid;
-    // A call must list a column even if the sample has none.
-    Node* output = number <= list_length(definition.outputs)
-                       ? static_cast<Node*>(list_nth(definition.outputs, number - 1))
-                       : as_node(makeNullConst(BOOLOID, -1, InvalidOid));
+    // Beyond the view's columns come the presences. A call must also list a column if the sample
+    // has none.
+    const int alias = number - definition.presence_column(0);
+    Node* output =
+        alias < 0 ? static_cast<Node*>(list_nth(definition.outputs, number - 1))
+        : alias < definition.alias_count && (definition.stored_presences() & bit(alias)) != 0
+            ? presence_of(bit(alias))
+            : as_node(makeNullConst(BOOLOID, -1, InvalidOid));
     if (exprType(output) != type)
       ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
               errmsg("column %d of sample \"%s\" is not of type %s", number,

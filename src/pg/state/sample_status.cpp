@@ -39,11 +39,16 @@ SharedStatus read_shared_status(Oid view, SampleStatus& status) {
 
 }  // namespace
 
+void prepare_to_count_answers(Oid view) {
+  attach_registry();
+  under_area_lock([&] { find_or_add_entry(view); });
+}
+
 void count_answer(Oid view, bool was_answered) {
-  if (!attach_registry()) return;
+  if (registry == nullptr) return;
   under_area_lock([&] {
-    SampleEntry& entry = find_or_add_entry(view);
-    (was_answered ? entry.answered : entry.fell_back)++;
+    if (SampleEntry* entry = find_entry(view))
+      (was_answered ? entry->answered : entry->fell_back)++;
   });
 }
 

@@ -5,7 +5,8 @@
 
 namespace rsjoin {
 
-// Counts a statement that rsjoin.max_error let try the sample.
+// These count a statement that rsjoin.max_error let try the sample. Only the first can raise.
+void prepare_to_count_answers(Oid view);
 void count_answer(Oid view, bool was_answered);
 
 struct SampleStatus {

@@ -65,7 +65,14 @@ bool any_node(Node* node, Visit visit) {
   return Walker::walk(node, &visit);
 }
 
-// The same for the functions that an expression calls.
+// Counts the nodes of a tree, but stops once there are more than `most`.
+inline int count_nodes(Node* tree, int most) {
+  int count = 0;
+  any_node(tree, [&](Node* /*node*/) { return ++count > most; });
+  return count;
+}
+
+// The same as any_node for the functions that an expression calls.
 template <class Visit>
 bool any_function(Node* expression, Visit visit) {
   return any_node(expression, [&](Node* node) {

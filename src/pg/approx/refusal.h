@@ -1,0 +1,47 @@
+// Why a statement is not estimated, and runs exactly instead.
+#pragma once
+
+#include "pg/compat.h"
+
+namespace rsjoin {
+
+// False if nothing stands in the way.
+struct [[nodiscard]] Refusal {
+  enum Code : uint8 {
+    kNone,
+
+    // No sample could serve the statement.
+    kNotClientsSelect,
+    kTooLarge,
+    kUnsupportedShape,
+    kUnsupportedAggregate,
+    kUnsupportedJoin,
+    kRowSecurity,
+
+    // Another sample might.
+    kMissingTable,
+    kMissingColumn,
+    kExtraTable,
+    kExtraCondition,
+    kJoinDiffers,
+    kNoPrivilege,
+    kTimeSettings,
+    kNeedsUpdate,
+
+    // This one might, at another time or if it were larger.
+    kLocked,
+    kNotReady,
+    kOwnWrites,
+    kOrphans,
+    kExactIsCheaper,
+    kTooFewRows,
+    kErrorTooLarge,
+
+    kError,  // the attempt raised one
+  } code;
+  const char* message;  // for the user
+
+  explicit operator bool() const { return code != kNone; }
+};
+
+}  // namespace rsjoin

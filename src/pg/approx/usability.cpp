@@ -1,0 +1,29 @@
+#include "pg/approx/usability.h"
+
+#include "pg/read/privileges.h"
+
+namespace rsjoin {
+
+Refusal lock_if_free(Oid relation) {
+  if (ConditionalLockRelationOid(relation, AccessShareLock)) return {};
+  return {Refusal::kLocked, psprintf("another transaction has locked \"%s\"", name_of(relation))};
+}
+
+Refusal check_usable(const Definition& sample) {
+  Assert(holds_lock(sample.view, AccessShareLock));
+  if (!may_see(sample.view) || !check_readers_access(sample, false))
+    return {Refusal::kNoPrivilege, "you may not read the sample"};
+  for (size_t i = 0; i < sample.time.size(); i++)
+    if (strcmp(GetConfigOption(kTimeSettingNames[i], false, false), sample.time[i]) != 0 &&
+        depends_on_time_settings(sample))
+      return {Refusal::kTimeSettings, psprintf("the sample's conditions run with %s set to %s",
+                                               kTimeSettingNames[i], sample.time[i])};
+  Refusal refusal{};
+  any_node(as_node(list_concat_copy(sample.outputs, sample.conditions)), [&](Node* node) {
+    const Oid table = IsA(node, RowExpr) ? get_typ_typrelid(exprType(node)) : InvalidOid;
+    return OidIsValid(table) && (refusal = lock_if_free(table));
+  });
+  return refusal;
+}
+
+}  // namespace rsjoin

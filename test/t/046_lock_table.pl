@@ -65,6 +65,16 @@ $db->do('BEGIN');
 is(error_of($db, 'ALTER TABLE top DETACH PARTITION p') || triggers(), 2, 'DETACH PARTITION');
 $db->do('ROLLBACK');
 
+# Dropping a table takes several locks of its own for each partition. The samples must add none.
+$db->do(
+    q{CREATE TABLE branch PARTITION OF top FOR VALUES FROM (-9) TO (0) PARTITION BY LIST (x);
+    CREATE TABLE twig PARTITION OF branch DEFAULT});
+like(error_of($db, 'DROP TRIGGER IF EXISTS rsjoin_q_top ON branch'), qr/requires it/, 'a clone cannot go alone');
+$db->do('BEGIN; DROP TABLE branch');
+is(value($db, q{SELECT count(*) FROM pg_locks WHERE classid IN ('pg_trigger'::regclass, 'pg_constraint'::regclass)}),
+    0, 'DROP TABLE of a partitioned partition');
+$db->do('COMMIT');
+
 is(triggers(), $all, 'each rollback brought the triggers back');
 is(error_of($db, 'DROP VIEW samples.q'), q{}, 'a drop that commits');
 is(error_of($db, q{SELECT rsjoin_create('q', 'TABLE top')}), q{}, 'the sample can be created again');

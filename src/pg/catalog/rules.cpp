@@ -35,7 +35,8 @@ struct Labelled {
   Oid view;
 };
 
-// Every plan over a sample asks for these, so they are kept until a rule changes.
+// The labels of all samples. Every plan over a sample needs them, so they are cached until a rule
+// changes.
 const List* all_labels() {
   static MemoryContext context = nullptr;
   static List* labels = NIL;

@@ -38,18 +38,19 @@ bool is_sample(Oid view);
 struct StoredQuery {
   Query* query;  // null if the rule is gone
   TimeSettings time;
-  HeapTuple rule;
+  HeapTuple rule;  // a copy of its row in pg_rewrite
 };
 StoredQuery stored_query(Oid view);
 // Raises the error for a sample whose second rule is gone.
 [[noreturn]] void raise_lost_query(const char* sample);
 
-// The action of a rule; null if there is none. `row` gets a copy of its catalog row.
+// The one action of a rule, or null if the rule is missing or has several. `row` gets a copy of the
+// rule's catalog row.
 Query* rule_action(Oid relation, const char* rule, HeapTuple* row = nullptr);
 
 // The views that have the second rule, in order of their OIDs.
 List* all_samples();
-// Those among them whose call has this label. There is normally one.
+// The samples whose call has this label. There is at most one, unless a restore is making a copy.
 List* samples_labelled(const char* label);
 
 // Whether `function` is this library's `symbol`.

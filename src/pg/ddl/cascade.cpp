@@ -103,6 +103,7 @@ class Search {
 
     for_each_dependency(object, End::kDependent, [&](const ObjectAddress& other, char type) {
       if (is_part_of(other, type)) return is_target ? add_obstacle(other) : reach(other);
+      if (type == DEPENDENCY_PARTITION_PRI && is_target) return add_obstacle(other);
       // Dropping an index, a default or a partition, say, locks the table to which it belongs. A
       // capture trigger has the same dependency on its view, which is not locked for it.
       if (type != DEPENDENCY_AUTO || other.classId != RelationRelationId ||

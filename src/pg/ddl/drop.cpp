@@ -18,11 +18,17 @@ List* clones_in(const Cascade& cascade) {
   return clones;
 }
 
-// If only clones go, they go with their own partitions, and the samples cost no further table lock.
+// Dropping a leaf partition takes only that table's own clones, and needs no help.
 List* relations_to_lock(const Cascade& cascade) {
-  return list_length(clones_in(cascade)) < list_length(cascade.triggers) ? cascade.relations : NIL;
+  for (const FormData_pg_trigger* trigger : each<FormData_pg_trigger*>(cascade.triggers))
+    if (!OidIsValid(trigger->tgparentid) ||
+        get_rel_relkind(trigger->tgrelid) == RELKIND_PARTITIONED_TABLE)
+      return cascade.relations;
+  return NIL;
 }
 
+// Locks what the drop will need, and drops the clones that it would come to.
+//
 // Names, rights and dependencies can all change during the wait for a lock, so the search is
 // repeated until it agrees with the locks that are held. If the drop fails later on, the clones
 // come back with the rollback.

@@ -40,7 +40,7 @@ HeapTuple find_trigger(Oid view, Oid leaf) {
 // All that a definition needs to know of a relation that is, or may be, a leaf.
 struct LeafCatalogRows {
   const FormData_pg_class* table;      // null if it was dropped just now
-  const FormData_pg_trigger* trigger;  // or null
+  const FormData_pg_trigger* trigger;  // null if the sample has none on it
   List* children;
   CatalogHash stamp;
 };
@@ -61,7 +61,8 @@ LeafCatalogRows facts_of(Oid view, Oid relation) {
   return facts;
 }
 
-// Children do not concern a table that is read with ONLY, so they are no part of the fingerprint.
+// The stamp by which the cache notices that a leaf has changed, or has gained a child. The
+// fingerprint leaves the children out, since they do not concern a table that is read with ONLY.
 CatalogHash with_children(LeafCatalogRows facts) {
   facts.stamp.add(list_length(facts.children));
   return facts.stamp;
@@ -85,7 +86,8 @@ void descend(Derivation& definition, Table& table, Oid relation) {
   check_stack_depth();
   WatchedRelation& watch = definition.watch(relation);
   const LeafCatalogRows facts = facts_of(definition.view, relation);
-  if (facts.table == nullptr) return;  // which also touches the parent
+  // A partition that has just been dropped invalidates its parent, so this will be derived again.
+  if (facts.table == nullptr) return;
   definition.stamp.is_own |= facts.stamp.is_own;
   if (facts.table->relkind == RELKIND_PARTITIONED_TABLE) {
     if (!table.with_children) return;

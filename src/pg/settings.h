@@ -1,3 +1,4 @@
+// The values of the settings that module.cpp defines, and the limits that follow from them.
 #pragma once
 
 #include "pg/compat.h"

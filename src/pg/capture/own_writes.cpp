@@ -11,7 +11,8 @@ namespace rsjoin {
 
 bool has_own_writes(const Definition& definition) {
   if (!TransactionIdIsValid(GetTopTransactionIdIfAny())) return false;
-  // Writes that no trigger has recorded: it was disabled, was not there yet, or has yet to fire.
+  // The buffer lacks the writes whose trigger was not there yet, was disabled or has yet to fire,
+  // and a TRUNCATE or a rewrite. So the catalogs and this transaction's locks are asked too.
   if (has_buffered_changes(definition) || definition.own_ddl ||
       (definition.paused && holds_any(definition.relations, RowExclusiveLock)))
     return true;

@@ -22,7 +22,7 @@ struct Hole {
   size_t size, next;
 };
 
-// A segment begins with this, for the processes that still have it mapped.
+// A segment begins with this. It tells other processes that they should unmap the segment.
 struct alignas(RS_ALIGNMENT) Header {
   volatile bool is_freed;
 };
@@ -112,6 +112,7 @@ AllocFailure create_segment(Allocator& allocator, int index, size_t size) {
 
 // Returns the new segment's index, or -1. Segments are small while there are slots to spare.
 int add_segment(Allocator& allocator, size_t needed) {
+  Assert(!holds_area_lock());
   Arena& arena = *allocator.arena;
   int index = 0;
   while (index < Arena::kMaxSegments && arena.segments[index].size != 0) index++;
@@ -143,6 +144,7 @@ int add_segment(Allocator& allocator, size_t needed) {
 }
 
 dsm_segment* map(const Segment& segment) {
+  Assert(!holds_area_lock());
   dsm_segment* volatile mapping = dsm_find_mapping(segment.handle);
   if (mapping != nullptr) return mapping;
   // An image may be let go when the transaction's resources are already being released.
@@ -215,6 +217,7 @@ void release_shared_block(rs_allocator* base, rs_ref block, size_t size) {
   const int index = static_cast<int>(block >> RS_SEGMENT_SHIFT) - 1;
   const size_t offset = block & kOffsetMask;
   Segment& segment = allocator.arena->segments[index];
+  Assert(offset + size <= segment.size && segment.used >= sizeof(Header) + aligned(size));
   segment.used -= aligned(size);
   if (segment.used == sizeof(Header)) {
     free_segment(*allocator.arena, segment);
@@ -245,7 +248,7 @@ rs_ref place_of(rs_allocator* base, const void* address) {
   return reinterpret_cast<uintptr_t>(address);
 }
 
-// The word before a private block leads back to its chunk.
+// A private block is aligned within its palloc chunk, whose address is kept in the word before it.
 rs_ref allocate_private_block(rs_allocator* base, size_t size) {
   Allocator& allocator = *static_cast<Allocator*>(base);
   allocator.failure = AllocFailure::kLimit;
@@ -324,6 +327,7 @@ void free_arena(Arena& arena) {
   if (arena.bytes == 0) return;
   for (Segment& segment : arena.segments)
     if (segment.size != 0) free_segment(arena, segment);
+  Assert(arena.bytes == 0);
   wake_idle_processes();
 }
 

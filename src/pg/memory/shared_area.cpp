@@ -107,6 +107,7 @@ bool images_must_yield(size_t more) {
 }
 
 void wake_idle_processes() {
+  Assert(!holds_area_lock());
   pg_atomic_fetch_add_u32(&shared_header->frees, 1);
   for (uint32 i = 0; i < ProcGlobal->allProcCount; i++)
     if (const pid_t pid = attached_process(i).pid; pid != 0 && pid != MyProcPid)

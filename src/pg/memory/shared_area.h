@@ -1,8 +1,9 @@
 // The shared memory that is no sample's own: one DSA area for entries and queues, one lock,
 // and the count of bytes against rsjoin.max_memory.
 //
-// The area lock is an LWLock. Nothing slow happens under it, since it is the only lock that a
-// writer takes.
+// The area lock is an LWLock that each writer takes when it commits. So its holder takes no other
+// lock, and does no I/O. The exception is the area itself, which has locks of its own and now and
+// then creates or maps a segment.
 #pragma once
 
 #include "pg/memory/fixed_memory.h"
@@ -28,7 +29,7 @@ struct SharedHeader {
   pg_atomic_uint64 bytes;        // counted against rsjoin.max_memory
   pg_atomic_uint64 image_bytes;  // the part of those that is in images
   pg_atomic_uint32 segments;     // of all arenas
-  pg_atomic_uint32 frees;        // rises when there is something to unmap
+  pg_atomic_uint32 frees;        // rises whenever a segment is freed
 };
 
 // Null until attach_header or attach_area.
@@ -60,7 +61,7 @@ inline AttachedProcess& attached_process(size_t number) {
 }
 inline AttachedProcess& this_process() { return attached_process(MyProc - ProcGlobal->allProcs); }
 
-// At most 8 kB; see shared_bytes.h. Raises if there is no room.
+// Raises if there is no room. What comes and goes often should be at most 8 kB; see shared_bytes.h.
 dsa_pointer allocate_shared(size_t bytes);
 
 // rsjoin.max_memory caps both kinds together. An image can be written again and an index or a queue
@@ -81,7 +82,8 @@ extern void (*evict_unread_images)();
 // A freed segment keeps its slot until every process has unmapped it. Each does so at the end of a
 // transaction, and wake_idle_processes makes the idle ones run an empty one.
 void wake_idle_processes();
-// Whether anything was freed since this process last asked. Unmaps the area's part of it.
+// Whether any segment was freed since this process last asked. It unmaps those of the area, and
+// leaves those of the arenas to its caller.
 bool notice_frees();
 
 }  // namespace rsjoin

@@ -5,12 +5,13 @@
 namespace rsjoin {
 namespace {
 
-// A piece is the next one's place, then its bytes.
+// A piece has a pointer to the next one, and then its bytes.
 constexpr size_t kPieceBytes = 8192 - sizeof(dsa_pointer);
 
 }  // namespace
 
 bool SharedBytes::store(const char* data, size_t bytes) {
+  Assert(size == 0 && !DsaPointerIsValid(first) && !holds_area_lock());
   if (!charge(bytes)) return false;
   size = bytes;
   dsa_pointer* link = &first;

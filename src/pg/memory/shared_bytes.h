@@ -16,7 +16,7 @@ struct SharedBytes {
   // The room that must follow the struct if it is to store so many bytes.
   static size_t room_for(size_t bytes) { return bytes <= 1024 ? bytes : 0; }
 
-  // Starts from empty. False if the limit does not allow it. If it raises, call release.
+  // It must be empty. False if the limit does not allow it. If it raises, call release.
   bool store(const char* data, size_t bytes);
   void copy_to(char* out) const;
   void release();

@@ -14,6 +14,7 @@ constexpr size_t kChunkSize = size_t{32} << 10;  // an applier can be cancelled 
 size_t bytes_of(const QueueChunk& chunk) { return sizeof(QueueChunk) + chunk.records.size; }
 
 void free_chunk(dsa_pointer place) {
+  Assert(!holds_area_lock());
   address_of<QueueChunk>(place)->records.release();
   dsa_free(area, place);
 }
@@ -44,7 +45,8 @@ QueueChunk& add_prepared_chunk(FullTransactionId transaction, uint64 layout, siz
   return chunk;
 }
 
-// A commit is visible a moment before its DDL is announced. Its locks go after both.
+// A commit is visible a moment before its cache invalidations are sent. The lock on its transaction
+// id is released only after both.
 void await_announcement(TransactionId transaction) {
   LOCKTAG tag;
   SET_LOCKTAG_TRANSACTION(tag, transaction);
@@ -56,6 +58,7 @@ void await_announcement(TransactionId transaction) {
 
 // The two halves of an update are never split.
 void prepare_chunks(uint64 layout, const char* records, size_t size) {
+  Assert(!holds_area_lock());
   discard_prepared_chunks();
   const char* const end = records + size;
   do {
@@ -69,6 +72,7 @@ void prepare_chunks(uint64 layout, const char* records, size_t size) {
                 : record.operation == RecordKind::kUpdate ? 2
                                                           : 1;
       next = record.end();
+      Assert(next < end || (next == end && !is_half));
     }
     QueueChunk& chunk = add_prepared_chunk(GetTopFullTransactionId(), layout, next - records);
     chunk.rows = rows;
@@ -80,6 +84,7 @@ void prepare_chunks(uint64 layout, const char* records, size_t size) {
 }
 
 bool enqueue_chunks(ChangeQueue& queue, size_t limit) {
+  Assert(holds_area_lock());
   if (!DsaPointerIsValid(prepared.chunks.head) || queue.bytes + prepared.bytes > limit)
     return false;
   append(queue.incoming, prepared.chunks);
@@ -96,6 +101,7 @@ void discard_prepared_chunks() {
 
 // No definition has the layout 0, so such a chunk voids the index if its transaction commits.
 uint64 watch_invalidating_xacts(ChangeQueue& queue) {
+  Assert(holds_apply_lock(queue.view));
   std::array<Invalidation, 2> invalidations{};
   under_area_lock([&] { invalidations = {queue.invalidation, *global_invalidation}; });
   FullTransactionId* invalidating = nullptr;
@@ -108,6 +114,7 @@ uint64 watch_invalidating_xacts(ChangeQueue& queue) {
 
 ChunkCursor::ChunkCursor(ChangeQueue& queue, Snapshot snapshot)
     : queue_(queue), snapshot_(snapshot), link_(&queue.taken.head) {
+  Assert(holds_apply_lock(queue.view));
   under_area_lock([&] {
     append(queue.taken, queue.incoming);
     queue.incoming = {};
@@ -118,6 +125,7 @@ ChunkCursor::ChunkCursor(ChangeQueue& queue, Snapshot snapshot)
 const QueueChunk* ChunkCursor::next() {
   while (DsaPointerIsValid(*link_)) {
     auto* chunk = address_of<QueueChunk>(*link_);
+    // A snapshot cannot judge an id that is more than 2^31 behind, but that one has surely ended.
     const bool is_ancient =
         U64FromFullTransactionId(next_transaction_) - U64FromFullTransactionId(chunk->transaction) >
         PG_INT32_MAX;
@@ -130,11 +138,13 @@ const QueueChunk* ChunkCursor::next() {
 }
 
 void ChunkCursor::remove() {
+  Assert(holds_apply_lock(queue_.view) && DsaPointerIsValid(*link_));
   const dsa_pointer place = *link_;
   const QueueChunk chunk = *address_of<QueueChunk>(place);
   *link_ = chunk.next;
   if (queue_.taken.tail == place) queue_.taken.tail = previous_;
   under_area_lock([&] {
+    Assert(queue_.bytes >= bytes_of(chunk) && queue_.rows >= chunk.rows);
     queue_.bytes -= bytes_of(chunk);
     queue_.rows -= chunk.rows;
   });
@@ -143,6 +153,7 @@ void ChunkCursor::remove() {
 
 // A chunk can outlive its transaction's status if there are no workers and nobody reads.
 XactOutcome outcome_of(const QueueChunk& chunk) {
+  Assert(!holds_area_lock());
   const FullTransactionId next = ReadNextFullTransactionId();
   XactOutcome outcome = XactOutcome::kForgotten;
   LWLockAcquire(XactTruncationLock, LW_SHARED);

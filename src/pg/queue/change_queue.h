@@ -7,6 +7,7 @@
 
 #include "pg/memory/shared_bytes.h"
 #include "pg/memory/version_check.h"
+#include "pg/queue/apply_lock.h"
 #include "pg/queue/invalidation.h"
 
 namespace rsjoin {
@@ -14,7 +15,7 @@ namespace rsjoin {
 struct QueueChunk {
   dsa_pointer next;
   FullTransactionId transaction;
-  // Of the writer's definition. If it is not the index's, the commit calls for a rebuild.
+  // The layout of the writer's definition. If it is not the index's, a commit voids the index.
   uint64 layout;
   uint32 rows;
   SharedBytes records;  // last, since its room follows
@@ -33,6 +34,8 @@ struct ChangeQueue {
 
   ChunkList taken;  // under the sample's apply lock
 
+  Oid view;  // of the sample, whose apply lock is asserted
+
   // An index is void unless it was built under this count. Another build of the library may commit
   // at any time without a word, so beside one this is a count that no index has.
   uint64 invalidation_count() const {
@@ -42,19 +45,21 @@ struct ChangeQueue {
   }
 };
 
-// A writer copies its records into a *draft* of chunks while it holds no lock, and then only links
-// them in. A process has one draft, which outlives an error, so that no chunk is ever lost.
+// A writer copies its records into chunks while it holds no lock, and only links those in under the
+// lock. A process has one list of such prepared chunks, which outlives an error, so that none
+// leaks.
 
-// Leaves no draft if rsjoin.max_memory does not allow it.
+// Leaves no prepared chunks if rsjoin.max_memory has no room for them all.
 void prepare_chunks(uint64 layout, const char* records, size_t size);
-// Needs the area lock. False if there is no draft, or the queue would grow beyond `limit`.
+// Needs the area lock. False if no chunks are prepared, or the queue would grow beyond `limit`.
 bool enqueue_chunks(ChangeQueue& queue, size_t limit);
 void discard_prepared_chunks();
 
 // The rest needs the sample's apply lock.
 
-// For a build, before it takes its snapshot: queues a call for a rebuild on behalf of each
-// invalidating transaction that is still running. Returns the invalidation count to build under.
+// A build calls this before it takes its snapshot. For each invalidating transaction that is still
+// running, it queues a chunk that voids the index if that transaction commits. Returns the
+// invalidation count to build under.
 uint64 watch_invalidating_xacts(ChangeQueue& queue);
 
 // Visits, in order, the chunks of transactions that have ended as far as `snapshot` knows. Take the
@@ -62,7 +67,8 @@ uint64 watch_invalidating_xacts(ChangeQueue& queue);
 class ChunkCursor {
  public:
   ChunkCursor(ChangeQueue& queue, Snapshot snapshot);
-  const QueueChunk* next();  // the same again until it is removed
+  // Returns the same chunk again until that is removed, and null at the end.
+  const QueueChunk* next();
   void remove();
 
  private:
@@ -78,7 +84,7 @@ enum class XactOutcome : uint8 { kCommitted, kAborted, kForgotten };
 XactOutcome outcome_of(const QueueChunk& chunk);
 
 void drop_ended_chunks(ChangeQueue& queue, Snapshot snapshot);
-// For a queue that nobody can reach any more.
+// For a queue that nobody can reach any more, and so without any lock.
 void free_chunks(ChangeQueue& queue);
 
 }  // namespace rsjoin

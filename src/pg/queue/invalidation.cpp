@@ -16,6 +16,7 @@ namespace {
 // Visits the top-level transactions that are running or prepared.
 template <class Visit>
 void for_each_running(Visit visit) {
+  Assert(!holds_area_lock());
   LWLockAcquire(ProcArrayLock, LW_SHARED);
   LWLockAcquire(XidGenLock, LW_SHARED);
   for (uint32 i = 0; i < ProcGlobal->allProcCount + max_prepared_xacts; i++) {
@@ -31,15 +32,18 @@ void for_each_running(Visit visit) {
 }  // namespace
 
 void Invalidation::add(FullTransactionId transaction) {
+  Assert(holds_area_lock());
   const uint64 id = U64FromFullTransactionId(transaction);
-  // Those in the range so far have all ended if they are older than every running one.
-  const bool restart = last == 0 || last < widen(RecentXmin, ReadNextFullTransactionId());
+  // Those in the range so far have all ended if they are older than every running one. This
+  // transaction is running, so its id can widen that one's, which spares taking XidGenLock.
+  const bool restart = last == 0 || last < std::min(widen(RecentXmin, transaction), id);
   *this = {count + 1, restart ? id : std::min(first, id), std::max(last, id)};
 }
 
-// Transactions that were prepared before the server started have queued nothing, so they are
-// invalidating from the start.
+// Transactions that were prepared before the server started have lost what they queued. So the
+// range begins by covering all prepared ones.
 void attach_global_invalidation() {
+  Assert(!RecoveryInProgress());
   attach_header();
   if (global_invalidation != nullptr) return;
   global_invalidation = fixed_memory<Invalidation>("invalidation", [](Invalidation& invalidation) {

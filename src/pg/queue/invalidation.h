@@ -1,4 +1,4 @@
-// An invalidation is a writer's word that it commits changes which are not in the queue.
+// An invalidation records that a transaction commits changes which are not in the queue.
 //
 // Raising one needs no allocation, so a writer can always do it. An index that was built before the
 // invalidation is void. A build that starts after it may still be too early, since the invalidating
@@ -17,14 +17,14 @@ struct Invalidation {
   void add(FullTransactionId transaction);
 };
 
-// The invalidation about all samples, for a writer that could not even reach a sample's own. Null
+// The invalidation of all samples, for a writer that could not reach its sample's entry. Null
 // until attach_global_invalidation, which must not be called during recovery.
 extern Invalidation* global_invalidation;
 void attach_global_invalidation();
 // Does not raise.
 void invalidate_all_samples(FullTransactionId transaction);
 
-// Writes the running transactions that either invalidation may mean, and returns their number.
+// Lists the running transactions in the range of either invalidation, and returns their number.
 int find_invalidating_xacts(const std::array<Invalidation, 2>& invalidations,
                             FullTransactionId** transactions);
 

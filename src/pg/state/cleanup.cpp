@@ -38,7 +38,8 @@ void remove_dropped_samples() {
       return entry.database == MyDatabaseId && entry.view == view;
     };
     if (is_sample(view)) continue;
-    // On a standby only those who have read a sample use its entry, and replay has waited for them.
+    // A standby allows no exclusive lock, and needs none: only the view's readers use its entry,
+    // and replaying the DROP has waited for them.
     if (RecoveryInProgress()) {
       remove_entry([&](const SampleEntry& entry) { return is_its(entry) && RecoveryInProgress(); });
       continue;

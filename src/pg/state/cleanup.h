@@ -3,7 +3,8 @@
 
 namespace rsjoin {
 
-// Frees the memory of this database's dropped samples. Leaves one that is in use to its user.
+// Frees the memory of this database's dropped samples. One whose locks are taken is left for a
+// later call.
 void remove_dropped_samples();
 // The same for dropped databases.
 void remove_dropped_databases();

@@ -12,12 +12,13 @@ namespace {
 // While the core works, the queue has to hold all that comes meanwhile. Otherwise a build that
 // takes longer than the queue takes to fill would be void before it ends, every time.
 size_t limit_for(const SampleEntry& entry) {
+  Assert(holds_area_lock());
   const bool is_busy = entry.state.is_building() || entry.state.phase == Phase::kStaging ||
                        entry.state.phase == Phase::kApplying;
   return is_busy ? std::max(max_memory() / 2, entry.backlog) : entry.backlog + queue_limit();
 }
 
-// Queues the draft, or an invalidation if there is none or no room for it.
+// Queues the prepared chunks, or an invalidation if there are none or the queue is full.
 void finish(Oid view, bool has_records) {
   const TimestampTz now = GetCurrentTimestamp();
   const FullTransactionId transaction = GetTopFullTransactionId();
@@ -64,23 +65,24 @@ void invalidate(Oid view) {
   finish(view, false);
 }
 
-// If there is no room for the server's invalidation, then no sample has been built or ever will be.
+// If the main shared memory has no room for the global invalidation, then nothing is lost: no
+// sample can have been built without it.
 void invalidate_all() {
   try_in_subxact(attach_global_invalidation);
   invalidate_for_late_writes();
 }
 
-// A writer that is told "nothing" voids any build that starts before its commit. So that builds
-// end, no writer is told so once one has been asked for.
+// A writer that captures nothing voids any build that starts before its commit. Builds must end, so
+// writers capture their changes from the moment that a build is first requested.
 CaptureLevel capture_level_of(Oid view) {
   attach_registry();
-  CaptureLevel need = CaptureLevel::kRowsAndMoves;
+  CaptureLevel level = CaptureLevel::kRowsAndMoves;
   under_area_lock([&] {
     const SampleState& state = find_or_add_entry(view).state;
-    if (state.attempts == 0 && !state.is_building()) need = CaptureLevel::kNothing;
-    if (state.has_index() && !state.is_thin()) need = CaptureLevel::kRows;
+    if (state.attempts == 0 && !state.is_building()) level = CaptureLevel::kNothing;
+    if (state.has_index() && !state.is_thin()) level = CaptureLevel::kRows;
   });
-  return need;
+  return level;
 }
 
 }  // namespace

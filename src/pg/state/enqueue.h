@@ -6,7 +6,8 @@
 namespace rsjoin {
 
 extern const ChangeSink kQueueSink;
-// For a transaction that turns out to have written after it queued. Does not raise.
+// For a transaction that wrote after its buffers were flushed, when it is too late to queue. Does
+// not raise.
 void invalidate_for_late_writes();
 
 }  // namespace rsjoin

@@ -21,13 +21,6 @@ dsa_pointer& bucket_of(Oid view) {
   return registry->buckets[hash % registry->buckets.size()];
 }
 
-// An object lock that no command takes: there is no column with this number.
-LOCKTAG apply_tag(Oid view) {
-  LOCKTAG tag;
-  SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId, view, 0x7273);
-  return tag;
-}
-
 }  // namespace
 
 bool should_become_thin(const SampleEntry& entry, const Definition& definition) {
@@ -89,7 +82,7 @@ SampleEntry& find_or_add_entry(Oid view) {
   const dsa_pointer place = allocate_shared(sizeof(SampleEntry));
   SampleEntry& entry = *address_of<SampleEntry>(place) = SampleEntry{};
   entry.database = MyDatabaseId;
-  entry.view = view;
+  entry.view = entry.queue.view = view;
   entry.tablespace = MyDatabaseTableSpace;
   entry.database_stamp = my_stamp;
   entry.next = std::exchange(bucket_of(view), place);
@@ -103,22 +96,6 @@ void orphan_unless_in_use(SampleEntry& entry) {
   for (uint32 i = 0; i < ProcGlobal->allProcCount; i++)
     if (attached_process(i).database == entry.database) return;
   entry.database = InvalidOid;
-}
-
-bool lock_apply(Oid view, bool wait, LockScope scope) {
-  const LOCKTAG tag = apply_tag(view);
-  return LockAcquire(&tag, ExclusiveLock, scope == LockScope::kSession, !wait) !=
-         LOCKACQUIRE_NOT_AVAIL;
-}
-
-void unlock_apply(Oid view, LockScope scope) {
-  const LOCKTAG tag = apply_tag(view);
-  LockRelease(&tag, ExclusiveLock, scope == LockScope::kSession);
-}
-
-bool holds_apply_lock(Oid view) {
-  const LOCKTAG tag = apply_tag(view);
-  return compat::holds_lock(&tag, ExclusiveLock);
 }
 
 }  // namespace rsjoin

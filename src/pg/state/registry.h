@@ -1,7 +1,7 @@
 // What the server keeps for each sample, and the locks that guard it.
 //
 // - The area lock (memory/shared_area.h) guards the table of entries, and the fields so marked.
-// - A sample's apply lock, a heavyweight lock, guards the rest of its entry and its arena.
+// - A sample's apply lock (queue/apply_lock.h) guards the rest of its entry and its arena.
 // - An entry is removed only under both, and an exclusive lock on its view. So holding any of the
 //   three keeps it in place.
 // - The exception is the entry of a database that is gone, which no process can be using.
@@ -46,25 +46,25 @@ struct SampleEntry {
 
   // Under the area lock.
   dsa_pointer next;
-  size_t backlog;    // the bytes that were queued when the sample last became ready
-  bool was_overrun;  // the writes during the current build did not fit
-  int64 answered, fell_back;
+  size_t backlog;             // the bytes that were queued when the sample last became ready
+  bool was_overrun;           // the writes during the current build did not fit
+  int64 answered, fell_back;  // statements that tried it under rsjoin.max_error
   TimestampTz written_at, read_at;
   TimestampTz due_at;         // when the applier last turned to it
-  TimestampTz applier_until;  // one is expected to come until then
+  TimestampTz applier_until;  // until then, writers count on an applier and start none
   Freshness freshness;        // of the index
-  TimestampTz stale_read_at;  // by a reader that allows
-  int staleness_ms;
-  TimestampTz batch_at;  // when the snapshot of the latest batch or build was taken
-  bool is_image_wanted;  // an estimate found none, so a worker is to write one
+  TimestampTz stale_read_at;  // when a reader with rsjoin.max_staleness last came
+  int staleness_ms;           // that reader's setting
+  TimestampTz batch_at;       // when the snapshot of the latest batch or build was taken
+  bool is_image_wanted;       // an estimate found none, so a worker is to write one
   SampleImages images;
   StandbyBuilder standby_builder;
 
   // Under the apply lock.
   Arena arena;
   rs_ref sampler;
-  bool in_core;     // if this is found set, a call of the core never returned or failed
-  bool is_torn;     // likewise, the scan of a new partition
+  bool in_core;     // set during a call of the core, and left set if that fails or dies
+  bool is_torn;     // the same for the scan of a new partition
   double progress;  // of the scan
   BatchEffort effort;
   int sample_size;  // that the core has been given
@@ -76,7 +76,7 @@ bool should_become_thin(const SampleEntry& entry, const Definition& definition);
 
 struct Registry {
   std::array<dsa_pointer, 64> buckets;
-  TimestampTz janitor_until;  // as applier_until
+  TimestampTz janitor_until;  // until then a janitor is counted on, and no other is started
 };
 extern Registry* registry;  // null until attach_registry
 
@@ -114,13 +114,5 @@ void for_each_entry(Visit visit) {
     }
   }
 }
-
-// A worker's lock may have to outlive its transactions.
-enum class LockScope : uint8 { kTransaction, kSession };
-
-// With an invalid view, the lock of this database's applier.
-bool lock_apply(Oid view, bool wait, LockScope scope = LockScope::kTransaction);
-void unlock_apply(Oid view, LockScope scope = LockScope::kTransaction);
-bool holds_apply_lock(Oid view);
 
 }  // namespace rsjoin

@@ -30,7 +30,7 @@ SQL
 sub connect_with {
     my ($build) = @_;
     my $connection = session($node);
-    $connection->do("SET dynamic_library_path = '$folder'") if $build eq 'copy';
+    $connection->do("SET dynamic_library_path = '$folder:\$libdir'") if $build eq 'copy';
     $connection->do(q{LOAD 'rsjoin'});
     return $connection;
 }

@@ -6,7 +6,7 @@ use Rsjoin qw(start_node session value status);
 use Test::More;
 use Thin qw(explained is_thin_after_builds load_snowflake add_sales);
 
-my $node = start_node('thin', 'rsjoin.thin_above = 1000', 'autovacuum = off');
+my $node = start_node('thin', 'rsjoin.thin_above = 20000', 'autovacuum = off');
 my $db   = session($node);
 
 sub members {
@@ -15,13 +15,13 @@ sub members {
 }
 
 load_snowflake($db);
-add_sales($db, 1, 900);
-like(explained($db, 'q'), qr/Index: full, since sales has no more rows than rsjoin.thin_above/, 'a small root is indexed in full');
-add_sales($db, 901, 1001);
+add_sales($db, 1, 19_900);
+like(explained($db, 'q'), qr/Index: full, since sales has no more rows than rsjoin.thin_above/, 'small tables are indexed in full');
+add_sales($db, 19_901, 20_001);
 is_thin_after_builds($db, 'q', 2, 'a root that outgrows the setting becomes thin');
 like(explained($db, 'q'), qr/Index: thin.*sales s  \(root\).*customers c  \(by index customers_pkey\).*LEFT JOIN cities/, 'rsjoin_explain shows the thin tree');
 
-add_sales($db, 1002, 200_000);
+add_sales($db, 20_002, 200_000);
 is_thin_after_builds($db, 'q', 2, 'a large insert');
 is(status($db, 'q', 'indexed_rows < 600, memory_bytes < 2 ^ 24'), '1|1', 'the index keeps few rows, and only their partners');
 

@@ -109,17 +109,13 @@ void find_key_join(Derivation& definition) {
     }
     Router router(definition, root);
     const Route* route = router.route(0, rest);
-    const uint32 aliases = definition.baserels[root].aliases;
-    if (found.route != nullptr) {
-      found.roots |= route != nullptr ? aliases : 0;
-      continue;
-    }
     if (route != nullptr) {
       router.keys.add(root);
-      found = {route, nullptr, *bits(aliases), aliases, filter, router.keys.hash | 1};
-      // REINDEX locks only these, and a build would wait for a reader that has done that.
+      found = {route, nullptr, definition.alias_of(root), filter, router.keys.hash | 1};
+      // A reader that has reindexed one of these must not wait for a builder, which would wait for
+      // the reader's lock on it.
       for (const Oid index : each<Oid>(router.indexes)) definition.watch(index);
-      continue;
+      return;
     }
     if (__builtin_popcount(router.known()) <= most_reached) continue;
     most_reached = __builtin_popcount(router.known());

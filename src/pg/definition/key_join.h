@@ -13,21 +13,21 @@ struct Route {
   List* steps;
 };
 
-// It finds a partner, follows a side or does neither, and then tests the conditions that it can.
+// A step finds a partner, follows a side or does neither. Then it tests the conditions whose tables
+// have all been found by then.
 struct RouteStep {
-  int alias;  // or -1
+  int alias;  // of the partner, or -1
   UniqueLookup lookup;
   const Route* side;
   List* conditions;
 };
 
 struct KeyJoin {
-  const Route* route;  // null if the query is no key join, and then
-  const char* obstacle;
-  int root;            // an alias
-  uint32 roots;        // with it, those that could be the root as well, in a one-to-one join
-  List* filter;        // on the root alone, and no part of the route
-  uint64 fingerprint;  // of the root and the keys; 0 without a route
+  const Route* route;    // null if the query is no key join
+  const char* obstacle;  // why it is none
+  int root;              // an alias
+  List* filter;          // on the root alone, and no part of the route
+  uint64 fingerprint;    // of the root and the keys; 0 without a route
 };
 
 }  // namespace rsjoin

@@ -1,7 +1,6 @@
 #include "pg/engine/engine.h"
 
 #include "pg/image/batch_writer.h"
-#include "pg/support/locks.h"
 #include "pg/support/table_scan.h"
 
 extern "C" {
@@ -9,20 +8,6 @@ extern "C" {
 }
 
 namespace rsjoin {
-namespace {
-
-// A thin index also needs the partitioned tables and the unique indexes, to find a partner.
-List* relations_to_lock(const Definition& definition) {
-  if (definition.key_join.route == nullptr) return definition.leaves;
-  List* relations = list_concat_copy(definition.partitioned, definition.leaves);
-  for (const Oid relation : each<Oid>(definition.relations))
-    if (const char kind = get_rel_relkind(relation);
-        kind == RELKIND_INDEX || kind == RELKIND_PARTITIONED_INDEX)
-      relations = lappend_oid(relations, relation);
-  return relations;
-}
-
-}  // namespace
 
 void Engine::stage(const char* records, size_t size, Oid last_trigger) {
   begin_changes(size / ChangeRecord::kHeader);
@@ -50,7 +35,7 @@ void Engine::stage(const char* records, size_t size, Oid last_trigger) {
 
 void Engine::stage_leaf(int table, const LeafTable& leaf, double share, double* progress) {
   constexpr int kBatchBytes = 32 << 10;
-  Relation relation = table_open(leaf.relation, NoLock);
+  Relation relation = opener_.open_table(leaf.relation);
   const double start = progress != nullptr ? *progress : 0;
   const double blocks = std::max<BlockNumber>(RelationGetNumberOfBlocks(relation), 1);
   const LeafLayout leaf_layout =
@@ -61,7 +46,9 @@ void Engine::stage_leaf(int table, const LeafTable& leaf, double share, double* 
     const RowEncoder row(leaf_layout, slot);
     if (records.len + row.most_bytes() >= static_cast<size_t>(records.maxlen))
       enlargeStringInfo(&records, static_cast<int>(std::min(row.most_bytes(), MaxAllocSize)));
-    records.len += static_cast<int>(row.write(RecordKind::kInsert, records.data + records.len));
+    opener_.with_toast_locked(relation, leaf_layout, slot, [&] {
+      records.len += static_cast<int>(row.write(RecordKind::kInsert, records.data + records.len));
+    });
     if (records.len < kBatchBytes) return true;
     stage(records.data, std::exchange(records.len, 0));
     if (progress != nullptr)
@@ -72,10 +59,10 @@ void Engine::stage_leaf(int table, const LeafTable& leaf, double share, double* 
   stage(records.data, records.len);
   if (progress != nullptr) *progress = start + share;
   pfree(records.data);
-  table_close(relation, NoLock);
+  RelationOpener::close(relation);
 }
 
-// While the sample holds the whole join, draws come from there.
+// While the sample holds the whole join, draws are random rows of the sample itself.
 ColumnarRows Engine::draw(int count, const rs_stats& stats, MemoryContext result) {
   const int width = definition_.baserel_count;
   auto* rows = make<rs_value>(size_t{RS_LANES} * width);
@@ -98,21 +85,6 @@ ColumnarRows Engine::draw(int count, const rs_stats& stats, MemoryContext result
     }
   }
   return batches.rows();
-}
-
-const Definition& lock_leaves(Oid view) {
-  for (;;) {
-    const List* before = relations_to_lock(definition_of(view));
-    lock_all(before, AccessShareLock);
-    AcceptInvalidationMessages();
-    const Definition& after = definition_of(view);
-    if (equal(before, relations_to_lock(after))) return after;
-    unlock_all(before, AccessShareLock);
-  }
-}
-
-void unlock_leaves(const Definition& definition) {
-  unlock_all(relations_to_lock(definition), AccessShareLock);
 }
 
 Snapshot committed_snapshot() {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "pg/definition/definition.h"
+#include "pg/engine/relation_opener.h"
 #include "pg/engine/sampler_handle.h"
 #include "pg/image/column_batch.h"
 
@@ -22,7 +23,7 @@ class Engine {
   // and those that are about to be.
   void read_under(Snapshot snapshot) { snapshot_ = snapshot; }
 
-  // Makes the sampler, and does all of the build that needs the tables. They must be locked.
+  // Makes the sampler, and does all of the build that needs the tables, under TableLocks.
   // `progress` runs from 0 to 1.
   virtual void load(double* progress) = 0;
 
@@ -31,7 +32,7 @@ class Engine {
   // been attached or detached since the definition was read. So are those of triggers after
   // `last_trigger`.
   void stage(const char* records, size_t size, Oid last_trigger = OID_MAX);
-  // Stages an insert for each row of a leaf, which must be locked.
+  // Stages an insert for each row of a leaf. Meanwhile `progress` grows by `share`.
   void stage_leaf(int table, const LeafTable& leaf, double share = 0, double* progress = nullptr);
 
   // Works on the batch for some milliseconds. True once the sample is settled.
@@ -53,17 +54,17 @@ class Engine {
   };
 
   Engine(const Definition& definition, SamplerHandle& core)
-      : definition_(definition), core_(core) {}
+      : definition_(definition), core_(core), opener_(definition, core) {}
   ~Engine() = default;
 
-  // A call of stage announces at most how many changes follow, hands them over and has them
-  // submitted.
+  // Each call of stage calls begin_changes with a bound on their number, add_change for each, and
+  // submit_changes. Only the last may change the sampler.
   virtual void begin_changes(size_t most) = 0;
   virtual void add_change(const Change& change) = 0;
   virtual void submit_changes() = 0;
 
-  // Some tries at a uniform row, for a join that is larger than its sample. Writes at most
-  // RS_LANES.
+  // Tries to draw uniform rows from a join that is larger than its sample. Returns how many it has
+  // written, from 0 to RS_LANES.
   virtual uint32 try_draws(const rs_stats& stats, rs_value* rows) = 0;
 
   uint64 seed() const {
@@ -72,16 +73,12 @@ class Engine {
 
   const Definition& definition_;
   SamplerHandle& core_;
+  RelationOpener opener_;
   Snapshot snapshot_ = nullptr;
 };
 
 // Allocates in the current memory context.
 Engine& make_full_engine(const Definition& definition, SamplerHandle& core);
-
-// Locks the leaves of a sample, and returns its definition under those locks. TRUNCATE and rewrites
-// are not MVCC-safe, so a snapshot for a scan must be taken after this.
-const Definition& lock_leaves(Oid view);
-void unlock_leaves(const Definition& definition);
 
 // A registered snapshot of all that is committed now, without this transaction's own writes.
 Snapshot committed_snapshot();

@@ -12,13 +12,6 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-double blocks_of(Oid leaf) {
-  Relation relation = table_open(leaf, NoLock);
-  const double blocks = 1.0 + RelationGetNumberOfBlocks(relation);
-  table_close(relation, NoLock);
-  return blocks;
-}
-
 class FullEngine final : public Engine {
  public:
   FullEngine(const Definition& definition, SamplerHandle& core)
@@ -42,6 +35,7 @@ class FullEngine final : public Engine {
   bool reads_tables() const override { return false; }
 
   void load(double* progress) override {
+    Assert(core_.has_locked_leaves);
     create_sampler(definition_, core_, seed());
     double total = 0;
     for (const Oid leaf : each<Oid>(definition_.leaves)) total += blocks_of(leaf);
@@ -72,6 +66,14 @@ class FullEngine final : public Engine {
     int branch;  // the alias, if the input is a UNION ALL; otherwise -1
   };
 
+  // A leaf's weight in the progress of a build.
+  double blocks_of(Oid leaf) const {
+    double blocks = 1;
+    opener_.with_table(leaf, [&](Relation table) { blocks += RelationGetNumberOfBlocks(table); });
+    return blocks;
+  }
+
+  // A UNION ALL stores a byte for the branch before the row.
   rs_value as_stored(rs_value row, const Feed& feed) const {
     if (feed.branch < 0 || row.data == nullptr) return row;
     auto* stored = static_cast<char*>(MemoryContextAlloc(scratch_, row.size + size_t{1}));

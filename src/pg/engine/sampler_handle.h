@@ -4,7 +4,8 @@
 
 namespace rsjoin {
 
-// A sampler, as this process reaches it. It points into itself, so it stays where it is.
+// This process's handle on a sampler. `sampler` points to `allocator`, so a handle must not be
+// moved.
 struct SamplerHandle {
   Allocator allocator;
   rs_sampler sampler;
@@ -12,9 +13,8 @@ struct SamplerHandle {
   bool is_thin;
   int64* table_rows;  // for each table, counted under a full index so that it can become thin
 
-  // For the engine of a thin index; see thin/open_relations.h.
-  bool has_locked_leaves;
-  Oid blocked_on;
+  bool has_locked_leaves;    // the tables are read under TableLocks, by a build or a draw
+  Oid blocked_on;            // the relation that RelationOpener found busy or changed
   const char* why_not_thin;  // for the error about memory
 
   // Runs one call of the core, and raises if that fails. Interrupts wait until it has returned.

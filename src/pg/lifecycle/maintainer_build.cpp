@@ -1,4 +1,5 @@
 // The first half of a build, which reads the tables.
+#include "pg/engine/table_locks.h"
 #include "pg/lifecycle/maintainer.h"
 #include "pg/lifecycle/with_engine.h"
 #include "pg/state/cleanup.h"
@@ -22,31 +23,37 @@ void abandon_scan(int /*code*/, Datum maintainer) {
 // is either seen by it or watched. The queue keeps just the changes that the snapshot does not see.
 void Maintainer::scan() {
   remove_dropped_databases();
-  const Definition& definition = lock_leaves(entry_->view);
-  const uint64 invalidations = watch_invalidating_xacts(entry_->queue);
-  entry_->table_rows = {};
-  Snapshot snapshot = begin_batch();
-  PushActiveSnapshot(snapshot);
-  const bool is_thin = wants_thin_index(definition, snapshot);
-  under_area_lock([&] {
-    SampleState& state = entry_->state;
-    state.fingerprint = definition.fingerprint;
-    state.layout = definition.layout;
-    state.invalidations = invalidations;
-    state.key_fingerprint = is_thin ? definition.key_join.fingerprint : 0;
-    state.last_trigger = definition.last_trigger;
+  TableLocks locks(entry_->view, core_, InnerViews::kIgnore);
+  locks.read([&] {
+    Assert(holds_apply_lock(entry_->view) && state().phase == Phase::kScanning);
+    free_arena(entry_->arena);  // what an earlier try has left
+    entry_->table_rows = {};
+    entry_->progress = 0;
+    const Definition& definition = locks.acquire();
+    const uint64 invalidations = watch_invalidating_xacts(entry_->queue);
+    Snapshot snapshot = begin_batch();
+    PushActiveSnapshot(snapshot);
+    const bool is_thin = wants_thin_index(definition, core_, snapshot);
+    under_area_lock([&] {
+      SampleState& state = entry_->state;
+      state.fingerprint = definition.fingerprint;
+      state.layout = definition.layout;
+      state.invalidations = invalidations;
+      state.key_fingerprint = is_thin ? definition.key_join.fingerprint : 0;
+      state.last_trigger = definition.last_trigger;
+    });
+    entry_->sample_size = definition.sample_size;
+    verify(definition);
+    drop_ended_chunks(entry_->queue, snapshot);
+    open_core();
+    with_engine(definition, core_, [&](Engine& engine) {
+      engine.read_under(snapshot);
+      engine.load(&entry_->progress);
+    });
+    PopActiveSnapshot();
+    UnregisterSnapshot(snapshot);
+    locks.release();
   });
-  entry_->sample_size = definition.sample_size;
-  verify(definition);
-  drop_ended_chunks(entry_->queue, snapshot);
-  open_core();
-  with_engine(definition, core_, [&](Engine& engine) {
-    engine.read_under(snapshot);
-    engine.load(&entry_->progress);
-  });
-  PopActiveSnapshot();
-  UnregisterSnapshot(snapshot);
-  unlock_leaves(definition);
   entry_->sampler = core_.sampler.state;
   entry_->effort = {};
   move_to(Phase::kSampling);

@@ -1,7 +1,9 @@
 #include "pg/lifecycle/private_sample.h"
 
 #include "pg/capture/own_writes.h"
+#include "pg/definition/proofs.h"
 #include "pg/image/batch_writer.h"
+#include "pg/lifecycle/table_read.h"
 #include "pg/lifecycle/with_engine.h"
 #include "pg/memory/version_check.h"
 #include "pg/settings.h"
@@ -18,8 +20,8 @@ struct StandbyBuild {
   Oid view;
   uint64 fingerprint;
   int sample_size;
-  uint64 transactions;  // that had ended, by the snapshot's count
-  uint64 contents;
+  uint64 transactions;  // how many had ended when it was last known to be current
+  uint64 contents;      // see contents_of
   PrivateSample* sample;
   bool is_touched;  // its view may have been dropped
 };
@@ -27,28 +29,26 @@ List* standby_builds = NIL;  // in TopMemoryContext
 
 // A hash of the place and the creator of every visible row. It costs a bare scan, far less than a
 // build.
-uint64 contents_of(const Definition& definition, Snapshot snapshot) {
+uint64 contents_of(const TableRead& read, SamplerHandle& core) {
   uint64 hash = 0;
-  for (const Oid leaf : each<Oid>(definition.leaves)) {
-    Relation relation = table_open(leaf, NoLock);
-    scan_table(relation, snapshot, [&](TupleTableSlot* slot) {
-      CHECK_FOR_INTERRUPTS();
-      bool is_null = false;
-      const std::array<uint32, 3> row = {
-          ItemPointerGetBlockNumber(&slot->tts_tid), ItemPointerGetOffsetNumber(&slot->tts_tid),
-          DatumGetTransactionId(slot_getsysattr(slot, MinTransactionIdAttributeNumber, &is_null))};
-      hash =
-          hash_bytes_extended(reinterpret_cast<const unsigned char*>(row.data()), sizeof row, hash);
-      return true;
-    });
-    table_close(relation, NoLock);
-  }
+  const auto add_row = [&](TupleTableSlot* slot) {
+    CHECK_FOR_INTERRUPTS();
+    bool is_null = false;
+    const std::array<uint32, 3> row = {
+        ItemPointerGetBlockNumber(&slot->tts_tid), ItemPointerGetOffsetNumber(&slot->tts_tid),
+        DatumGetTransactionId(slot_getsysattr(slot, MinTransactionIdAttributeNumber, &is_null))};
+    hash =
+        hash_bytes_extended(reinterpret_cast<const unsigned char*>(row.data()), sizeof row, hash);
+    return true;
+  };
+  const RelationOpener opener(*read.definition, core);
+  for (const Oid leaf : each<Oid>(read.definition->leaves))
+    opener.with_table(leaf, [&](Relation table) { scan_table(table, read.snapshot, add_row); });
   return hash;
 }
 
-// Releases the leaves once they are scanned.
-PrivateSample* build(const Definition& definition, Snapshot snapshot) {
-  // Under the caller's context until it is complete, so that an error frees it.
+// It is under the caller's memory context until it is complete, so that an error frees it.
+PrivateSample* make_sample() {
   MemoryContext context =
       AllocSetContextCreate(CurrentMemoryContext, "rsjoin private sample", ALLOCSET_DEFAULT_SIZES);
   auto* sample =
@@ -57,88 +57,60 @@ PrivateSample* build(const Definition& definition, Snapshot snapshot) {
   sample->users = 1;
   sample->core.in_core = &sample->in_core;
   sample->core.table_rows = sample->table_rows.data();
-  sample->core.is_thin = wants_thin_index(definition, snapshot);
-  sample->core.has_locked_leaves = true;
-  open_allocator(sample->core.allocator, context);
-  with_engine(definition, sample->core, [&](Engine& engine) {
-    double progress = 0;
-    engine.read_under(snapshot);
-    engine.load(&progress);
-    unlock_leaves(definition);
-    while (!engine.step()) {
-    }
-  });
-  MemoryContextSetParent(context, TopTransactionContext);
   return sample;
 }
 
-PrivateSample* build_on_standby(const Definition& definition) {
-  const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
-  Snapshot snapshot = committed_snapshot();
+// Releases the locks as soon as the tables are read.
+void build(PrivateSample& sample, const TableRead& read, TableLocks& locks) {
+  MemoryContextDeleteChildren(sample.context);  // what an earlier try has left
+  open_allocator(
+      sample.core.allocator,
+      AllocSetContextCreate(sample.context, "rsjoin private index", ALLOCSET_DEFAULT_SIZES));
+  with_engine(*read.definition, sample.core, [&](Engine& engine) {
+    double progress = 0;
+    engine.read_under(read.snapshot);
+    engine.load(&progress);
+    locks.release();
+    while (!engine.step()) {
+    }
+  });
+  MemoryContextSetParent(sample.context, TopTransactionContext);
+}
+
+// Returns the connection's last build if the tables are as they were for it. Otherwise it builds
+// `fresh`, and keeps that. `transactions` must have been counted before the snapshot was taken.
+PrivateSample* build_on_standby(PrivateSample& fresh, const TableRead& read, TableLocks& locks,
+                                uint64 transactions) {
+  const Definition& definition = *read.definition;
+  const uint64 fingerprint = definition.fingerprint + definition.key_join.fingerprint;
   StandbyBuild* kept = nullptr;
   for (StandbyBuild* other : each<StandbyBuild*>(standby_builds))
-    if (other->view == definition.view &&
-        other->fingerprint == definition.fingerprint + definition.key_join.fingerprint &&
+    if (other->view == definition.view && other->fingerprint == fingerprint &&
         other->sample_size == definition.sample_size)
       kept = other;
 
   if (kept != nullptr && !kept->sample->in_core &&
       (kept->transactions == transactions ||
-       (!kept->sample->core.is_thin && kept->contents == contents_of(definition, snapshot)))) {
+       (!kept->sample->core.is_thin && kept->contents == contents_of(read, fresh.core)))) {
     kept->transactions = transactions;
-    unlock_leaves(definition);
+    locks.release();
   } else {
     forget_standby_build(definition.view);
+    fresh.core.is_thin = wants_thin_index(definition, fresh.core, read.snapshot);
     // A thin build costs less than the scan that could spare it.
-    const uint64 contents =
-        wants_thin_index(definition, snapshot) ? 0 : contents_of(definition, snapshot);
-    PrivateSample* sample = build(definition, snapshot);
-    in_context(sample->context, [&] { kept = make<StandbyBuild>(); });
-    *kept = {definition.view,
-             definition.fingerprint + definition.key_join.fingerprint,
-             definition.sample_size,
-             transactions,
-             contents,
-             sample,
-             false};
+    const uint64 contents = fresh.core.is_thin ? 0 : contents_of(read, fresh.core);
+    build(fresh, read, locks);
+    in_context(fresh.context, [&] { kept = make<StandbyBuild>(); });
+    *kept = {definition.view, fingerprint, definition.sample_size, transactions, contents,
+             &fresh,          false};
     in_context(TopMemoryContext, [&] { standby_builds = lappend(standby_builds, kept); });
-    MemoryContextSetParent(sample->context, TopMemoryContext);
+    MemoryContextSetParent(fresh.context, TopMemoryContext);
   }
-  UnregisterSnapshot(snapshot);
   kept->sample->users++;
   return kept->sample;
 }
 
-// To a snapshot from before TRUNCATE or a rewrite, the table looks empty.
-bool was_rewritten_since(Oid leaf, Snapshot snapshot) {
-  const Oid file =
-      form_of<FormData_pg_class>(SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(leaf)))->relfilenode;
-  bool differs = false;
-  scan_catalog(
-      RelationRelationId, ClassOidIndexId, Anum_pg_class_oid, leaf,
-      [&](HeapTuple row, Relation /*catalog*/) {
-        differs = form_of<FormData_pg_class>(row)->relfilenode != file;
-      },
-      snapshot);
-  return differs;
-}
-
-// A query takes its snapshot after its locks, but the statement's is older than ours.
-Snapshot statement_snapshot(const Definition& definition) {
-  Snapshot snapshot = GetActiveSnapshot();
-  for (const Oid leaf : each<Oid>(definition.leaves)) {
-    if (!was_rewritten_since(leaf, snapshot)) continue;
-    if (IsolationUsesXactSnapshot())
-      ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-              errmsg("table \"%s\" was truncated or rewritten after this transaction's snapshot",
-                     name_of(leaf)),
-              errhint("Run the transaction again."));
-    return RegisterSnapshot(GetLatestSnapshot());
-  }
-  return RegisterSnapshot(snapshot);
-}
-
-// A statement may still use it, so it goes with the transaction at the latest.
+// A statement may still be using a build, so it is freed by its last user or with the transaction.
 template <class IsUnwanted>
 void forget_standby_builds(IsUnwanted is_unwanted) {
   ListCell* cell = nullptr;
@@ -151,29 +123,28 @@ void forget_standby_builds(IsUnwanted is_unwanted) {
   }
 }
 
-void check_leaves(const Definition& definition, bool sees_own_writes) {
-  for (const Oid leaf : each<Oid>(definition.leaves)) {
-    Relation table = table_open(leaf, NoLock);
-    if (RecoveryInProgress() && !RelationIsPermanent(table))
-      ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-              errmsg("cannot read unlogged table \"%s\" during recovery", name_of(leaf)),
-              errhint("Read the sample on the primary."));
-    if (!sees_own_writes && compat::has_new_file(table) &&
-        table->rd_createSubid == InvalidSubTransactionId)
-      ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-              errmsg("cannot read the committed rows of \"%s\" after this transaction truncated or "
-                     "rewrote it",
-                     name_of(leaf)),
-              errhint("Commit first, or set rsjoin.own_writes to on."));
-    table_close(table, NoLock);
+// REINDEX keeps others from a table's long values until its transaction ends.
+bool has_reindexed_toast(const Definition& definition) {
+  for (int number = 0; number < definition.table_count; number++) {
+    const Table& table = definition.tables[number];
+    for (const LeafTable* leaf :
+         each<LeafTable*>(table.row_size == RS_VARIABLE_SIZE ? table.leaves : NIL)) {
+      HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(leaf->relation));
+      if (row == nullptr) continue;
+      const Oid toast = form_of<FormData_pg_class>(row)->reltoastrelid;
+      ReleaseSysCache(row);
+      if (holds_lock(toast, ShareLock)) return true;
+    }
   }
+  return false;
 }
 
 }  // namespace
 
 ColumnarRows rows_of(PrivateSample& sample, const Definition& definition) {
   if (sample.rows.batches != nullptr) return sample.rows;
-  // Under the caller's context until they are complete.
+  // They are under the caller's memory context until they are complete, so that an error frees
+  // them.
   MemoryContext context =
       AllocSetContextCreate(CurrentMemoryContext, "rsjoin private rows", ALLOCSET_DEFAULT_SIZES);
   in_context(context, [&] { sample.rows = write_privately(definition, sample.core.sampler); });
@@ -182,6 +153,7 @@ ColumnarRows rows_of(PrivateSample& sample, const Definition& definition) {
 }
 
 void release(PrivateSample* sample) {
+  Assert(sample->users > 0);
   if (--sample->users == 0) MemoryContextDelete(sample->context);
 }
 
@@ -190,7 +162,9 @@ void release(PrivateSample* sample) {
 bool must_read_privately(const Definition& definition) {
   return RecoveryInProgress() || definition.paused || definition.own_ddl || other_build_has_run() ||
          holds_any(definition.relations, AccessExclusiveLock) ||
-         (own_writes && has_own_writes(definition));
+         (own_writes && has_own_writes(definition)) ||
+         (TransactionIdIsValid(GetTopTransactionIdIfAny()) &&
+          (has_own_proofs(definition) || has_reindexed_toast(definition)));
 }
 
 void forget_standby_build(Oid view) {
@@ -210,21 +184,24 @@ void release_private_samples() {
       [](const StandbyBuild& kept) { return kept.is_touched || !RecoveryInProgress(); });
 }
 
-Snapshot snapshot_for(const Definition& definition) {
-  return own_writes && has_own_writes(definition) ? statement_snapshot(definition)
-                                                  : committed_snapshot();
-}
-
 PrivateSample* build_privately(Oid view, const Definition** definition, bool keeps) {
   require_restart(WARNING, "Each read of a sample has to scan its tables.");
-  *definition = &lock_leaves(view);
-  verify(**definition);
-  const bool sees_own_writes = own_writes && has_own_writes(**definition);
-  check_leaves(**definition, sees_own_writes);
-  if (RecoveryInProgress() && keeps) return build_on_standby(**definition);
-  Snapshot snapshot = snapshot_for(**definition);
-  PrivateSample* sample = build(**definition, snapshot);
-  UnregisterSnapshot(snapshot);
+  PrivateSample* const fresh = make_sample();
+  PrivateSample* sample = fresh;
+  TableLocks locks(view, fresh->core, InnerViews::kLock);
+  locks.read([&] {
+    const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
+    const TableRead read = begin_table_read(locks);
+    *definition = read.definition;
+    if (RecoveryInProgress() && keeps) {
+      sample = build_on_standby(*fresh, read, locks, transactions);
+    } else {
+      fresh->core.is_thin = wants_thin_index(*read.definition, fresh->core, read.snapshot);
+      build(*fresh, read, locks);
+    }
+    UnregisterSnapshot(read.snapshot);
+  });
+  if (sample != fresh) release(fresh);
   return sample;
 }
 

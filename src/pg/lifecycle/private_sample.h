@@ -20,11 +20,9 @@ void release(PrivateSample* sample);
 // Whether the shared index cannot serve this transaction.
 bool must_read_privately(const Definition& definition);
 
-// A registered snapshot that sees what a private read should. The leaves must be locked.
-Snapshot snapshot_for(const Definition& definition);
-
-// Builds a sample for the current statement. On a standby, `keeps` lets statements share one while
-// the tables stay as they are.
+// Builds a sample for the current statement, and sets `definition` to the one that it was built
+// under, which lasts at least as long as the current memory context. On a standby, `keeps` lets
+// statements share one build while the tables stay as they are.
 PrivateSample* build_privately(Oid view, const Definition** definition, bool keeps = true);
 void forget_standby_build(Oid view);
 

@@ -4,8 +4,10 @@
 #include "pg/thin/thin_engine.h"
 
 namespace rsjoin {
+
 void with_engine(const Definition& definition, SamplerHandle& core, void (*body)(Engine&, void*),
                  void* argument) {
+  Assert(!core.is_thin || definition.key_join.route != nullptr);
   const auto run = [&] {
     Engine& engine =
         core.is_thin ? make_thin_engine(definition, core) : make_full_engine(definition, core);

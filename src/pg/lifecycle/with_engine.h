@@ -1,3 +1,4 @@
+// Makes an engine for one piece of work, and cleans up after it.
 #pragma once
 
 #include "pg/engine/engine.h"
@@ -7,8 +8,8 @@ namespace rsjoin {
 void with_engine(const Definition& definition, SamplerHandle& core, void (*body)(Engine&, void*),
                  void* argument);
 
-// Runs body(engine) for the core's kind of index, in a memory context of its own and, if that takes
-// user code, as the owner.
+// Runs body(engine) for the core's kind of index, in a memory context of its own. If the engine may
+// run user code, it does so in the sandbox of the sample's owner.
 template <class Body>
 void with_engine(const Definition& definition, SamplerHandle& core, Body body) {
   with_engine(

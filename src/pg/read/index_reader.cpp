@@ -1,6 +1,7 @@
 #include "pg/read/index_reader.h"
 
 #include "pg/lifecycle/private_sample.h"
+#include "pg/lifecycle/table_read.h"
 #include "pg/lifecycle/wait_until_ready.h"
 #include "pg/lifecycle/with_engine.h"
 
@@ -26,28 +27,35 @@ void IndexReader::close() {
   pfree(maintainer_);
 }
 
-// A thin index draws from the tables, which have to be seen as a read would see them.
 ColumnarRows IndexReader::draw(int count) {
   MemoryContext result = CurrentMemoryContext;
   const rs_stats stats = core_->stats();
-  const bool reads_tables = core_->is_thin && stats.threshold < 1;
-  // Other readers need not wait behind one that waits for DDL.
-  if (reads_tables && maintainer_ != nullptr) maintainer_->unlock();
-  const Definition& locked = reads_tables ? lock_leaves(definition_->view) : *definition_;
-  if (locked.layout != definition_->layout ||
-      locked.key_join.fingerprint != definition_->key_join.fingerprint)
-    ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-            errmsg("sample \"%s\" was changed during the draw", name_of(locked.view)),
-            errhint("Run the statement again."));
-  Snapshot snapshot = reads_tables ? snapshot_for(locked) : nullptr;
-  core_->has_locked_leaves = true;
   ColumnarRows rows{};
-  with_engine(locked, *core_, [&](Engine& engine) {
-    engine.read_under(snapshot);
-    rows = engine.draw(count, stats, result);
+  const auto draw_under = [&](const Definition& definition, Snapshot snapshot) {
+    with_engine(definition, *core_, [&](Engine& engine) {
+      engine.read_under(snapshot);
+      rows = engine.draw(count, stats, result);
+    });
+  };
+  if (!core_->is_thin || stats.threshold == 1) {
+    draw_under(*definition_, nullptr);
+    return rows;
+  }
+
+  // A thin index draws from the tables. Other readers need not wait while this one waits for DDL.
+  if (maintainer_ != nullptr) maintainer_->unlock();
+  TableLocks locks(definition_->view, *core_, InnerViews::kLock);
+  locks.read([&] {
+    const TableRead read = begin_table_read(locks);
+    if (read.definition->layout != definition_->layout ||
+        read.definition->key_join.fingerprint != definition_->key_join.fingerprint)
+      ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+              errmsg("sample \"%s\" was changed during the draw", name_of(definition_->view)),
+              errhint("Run the statement again."));
+    draw_under(*read.definition, read.snapshot);
+    UnregisterSnapshot(read.snapshot);
+    locks.release();
   });
-  UnregisterSnapshot(snapshot);
-  if (reads_tables) unlock_leaves(locked);
   return rows;
 }
 
@@ -57,7 +65,7 @@ void rebuild(Oid view) {
   if (RecoveryInProgress()) return;
   // A builder may be waiting for this transaction's own locks, and then builds after it anyway.
   const bool can_wait = !must_read_privately(definition);
-  // This notes that the state is current, however long ago it was read, so it can serve meanwhile.
+  // Holding the image stamps it as current, so stale readers can take it during the rebuild.
   if (Image* image = hold_current(definition, false)) image->release();
   Maintainer maintainer;
   if (maintainer.lock(view, can_wait)) {

@@ -8,13 +8,15 @@
 namespace rsjoin {
 namespace {
 
-// Builds that fail get half of the time at most.
+// A failed builder is followed by a rest as long as it ran, so failures take half of the time at
+// most.
 void note_failure(StandbyBuilder& builder, TimestampTz began, TimestampTz now) {
   builder = {0, false, now + std::max(now - began, USECS_PER_SEC), builder.failures + 1};
 }
 
-// Returns whether a builder is on its way, or is not needed. One that has failed may only have
-// given way to replay, so a reader that has to wait calls the next few without a rest.
+// Starts a builder if the image is old enough. Returns false if one is needed but none will come. A
+// builder may have failed only because it gave way to replay, so a reader that has no image to fall
+// back on skips the rest after the first few failures.
 bool request_if_due(const Definition& definition, TimestampTz oldest, bool wait) {
   constexpr int kMostFailures = 3;
   const TimestampTz now = GetCurrentTimestamp();
@@ -89,12 +91,13 @@ void build_for_standby(Oid view) {
   under_area_lock([&] {
     StandbyBuilder& builder = find_or_add_entry(view).standby_builder;
     is_first = !std::exchange(builder.has_started, true);
-    builder.requested_at = MyStartTimestamp;  // it may have been given up on
+    builder.requested_at = MyStartTimestamp;  // readers may have cleared it, if this came late
   });
   if (!is_first) return;
   before_shmem_exit(leave, ObjectIdGetDatum(view));
   remove_dropped_samples();
-  // Replay may wait for a reader's lock while the reader waits for this, where nobody sees a cycle.
+  // This may wait for replay, which waits for a reader's lock while the reader waits for this. The
+  // reader polls, so the deadlock detector would not see that cycle.
   SetConfigOption("lock_timeout", "1s", PGC_SUSET, PGC_S_OVERRIDE);
   const TimestampTz as_of = GetCurrentTimestamp();
   const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
@@ -114,7 +117,7 @@ void build_for_standby(Oid view) {
   });
   const TimestampTz now = GetCurrentTimestamp();
   under_area_lock([&] {
-    if (!RecoveryInProgress()) return;  // then the life belongs to a maintainer
+    if (!RecoveryInProgress()) return;  // after promotion, only a maintainer changes the state
     entry->state.stats = image->stats;
     entry->state.key_fingerprint = core.is_thin ? definition->key_join.fingerprint : 0;
     entry->state.builds++;

@@ -27,6 +27,8 @@ inline bool sees(Snapshot snapshot, Relation table, TupleTableSlot* scanned) {
 // scan: with a seed, the same physical order must give the same sample.
 template <class Visit>
 void scan_table(Relation table, Snapshot snapshot, Visit visit) {
+  Assert(CheckRelationLockedByMe(table, AccessShareLock, true));
+  Assert(snapshot != nullptr && IsMVCCSnapshot(snapshot));
   TupleTableSlot* slot = table_slot_create(table, nullptr);
   TableScanDesc scan =
       table_beginscan_strat(table, snapshot_to_scan(table, snapshot), 0, nullptr, true, false);

@@ -18,13 +18,10 @@ void count_rows(Relation leaf, Snapshot snapshot, int64& rows) {
 
 // The planner's estimate decides for a table that is clearly large, and its size for one that is
 // clearly small. Only one in between is counted.
-bool is_large(const Table& table, Snapshot snapshot) {
+bool is_large(const Table& table, const RelationOpener& opener, Snapshot snapshot) {
   const auto for_each_leaf = [&](auto visit) {
-    for (const LeafTable* leaf : each<LeafTable*>(table.leaves)) {
-      Relation relation = table_open(leaf->relation, NoLock);
-      visit(relation);
-      table_close(relation, NoLock);
-    }
+    for (const LeafTable* leaf : each<LeafTable*>(table.leaves))
+      opener.with_table(leaf->relation, visit);
   };
   double likely = 0;
   double most = 0;
@@ -33,7 +30,7 @@ bool is_large(const Table& table, Snapshot snapshot) {
     double rows = 0;
     double all_visible = 0;
     table_relation_estimate_size(leaf, nullptr, &blocks, &rows, &all_visible);
-    // It takes a table that was never vacuumed to have at least ten blocks.
+    // The planner assumes at least ten blocks for a table that was never vacuumed.
     const double actual = RelationGetNumberOfBlocks(leaf);
     likely += blocks == 0 ? 0 : rows * actual / blocks;
     most += actual * MaxHeapTuplesPerPage;
@@ -44,41 +41,52 @@ bool is_large(const Table& table, Snapshot snapshot) {
   return rows > thin_above;
 }
 
-bool is_thin_at(const Definition& definition, int64 root_rows) {
-  return definition.key_join.route != nullptr && thin_above >= 0 &&
-         (thin_above == 0 || root_rows > thin_above);
+// The numbers of the tables that a key join reads. It has none if it cannot be thin.
+uint32 deciding_tables(const Definition& definition) {
+  if (definition.key_join.route == nullptr || thin_above < 0) return 0;
+  uint32 tables = 0;
+  for (const int alias : bits(definition.key_join.route->aliases))
+    tables |= bit(definition.aliases[alias].table);
+  return tables;
+}
+
+// The rows that the last VACUUM or ANALYZE found.
+int64 analyzed_rows(const Table& table) {
+  double rows = 0;
+  for (const LeafTable* leaf : each<LeafTable*>(table.leaves)) {
+    HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(leaf->relation));
+    if (row == nullptr) continue;
+    rows += std::max(form_of<FormData_pg_class>(row)->reltuples, 0.0F);
+    ReleaseSysCache(row);
+  }
+  return static_cast<int64>(rows);
+}
+
+template <class IsLarge>
+bool has_large_table(const Definition& definition, IsLarge is_large) {
+  for (const int table : bits(deciding_tables(definition)))
+    if (thin_above == 0 || is_large(table)) return true;
+  return false;
 }
 
 }  // namespace
 
 bool wants_thin_index(const Definition& definition, const int64* table_rows) {
-  int64 rows = 0;
-  for (const int root : bits(definition.key_join.roots))
-    rows = std::max(rows, table_rows[definition.aliases[root].table]);
-  return is_thin_at(definition, rows);
+  return has_large_table(definition, [&](int table) { return table_rows[table] > thin_above; });
 }
 
-bool wants_thin_index(const Definition& definition, Snapshot snapshot) {
-  if (!is_thin_at(definition, PG_INT64_MAX)) return false;
-  for (const int root : bits(definition.key_join.roots))
-    if (thin_above == 0 || is_large(definition.table_of(root), snapshot)) return true;
-  return false;
+bool wants_thin_index(const Definition& definition, SamplerHandle& core, Snapshot snapshot) {
+  return has_large_table(definition, [&](int table) {
+    return is_large(definition.tables[table], {definition, core}, snapshot);
+  });
 }
 
 bool has_short_build(const Definition& definition) {
   constexpr int kMostRows = 20000;
-  if (definition.key_join.route == nullptr || definition.runs_code ||
-      definition.sample_size > kMostRows)
-    return false;
-  double rows = 0;
-  for (const LeafTable* leaf :
-       each<LeafTable*>(definition.table_of(definition.key_join.root).leaves)) {
-    HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(leaf->relation));
-    if (row == nullptr) return false;
-    rows += std::max(form_of<FormData_pg_class>(row)->reltuples, 0.0F);
-    ReleaseSysCache(row);
-  }
-  return is_thin_at(definition, static_cast<int64>(rows));
+  return !definition.runs_code && definition.sample_size <= kMostRows &&
+         has_large_table(definition, [&](int table) {
+           return analyzed_rows(definition.tables[table]) > thin_above;
+         });
 }
 
 const char* why_not_thin(const Definition& definition) {

@@ -6,6 +6,7 @@ extern "C" {
 #include "access/hash.h"
 #include "access/nbtree.h"
 #include "catalog/partition.h"
+#include "partitioning/partbounds.h"
 #include "partitioning/partdesc.h"
 #include "partitioning/partprune.h"
 #include "utils/partcache.h"
@@ -15,20 +16,25 @@ namespace rsjoin {
 
 // The table, or one of its partitions.
 struct IndexLookup::Part {
-  Relation table, index;
+  Oid table_oid, index_oid;
+  Routing* routing;  // null for a leaf
 
-  // Of a leaf.
+  LeafLayout leaf_layout;
+  // These are set only while the leaf is open.
+  Relation table, index;
   IndexScanDesc scan;
   TupleTableSlot* slot;
-  LeafLayout leaf_layout;
+};
 
-  // Of a partitioned table. A unique index has all columns of the partition key, so the key that is
-  // sought tells the partition.
-  PartitionDesc partitions;
+// A unique index has all columns of the partition key, so the key that is sought tells the
+// partition. This is a copy of what the relcache knows, so the partitioned table need not stay
+// open.
+struct IndexLookup::Routing {
+  Oid* partitions;
   Part** children;
-  PartitionPruneContext routing;
-  PartitionPruneStepOp* route;  // null if all partitions have to be tried
-  int* key_columns;             // where the index has each column of the partition key
+  PartitionPruneContext context;
+  PartitionPruneStepOp* step;  // null if all partitions have to be tried
+  int* key_columns;            // where the index has each column of the partition key
 };
 
 IndexLookup::IndexLookup(const Definition& definition, const RouteStep& step, OpenRelations& tables)
@@ -48,28 +54,36 @@ IndexLookup::IndexLookup(const Definition& definition, const RouteStep& step, Op
   }
 }
 
-void IndexLookup::prepare_routing(Part& part) const {
-  PartitionKey key = RelationGetPartitionKey(part.table);
-  part.partitions = RelationGetPartitionDesc(part.table, false);
-  part.children = make<Part*>(part.partitions->nparts);
-  part.routing.strategy = key->strategy;
-  part.routing.partnatts = key->partnatts;
-  part.routing.nparts = part.partitions->nparts;
-  part.routing.boundinfo = part.partitions->boundinfo;
-  part.routing.partcollation = key->partcollation;
-  part.routing.partsupfunc = key->partsupfunc;
-  part.routing.stepcmpfuncs = make<FmgrInfo>(key->partnatts);
-  part.routing.ppccontext = context_;
-  part.key_columns = make<int>(key->partnatts);
+IndexLookup::Routing* IndexLookup::make_routing(Relation table, Relation index) const {
+  PartitionKey key = RelationGetPartitionKey(table);
+  PartitionDesc partitions = RelationGetPartitionDesc(table, false);
+  auto* routing = make<Routing>();
+  if (partitions->nparts == 0) return routing;
+  routing->partitions = make<Oid>(partitions->nparts);
+  std::copy_n(partitions->oids, partitions->nparts, routing->partitions);
+  routing->children = make<Part*>(partitions->nparts);
+  routing->key_columns = make<int>(key->partnatts);
+
+  PartitionPruneContext& context = routing->context;
+  context.strategy = key->strategy;
+  context.partnatts = key->partnatts;
+  context.nparts = partitions->nparts;
+  context.boundinfo = partition_bounds_copy(partitions->boundinfo, key);
+  context.partcollation = make<Oid>(key->partnatts);
+  context.partsupfunc = make<FmgrInfo>(key->partnatts);
+  context.stepcmpfuncs = make<FmgrInfo>(key->partnatts);
+  context.ppccontext = context_;
 
   const bool is_hashed = key->strategy == PARTITION_STRATEGY_HASH;
-  PartitionPruneStepOp* route = makeNode(PartitionPruneStepOp);
-  route->opstrategy = is_hashed ? HTEqualStrategyNumber : BTEqualStrategyNumber;
+  PartitionPruneStepOp* step = makeNode(PartitionPruneStepOp);
+  step->opstrategy = is_hashed ? HTEqualStrategyNumber : BTEqualStrategyNumber;
   for (int i = 0; i < key->partnatts; i++) {
-    const int16* columns = part.index->rd_index->indkey.values;
-    const int column = part.key_columns[i] =
+    context.partcollation[i] = key->partcollation[i];
+    fmgr_info_copy(&context.partsupfunc[i], &key->partsupfunc[i], context_);
+    const int16* columns = index->rd_index->indkey.values;
+    const int column = routing->key_columns[i] =
         static_cast<int>(std::find(columns, columns + width_, key->partattrs[i]) - columns);
-    if (column == width_) return;
+    if (column == width_) return routing;
     const OpExpr* equality = list_nth_node(OpExpr, step_.lookup.equalities, column);
     const Oid type = keys_[column].sk_subtype;
     const Oid function =
@@ -78,103 +92,121 @@ void IndexLookup::prepare_routing(Part& part) const {
             : get_opfamily_proc(key->partopfamily[i], key->partopcintype[i], type, BTORDER_PROC);
     if (!OidIsValid(function) || !op_in_opfamily(equality->opno, key->partopfamily[i]) ||
         (OidIsValid(key->partcollation[i]) && key->partcollation[i] != equality->inputcollid))
-      return;
-    route->cmpfns = lappend_oid(route->cmpfns, function);
-    route->exprs = lappend(route->exprs, oid_constant(type, InvalidOid));
+      return routing;
+    step->cmpfns = lappend_oid(step->cmpfns, function);
+    step->exprs = lappend(step->exprs, oid_constant(type, InvalidOid));
   }
-  if (part.partitions->nparts != 0) part.route = route;
+  routing->step = step;
+  return routing;
 }
 
-IndexLookup::Part* IndexLookup::open(Oid table, Oid index, Snapshot snapshot) {
+// `parent_index` is invalid for the table that the query names.
+IndexLookup::Part* IndexLookup::make_part(Oid table, Oid parent_index) {
+  const RelationOpener& opener = tables_.opener();
   MemoryContext previous = MemoryContextSwitchTo(context_);
   auto* part = make<Part>();
-  part->table = tables_.open(table);
-  part->index = tables_.open(index);
-  tables_.expect(part->index->rd_index->indisvalid, index);
-  // An index that is built over updated rows leaves out their older versions.
-  if (part->index->rd_index->indcheckxmin && snapshot->curcid != FirstCommandId &&
-      IsolationUsesXactSnapshot() &&
-      !TransactionIdPrecedes(HeapTupleHeaderGetXmin(part->index->rd_indextuple->t_data),
-                             snapshot->xmin))
-    ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-            errmsg("index \"%s\" is newer than this transaction's snapshot", name_of(index)),
-            errhint("Run the transaction again."));
-  if (part->table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE) {
-    prepare_routing(*part);
-  } else {
-    part->scan = compat::begin_index_scan(part->table, part->index,
-                                          snapshot_to_scan(part->table, snapshot), width_);
-    part->slot = table_slot_create(part->table, nullptr);
-    const int number = definition_.aliases[step_.alias].table;
-    part->leaf_layout = find_leaf_layout(definition_.tables[number], number, table, InvalidOid);
-    leaves_ = lappend(leaves_, part);
-  }
+  part->table_oid = table;
+  opener.with_table(table, [&](Relation relation) {
+    part->index_oid =
+        OidIsValid(parent_index) ? index_get_partition(relation, parent_index) : step_.lookup.index;
+    opener.expect(OidIsValid(part->index_oid), table);
+    if (relation->rd_rel->relkind == RELKIND_PARTITIONED_TABLE) {
+      Relation index = opener.open_index(part->index_oid);
+      part->routing = make_routing(relation, index);
+      RelationOpener::close(index);
+    } else {
+      const int number = definition_.aliases[step_.alias].table;
+      part->leaf_layout = find_leaf_layout(definition_.tables[number], number, table, InvalidOid);
+    }
+  });
   MemoryContextSwitchTo(previous);
   return part;
 }
 
 // Null for a partition that the definition does not have.
-IndexLookup::Part* IndexLookup::child_of(Part& part, int number, Snapshot snapshot) {
-  if (part.children[number] != nullptr) return part.children[number];
-  const Oid child = part.partitions->oids[number];
+IndexLookup::Part* IndexLookup::child_of(Part& parent, int number) {
+  Part*& child = parent.routing->children[number];
+  if (child != nullptr) return child;
+  const Oid partition = parent.routing->partitions[number];
   const Table& table = definition_.table_of(step_.alias);
-  bool is_known = table.with_children && list_member_oid(definition_.partitioned, child);
-  for (const LeafTable* leaf : each<LeafTable*>(table.leaves)) is_known |= leaf->relation == child;
-  if (!is_known) return nullptr;
-  Relation relation = nullptr;
-  in_context(context_, [&] { relation = tables_.open(child); });
-  const Oid index = index_get_partition(relation, RelationGetRelid(part.index));
-  tables_.expect(OidIsValid(index), child);
-  return part.children[number] = open(child, index, snapshot);
+  bool is_known = table.with_children && list_member_oid(definition_.partitioned, partition);
+  for (const LeafTable* leaf : each<LeafTable*>(table.leaves))
+    is_known |= leaf->relation == partition;
+  return child = is_known ? make_part(partition, parent.index_oid) : nullptr;
+}
+
+void IndexLookup::begin_scan(Part& leaf, Snapshot snapshot) {
+  in_context(context_, [&] {
+    leaf.table = tables_.open(leaf.table_oid, {end_scan, &leaf});
+    leaf.index = tables_.opener().open_index(leaf.index_oid);
+    leaf.scan = compat::begin_index_scan(leaf.table, leaf.index,
+                                         snapshot_to_scan(leaf.table, snapshot), width_);
+    leaf.slot = table_slot_create(leaf.table, nullptr);
+  });
+}
+
+void IndexLookup::end_scan(void* part) {
+  Part& leaf = *static_cast<Part*>(part);
+  index_endscan(std::exchange(leaf.scan, nullptr));
+  ExecDropSingleTupleTableSlot(std::exchange(leaf.slot, nullptr));
+  RelationOpener::close(std::exchange(leaf.index, nullptr));
+  leaf.table = nullptr;
 }
 
 rs_value IndexLookup::find_in(Part& part, const Datum* key, Snapshot snapshot) {
-  if (part.scan == nullptr) {
-    for (int i = 0; part.route != nullptr && i < part.routing.partnatts; i++)
-      list_nth_node(Const, part.route->exprs, i)->constvalue = key[part.key_columns[i]];
-    const Bitmapset* numbers =
-        part.route != nullptr ? get_matching_partitions(&part.routing, lappend(NIL, part.route))
-                              : bms_add_range(nullptr, 0, part.partitions->nparts - 1);
-    rs_value row{};
-    for (int number = -1; row.data == nullptr && (number = bms_next_member(numbers, number)) >= 0;)
-      if (Part* child = child_of(part, number, snapshot)) row = find_in(*child, key, snapshot);
-    return row;
-  }
+  return part.routing != nullptr ? find_in_partitions(part, key, snapshot)
+                                 : find_in_leaf(part, key, snapshot);
+}
 
-  // The scan keeps what it allocates.
+rs_value IndexLookup::find_in_partitions(Part& parent, const Datum* key, Snapshot snapshot) {
+  Routing& routing = *parent.routing;
+  if (routing.context.nparts == 0) return {};
+  for (int i = 0; routing.step != nullptr && i < routing.context.partnatts; i++)
+    list_nth_node(Const, routing.step->exprs, i)->constvalue = key[routing.key_columns[i]];
+  const Bitmapset* numbers =
+      routing.step != nullptr
+          ? get_matching_partitions(&routing.context, lappend(NIL, routing.step))
+          : bms_add_range(nullptr, 0, routing.context.nparts - 1);
+  rs_value row{};
+  for (int number = -1; row.data == nullptr && (number = bms_next_member(numbers, number)) >= 0;) {
+    Part* child = child_of(parent, number);
+    // Until a new partition was attached, its keys belonged to the default one.
+    if (child == nullptr && partition_bound_has_default(routing.context.boundinfo))
+      child = child_of(parent, routing.context.boundinfo->default_index);
+    if (child != nullptr) row = find_in(*child, key, snapshot);
+  }
+  return row;
+}
+
+rs_value IndexLookup::find_in_leaf(Part& leaf, const Datum* key, Snapshot snapshot) {
+  if (leaf.scan == nullptr) begin_scan(leaf, snapshot);
+  // What a scan allocates has to last as long as the scan.
   const auto next = [&] {
     bool is_found = false;
     in_context(context_, [&] {
-      while (!is_found && index_getnext_slot(part.scan, ForwardScanDirection, part.slot))
-        is_found = sees(snapshot, part.table, part.slot);
+      while (!is_found && index_getnext_slot(leaf.scan, ForwardScanDirection, leaf.slot))
+        is_found = sees(snapshot, leaf.table, leaf.slot);
     });
     return is_found;
   };
   for (int i = 0; i < width_; i++) keys_[i].sk_argument = key[i];
-  in_context(context_, [&] { index_rescan(part.scan, keys_, width_, nullptr, 0); });
+  in_context(context_, [&] { index_rescan(leaf.scan, keys_, width_, nullptr, 0); });
   if (!next()) return {};
-  const rs_value row = RowEncoder(part.leaf_layout, part.slot).copy().row;
-  // An old snapshot can see a row that has since been deleted beside the transaction's own
-  // successor.
+  const rs_value row = tables_.opener().copy_row(leaf.table, leaf.leaf_layout, leaf.slot).row;
+  // If another transaction has deleted a row and this one has then used its key, an older snapshot
+  // that sees this transaction's writes sees both.
   if (snapshot->curcid != FirstCommandId && next())
     ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
             errmsg("this transaction sees two rows with one key of index \"%s\"",
-                   RelationGetRelationName(part.index)),
+                   RelationGetRelationName(leaf.index)),
             errhint("Run the transaction again."));
   return row;
 }
 
 rs_value IndexLookup::find(const Datum* key, Snapshot snapshot) {
-  if (top_ == nullptr)
-    top_ = open(definition_.table_of(step_.alias).relation, step_.lookup.index, snapshot);
+  Assert(snapshot != nullptr);
+  if (top_ == nullptr) top_ = make_part(definition_.table_of(step_.alias).relation, InvalidOid);
   return find_in(*top_, key, snapshot);
-}
-
-void IndexLookup::close() {
-  for (Part* leaf : each<Part*>(leaves_)) {
-    index_endscan(leaf->scan);
-    ExecDropSingleTupleTableSlot(leaf->slot);
-  }
 }
 
 }  // namespace rsjoin

@@ -5,6 +5,8 @@
 
 namespace rsjoin {
 
+// All calls must be under one snapshot, for which the index is unique and complete; see
+// definition/proofs.h. Its scans end when `tables` is closed.
 class IndexLookup {
  public:
   // Allocates in the current memory context, also later.
@@ -13,15 +15,19 @@ class IndexLookup {
   // The row whose key has these values, none of them NULL, in the current memory context. Its data
   // is null if there is none.
   rs_value find(const Datum* key, Snapshot snapshot);
-  void close();
 
  private:
   struct Part;
+  struct Routing;
 
-  Part* open(Oid table, Oid index, Snapshot snapshot);
-  void prepare_routing(Part& part) const;
-  Part* child_of(Part& part, int number, Snapshot snapshot);
+  Part* make_part(Oid table, Oid parent_index);
+  Routing* make_routing(Relation table, Relation index) const;
+  Part* child_of(Part& parent, int number);
+  void begin_scan(Part& leaf, Snapshot snapshot);
+  static void end_scan(void* part);
   rs_value find_in(Part& part, const Datum* key, Snapshot snapshot);
+  rs_value find_in_partitions(Part& parent, const Datum* key, Snapshot snapshot);
+  rs_value find_in_leaf(Part& leaf, const Datum* key, Snapshot snapshot);
 
   const Definition& definition_;
   const RouteStep& step_;
@@ -30,7 +36,6 @@ class IndexLookup {
   int width_;
   ScanKey keys_;
   Part* top_ = nullptr;
-  List* leaves_ = NIL;
 };
 
 }  // namespace rsjoin

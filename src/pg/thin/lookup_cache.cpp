@@ -14,8 +14,8 @@ size_t most_bytes() { return std::min(size_t{1024} * maintenance_work_mem, MaxAl
 LookupCache::LookupCache(IndexLookup& lookup)
     : lookup_(lookup),
       expected_(),
-      context_(
-          AllocSetContextCreate(CurrentMemoryContext, "rsjoin shelf", ALLOCSET_DEFAULT_SIZES)) {
+      context_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin lookup cache",
+                                     ALLOCSET_DEFAULT_SIZES)) {
   initStringInfo(&expected_);
 }
 

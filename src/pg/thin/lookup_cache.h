@@ -13,8 +13,9 @@ class LookupCache {
   // Allocates in the current memory context.
   explicit LookupCache(IndexLookup& lookup);
 
+  // Announces a key that will probably be sought soon.
   void expect(Datum key);
-  // As Finder::find, for any key. The row lasts until the next call.
+  // As IndexLookup::find, for any key. The row lasts until the next call.
   rs_value find(Datum key, Snapshot snapshot);
 
  private:

@@ -1,38 +1,31 @@
 #include "pg/thin/open_relations.h"
 
-extern "C" {
-#include "access/relation.h"
-}
+#include "pg/engine/table_locks.h"
 
 namespace rsjoin {
 
-Relation OpenRelations::open(Oid relation) {
-  if (core_.has_locked_leaves) {
-    LockRelationOid(relation, AccessShareLock);
-  } else if (!ConditionalLockRelationOid(relation, AccessShareLock)) {
-    core_.blocked_on = relation;
-    ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
-            errmsg("could not obtain lock on relation \"%s\"", name_of(relation)));
-  }
-  Relation opened = try_relation_open(relation, NoLock);
-  expect(opened != nullptr, relation);
-  opened_ = lappend(opened_, opened);
-  return opened;
+// Each table comes with an index. There is always room for one table of each alias, or else every
+// lookup would have to open its table again.
+OpenRelations::OpenRelations(const Definition& definition, SamplerHandle& core)
+    : opener_(definition, core),
+      capacity_(std::max(lock_budget() / 2, definition.alias_count)),
+      entries_(make<Entry>(capacity_)) {}
+
+Relation OpenRelations::open(Oid table, Closer closer) {
+  Entry& entry = entries_[std::exchange(next_, (next_ + 1) % capacity_)];
+  close(entry);
+  entry = {opener_.open_table(table), closer};
+  return entry.table;
 }
 
-void OpenRelations::expect(bool holds, Oid relation) const {
-  if (holds) return;
-  AcceptInvalidationMessages();
-  if (!definition_.valid) core_.blocked_on = relation;
-  ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
-          errmsg("\"%s\" was changed while sample \"%s\" was reading it", name_of(relation),
-                 name_of(definition_.view)),
-          errhint("Run the statement again."));
+void OpenRelations::close(Entry& entry) {
+  if (entry.table == nullptr) return;
+  if (entry.closer.call != nullptr) entry.closer.call(entry.closer.argument);
+  RelationOpener::close(std::exchange(entry.table, nullptr));
 }
 
 void OpenRelations::close() {
-  for (Relation relation : each<Relation>(std::exchange(opened_, NIL)))
-    relation_close(relation, AccessShareLock);
+  for (int i = 0; i < capacity_; i++) close(entries_[i]);
 }
 
 }  // namespace rsjoin

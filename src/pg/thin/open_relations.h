@@ -1,31 +1,38 @@
-// The tables and indexes that an engine reads between builds, each locked and opened when it is
-// first needed.
-//
-// Waiting for one lock while holding others could make a writer a deadlock's victim. So unless the
-// caller has locked the leaves beforehand, a lock that is not free is an error that sets
-// Core::blocked_on. So is anything that shows the definition to be out of date. The caller then
-// lets go of all, and tries again.
+// Keeps the tables that were opened last open, within the budget of locks.
 #pragma once
 
-#include "pg/definition/definition.h"
-#include "pg/engine/sampler_handle.h"
+#include "pg/engine/relation_opener.h"
 
 namespace rsjoin {
 
 class OpenRelations {
  public:
-  OpenRelations(const Definition& definition, SamplerHandle& core)
-      : definition_(definition), core_(core) {}
+  // Called just before a table is closed, to end what uses it.
+  struct Closer {
+    void (*call)(void*);
+    void* argument;
+  };
 
-  Relation open(Oid relation);
-  // Raises unless something holds of a relation that the definition promised.
-  void expect(bool holds, Oid relation) const;
+  // Allocates in the current memory context.
+  OpenRelations(const Definition& definition, SamplerHandle& core);
+
+  const RelationOpener& opener() const { return opener_; }
+
+  // As RelationOpener::open_table. Any later call may close the table.
+  Relation open(Oid table, Closer closer = {});
   void close();
 
  private:
-  const Definition& definition_;
-  SamplerHandle& core_;
-  List* opened_ = NIL;
+  struct Entry {
+    Relation table;  // null if the entry is free
+    Closer closer;
+  };
+  static void close(Entry& entry);
+
+  RelationOpener opener_;
+  int capacity_;
+  Entry* entries_;  // a ring
+  int next_ = 0;
 };
 
 }  // namespace rsjoin

@@ -19,7 +19,7 @@ RowJoiner::RowJoiner(const Definition& definition, SamplerHandle& core, OpenRela
 List* RowJoiner::prepare(const Route& route, OpenRelations& tables) {
   List* steps = NIL;
   for (const RouteStep* step : each<RouteStep*>(route.steps)) {
-    // The index has seen to its own equalities.
+    // The index scan tests the equalities of the lookup itself.
     List* conditions = list_difference(step->conditions, step->lookup.originals);
     steps = lappend(
         steps, &(*make<Step>() = {step, row_.prepare_all(conditions),
@@ -122,10 +122,6 @@ bool RowJoiner::join(rs_value root, Snapshot snapshot, Result& result) {
   row_.reset();
   row_.load(definition_.key_join.root, root.data);
   return follow(steps_, snapshot, result);
-}
-
-void RowJoiner::close() {
-  for (const int alias : bits(partners_)) by_alias_[alias]->lookup.close();
 }
 
 }  // namespace rsjoin

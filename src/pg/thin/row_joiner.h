@@ -9,7 +9,7 @@ namespace rsjoin {
 // Use it in the owner's sandbox, and under one snapshot.
 class RowJoiner {
  public:
-  // In the core's terms, which has a baserel where the route has an alias.
+  // Its arrays and bits are numbered by baserel, as in the core, and not by alias.
   struct Result {
     std::array<rs_value, RS_MAX_BASERELS> row;
     std::array<uint64, RS_MAX_BASERELS> keys;
@@ -29,7 +29,6 @@ class RowJoiner {
   bool join(rs_value root, Snapshot snapshot, Result& result);
   // The key by which this row of a partner would be sought. False if it has a NULL.
   bool key_of(int alias, const void* row, uint64* key);
-  void close();
 
  private:
   struct Step {

@@ -28,6 +28,7 @@ class ThinEngine final : public Engine {
   bool reads_tables() const override { return true; }
 
   void load(double* progress) override {
+    Assert(core_.has_locked_leaves);
     core_.run([&] {
       return rs_thin_create(&core_.sampler, &core_.allocator, definition_.baserel_count,
                             joiner_.baserel_of(definition_.key_join.root), definition_.sample_size,
@@ -62,7 +63,6 @@ class ThinEngine final : public Engine {
 
   void close() override {
     if (slots_ != nullptr) slots_->close();
-    joiner_.close();
     tables_.close();
   }
 
@@ -72,16 +72,17 @@ class ThinEngine final : public Engine {
     uint64 key;
   };
 
-  // An engine reads the root under one snapshot only.
+  // The slots are counted once, since an engine reads the root under one snapshot only.
   TidSpace& slots() {
+    Assert(snapshot_ != nullptr);
     if (slots_ == nullptr)
       in_context(context_, [&] {
-        slots_ = new (make<TidSpace>()) TidSpace(definition_, root_table_, tables_, snapshot_);
+        slots_ = new (make<TidSpace>()) TidSpace(definition_, root_table_, opener_, snapshot_);
       });
     return *slots_;
   }
 
-  // Null data unless the slot has a row that passes the root's filter.
+  // The record's data is null unless the slot has a row that passes the root's filter.
   ChangeRecord fetch(uint64 slot) {
     ChangeRecord record{};
     TidSpace& root = slots();
@@ -137,7 +138,7 @@ class ThinEngine final : public Engine {
       core_.run([&] { return rs_thin_touch(core_.sampler, touch->baserel, touch->key); });
   }
 
-  // The tables may have been emptied since the sample was last brought up to date.
+  // The tries are limited, since the tables may have been emptied since `stats` were taken.
   uint32 try_draws(const rs_stats& stats, rs_value* rows) override {
     constexpr double kPatience = 200;  // times the tries that a row should take
     const auto count = static_cast<double>(slots().count());

@@ -33,9 +33,10 @@ uint32 most_rows_in_a_block(Relation table, Snapshot snapshot) {
 
 }  // namespace
 
-TidSpace::TidSpace(const Definition& definition, int table, OpenRelations& tables,
+TidSpace::TidSpace(const Definition& definition, int table, const RelationOpener& opener,
                    Snapshot snapshot)
-    : snapshot_(snapshot),
+    : opener_(opener),
+      snapshot_(snapshot),
       leaf_count_(list_length(definition.tables[table].leaves)),
       parts_(make<Part>(leaf_count_)),
       starts_(make<uint64>(leaf_count_ + 1)),
@@ -43,12 +44,13 @@ TidSpace::TidSpace(const Definition& definition, int table, OpenRelations& table
   int i = 0;
   uint64 all_blocks = 0;
   for (const LeafTable* leaf : each<LeafTable*>(definition.tables[table].leaves)) {
-    Relation relation = tables.open(leaf->relation);
-    tables.expect(relation->rd_tableam == GetHeapamTableAmRoutine(), leaf->relation);
+    Relation relation = opener.open_table(leaf->relation);
+    opener.expect(relation->rd_tableam == GetHeapamTableAmRoutine(), leaf->relation);
     const uint64 blocks = RelationGetNumberOfBlocks(relation);
-    parts_[i] = {relation,
+    parts_[i] = {leaf->relation,
                  find_leaf_layout(definition.tables[table], table, leaf->relation, leaf->trigger),
-                 most_rows_in_a_block(relation, snapshot), nullptr};
+                 most_rows_in_a_block(relation, snapshot)};
+    RelationOpener::close(relation);
     starts_[i + 1] = starts_[i] + blocks * parts_[i].per_block;
     all_blocks += blocks;
     i++;
@@ -71,13 +73,17 @@ void TidSpace::prefetch(const uint64* slots, uint32 count) const {
   if (effective_io_concurrency == 0 || count < 2 ||
       slots[count - 1] - slots[0] < count * kSparse * address_of(slots[0]).part->per_block)
     return;
-  for (uint32 i = 0; i < count; i++) {
-    const Address address = address_of(slots[i]);
-    PrefetchBuffer(address.part->table, MAIN_FORKNUM, address.block);
+  for (uint32 i = 0; i < count;) {
+    const Part* part = address_of(slots[i]).part;
+    opener_.with_table(part->table, [&](Relation table) {
+      const BlockNumber blocks = part == open_ ? blocks_ : RelationGetNumberOfBlocks(table);
+      for (Address address{}; i < count && (address = address_of(slots[i])).part == part; i++)
+        if (address.block < blocks) PrefetchBuffer(table, MAIN_FORKNUM, address.block);
+    });
   }
 }
 
-// Needs the lock on the pinned block.
+// The caller holds the content lock of the pinned block.
 bool TidSpace::find_visible(OffsetNumber offset, HeapTupleData& tuple) const {
   Page page = BufferGetPage(buffer_);
   if (offset > PageGetMaxOffsetNumber(page)) return false;
@@ -85,20 +91,29 @@ bool TidSpace::find_visible(OffsetNumber offset, HeapTupleData& tuple) const {
   if (!ItemIdIsNormal(item)) return false;
   tuple.t_data = reinterpret_cast<HeapTupleHeader>(PageGetItem(page, item));
   tuple.t_len = ItemIdGetLength(item);
-  tuple.t_tableOid = RelationGetRelid(pinned_.part->table);
-  ItemPointerSet(&tuple.t_self, pinned_.block, offset);
+  tuple.t_tableOid = open_->table;
+  ItemPointerSet(&tuple.t_self, pinned_, offset);
   return HeapTupleSatisfiesVisibility(&tuple, snapshot_, buffer_);
 }
 
-// A walk meets a block's slots one after the other, so they keep their meaning for it.
+void TidSpace::open_leaf(Part& part) {
+  close();
+  table_ = opener_.open_table(part.table);
+  open_ = &part;
+  blocks_ = RelationGetNumberOfBlocks(table_);
+  in_context(context_, [&] { slot_ = table_slot_create(table_, nullptr); });
+}
+
+// A block can become crowded at any time, which renumbers its slots. But a walk meets them one
+// after the other, so it sees only the numbering that is chosen here.
 void TidSpace::pin(const Address& address) {
+  Assert(address.part == open_ && address.block < blocks_);
   if (BufferIsValid(buffer_)) ReleaseBuffer(std::exchange(buffer_, InvalidBuffer));
-  Relation table = address.part->table;
-  buffer_ = ReadBufferExtended(table, MAIN_FORKNUM, address.block, RBM_NORMAL, strategy_);
-  pinned_ = address;
+  buffer_ = ReadBufferExtended(table_, MAIN_FORKNUM, address.block, RBM_NORMAL, strategy_);
+  pinned_ = address.block;
   crowd_.fill(InvalidOffsetNumber);
   LockBuffer(buffer_, BUFFER_LOCK_SHARE);
-  compat::check_not_pruned(snapshot_, table, BufferGetPage(buffer_));
+  compat::check_not_pruned(snapshot_, table_, BufferGetPage(buffer_));
   const OffsetNumber last = PageGetMaxOffsetNumber(BufferGetPage(buffer_));
   is_crowded_ = last > address.part->per_block;
   uint32 count = 0;
@@ -109,13 +124,15 @@ void TidSpace::pin(const Address& address) {
   if (count > address.part->per_block)
     ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
             errmsg("block %u of table \"%s\" has NULLs in a NOT NULL column", address.block,
-                   RelationGetRelationName(table)));
+                   RelationGetRelationName(table_)));
 }
 
 ChangeRecord TidSpace::fetch(uint64 slot) {
   const Address address = address_of(slot);
-  Part& part = *address.part;
-  if (&part != pinned_.part || address.block != pinned_.block) pin(address);
+  if (address.part != open_) open_leaf(*address.part);
+  // VACUUM may have cut off empty blocks since they were counted.
+  if (address.block >= blocks_) return {};
+  if (address.block != pinned_) pin(address);
   const OffsetNumber offset =
       is_crowded_ ? crowd_[address.index] : FirstOffsetNumber + address.index;
   HeapTupleData tuple{};
@@ -124,18 +141,19 @@ ChangeRecord TidSpace::fetch(uint64 slot) {
   LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);
   if (!is_visible) return {};
 
-  if (part.slot == nullptr)
-    in_context(context_, [&] { part.slot = table_slot_create(part.table, nullptr); });
-  const ChangeRecord record =
-      RowEncoder(part.leaf_layout, ExecStoreBufferHeapTuple(&tuple, part.slot, buffer_)).copy();
-  ExecClearTuple(part.slot);
+  const ChangeRecord record = opener_.copy_row(table_, open_->leaf_layout,
+                                               ExecStoreBufferHeapTuple(&tuple, slot_, buffer_));
+  ExecClearTuple(slot_);
   return record;
 }
 
 void TidSpace::close() {
+  if (open_ == nullptr) return;
   if (BufferIsValid(buffer_)) ReleaseBuffer(std::exchange(buffer_, InvalidBuffer));
-  for (int i = 0; i < leaf_count_; i++)
-    if (parts_[i].slot != nullptr) ExecDropSingleTupleTableSlot(parts_[i].slot);
+  pinned_ = InvalidBlockNumber;
+  ExecDropSingleTupleTableSlot(slot_);
+  RelationOpener::close(table_);
+  open_ = nullptr;
 }
 
 }  // namespace rsjoin

@@ -2,14 +2,15 @@
 // rows. Many are empty, or hold a version that the snapshot does not see.
 #pragma once
 
-#include "pg/thin/open_relations.h"
+#include "pg/engine/relation_opener.h"
 
 namespace rsjoin {
 
 class TidSpace {
  public:
-  // Opens the leaves. Each row that the snapshot sees has one slot.
-  TidSpace(const Definition& definition, int table, OpenRelations& tables, Snapshot snapshot);
+  // Each row that the snapshot sees has one slot. Only one leaf is open at a time.
+  TidSpace(const Definition& definition, int table, const RelationOpener& opener,
+           Snapshot snapshot);
 
   uint64 count() const { return starts_[leaf_count_]; }
 
@@ -21,10 +22,9 @@ class TidSpace {
 
  private:
   struct Part {
-    Relation table;
+    Oid table;
     LeafLayout leaf_layout;
     uint32 per_block;
-    TupleTableSlot* slot;  // null until it is first needed
   };
   struct Address {
     Part* part;
@@ -32,18 +32,24 @@ class TidSpace {
     uint32 index;
   };
   Address address_of(uint64 slot) const;
+  void open_leaf(Part& part);
   void pin(const Address& address);
   bool find_visible(OffsetNumber offset, HeapTupleData& tuple) const;
 
+  const RelationOpener& opener_;
   Snapshot snapshot_;
   int leaf_count_;
   Part* parts_;
   uint64* starts_;
   MemoryContext context_;
   BufferAccessStrategy strategy_ = nullptr;
-  // The block that was read last stays pinned.
-  ::Buffer buffer_ = InvalidBuffer;
-  Address pinned_{};
+  // The leaf that was read last stays open, and its block that was read last stays pinned.
+  Part* open_ = nullptr;
+  Relation table_ = nullptr;
+  BlockNumber blocks_ = 0;
+  TupleTableSlot* slot_ = nullptr;
+  Buffer buffer_ = InvalidBuffer;
+  BlockNumber pinned_ = InvalidBlockNumber;
   // A slot is a line pointer, unless the block has more of those than slots. Then its slots are its
   // visible rows, whose offsets are listed here.
   bool is_crowded_ = false;

@@ -7,7 +7,7 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// The keys that are simply this column, as a bit for the first one; 0 if there is none.
+// The bit of the input's first key that is simply this column, or 0 if there is no such key.
 uint64 key_of_column(const SamplerTable& input, AttrNumber number) {
   uint64 bit = 1;
   for (const JoinKey* key : each<JoinKey*>(input.keys)) {
@@ -19,8 +19,9 @@ uint64 key_of_column(const SamplerTable& input, AttrNumber number) {
   return 0;
 }
 
-// A foreign key always leads to a unique index, so the indexes say it all. They are only hints to
-// the core, which stays right while a constraint is deferred or after it is dropped.
+// Tells the core which keys are unique. Foreign keys need no look, since each has a unique index.
+// These are only hints to the core, which stays right while a constraint is deferred or after it is
+// dropped.
 List* add_uniques(List* uniques, const Table& table, const SamplerTable& input, uint32 index) {
   scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid, table.relation,
                [&](HeapTuple row, Relation catalog) {

@@ -9,7 +9,8 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// The start of a representative. A value that is passed by reference follows.
+// The header of a representative, the one stored copy of an interned key. A value that is passed by
+// reference follows it.
 struct Stored {
   Oid type;  // as the operator takes it
   uint32 zero;
@@ -48,7 +49,8 @@ bool KeyEncoder::widen(Datum value, uint64* bits) const {
   return overflow == 0;
 }
 
-// The id of the representative that equals the value, which becomes one itself if there is none.
+// Returns the id of the representative that equals the value. If there is none, the value is stored
+// as a new one.
 uint64 KeyEncoder::look_up(Datum value, uint32 hash, SamplerHandle& core) {
   if (value_.length == -1) value = PointerGetDatum(PG_DETOAST_DATUM(value));
   const size_t size =

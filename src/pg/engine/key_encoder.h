@@ -11,7 +11,7 @@ class KeyEncoder {
   // Allocates in the current memory context.
   KeyEncoder(const JoinKey& key, const JoinRow& row);
 
-  // False if the key is NULL. With no core, only that is found out.
+  // Returns false if the key is NULL. Without `core`, a hashed key gets no bits.
   bool make(const JoinRow& row, SamplerHandle* core, uint64* bits, Datum* original = nullptr) {
     bool is_null = false;
     const Datum value = row.get(value_, &is_null);
@@ -34,7 +34,7 @@ class KeyEncoder {
   JoinRow::Value value_;
   bool is_plain_, by_value_;
   FmgrInfo hash_{};
-  // Compares a value with a representative of the type that was last met.
+  // The equality between this key's type and that of the representative that was compared last.
   FmgrInfo equality_{};
   Oid other_type_ = InvalidOid;
   bool other_by_value_ = false;

@@ -8,8 +8,8 @@
 namespace rsjoin {
 namespace {
 
-// A failed builder is followed by a rest as long as it ran, so failures take half of the time at
-// most.
+// After a failure, no builder starts for as long as that one ran. So failing builds take at most
+// half of the time.
 void note_failure(StandbyBuilder& builder, TimestampTz began, TimestampTz now) {
   builder = {0, false, now + std::max(now - began, USECS_PER_SEC), builder.failures + 1};
 }

@@ -112,7 +112,7 @@ typedef enum rs_kind {
  * A derived side serves what keys and filters cannot express. Its join is
  * stored whole, as the rows of its anchor's table. No other baserel may use that
  * table, and nothing may be staged for it. Each new row of the join is proposed
- * once, and the caller rejects it or gives its keys. The anchor is otherwise an
+ * once, and the caller rejects it or gives its keys. The anchor is otherwise a
  * baserel like any other. A derived side has no ties, and its own keys may be
  * hashes, since the caller can reject a false match.
  */
@@ -222,7 +222,7 @@ rs_status rs_resize(rs_sampler sampler, uint32_t sample_size);
 rs_status rs_work(rs_sampler sampler);
 
 /*
- * Values point into the allocator, and last until the next rs_stage or rs_work. An
+ * Values point into the allocator, and last until the next rs_stage or rs_work. A
  * baserel has NULL data where it is padded, and always from outside an EXISTS or
  * NOT EXISTS side that it is in. The anchor of a derived side has opaque data,
  * which rs_admit may move, and the baserels of that side have their own rows.

@@ -18,7 +18,7 @@ constexpr std::array<const char*, 7> kMeasures = {
     "count",           "sum, uniform",   "avg, uniform", "sum, exponential", "avg, exponential",
     "sum, log-normal", "avg, log-normal"};
 
-using RowBytes = std::array<double, 3>;
+using Values = std::array<double, 3>;
 using Groups = std::array<std::array<Moments, 3>, kGroupRows.size()>;
 
 struct Tally {
@@ -27,7 +27,7 @@ struct Tally {
 };
 using Tallies = std::array<std::array<Tally, kGroupRows.size()>, kMeasures.size()>;
 
-void add(Groups& groups, uint64_t row, const RowBytes& values) {
+void add(Groups& groups, uint64_t row, const Values& values) {
   size_t group = 0;
   for (int rest = static_cast<int>(row % kSample); (rest -= kGroupRows[group]) >= 0;) group++;
   for (size_t i = 0; i < values.size(); i++) groups[group][i].add(values[i]);
@@ -41,7 +41,7 @@ Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
   query.baserels = {{0, 0, 0}, {1, 0, 0}, {1, 0, 0}};
   const auto factor = static_cast<double>(copies * copies);
   std::mt19937_64 random(rows + copies);
-  std::vector<RowBytes> values(rows);
+  std::vector<Values> values(rows);
   Groups truth{};
   Tallies tallies{};
   for (int trial = 0; trial < kTrials; trial++) {
@@ -75,7 +75,7 @@ Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
       };
       const auto count = static_cast<double>(truth[group][0].rows);
       score(0, estimate_count(seen[group][0], threshold, 0.95), count * factor);
-      for (size_t i = 0; i < RowBytes().size(); i++) {
+      for (size_t i = 0; i < Values().size(); i++) {
         const auto total = static_cast<double>(truth[group][i].total);
         score(1 + 2 * i, estimate_sum(seen[group][i], threshold, 0.95), total * factor);
         score(2 + 2 * i, estimate_avg(seen[group][i], threshold, 0.95), total / count);

@@ -21,7 +21,7 @@ inline double to_double(Count count) {
                           : static_cast<double>(count);
 }
 
-// The product of factor(0) to factor(n - 1). A zero factor excuses an overflow.
+// The product of factor(0) to factor(n - 1). An overflow is no error if one of the factors is zero.
 template <class Factor>
 [[gnu::always_inline]] inline Count product(size_t n, Factor factor) {
   Count result = 1;

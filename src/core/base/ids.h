@@ -1,4 +1,4 @@
-// Dense 32-bit indexes. Each kind reads as a number, but none converts to another.
+// Dense 32-bit indexes. Each kind converts to a number, but not to another kind.
 #pragma once
 
 #include <cstdint>

@@ -14,7 +14,7 @@ namespace rsjoin {
 template <class T>
 class Pool {
  public:
-  // A size class stands for the same capacity in every call.
+  // The caller must pass the same capacity for a size class in every call.
   uint32_t allocate(uint32_t size_class, size_t capacity) {
     if (free_.size() <= size_class) free_.resize(size_class + 1, kNone);
     const uint32_t block = free_[size_class];
@@ -69,7 +69,7 @@ class Pool {
   Vec<uint32_t> free_, free_pages_;
 };
 
-// An array in a pool. The spare bytes of the header serve the index.
+// An array in a pool. The index keeps fields of its own in what would be the struct's padding.
 struct List {
   uint32_t size;
   uint32_t at;  // the block, or with order 0 the only id of an IdPool list

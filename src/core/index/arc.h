@@ -48,12 +48,14 @@ struct Arc {
   Vec<KeyId> changed;  // those whose rounded count followed
 
   bool is_leaf() const { return children.empty(); }
-  // No retrieval reaches the rows of such a leaf, so its lists have only their sizes.
+  // Whether the arc leads into an EXISTS or NOT EXISTS. Retrieval never reaches the rows there, so
+  // a leaf keeps only the sizes of its lists.
   bool only_counts() const { return kind == RS_EXISTS || kind == RS_NOT_EXISTS; }
   Count partners(KeyId key) const {
     return is_leaf() ? lists.head(key).size : buckets.head(key).count;
   }
-  // Serves counts and levels, which agree on zero and one.
+  // The positions of a key that has so many partners, by the side's kind. This works for counts and
+  // for levels, since both mean the same by zero and one.
   template <class Number>
   Number read(Number partners) const {
     if (__builtin_expect(kind == RS_INNER, true)) return partners;
@@ -62,7 +64,8 @@ struct Arc {
   }
   Count count(KeyId key) const { return read(partners(key)); }
 
-  // Carries the key's rounded number of partners and its mark in `touched`.
+  // The key's list header, which also stores its rounded number of partners and whether it is in
+  // `touched`.
   List& header(KeyId key) { return is_leaf() ? lists.head(key) : buckets.head(key).directory; }
   const List& header(KeyId key) const {
     return is_leaf() ? lists.head(key) : buckets.head(key).directory;

@@ -23,10 +23,11 @@ void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& b
       if (takes(trie)) trie.remove(store, row);
 }
 
-// The table with the fewest changes goes first. In a build, the rows that are looked up then find
-// nothing, and their partners need no trie.
+// Orders the tables by their number of changes, the fewest first. In a build, the small tables that
+// are looked up then enter before any row refers to them, so the large table needs no trie.
 void Bags::begin(Store& store, bool may_reorder) {
-  // Waiting rows are a range of ids, which a removal would break.
+  // A trie remembers its waiting rows as a range of ids, so it must take them in before a removal
+  // frees one of those ids.
   for (Trie& trie : tries)
     if (store.relations[trie.table].has_lost_rows()) trie.catch_up(store);
   const auto changes = [&](uint32_t table) {

@@ -12,7 +12,7 @@ uint32_t capacity_of(const List& directory) { return (1U << directory.order) / 2
 
 uint32_t bit_of(Level level) { return level < kLightLevels ? 1U << level : 0; }
 
-// Without an instruction for it, the built-in is a call.
+// Where the target has no instruction for it, __builtin_popcount is a slow library call.
 uint32_t count_bits(uint32_t bits) {
   bits -= bits >> 1 & 0x55555555;
   bits = (bits & 0x33333333) + (bits >> 2 & 0x33333333);

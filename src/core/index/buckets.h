@@ -21,8 +21,8 @@ class Buckets {
     member_limit_ = members;
     if (tracked_) grow_to(places_, members);
   }
-  // Only a member that has a level needs a place to be found by. Until this is called, all members
-  // that are passed in must be absent.
+  // Starts to record where each member is in its bucket, which moving one out of a bucket needs.
+  // Until this is called, only members that are in no bucket may be passed in.
   void track();
 
   Head& head(KeyId key) { return heads_[key]; }

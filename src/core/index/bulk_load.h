@@ -49,7 +49,8 @@ class BulkLoader {
     return true;
   }
 
-  // Its arrays serve all arcs of a batch, since new memory is slow to touch.
+  // Frees the work arrays. They are kept for all arcs of a batch, since new memory is slow to
+  // touch.
   void end_batch() {
     reset(starts_);
     reset(items_);

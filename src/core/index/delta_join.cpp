@@ -115,7 +115,7 @@ bool DeltaJoin::belongs_to_earlier(uint32_t atom, uint32_t row) const {
   return atom < start_ && row == row_ && bag_.atoms[atom].table == bag_.atoms[start_].table;
 }
 
-// A guard depends on a row only if that is its one match.
+// A guard's changed row adds or removes a bag row only if no other row of that guard matches too.
 bool DeltaJoin::guards_allow() const {
   for (uint32_t atom = bag_.members; atom <= start_; atom++) {
     const Rows rows = rows_of(atom);

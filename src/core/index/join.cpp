@@ -11,8 +11,8 @@ RowId Join::nested_row(const BaserelLocation& seat, uint32_t block, const uint32
   return outer == kNone ? outer : node_row(seat, seat.block, derived.join_row(store, outer));
 }
 
-// A bag of key lookups has at most one row for each row of a head, and loses none if it has as
-// many.
+// A bag of key lookups has at most one row for each row of its head table. So if it has as many
+// rows as that table, every lookup has found its partner.
 BaserelSet Join::lossless() const {
   BaserelSet found = 0;
   for (size_t i = 0; i < shapes.size(); i++) {

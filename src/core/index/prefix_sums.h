@@ -25,7 +25,7 @@ class PrefixSums {
       return checked(sum);
     };
     for (const uint32_t block : stale_) {
-      // A fall wraps around, and comes out right.
+      // A decrease wraps around in unsigned arithmetic, and adding it still gives the right sum.
       const Count change = sum_block(block) - (prefix(block + 1) - prefix(block));
       for (size_t i = block + 1; i <= tree_.size(); i += i & -i) tree_[i - 1] += change;
       total_ = checked(total_ + change);

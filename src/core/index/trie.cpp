@@ -16,7 +16,7 @@ void Trie::enter(const Store& store, RowId row) {
   }
 }
 
-// Each loop fetches what the next one reads.
+// Each loop prefetches what the next loop reads.
 void Trie::enter_waiting(const Store& store) {
   constexpr uint32_t kChunk = 32;
   const RowTable& relation = store.relations[table];

@@ -135,7 +135,7 @@ void Index::relist(Arc& arc, const Store& store, const uint32_t* rows, size_t co
   }
 }
 
-// Puts each member into the bucket where it now belongs. Each loop fetches what the next one reads.
+// Puts each member into the bucket where it now belongs. Each loop prefetches what the next reads.
 void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t count) {
   const RowTable& relation = store.relations[arc.relation];
   const Cells cells = cells_of(arc, store);

@@ -13,7 +13,8 @@ Variables BagPlanner::inner_variables(const Part& part) const {
   return result;
 }
 
-// The baserel's own variables, then always the one that the most atoms reached so far restrict.
+// Orders the variables: first the baserel's own, and then always the one that occurs in the most
+// atoms reached so far.
 Variables BagPlanner::order_from(uint32_t baserel, Variables variables) const {
   BaserelSet reached = 0;
   const auto rank = [&](uint32_t variable) {

@@ -23,7 +23,8 @@ class Columns {
   // These return a column's number.
   uint32_t of_variable(uint32_t baserel, uint32_t variable);
   uint32_t composite(uint32_t relation, uint32_t baserel, const std::vector<uint32_t>& from);
-  // The same for a group, whose dictionary serves no other relation.
+  // Returns the number of a column that groups the rows by the cells `from`. Its dictionary serves
+  // no other relation.
   uint32_t group(uint32_t relation, uint32_t baserel, const std::vector<uint32_t>& from);
   uint32_t add(uint32_t relation, Column::Source source, const std::vector<uint32_t>& from,
                uint32_t dictionary, BaserelSet users, uint32_t sides = 0);

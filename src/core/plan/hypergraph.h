@@ -37,7 +37,7 @@ class Hypergraph {
 
   // The variables that occur in both sets.
   Variables shared(BaserelSet a, BaserelSet b) const;
-  // Whether `cover` has every variable that `a` shares with `b`.
+  // Whether each variable that `a` shares with `b` also occurs in `cover`.
   bool covers(BaserelSet cover, BaserelSet a, BaserelSet b) const;
   // The baserel's key columns for a variable, one for each class.
   std::vector<uint32_t> keys(uint32_t baserel, uint32_t variable) const;

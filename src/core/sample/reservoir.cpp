@@ -29,7 +29,8 @@ void Reservoir::drop(uint32_t index) {
     boundary_ = index;
 }
 
-// The boundary and the last row are read in each other's places.
+// row() swaps the positions of the boundary and the last row, so both count as changed when either
+// may move.
 void Reservoir::mark_boundary() {
   if (boundary_ == kNone) return;
   changes.mark(boundary_);
@@ -42,8 +43,8 @@ void Reservoir::begin_batch() {
   found_ = 0;
 }
 
-// Aims a little past the last row needed. Falling short costs another round, and overshooting
-// costs rows that are retrieved only to be trimmed.
+// Chooses the upper end of a round's tags, a little past the last row needed. Falling short costs
+// another round, and overshooting costs rows that are retrieved only to be trimmed.
 double Reservoir::choose_high(double slots) const {
   if (low_ == 0 && slots * ceiling_ <= capacity_) return ceiling_;
   const size_t waiting = low_ == 0 ? held_ : waiting_.size() / width_;
@@ -51,7 +52,7 @@ double Reservoir::choose_high(double slots) const {
   const double rows = low_ == 0 ? slots : std::min(slots, (found_ + 1) / low_);
   const double density = rows + static_cast<double>(waiting) / (ceiling_ - low_);
   double high = low_ + (missing + 3 * std::sqrt(missing) + 1) / density;
-  // A few rows say little about how many there are.
+  // A count below this is too uncertain to extrapolate from.
   constexpr uint32_t kFew = 32;
   if (low_ != 0 && found_ < kFew && rows < slots) high = std::min(high, 8 * low_);
   return std::min(high, ceiling_);

@@ -33,7 +33,7 @@ class Reservoir {
   uint32_t shown() const { return held_ - (boundary_ == kNone ? 0 : 1); }
   double threshold() const { return threshold_; }
 
-  // Settled, the boundary has the last position.
+  // The row at a position. Once the reservoir is settled, the boundary has the last position.
   const uint32_t* row(uint32_t position) const {
     if (position == boundary_) return at(held_ - 1);
     return at(position == shown() ? boundary_ : position);

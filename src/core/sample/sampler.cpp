@@ -213,7 +213,8 @@ void Sampler::read(uint32_t baserel, const uint32_t* positions, size_t count,
   require(phase_ == Phase::kSettled && baserel < join_.seats.size());
   const BaserelLocation& seat = join_.seats[baserel];
   const RowBytes& table = join_.store.values[seat.table];
-  // Each loop's cache misses overlap. Meanwhile a value's size holds its row.
+  // Three short loops let their cache misses overlap. Between them, each value's `size` holds a row
+  // id.
   for (size_t i = 0; i < count; i++) {
     require(positions[i] < reservoir_.held());
     values[i].size = join_.node_row(seat, 0, reservoir_.row(positions[i]));
@@ -234,7 +235,8 @@ uint32_t Sampler::draw(uint64_t& seed, rs_value* rows) {
   seed = random.bits();
   const size_t baserels = join_.seats.size();
 
-  // The index may be all but dummies and rejected rows, but then the reservoir holds the join.
+  // A join that fits in the reservoir is drawn from there, since its index may be nearly all
+  // dummies and rejected rows.
   if (reservoir_.threshold() == 1) {
     if (reservoir_.held() == 0) return 0;
     for (uint32_t i = 0; i < RS_LANES; i++)

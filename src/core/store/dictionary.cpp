@@ -23,7 +23,8 @@ KeyId Dictionary::acquire_null() {
 }
 
 KeyId Dictionary::add(const uint32_t* key) {
-  // Where rows are deleted, the numbers may climb for ever and leave the array empty behind them.
+  // The array grows only until the first delete. In a sliding window the numbers may climb for
+  // ever, and would leave it empty behind them.
   if (numbers_ && !counts_uses_ && !is_direct(key)) widen_direct(key);
 
   const KeyId id = new_id();

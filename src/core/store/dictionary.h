@@ -76,7 +76,7 @@ class Dictionary {
   // Most keys are small numbers without many gaps. An array of those takes far less cache than a
   // hash table, and needs no comparison.
   Vec<KeyId> direct_;
-  size_t widen_from_ = 0;  // keys, after the array did not seem worth it
+  size_t widen_from_ = 0;  // the number of keys at which to consider widening the array again
   HashTable table_;
 };
 

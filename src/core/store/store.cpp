@@ -46,7 +46,8 @@ RowId Store::take(uint32_t table, rs_value value) {
   const RowTable& relation = relations[table];
   if (!values[table].has_lookups()) {
     values[table].start_lookups(relation.size());
-    // Staged rows go last, to be found first: a row that is deleted and inserted again stays.
+    // Lookups find the newest of equal rows, so the staged rows are entered last. A delete and an
+    // insert of the same row then cancel, and the old row stays.
     for (uint32_t row = 0; row < relation.limit(); row++) {
       values[table].enter(RowId(row));
       tick();

@@ -19,7 +19,8 @@ void ThinSampler::resize(uint32_t sample_size) {
   capacity_ = sample_size + 1;
 }
 
-// Until the batch is worked on, the low rows stay all those below some tag, whatever their number.
+// A new row is low if its tag is below that of some low row. So the low rows remain all those below
+// some tag, though there may be too many of them until the batch is worked on.
 void ThinSampler::add(const rs_row_version& place, double tag, rs_value row) {
   const RowId highest = roots_.top(Roots::kLow);
   const bool is_low = highest != kNone && tag < roots_[highest].tag;
@@ -97,8 +98,9 @@ void ThinSampler::leave_sample(RowId root) {
   roots_[root].position = kNone;
 }
 
-// Each gives a join row at most, so none is joined in vain. They go in the order of their ids,
-// which is that of their memory.
+// Moves as many spares to the low rows as the sample lacks. Each gives at most one join row, so
+// none is joined in vain. They are joined in the order of their ids, which is their order in
+// memory.
 void ThinSampler::call_spares() {
   constexpr size_t kMost = 1 << 17;  // so that a call stays short
   for (size_t i = std::min(capacity_ - members_.size(), kMost);
@@ -132,7 +134,7 @@ rs_status ThinSampler::work(rs_task& task) {
 // The first walk is short, and only learns how many slots a join row takes.
 void ThinSampler::walk(uint64_t slots) {
   constexpr double kFirstStops = 2048;
-  constexpr size_t kFew = 32;  // rows, which say little of how many there are
+  constexpr size_t kFew = 32;  // fewer rows than this are too few to extrapolate from
   require(!is_settled_ && next_ceiling_ <= ceiling_ && ceiling_ < 1);
   const double wanted = 1.05 * capacity_ + 3 * std::sqrt(capacity_);
   const double growth = wanted / std::max<double>(static_cast<double>(members_.size()), 1);

@@ -61,7 +61,7 @@ class ThinSampler {
   Vec<Partners> partners_;     // for each baserel
   Vec<Partners::Link> links_;  // for each root row and baserel
   Vec<RowId> members_;         // the low rows that have a join row; settled, the boundary is last
-  Vec<RowId> stale_;           // may also list rows that no longer are
+  Vec<RowId> stale_;           // the rows to join again; may also list some that no longer need it
   double ceiling_ = 0, threshold_ = 0;
   bool is_settled_ = false;
   uint64_t proposed_ = 0, accepted_ = 0;

@@ -50,7 +50,7 @@ bool is_along_foreign_key(const FlatQuery& join, int baserel, const List* condit
   const uint32 aliases = aliases_in(as_node(key));
   const Alias& referenced = join.aliases[join.alias_of(baserel)];
   const Alias& referring = join.aliases[*bits(aliases)];
-  // The rows that a key refers to are not in ONLY a partitioned table.
+  // A key refers to the rows of a partitioned table's partitions, which ONLY leaves out.
   if (!is_single(aliases) || (!referenced.with_children && has_subclass(referenced.relation)))
     return false;
   bool is_found = false;
@@ -110,8 +110,8 @@ uint32 assume_partners(FlatQuery& statement, const FlatQuery& sample) {
   return assumed;
 }
 
-// A full index counts a partner whose key merely has the same hash. It finds that out when it
-// rejects the row.
+// Where keys are hashes, a full index also counts a false partner that merely has the same hash. A
+// rejected proposal may be such a row, so after one the counts prove nothing.
 bool is_lossless(const Definition& sample, const rs_stats& stats, uint32 aliases) {
   if (aliases == 0) return true;
   const bool is_thin = stats.ceiling > 0;

@@ -9,8 +9,9 @@
 
 namespace rsjoin {
 
-// Drops those of these baserels that a sample's query only inner joins along such a key, or LEFT
-// JOINs by a unique one. Returns the aliases of the former.
+// Drops from a sample's query those of these baserels that change no row: the ones that are inner
+// joined along such a foreign key, or LEFT JOINed by a unique key. Returns the aliases of the inner
+// joined ones.
 uint32 drop_lookups(FlatQuery& sample, uint32 baserels);
 
 // Makes a statement's LEFT JOINs along such a key inner joins, where the sample has an inner join

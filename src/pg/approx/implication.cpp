@@ -48,7 +48,8 @@ List* class_of(Node* expression, Oid equality, Oid collation, const List* facts)
   return members;
 }
 
-// 1.0 equals 1.00, and -0 equals 0, but they can be told apart.
+// Whether equal values of the column are identical. That is not so for every type: 1.0 equals 1.00,
+// and -0 equals 0, but they can be told apart.
 bool is_equal_only_to_itself(const Var* column) {
   switch (column->vartype) {
     case INT2OID:
@@ -75,7 +76,8 @@ bool implies_as_written(List* facts, Node* condition) {
 
 }  // namespace
 
-// A function in a sample's condition may only ever run as the sample's owner.
+// A user's function in a sample's condition may run only as the sample's owner, so folding must not
+// call it.
 Node* folded(Node* expression, ParamListInfo parameters) {
   if (any_function(expression, [](Oid function) { return function >= FirstNormalObjectId; }))
     return expression;

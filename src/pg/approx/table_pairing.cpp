@@ -106,7 +106,8 @@ class PairingCheck : public PairingResult {
                          table_name(sample_, *bits(extras))));
   }
 
-  // The one side of the statement that has the partners of these baserels, or -1.
+  // The side of the statement that has all the baserels that are paired with these of the sample;
+  // -1 if there is no single one.
   int side_with(uint32 baserels) const {
     int side = -1;
     for (const int baserel : bits(paired_)) {
@@ -149,7 +150,8 @@ class PairingCheck : public PairingResult {
     return true;
   }
 
-  // For two ONs. They need to agree only on the rows that the statement's inner join has.
+  // Whether one ON implies another. They need to agree only on the rows that pass the statement's
+  // own inner join, so its conditions count as facts too.
   bool imply_all(const List* facts, const List* conditions) const {
     List* known = list_copy(facts);
     for (Node* fact : each<Node*>(statement_.sides[0].conditions))
@@ -182,7 +184,7 @@ class PairingCheck : public PairingResult {
   }
 
   bool test_partners() {
-    // A condition that fails on a pad makes the test for one needless.
+    // A side needs no test for its partner if a remaining condition already fails on its pad.
     uint32 needed = 0;
     for (Node* condition : each<Node*>(remaining_))
       if (columns_.express(condition) != nullptr) needed |= needed_by(sample_, condition);
@@ -203,7 +205,8 @@ class PairingCheck : public PairingResult {
       }
       if (is_required) needed |= needed_by(sample_, as_node(kept_.sides[side].conditions));
     }
-    // Only now, or a test for a partner could be made of a column that a pad has too.
+    // These equalities hold only where there is a partner. Assumed earlier, they could have let the
+    // test for a partner use a column of the anchor, which a padded row has too.
     for (const int side : bits(required_)) columns_.assume(kept_.sides[side].conditions);
     return true;
   }

@@ -35,7 +35,7 @@ Node* ViewColumns::column_or_twin(Node* expression) const {
   return nullptr;
 }
 
-// -1 unless the column is of a plain table of the sample.
+// The side of the column's table; -1 unless that is a plain table of the sample.
 int ViewColumns::side_of(const Var* column) const {
   for (int baserel = 0; baserel < sample_.baserel_count; baserel++)
     if (sample_.baserels[baserel].aliases == bit(column->varno - 1))

@@ -17,7 +17,8 @@ class ViewColumns {
   // Lets a column stand in for those that these conditions make equal to it.
   void assume(const List* conditions) { facts_ = list_concat(facts_, conditions); }
 
-  // The expression over the view's columns. Null if it needs more, and then `missing` is that.
+  // Rewrites an expression over the view's columns. Returns null if it needs a column that the view
+  // lacks, and sets `missing` to that column.
   Node* express(Node* expression);
   // A condition that is true where an optional side has a partner, and false elsewhere; or null.
   Node* has_partner(int side);

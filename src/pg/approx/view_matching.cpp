@@ -78,8 +78,8 @@ class PairingSearch {
     work_ += std::max(size_, least_work);
   }
 
-  // Of these baserels of the sample, one that a condition links to the others, so that a wrong pair
-  // shows at once.
+  // Chooses the sample's baserel to pair next. One that a condition links to those already paired
+  // is best, since a wrong pair then shows at once.
   int next_of(uint32 left) const {
     for (const int side : bits(is_pruned_ ? sample_.sides_under(0) : 0))
       for (Node* condition : each<Node*>(sample_.sides[side].conditions))
@@ -157,7 +157,7 @@ class PairingSearch {
     }
   }
 
-  // Those that are looked up through a baserel go with it.
+  // Unpairs a baserel of the statement, and with it those that are looked up through it.
   void unpair(Pairing& pairing, int baserel) const {
     pairing[baserel] = -1;
     for (const int other : bits(statement_.baserels_under(0)))

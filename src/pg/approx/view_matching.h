@@ -1,4 +1,4 @@
-// Finds out whether a sample covers a statement's join: whether the statement's rows are the
+// Finds out whether a sample matches a statement's join: whether the statement's rows are the
 // sample's, filtered and with at most one partner from each further table.
 #pragma once
 

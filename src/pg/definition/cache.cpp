@@ -14,7 +14,7 @@ namespace {
 
 struct CachedDefinition : Derivation {
   MemoryContext context;
-  bool is_whole;   // and not just the writer's part
+  bool is_whole;   // false if it has only the writer's part
   bool is_in_use;  // false while it is being derived or checked, and once it is superseded
   uint64 touches;  // counts the invalidations
   bool is_code_touched;
@@ -60,7 +60,7 @@ void analyze(Derivation& definition, Query* query, bool is_whole) {
     find_key_join(definition);
     arrange_sides(definition);
     classify(definition);
-    // The shape also rests on unique indexes and on NOT NULL.
+    // Simplifying the query and finding its key join also rely on unique indexes and on NOT NULL.
     for (int i = 0; i < definition.baserel_count; i++)
       definition.stamp.add(uint64{definition.baserels[i].aliases} << 32 |
                            definition.baserels[i].side);
@@ -152,7 +152,8 @@ CachedDefinition* find(Oid view, bool is_whole) {
   return nullptr;
 }
 
-// Looks at what was touched. False if that has changed, or cannot be checked on its own.
+// Checks what invalidations have touched. False if that has changed, or can be checked only by
+// deriving the definition again.
 bool still_holds(CachedDefinition& definition) {
   if (definition.valid) return true;
   const uint64 touches = definition.touches;
@@ -172,8 +173,9 @@ bool are_equal(const CachedDefinition& one, const CachedDefinition& other) {
   return one.fingerprint == other.fingerprint && one.details == other.details;
 }
 
-// Others may point into `old`, so it stays, and takes over what `fresh` has heard. This keeps a
-// long transaction from piling up equal definitions.
+// Keeps `old` in place of an equal `fresh`, since callers may still point into it, and copies over
+// the invalidations that `fresh` has received. So a long transaction does not pile up equal
+// definitions.
 void renew(CachedDefinition& old, CachedDefinition& fresh) {
   for (int i = 0; i < list_length(old.watches); i++)
     *static_cast<WatchedRelation*>(list_nth(old.watches, i)) =
@@ -184,9 +186,9 @@ void renew(CachedDefinition& old, CachedDefinition& fresh) {
   forget(fresh);
 }
 
-// A pass that met a real change may be half old and half new. Two passes that agree are not. A
-// writer can take such a pass as it is: its layout then matches no index, which at worst costs a
-// rebuild.
+// A derivation that overlaps DDL may mix old and new catalog rows, so this derives until one is
+// undisturbed or two in a row agree. A writer takes the first as it is: a mixed layout matches no
+// index, which at worst costs a rebuild.
 const Definition& current(Oid view, bool is_whole) {
   CachedDefinition* const old = find(view, is_whole);
   if (old != nullptr) old->is_in_use = false;

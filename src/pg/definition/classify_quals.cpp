@@ -96,7 +96,8 @@ class Classifier {
     return number;
   }
 
-  // The newer one stays, since the other key of its equality may be yet to come.
+  // Merges two domains of interned keys. The newer number stays, since the other key of its
+  // equality may not have been added yet.
   void merge_domains(int older, int newer) {
     for (int input = 0; input < definition_.input_count; input++)
       for (JoinKey* key : each<JoinKey*>(definition_.inputs[input].keys))
@@ -160,8 +161,8 @@ class Classifier {
 
 }  // namespace
 
-// A costly condition may be what keeps another from raising an error, so all that can raise one
-// wait too.
+// A costly condition may be what keeps another from raising an error. So once one is part of the
+// predicate, all conditions that can raise an error are too.
 bool can_wait(const Definition& definition, Node* condition) {
   return is_single(definition.baserels_under(0)) &&
          is_costly(as_node(definition.sides[0].conditions)) &&

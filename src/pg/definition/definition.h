@@ -15,7 +15,7 @@ namespace rsjoin {
 // A table that has storage.
 struct LeafTable {
   Oid relation;
-  Oid trigger;   // the one that counts; invalid if it is missing
+  Oid trigger;   // its capture trigger; invalid if that is missing
   uint64 stamp;  // its share of the fingerprint
 };
 
@@ -94,7 +94,7 @@ struct Definition : FlatQuery {
 
   const Table& table_of(int alias) const { return tables[aliases[alias].table]; }
 
-  // The aliases that can be padded and whose columns an image has. It has their presence too.
+  // The aliases whose presence an image stores: those that can be padded and have columns in it.
   uint32 stored_presences() const;
   // A scan of the view can ask for such a presence as a hidden column, which has this number.
   AttrNumber presence_column(int alias) const {
@@ -132,12 +132,12 @@ const Definition& uncached_definition(Query* query, Oid owner, const TimeSetting
 // Locks the view, and returns its definition. Raises unless it is a sample that can be built.
 const Definition& open_definition(Oid view);
 
-// Raises unless the owner may run the query, its rows are here and its conditions give the same
-// result whenever they run. May run user code.
+// Raises unless the owner may run the query, the tables hold their own rows, and the conditions
+// give the same result whenever they run. May run user code.
 void verify(const Definition& definition);
 // The same, and raises if a trigger is missing.
 void check_complete(const Definition& definition);
-// Whether the current user may read all that security_invoker views leave to the reader.
+// Whether the current user may read the relations that security_invoker views check as the reader.
 bool check_readers_access(const Definition& definition, bool raise);
 
 // Whether the conditions may give another result under other time settings.

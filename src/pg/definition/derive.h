@@ -22,8 +22,8 @@ void find_key_join(Derivation& definition);
 void arrange_sides(FlatQuery& query);
 void classify(Definition& definition);
 
-// Whether a condition on the only table of a query is better asked only about the rows that are
-// picked.
+// Whether a condition on the only table of a query should be part of the predicate rather than a
+// filter, so that it runs only on the rows that the sampler picks.
 bool can_wait(const Definition& definition, Node* condition);
 CatalogHash hash_leaf(Oid view, Oid leaf);
 // The user's functions that the conditions call, and the enum labels that they may print.

@@ -1,5 +1,5 @@
-// The checks that a writer has no use for: privileges, where the rows are, and conditions that
-// always give the same result.
+// The checks of a definition that readers and builds need, and writers do not: privileges, where
+// the rows are stored, and that conditions always give the same result.
 #include "pg/definition/derive.h"
 #include "pg/query/nullability.h"
 #include "pg/support/sandbox.h"
@@ -117,8 +117,9 @@ bool has_mutable_syntax(Node* expression) {
   });
 }
 
-// Planning fills in default arguments, and inlines some stable built-in wrappers such as text ||
-// integer into immutable calls. A user's own function is taken at its word.
+// The check runs on the planned condition, since planning fills in default arguments, and inlines
+// some stable built-in wrappers such as text || integer into immutable calls. A user's own function
+// counts as what it is declared to be.
 void check_immutable(const FlatQuery& shape, Node* const written) {
   Node* condition = written;
   Oid culprit = find_mutable_function(condition, FirstNormalObjectId);

@@ -14,8 +14,8 @@ constexpr int64 kNoIndex = -1;
 // When a state was last known to be current.
 struct Freshness {
   TimestampTz as_of;
-  // No write was queued before this time. So it was current until then, unless DDL has changed the
-  // definition's fingerprint.
+  // No write was queued before this time. So the state was current until then, unless DDL has
+  // changed the definition's fingerprint.
   TimestampTz quiet_until;
   uint64 fingerprint;
 
@@ -32,7 +32,7 @@ struct Image {
   rs_stats stats;
   uint64 identity;      // of the definition
   int64 index;          // the number of the build that it comes from
-  uint64 transactions;  // on a standby, how many had ended
+  uint64 transactions;  // on a standby, how many transactions had ended before its build
   rs_ref table;
 
   // Under the area lock.
@@ -47,7 +47,7 @@ struct Image {
   }
   void release();
   bool is_written() const;
-  // It must have rows. They last while it is held and the current memory context lives.
+  // The image must have its rows. They last while it is held and the current memory context lives.
   ColumnarRows rows() const { return read_batches(*address_of<ImageStore>(store), table); }
 };
 
@@ -68,7 +68,7 @@ inline uint64 identity_of(const Definition& definition) {
   return definition.fingerprint_up_to(InvalidOid) + definition.sample_size;
 }
 
-// A sample's images, which it holds. All is under the area lock.
+// A sample's images. It is a holder of each, and its fields are guarded by the area lock.
 struct SampleImages {
   dsa_pointer store;
   dsa_pointer current;  // of the index as it is. Only the holder of the apply lock sets it.
@@ -93,7 +93,7 @@ struct SampleImages {
   // Writes the rows of an image of the sampler as it is. Once they are all there, it is `latest`.
   ImageWrite write(Image& image, const Definition& definition, const rs_sampler& sampler,
                    TimestampTz deadline = DT_NOEND);
-  // For a sample that nobody can reach any more.
+  // Frees the images of a sample that nobody can reach any more.
   void free();
 };
 

@@ -42,7 +42,8 @@ class StoreAccess {
   }
   const Allocator& allocator() const { return allocator_; }
 
-  // The rest needs the lock. What allocates returns 0 if there is no room.
+  // The following functions need the store's lock. Those that allocate return 0 if there is no
+  // room.
 
   rs_ref allocate(size_t size) {
     Assert(LWLockHeldByMeInMode(&store_.lock, LW_EXCLUSIVE));
@@ -169,7 +170,8 @@ ImageWrite add_batches(StoreAccess& access, BatchDirectory& table, const Definit
   // away.
   constexpr uint32 kBatchesBetweenClockReads = 64;
   const auto* positions = access.find<uint32>(table.order);
-  // Most small batches change no row of the sample.
+  // Most small writes change no row of the sample, and then all column batches have been taken
+  // over.
   if (std::count(table.batches(), table.batches() + batches_for(table.rows), rs_ref{0}) == 0)
     return ImageWrite::kDone;
   BatchWriter writer(definition, true);

@@ -14,8 +14,8 @@ struct ImageStore {
   int holders;  // under the area lock
   LWLock lock;
   Arena arena;
-  rs_ref tables;                  // a list
-  std::array<rs_ref, 512> longs;  // a hash table
+  rs_ref tables;                  // a list of BatchDirectory
+  std::array<rs_ref, 512> longs;  // a hash table of the long values
 };
 
 // The new store has one holder.
@@ -28,9 +28,9 @@ enum class ImageWrite : uint8 {
   kOutOfTime,  // a later call can go on from there
 };
 
-// Makes `table` hold the sampler's rows. It starts as 0, and keeps what was done if this raises or
-// runs out of time. Without room it is freed. `base` is 0, or the table of the rows as they were at
-// the sampler's last rs_forget_changes.
+// Writes the sampler's rows into the BatchDirectory `table`, which is 0 at the first call. It keeps
+// what was written if this raises or runs out of time, and is freed if there is no room. `base` is
+// 0, or the directory of the rows as they were at the sampler's last rs_forget_changes.
 ImageWrite write_batches(ImageStore& store, rs_ref& table, rs_ref base,
                          const Definition& definition, const rs_sampler& sampler,
                          TimestampTz deadline);

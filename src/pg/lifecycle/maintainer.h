@@ -32,8 +32,8 @@ class Maintainer {
   // Scans the tables, and leaves the rest of the build to catch_up.
   void start_build();
   void discard();
-  // Throws the queued changes of a sample without an index away. Its next build reads them from the
-  // tables.
+  // Discards the queued changes of a sample that has no index. Its next build reads those rows from
+  // the tables.
   void empty_queue();
   [[noreturn]] void raise_failure() const;
 
@@ -41,7 +41,7 @@ class Maintainer {
   Image* hold_image();
   // Prepares write_rows without a catch_up. False if the index has changed since `image` was made.
   bool resume_at(const Image& image, const Definition& definition);
-  // Gives the image of the index as it is its rows.
+  // Writes the rows of an image, which must be that of the index's current state.
   ImageWrite write_rows(Image& image, TimestampTz deadline = DT_NOEND);
   // Call it before the index changes. The current image gets its rows first if someone holds it, or
   // if long work follows and a reader that accepts a stale state is expected.

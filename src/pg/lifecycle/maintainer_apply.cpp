@@ -26,7 +26,8 @@ bool Maintainer::is_current() {
     is_invalidated = entry_->queue.invalidation_count() != state().invalidations;
     was_overrun = entry_->was_overrun;
   });
-  // Another build would end the same way, so this is a failure that the user has to hear of.
+  // Writes have overrun the queue during the build, and would do so during another. So this is
+  // reported as a failure, and not retried.
   if (is_invalidated && was_overrun && state().is_building())
     ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
             errmsg("the writes during the build do not fit under rsjoin.max_memory (%s)",
@@ -98,7 +99,7 @@ bool Maintainer::settle(Engine& engine, Deadline deadline) {
   return true;
 }
 
-// Returns false if the changes call for a rebuild instead, as stage_new_leaves does too.
+// This and stage_new_leaves return false if the changes call for a rebuild instead.
 bool Maintainer::stage_queue(Engine& engine, Snapshot snapshot) {
   ChunkCursor cursor(entry_->queue, snapshot);
   StringInfoData records;

@@ -67,7 +67,7 @@ void Maintainer::retire_image(bool is_long) {
   bool needs_rows = false;
   under_area_lock([&] {
     if ((image = SampleImages::at(images.current)) == nullptr) return;
-    // A stream of large batches does not pay for an image each.
+    // Under a stream of large batches, not every one is worth an image of its own.
     const Image* latest = SampleImages::at(images.latest);
     const bool has_recent =
         latest != nullptr && latest->identity == image->identity &&
@@ -81,7 +81,7 @@ void Maintainer::retire_image(bool is_long) {
       images.current = InvalidDsaPointer;
   });
   if (image == nullptr) return;
-  // A failure here is that of the image's holders, not of the sample.
+  // An error in writing the image concerns only its holders, and must not fail the sample.
   const auto write = [&] {
     const Definition& definition = definition_of(entry_->view);
     if (identity_of(definition) != image->identity) return;

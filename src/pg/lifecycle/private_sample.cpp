@@ -47,7 +47,7 @@ uint64 contents_of(const TableRead& read, SamplerHandle& core) {
   return hash;
 }
 
-// It is under the caller's memory context until it is complete, so that an error frees it.
+// The sample is under the caller's memory context until it is complete, so that an error frees it.
 PrivateSample* make_sample() {
   MemoryContext context =
       AllocSetContextCreate(CurrentMemoryContext, "rsjoin private sample", ALLOCSET_DEFAULT_SIZES);
@@ -143,7 +143,7 @@ bool has_reindexed_toast(const Definition& definition) {
 
 ColumnarRows rows_of(PrivateSample& sample, const Definition& definition) {
   if (sample.rows.batches != nullptr) return sample.rows;
-  // They are under the caller's memory context until they are complete, so that an error frees
+  // The rows are under the caller's memory context until they are complete, so that an error frees
   // them.
   MemoryContext context =
       AllocSetContextCreate(CurrentMemoryContext, "rsjoin private rows", ALLOCSET_DEFAULT_SIZES);

@@ -59,7 +59,8 @@ LeafChanges leaf_changes(const Definition& definition, Snapshot snapshot) {
   return changes;
 }
 
-// To a snapshot from before TRUNCATE or a rewrite, a table looks empty. Invalid if there is none.
+// Returns a leaf that has been truncated or rewritten since the snapshot, to which it would look
+// empty. Invalid if there is none.
 Oid find_rewritten_leaf(const Definition& definition, Snapshot snapshot) {
   for (const Oid leaf : each<Oid>(definition.leaves)) {
     HeapTuple current = SearchSysCache1(RELOID, ObjectIdGetDatum(leaf));
@@ -181,7 +182,8 @@ bool has_own_file(Oid leaf) {
   return is_own;
 }
 
-// Whatever the snapshot then lacks of the definition is this transaction's own DDL.
+// Takes a new snapshot without this transaction's writes. Any part of the definition that it does
+// not see is then this transaction's own DDL.
 TableRead read_committed_rows(const Definition& definition) {
   Snapshot snapshot = latest_snapshot(definition);
   if (snapshot == nullptr) return {};

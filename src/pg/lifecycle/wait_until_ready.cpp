@@ -46,7 +46,7 @@ WaitResult wait(Maintainer& maintainer, const Definition& definition, bool takes
   if (!maintainer.lock(view, false)) {
     if (takes_stale()) return {WaitResult::kGotImage, image};
     maintainer.lock(view, true);
-    // Whoever had the lock has most likely done this reader's work too.
+    // The previous holder of the lock has most likely brought the sample up to date already.
     if (takes_image && (image = hold_current(definition, true)) != nullptr) {
       while_holding(image, [&] { maintainer.unlock(); });
       return {WaitResult::kGotImage, image};

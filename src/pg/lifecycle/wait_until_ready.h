@@ -11,15 +11,15 @@ const Definition& open_to_read(Oid view);
 
 struct WaitResult {
   enum Outcome : uint8 {
-    kIndexReady,  // and the maintainer has its lock
-    kGotImage,    // which spared the reader the rest of the wait
+    kIndexReady,  // the index is up to date, and the maintainer holds the apply lock
+    kGotImage,    // an image spared the reader the rest of the wait
     kNotShared,   // the reader has to build a private sample
   } outcome;
-  Image* image;  // which the caller holds, with kGotImage
+  Image* image;  // with kGotImage; the caller holds it
 };
 
-// For a reader that is content with the current image, or in place of a long wait with one that was
-// current at `oldest`.
+// Waits for a reader that needs only an image. It returns early with the current image if there is
+// one, or in place of a long wait with one that was still current at `oldest`.
 WaitResult wait_for_state(Maintainer& maintainer, const Definition& definition, TimestampTz oldest);
 // For a reader that needs the index itself. True for kIndexReady, and false for kNotShared.
 bool wait_until_ready(Maintainer& maintainer, const Definition& definition);

@@ -9,7 +9,7 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// Only an UPDATE has parameters of this kind.
+// Only an UPDATE has parameters of this kind, so none in a SELECT can be mistaken for a marker.
 constexpr ParamKind kMarker = PARAM_MULTIEXPR;
 
 int position_of(const Node* node) {

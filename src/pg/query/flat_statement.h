@@ -23,7 +23,8 @@ struct FlatStatement : FlatQuery {
   const List* tested_tables;
   List* sublinks;
 
-  // The sublink's outer columns are the list `columns`, in which `marker` stands for them.
+  // Stores a sublink, and returns its stand-in. `columns` lists the outer columns that it uses. In
+  // the sublink, each has been replaced by the marker of its position in that list.
   Node* set_aside(Node* sublink, List* columns);
   static Node* marker(int position);
   // The expression with its sublinks back in the place of their stand-ins.

@@ -77,7 +77,7 @@ class Flattener : Flattening {
     }
   }
 
-  // The sides in the present one must have a table to hang on.
+  // Refuses a side that has no table of its own, on which the sides within it could hang.
   void check_own_table() {
     for (int baserel = 0; baserel < flat.baserel_count; baserel++)
       if (flat.baserels[baserel].side == open_side) return;

@@ -37,7 +37,7 @@ Node* for_strictness_test(Node* node, void* is_top) {
 
 }  // namespace
 
-// An OR and not a coalesce, which PostgreSQL does not know to be leakproof.
+// This builds an OR rather than a coalesce, which PostgreSQL does not know to be leakproof.
 Node* presence_of(uint32 aliases) {
   List* any = NIL;
   for (const int alias : bits(aliases))

@@ -60,8 +60,8 @@ Node* Scope::nullable(Node* value, int side) const {
   if (side == 0 || value == nullptr ||
       (nulled_by(whole.flat, value) & whole.flat.baserels_under(side)) != 0)
     return value;
-  // Any baserel of the side will do as a witness. One that the value uses anyway lets it remain a
-  // key.
+  // The presence of any baserel of the side tells a pad. Choosing one that the value uses anyway
+  // keeps the value an expression of one table, which can be a key.
   int witness = -1;
   for (const int baserel : bits(whole.flat.baserels_under(side)))
     if (whole.flat.baserels[baserel].side == side &&

@@ -47,7 +47,8 @@ const Vector& vector_in(HeapTuple row, Relation catalog, int column) {
       DatumGetPointer(heap_getattr(row, column, RelationGetDescr(catalog), &is_null)));
 }
 
-// ATTACH PARTITION takes a deferrable constraint for a part of an immediate one.
+// Whether no partition's index is deferrable. ATTACH PARTITION accepts a deferrable constraint as a
+// part of an immediate one.
 bool is_immediate_throughout(Oid index) {
   for (const Oid part : each<Oid>(with_partitions(index))) {
     HeapTuple row = SearchSysCacheCopy1(INDEXRELID, ObjectIdGetDatum(part));

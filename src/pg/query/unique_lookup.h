@@ -14,8 +14,8 @@ struct UniqueLookup {
   List* originals;  // the conditions that those came from
 };
 
-// Only an index counts that is valid, whole and checked at once, and that means the same by "equal"
-// as the condition does. The right sides may use only the `known` baserels.
+// An index counts only if it is valid, neither partial nor deferrable, and has the same equality as
+// the condition. The right sides may use only the `known` baserels.
 UniqueLookup find_lookup(const FlatQuery& query, int baserel, const List* conditions, uint32 known);
 
 // How a baserel is found from the `known` ones, by the conditions of its own side.

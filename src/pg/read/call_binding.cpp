@@ -26,8 +26,8 @@ Oid user_of(const FuncExpr* call) {
              : InvalidOid;
 }
 
-// Labels are kept apart by an event trigger. Where that was off, the view that this statement reads
-// is among those that it has locked.
+// An event trigger keeps labels unique. If it was disabled and several samples share one, the view
+// that this statement reads is the one that it has locked.
 Oid view_of(const char* label) {
   const List* views = samples_labelled(label);
   if (views == NIL) raise_lost_query(label);

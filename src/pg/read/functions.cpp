@@ -37,8 +37,9 @@ Datum return_rows(FunctionCallInfo call, const Definition& definition, List* out
 
 using namespace rsjoin;
 
-// What a sample's view calls, where the scan of scan.cpp cannot take its place. The size and the
-// seed are read from the view's own rule, so that a caller cannot choose them.
+// The function that a sample's view calls. It runs only where the scan of scan/custom_scan.cpp
+// cannot take its place. The size and the seed are read from the view's own rule, so that a caller
+// cannot choose them.
 RSJOIN_FUNCTION(rsjoin_rows) {
   const auto* info = reinterpret_cast<ReturnSetInfo*>(fcinfo->resultinfo);
   const Node* call = fcinfo->flinfo->fn_expr;

@@ -1,4 +1,4 @@
-// A reader's handle on a sample's index, for what an image cannot tell.
+// A reader's handle on a sample's index, for draws and rsjoin_explain, which an image cannot serve.
 #pragma once
 
 #include "pg/engine/engine.h"

@@ -45,9 +45,10 @@ void drop(PinEntry** link) {
   MemoryContextDelete(pin->context);
 }
 
-// An executor registers its snapshot twice, and one of those is left when it ends. EXECUTE's portal
-// has another. A statement that a rule has made several of goes on to change its snapshot, which it
-// may do only as the single user; none of those can have borrowed it.
+// Whether the statement that has the pin's snapshot is over. An executor registers its snapshot
+// twice, and one registration is left when it ends. The portal of an EXECUTE has another. Where a
+// rule has rewritten a statement into several, PostgreSQL updates the snapshot between them, and
+// for that must be its only active user. So the pins of those end with their executor.
 bool is_over(const PinEntry& pin, const QueryDesc* ending) {
   Snapshot snapshot = pin.snapshot;
   uint32 own = 0;

@@ -37,9 +37,9 @@ bool is_in_range_table(const EState* executor, Oid view) {
   return false;
 }
 
-// What a plan's functions keep from call to call is in its executor's memory.
-// An aggregate can tell by its range table, also where the planner has found the scan to be
-// needless.
+// Whether the calling function is in the same plan as a checked scan of the view. A function's
+// fn_mcxt is its executor's memory context, which identifies the plan. An aggregate can also look
+// at the plan's range table, which works even where the planner has removed the scan.
 bool has_permit(Oid view, FunctionCallInfo call) {
   if (AggCheckCallContext(call, nullptr) != 0 &&
       is_in_range_table(reinterpret_cast<PlanState*>(call->context)->state, view))
@@ -83,8 +83,8 @@ void check_caller(Oid view, ReadKind want, FunctionCallInfo call) {
   check_select(view, InvalidOid, columns, true);
 }
 
-// A security_invoker sample does not mark its call, but its readers must be able to read its
-// tables.
+// The call in a security_invoker sample's view has no owner's mark, so there the view in the range
+// table has to do. Its readers must be able to read its tables in any case.
 void check_scan(const CallBinding& binding, const List* columns, EState* executor) {
   const Oid view = binding.view;
   LockRelationOid(view, AccessShareLock);

@@ -31,8 +31,8 @@ List* outputs_for(const Definition& definition, const List* numbers, TupleDesc e
   List* outputs = NIL;
   for (const int number : each<int>(numbers)) {
     const Oid type = TupleDescAttr(expected, list_length(outputs))->atttypid;
-    // Beyond the view's columns come the presences. A call must also list a column if the sample
-    // has none.
+    // The presences are numbered after the view's columns. Any other number gives a NULL, since a
+    // call must list one column even if the sample has none.
     const int alias = number - definition.presence_column(0);
     Node* output =
         alias < 0 ? static_cast<Node*>(list_nth(definition.outputs, number - 1))

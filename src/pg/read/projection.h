@@ -23,7 +23,7 @@ class Projection {
   void turn_to(const ColumnBatch& batch) { batch_ = &batch; }
   // Brings the columns of a few rows of that batch into the cache, all side by side.
   void prefetch(const uint16* rows, uint32 count) const;
-  // To a row of that batch.
+  // Moves to a row of the batch that turn_to chose.
   void move_to(uint32 row) {
     row_ = row;
     if (evaluator_ != nullptr) begin_row();

@@ -27,7 +27,8 @@ void handle_signals() {
   pqsignal(SIGHUP, SignalHandlerForConfigReload);
   pqsignal(SIGTERM, die);
   BackgroundWorkerUnblockSignals();
-  // Outside a transaction, an exit would leave a lock behind that outlives transactions.
+  // The apply lock may be held at session level, which an exit outside a transaction would not
+  // release.
   before_shmem_exit([](int /*code*/, Datum /*unused*/) { LockReleaseSession(DEFAULT_LOCKMETHOD); },
                     0);
 }
@@ -35,7 +36,7 @@ void handle_signals() {
 void connect(Oid database) {
   handle_signals();
   BackgroundWorkerInitializeConnectionByOid(database, InvalidOid, BGWORKER_BYPASS_ALLOWCONN);
-  // Whatever the database's sessions default to.
+  // A worker's transactions must not follow the defaults that the database has for its sessions.
   SetConfigOption("default_transaction_isolation", "read committed", PGC_SUSET, PGC_S_OVERRIDE);
   SetConfigOption("lock_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
   if (GetConfigOption("transaction_timeout", true, false) != nullptr)
@@ -139,7 +140,7 @@ void apply_while_active() {
     }
     list_free(found.due);
     is_active = found.is_active;
-    // A DROP leaves an entry alone that is in use just then.
+    // A DROP cannot remove an entry that is in use at that moment, so the applier looks for those.
     if (is_active && GetCurrentTimestamp() < sweep_at) continue;
     in_transaction(nullptr, InvalidOid, remove_dropped_samples);
     sweep_at = in_ms(kPatrolMs);

@@ -18,6 +18,12 @@ List* with_ancestors(Oid partition) {
   return tables;
 }
 
+RecordKind kind_of_delete(const TupleTableSlot* deleted) {
+  HeapTupleHeader row = heap_row_of(deleted);
+  return row != nullptr && HeapTupleHeaderIndicatesMovedPartitions(row) ? RecordKind::kDepart
+                                                                        : RecordKind::kDelete;
+}
+
 void add_row(ChangeBuffer& buffer, RecordKind operation, const RowEncoder& row) {
   char* out = buffer.reserve(row.most_bytes());
   if (out == nullptr) return;
@@ -94,7 +100,7 @@ void RowRecorder::record(TupleTableSlot* before, TupleTableSlot* after, Transact
     if (before == nullptr)
       add_row(*buffer_, RecordKind::kInsert, {*leaf_layout, after, writer});
     else if (after == nullptr)
-      add_row(*buffer_, RecordKind::kDelete, {*leaf_layout, before});
+      add_row(*buffer_, kind_of_delete(before), {*leaf_layout, before});
     else
       add_update(*buffer_, *leaf_layout->layout, {*leaf_layout, before},
                  {*leaf_layout, after, writer});

@@ -12,22 +12,16 @@ namespace rsjoin {
 void Engine::stage(const char* records, size_t size, Oid last_trigger) {
   begin_changes(size / ChangeRecord::kHeader);
   std::array<int64, RS_MAX_BASERELS> growth{};
-  for (const char* next = records; next != records + size;) {
+  const auto counts = [&](const ChangeRecord& record) {
     CHECK_FOR_INTERRUPTS();
-    ChangeRecord first = ChangeRecord::at(next);
-    ChangeRecord second = first.is_first_half() ? ChangeRecord::at(first.end()) : ChangeRecord{};
-    next = first.is_first_half() ? second.end() : first.end();
-    if (first.trigger > last_trigger || !definition_.tables[first.table].is_fed_by(first.trigger))
-      continue;
-    if (first.operation == RecordKind::kMove) first.row = second.row = {};
-    const bool is_insert = first.operation == RecordKind::kInsert;
-    const Change change{first.table, is_insert ? second : first, is_insert ? first : second,
-                        first.operation == RecordKind::kReplace};
-    growth[first.table] += first.operation == RecordKind::kInsert   ? 1
-                           : first.operation == RecordKind::kDelete ? -1
-                                                                    : 0;
-    add_change(change);
-  }
+    return record.trigger <= last_trigger &&
+           definition_.tables[record.table].is_fed_by(record.trigger);
+  };
+  for_each_change(records, size, counts, [&](const ChangeRecord& from, const ChangeRecord& to) {
+    const int table = std::max(from.table, to.table);  // an absent version has 0
+    growth[table] += (to.row.data != nullptr ? 1 : 0) - (from.row.data != nullptr ? 1 : 0);
+    add_change({table, from, to, from.operation == RecordKind::kReplace});
+  });
   submit_changes();
   for (int table = 0; table < definition_.table_count; table++)
     core_.table_rows[table] += growth[table];

@@ -47,6 +47,7 @@ LeafLayout find_leaf_layout(const RowLayout& layout, int table, Oid leaf, Oid tr
 enum class RecordKind : uint8 {
   kInsert,
   kDelete,
+  kDepart,   // a delete by an update that moves the row to another partition
   kUpdate,   // the old row of an update of a column that is in a condition
   kReplace,  // the old row of an update of other columns in use
   kMove,     // the old TID of an update of no column in use; neither record has a row
@@ -80,13 +81,53 @@ struct ChangeRecord : RecordHeader {
   const char* end() const { return static_cast<const char*>(row.data) + row.size; }
 };
 
-// The xmin of a row in a heap, and otherwise invalid. Only a thin index needs it, and a table of
-// another access method never gets one.
-inline TransactionId creator_of(const TupleTableSlot* slot) {
+// Calls visit(from, to) for each change in the records that `counts` accepts. A version that is
+// absent is all zeros.
+//
+// PostgreSQL moves a row between partitions by a delete and an insert, and either may not count. If
+// both do, they make one change, so that the row keeps its tag. Should a trigger have suppressed
+// the insert, the table's next one inherits the tag, which is as random as a fresh one.
+template <class Counts, class Visit>
+void for_each_change(const char* records, size_t size, Counts counts, Visit visit) {
+  const ChangeRecord absent{};
+  std::array<ChangeRecord, RS_MAX_BASERELS> departures{};  // for each table, if it has one pending
+  for (const char* next = records; next != records + size;) {
+    ChangeRecord first = ChangeRecord::at(next);
+    ChangeRecord second = first.is_first_half() ? ChangeRecord::at(first.end()) : absent;
+    next = first.is_first_half() ? second.end() : first.end();
+    if (!counts(first)) continue;
+    if (first.operation == RecordKind::kMove) first.row = second.row = {};
+
+    ChangeRecord& departure = departures[first.table];
+    const bool is_pending = departure.operation == RecordKind::kDepart;
+    if (first.operation == RecordKind::kInsert) {
+      visit(departure, first);
+    } else {
+      if (is_pending) visit(departure, absent);
+      if (first.operation != RecordKind::kDepart) visit(first, second);
+    }
+    if (first.operation == RecordKind::kDepart)
+      departure = first;
+    else if (is_pending)
+      departure = absent;
+  }
+  for (const ChangeRecord& departure : departures)
+    if (departure.operation == RecordKind::kDepart) visit(departure, absent);
+}
+
+// The stored row in a slot, or null unless it is in a heap's buffer.
+inline HeapTupleHeader heap_row_of(const TupleTableSlot* slot) {
   const HeapTupleData* tuple = slot != nullptr && TTS_IS_BUFFERTUPLE(slot)
                                    ? reinterpret_cast<const HeapTupleTableSlot*>(slot)->tuple
                                    : nullptr;
-  return tuple != nullptr ? HeapTupleHeaderGetRawXmin(tuple->t_data) : InvalidTransactionId;
+  return tuple != nullptr ? tuple->t_data : nullptr;
+}
+
+// The xmin of a row in a heap, and otherwise invalid. Only a thin index needs it, and a table of
+// another access method never gets one.
+inline TransactionId creator_of(const TupleTableSlot* slot) {
+  HeapTupleHeader row = heap_row_of(slot);
+  return row != nullptr ? HeapTupleHeaderGetRawXmin(row) : InvalidTransactionId;
 }
 
 // Turns a leaf's row into a record. The slot must stay as it is while this lasts.

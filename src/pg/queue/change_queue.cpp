@@ -56,7 +56,7 @@ void await_announcement(TransactionId transaction) {
 
 }  // namespace
 
-// The two halves of an update are never split.
+// The two halves of an update are never split, and neither is a departure from the insert after it.
 void prepare_chunks(uint64 layout, const char* records, size_t size) {
   Assert(!holds_area_lock());
   discard_prepared_chunks();
@@ -64,8 +64,11 @@ void prepare_chunks(uint64 layout, const char* records, size_t size) {
   do {
     uint32 rows = 0;
     const char* next = records;
-    for (bool is_half = false; next != end && (is_half || next < records + kChunkSize);) {
+    for (bool is_half = false, has_departed = false; next != end;) {
       const ChangeRecord record = ChangeRecord::at(next);
+      const bool is_arrival = has_departed && record.operation == RecordKind::kInsert;
+      if (next >= records + kChunkSize && !is_half && !is_arrival) break;
+      has_departed = record.operation == RecordKind::kDepart;
       // An update in place counts as one row, and one of no column in use as none.
       if (!std::exchange(is_half, record.is_first_half()))
         rows += record.operation == RecordKind::kMove     ? 0

@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value is_right status set_setting);
+use Rsjoin qw(start_node session value error_of begin_async is_right wait_until_blocked status set_setting);
 use Test::More;
 
 my $node = start_node('own_writes');
@@ -51,5 +51,15 @@ for my $thin_above ('-1', '0') {
     is(status($db, 'q', 'state'), 'ready', "$index: an unused column alone calls for no private read");
     $writer->do('COMMIT');
 }
+
+# The view is replaced after the read has begun, while that waits for a build.
+set_setting($db, 'rsjoin.thin_above', '-1');
+set_up();
+$db->do($_) for 'CREATE OR REPLACE VIEW inner_view AS SELECT id, shown FROM t UNION ALL TABLE spare', 'BEGIN; LOCK spare';
+$writer->do("BEGIN; $update");
+begin_async($writer, 'CREATE TEMP TABLE seen AS TABLE q');
+wait_until_blocked($db, 2);
+$db->do('CREATE OR REPLACE VIEW inner_view AS SELECT id, hidden + 10 AS shown FROM t; COMMIT');
+is(error_of($writer) . value($writer, 'SELECT shown FROM seen WHERE id = 1'), 12, 'a view that is replaced during the read');
 
 done_testing();

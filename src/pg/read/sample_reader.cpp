@@ -28,6 +28,8 @@ void SampleReader::wait_for_image(TimestampTz oldest, bool wants_rows) {
   image_ = result.image;
   if (result.outcome != WaitResult::kIndexReady) return;
   definition_ = &maintainer.definition();
+  // A view may have been replaced meanwhile, by one that shows this transaction's writes.
+  if (must_read_privately(*definition_)) return maintainer.unlock();
   image_ = maintainer.hold_image();
   if (wants_rows) while_holding(image_, [&] { write_rows(maintainer); });
   maintainer.unlock();

@@ -15,8 +15,9 @@ struct ImageStore {
   LWLock lock;
   Arena arena;
   rs_ref tables;                  // a list of BatchDirectory
-  std::array<rs_ref, 512> longs;  // a hash table of the long values
+  std::array<rs_ref, 496> longs;  // a hash table of the long values
 };
+static_assert(sizeof(ImageStore) <= kSmallObjectBytes);
 
 // The new store has one holder.
 dsa_pointer make_image_store();

@@ -74,6 +74,7 @@ bool attach_area(bool create) {
 }
 
 dsa_pointer allocate_shared(size_t bytes) {
+  Assert(bytes <= kSmallObjectBytes);
   if (allocation_must_fail())
     ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
   dsa_pointer place = InvalidDsaPointer;

@@ -61,7 +61,9 @@ inline AttachedProcess& attached_process(size_t number) {
 }
 inline AttachedProcess& this_process() { return attached_process(MyProc - ProcGlobal->allProcs); }
 
-// Raises if there is no room. What comes and goes often should be at most 8 kB; see shared_bytes.h.
+// The largest of DSA's small objects. What is ever freed should be no larger; see shared_bytes.h.
+constexpr size_t kSmallObjectBytes = 8192;
+// Raises if there is no room.
 dsa_pointer allocate_shared(size_t bytes);
 
 // rsjoin.max_memory caps both kinds together. An image can be written again and an index or a queue

@@ -6,7 +6,7 @@ namespace rsjoin {
 namespace {
 
 // A piece has a pointer to the next one, and then its bytes.
-constexpr size_t kPieceBytes = 8192 - sizeof(dsa_pointer);
+constexpr size_t kPieceBytes = kSmallObjectBytes - sizeof(dsa_pointer);
 
 }  // namespace
 

@@ -79,6 +79,7 @@ SampleEntry* find_entry(Oid view) {
 
 SampleEntry& find_or_add_entry(Oid view) {
   if (SampleEntry* entry = find_entry(view)) return *entry;
+  static_assert(sizeof(SampleEntry) <= kSmallObjectBytes);
   const dsa_pointer place = allocate_shared(sizeof(SampleEntry));
   SampleEntry& entry = *address_of<SampleEntry>(place) = SampleEntry{};
   entry.database = MyDatabaseId;

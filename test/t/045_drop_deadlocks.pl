@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value error_of begin_async is_right wait_until_blocked);
 use Test::More;
 
@@ -133,12 +134,24 @@ for my $case (
     [ 'DROP TABLE things.c',                                        qr/other objects depend/ ],
     [ 'DROP VIEW samples.q',                                        qr/other objects depend/ ],
     [ 'DROP FUNCTION rsjoin_capture CASCADE',                       qr/requires it/ ],
+    [ 'DROP TABLE IF EXISTS samples.q CASCADE',                     qr/is not a table/ ],
+    [ 'DROP MATERIALIZED VIEW things.v CASCADE',                    qr/is not a materialized view/ ],
+    [ 'DROP VIEW things.c CASCADE',                                 qr/is not a view/ ],
   )
 {
     like(error_of($dropper, $case->[0]), $case->[1], "$case->[0]: refused without a lock");
 }
 $db->do('CREATE TABLE checked (x int)');
 is(error_of($dropper, 'DROP TABLE checked CASCADE'), q{}, 'a drop that spares the sample does not wait');
+$writer->do('COMMIT');
+
+# The log has a line for each wait that outlasts deadlock_timeout.
+my $log_start = -s $node->logfile;
+$db->do('CREATE TABLE checked (x int); CREATE POLICY p ON checked');
+$writer->do('BEGIN; LOCK checked');
+like(error_of($dropper, q{SET LOCAL log_lock_waits = on; SET LOCAL lock_timeout = '300ms'; DROP POLICY p ON checked}),
+    qr/lock timeout/, 'a drop meets its lock_timeout');
+is(scalar(() = slurp_file($node->logfile, $log_start) =~ /still waiting for/g), 1, 'after a single wait');
 $writer->do('COMMIT');
 
 # The name comes to mean another view while the command waits.

@@ -34,6 +34,7 @@ DropTargets named_objects(const DropStmt& command) {
       const Oid relation = RangeVarGetRelid(makeRangeVarFromNameList(castNode(List, name)), NoLock,
                                             command.missing_ok);
       if (!OidIsValid(relation)) continue;
+      if (get_relkind_objtype(get_rel_relkind(relation)) != command.removeType) return {};
       if (!compat::owns_relation(relation, GetUserId()) &&
           !owns_schema(get_rel_namespace(relation)))
         return {};
@@ -123,14 +124,16 @@ void DropTargets::add(Oid catalog, Oid object, int column) {
 DropTargets targets_of(Node* command) {
   if (IsA(command, AlterTableStmt)) return dropped_parts(*castNode(AlterTableStmt, command));
   if (!IsA(command, DropStmt) && !IsA(command, DropOwnedStmt)) return {};
-  // An error is left for the command to raise, in its own words.
+  // An error is left for the command to raise, in its own words. But after a lock timeout, the
+  // command would wait for as long again.
   DropTargets targets{};
-  try_in_subxact(
+  ErrorData* error = try_in_subxact(
       [&] {
         targets = IsA(command, DropStmt) ? named_objects(*castNode(DropStmt, command))
                                          : owned_objects(*castNode(DropOwnedStmt, command));
       },
       OnSuccess::kRollBack);
+  if (error != nullptr && error->sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE) ReThrowError(error);
   return targets;
 }
 

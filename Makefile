@@ -36,7 +36,7 @@ endif
 
 # The core includes none of PostgreSQL, and does not need its aliasing rules.
 $(CORE_SOURCES:.cpp=.o): override CXXFLAGS += -O3 -DNDEBUG -fstrict-aliasing -fno-math-errno
-# Early filters are written for the vectoriser.
-src/pg/scan/range_filter.o: override CXXFLAGS += -O3
+# Loops over batches are written for the vectoriser.
+$(filter src/pg/scan/range_filter.o src/pg/vector/% src/pg/aggregate/%,$(OBJS)): override CXXFLAGS += -O3
 
 include $(dir $(firstword $(MAKEFILE_LIST)))tools/targets.mk

@@ -68,7 +68,7 @@ deb:
 	@tools/deb $(EXTVERSION)
 
 # The core's tests and the benchmark are programs of their own.
-TEST_SOURCES = $(wildcard test/core/*.cpp) src/pg/estimate/intervals.cpp
+TEST_SOURCES = $(wildcard test/core/*.cpp)
 BENCH_SOURCES = $(wildcard test/bench/*.cpp)
 SANITIZE = -fsanitize=address,undefined -fno-sanitize-recover=all
 compile = mkdir -p $(@D) && $(CXX) -std=c++17 -MMD -MP -Isrc -c -o $@ $<

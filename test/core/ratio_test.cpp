@@ -5,7 +5,7 @@
 #include <cstdio>
 #include <random>
 
-#include "pg/estimate/intervals.h"
+#include "core/estimate/intervals.h"
 
 namespace {
 
@@ -24,7 +24,8 @@ double coverage(int rows, double bias = 0) {
       const double amount = std::exponential_distribution<>()(random);
       sums.add(std::bernoulli_distribution(kShare * (1 + bias))(random) ? amount : 0, amount);
     }
-    const rsjoin::Estimate estimate = estimate_ratio(sums, 1e-6, 0.95);
+    const rsjoin::Estimate estimate =
+        estimate_ratio(rsjoin::Part<rsjoin::RatioMoments>{sums, 1e6}, 0.95);
     bounded += estimate.has_bounds ? 1 : 0;
     covered += estimate.has_bounds && estimate.low <= kShare && kShare <= estimate.high ? 1 : 0;
   }

@@ -1,5 +1,6 @@
 #include "pg/approx/agg_query.h"
 
+#include "pg/aggregate/key_encoder.h"
 #include "pg/approx/inline_ctes.h"
 #include "pg/approx/planner_compat.h"
 #include "pg/approx/top_n.h"
@@ -127,6 +128,11 @@ class Splitter {
     if (refusal) return refusal;
     if (agg_.measures == NIL)
       return {Refusal::kUnsupportedAggregate, "the query has no count, sum or avg"};
+    for (int i = 0; i < list_length(agg_.keys); i++)
+      if (const Oid type = exprType(static_cast<Node*>(list_nth(columns_, i)));
+          !KeyEncoder::takes(list_nth_node(SortGroupClause, agg_.group_clause, i)->eqop, type))
+        return unsupported(
+            psprintf("the query groups by type %s, which cannot be hashed", format_type_be(type)));
     agg_.rows = rows();
     columns_ = list_concat(list_concat(columns_, agg_.groupings), agg_.measures);
     return {};
@@ -210,7 +216,7 @@ class Splitter {
     return join;
   }
 
-  RangeTblEntry* groups() const {
+  RangeTblEntry* groups() {
     constexpr double kUsualGroups = 100;
     RangeTblEntry* entry = makeNode(RangeTblEntry);
     entry->rtekind = RTE_NAMEDTUPLESTORE;
@@ -219,13 +225,14 @@ class Splitter {
     entry->eref = makeAlias(kGroupsName, NIL);
     const auto add = [&](Oid type, int32 typmod, Oid collation) {
       entry->eref->colnames = lappend(entry->eref->colnames, makeString(pstrdup("column")));
+      agg_.columns = lappend(agg_.columns, makeNullConst(type, typmod, collation));
       entry->coltypes = lappend_oid(entry->coltypes, type);
       entry->coltypmods = lappend_int(entry->coltypmods, typmod);
       entry->colcollations = lappend_oid(entry->colcollations, collation);
     };
     for (Node* column : each<Node*>(columns_))
       add(exprType(column), exprTypmod(column), exprCollation(column));
-    for (int i = 0; i < list_length(agg_.measures); i++) add(BYTEAOID, -1, InvalidOid);
+
     add(INT8OID, -1, InvalidOid);
     return entry;
   }
@@ -236,7 +243,9 @@ class Splitter {
   List* columns_ = NIL;  // of the groups, as far as the rest reads them
 };
 
-// Makes each level pass on the last column that the groups' entry has, which is their number.
+// Makes each level pass on the last column that the groups' entry has, which is their number, and
+// break the ties of its ORDER BY with it. Estimates often tie where the true values do not, and a
+// sort orders ties differently for each LIMIT. So pages would repeat some rows and lose others.
 TargetEntry* pass_on_number(Query* query) {
   const int index = linitial_node(RangeTblRef, query->jointree->fromlist)->rtindex;
   RangeTblEntry* source = rt_fetch(index, query->rtable);
@@ -251,7 +260,29 @@ TargetEntry* pass_on_number(Query* query) {
       list_insert_nth(query->targetList, ExecCleanTargetListLength(query->targetList), number);
   AttrNumber position = 0;
   for (TargetEntry* target : each<TargetEntry*>(query->targetList)) target->resno = ++position;
+  if (query->sortClause != NIL && query->limitOption != LIMIT_OPTION_WITH_TIES) {
+    SortGroupClause* order = makeNode(SortGroupClause);
+    order->tleSortGroupRef = assignSortGroupRef(number, query->targetList);
+    get_sort_group_operators(INT8OID, true, true, false, &order->sortop, &order->eqop, nullptr,
+                             &order->hashable);
+    query->sortClause = lappend(list_copy(query->sortClause), order);
+  }
   return number;
+}
+
+// The number must not be added to a level whose whole row is used.
+void break_ties(const List* levels) {
+  int top = 0;
+  const auto is_whole_row = [](Node* node) {
+    return IsA(node, Var) && castNode(Var, node)->varattno == 0;
+  };
+  for (; top + 1 < list_length(levels); top++) {
+    const Query* above = list_nth_node(Query, levels, top + 1);
+    if (any_node(as_node(above->targetList), is_whole_row) ||
+        any_node(above->jointree->quals, is_whole_row))
+      break;
+  }
+  pass_on_number(list_nth_node(Query, levels, top))->resjunk = true;
 }
 
 bool may_hide_groups(const List* levels) {
@@ -305,6 +336,8 @@ Refusal analyze_aggregation(Query* statement, AggQuery& agg) {
   find_ranking(agg, levels);
   splitter.read_groups();
   if (may_hide_groups(levels)) agg.visible = visible_groups(agg.rest);
+  break_ties(levels);
+
   return {};
 }
 

@@ -2,14 +2,14 @@
 //
 // The aggregation gives the *groups*, a table with these columns:
 // - its keys, and the results of GROUPING;
-// - the value of each measure, and then the moments of each;
-// - the group's rows, or once it is scaled its number from 0;
-// - how many groups a top-N shows.
+// - the value of each measure;
+// - the group's number from 0.
+
 // Everything above it, from HAVING on, becomes a query over that table.
 #pragma once
 
+#include "core/estimate/accuracy.h"
 #include "pg/approx/refusal.h"
-#include "pg/estimate/accuracy.h"
 #include "pg/support/nodes.h"
 
 namespace rsjoin {
@@ -26,6 +26,7 @@ struct AggQuery {
   bool are_sets_distinct;
   List* groupings;  // the calls of GROUPING
   List* measures;   // the calls of count, sum and avg
+  List* columns;    // of the groups: a NULL of the type of each
 
   // In a top-N, the measure that ranks the groups, and otherwise -1.
   int ranking;

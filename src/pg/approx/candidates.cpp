@@ -1,6 +1,6 @@
 #include "pg/approx/candidates.h"
 
-#include "pg/approx/groups_query.h"
+#include "pg/approx/rows_query.h"
 #include "pg/approx/usability.h"
 
 namespace rsjoin {
@@ -13,7 +13,7 @@ Refusal try_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& can
   ViewMatch match{};
   if (const Refusal refusal = match_view(agg.rows, sample, parameters, match)) return refusal;
   candidate.lossless_aliases = match.lossless_aliases;
-  return write_groups_query(agg, match, sample, candidate.groups);
+  return write_rows_query(agg, match, sample, candidate.rows);
 }
 
 }  // namespace

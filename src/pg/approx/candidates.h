@@ -12,7 +12,7 @@ struct Candidate {
   Oid view;
   Refusal refusal;
   const struct Definition* definition;  // null if it was not looked at, or is locked
-  Query* groups;
+  Query* rows;
   uint32 lossless_aliases;  // as in ViewMatch
 };
 

@@ -4,7 +4,7 @@
 #include "pg/approx/estimate_node.h"
 
 #include "pg/approx/approx.h"
-#include "pg/approx/passes.h"
+#include "pg/approx/estimator.h"
 #include "pg/approx/usability.h"
 #include "pg/state/sample_status.h"
 
@@ -25,7 +25,7 @@ struct EstimateState {
   Tuplestorestate* rows;  // null if the exact plan runs
   Refusal refusal;        // why it does
   TupleTableSlot* slot;
-  PassCounts attempt;
+  Attempt attempt;
   instr_time duration;  // of the estimate
   bool has_run;
 };
@@ -105,15 +105,23 @@ void end(CustomScanState* state) {
 void explain(CustomScanState* state, List* /*ancestors*/, ExplainState* output) {
   const EstimateState& answer = answer_of(state);
   ExplainPropertyText("Sample", name_of(answer.plan.view), output);
+  Evaluation evaluation{};
+  if (!try_aside(
+          [&] { return describe_evaluation(answer.plan, *state->ss.ps.state, evaluation); })) {
+    if (evaluation.vectorised != NIL)
+      ExplainPropertyList("Vectorised", evaluation.vectorised, output);
+    if (evaluation.row_by_row != NIL)
+      ExplainPropertyList("Row by Row", evaluation.row_by_row, output);
+  }
   if (!answer.has_run) return;
+
   ExplainPropertyText("Answer", answer.rows != nullptr ? "estimated" : "exact", output);
   if (answer.rows != nullptr)
     ExplainPropertyFloat("Worst Error", "%", 100 * answer.attempt.error, 1, output);
   else
     ExplainPropertyText("Reason", answer.refusal.message, output);
-  if (answer.attempt.passes == 0) return;
-  ExplainPropertyInteger("Sample Rows Read", nullptr, answer.attempt.rows_read, output);
-  ExplainPropertyInteger("Passes", nullptr, answer.attempt.passes, output);
+  if (answer.attempt.rows_read > 0)
+    ExplainPropertyInteger("Sample Rows Read", nullptr, answer.attempt.rows_read, output);
 }
 
 const CustomExecMethods kExecMethods = [] {

@@ -1,6 +1,7 @@
 // All that a plan needs to answer its statement from a sample.
 #pragma once
 
+#include "pg/approx/agg_query.h"
 #include "pg/definition/definition.h"
 
 namespace rsjoin {
@@ -11,14 +12,19 @@ struct EstimatePlan {
   uint32 lossless_aliases;  // as in ViewMatch
   bool is_generic;          // it was planned without the values of its parameters
   List* alternatives;       // the other samples that match, and were not built yet
-  PlannedStmt *groups, *rest, *visible;
+  PlannedStmt *rows, *rest, *visible;
 
-  // The groups, as question.h describes them.
-  int first_measure;
-  List* measures;  // a Measure for each, as an integer
-  int set_count;   // how many groups each row is in
+  // The groups, as agg_query.h describes them.
+  List* columns;     // a NULL of the type of each
+  List* equalities;  // the operator of each key
+  List* sets;        // for each grouping set, the numbers of its keys
+  List* groupings;   // for each call of GROUPING, the same
+  List* measures;    // a Measure for each, as an integer
   int ranking;
   bool are_nulls_first;
+  Node* shown;
+
+  void describe_groups(const AggQuery& agg);
 
   // A plan can hold only nodes.
   List* pack() const;

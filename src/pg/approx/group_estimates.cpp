@@ -49,71 +49,55 @@ Datum scaled(Datum value, Oid type, double weight) {
   }
 }
 
+Measure measure_at(const EstimatePlan& plan, int number) {
+  return static_cast<Measure>(list_nth_int(plan.measures, number));
+}
+
+// Visits the groups in the order of their numbers. What `visit` allocates does not outlast its
+// call.
+template <class Visit>
+void for_each_group(const Aggregator& groups, Visit visit) {
+  in_scratch_context([&] {
+    size_t number = 0;
+    for (const GroupingSet* set : each<GroupingSet*>(groups.sets()))
+      for (uint32 group = 0; group < set->size(); group++) {
+        CHECK_FOR_INTERRUPTS();
+        visit(*set, group, number++);
+        MemoryContextReset(CurrentMemoryContext);
+      }
+  });
+}
+
+// GROUPING has a bit for each of its keys, which is set if the grouping set lacks that key.
+int32 grouping_in(const GroupingSet& set, const List* keys) {
+  int32 lacking = 0;
+  for (const int key : each<int>(keys)) lacking = 2 * lacking + (set.has_key(key) ? 0 : 1);
+  return lacking;
+}
+
 }  // namespace
 
-GroupEstimates::GroupEstimates(const EstimatePlan& plan)
+GroupEstimates::GroupEstimates(const EstimatePlan& plan, const Aggregator& groups, double weight,
+                               int64 shown)
     : plan_(plan),
+      weight_(weight),
       measure_count_(list_length(plan.measures)),
-      slot_(MakeSingleTupleTableSlot(ExecCleanTypeFromTL(plan.groups->planTree->targetlist),
-                                     &TTSOpsMinimalTuple)) {}
-
-Tuplestorestate* GroupEstimates::reset() {
-  if (groups_ != nullptr) tuplestore_end(groups_);
-  return groups_ = tuplestore_begin_heap(false, false, work_mem);
-}
-
-template <class Visit>
-void GroupEstimates::for_each_group(Tuplestorestate* groups, Visit visit) {
-  tuplestore_rescan(groups);
-  while (tuplestore_gettupleslot(groups, true, false, slot_)) {
-    CHECK_FOR_INTERRUPTS();
-    slot_getallattrs(slot_);
-    visit();
-  }
-}
-
-Measure GroupEstimates::measure(int number) const {
-  return static_cast<Measure>(list_nth_int(plan_.measures, number));
-}
-
-Moments GroupEstimates::moments(int number) const {
-  const int value = plan_.first_measure + number;
-  Moments moments{};
-  if (measure(number) == Measure::kCount)
-    moments.rows = DatumGetInt64(slot_->tts_values[value]);
-  else if (!slot_->tts_isnull[value + measure_count_])
-    memcpy(&moments, VARDATA_ANY(DatumGetPointer(slot_->tts_values[value + measure_count_])),
-           sizeof moments);
-  return moments;
-}
-
-void GroupEstimates::read(double threshold) {
-  if (cells_ != nullptr) pfree(cells_);
-  count_ = static_cast<size_t>(tuplestore_tuple_count(groups_));
-  cells_ = make_many<Cell>(count_ * measure_count_);
-  threshold_ = threshold;
-  size_t group = 0;
-  int64 shown = 0;
-  selected_rows_ = 0;
-  for_each_group(groups_, [&] {
+      count_(groups.group_count()),
+      cells_(make_many<Cell>(count_ * measure_count_)) {
+  for_each_group(groups, [&](const GroupingSet& set, uint32 group, size_t number) {
     for (int i = 0; i < measure_count_; i++)
-      cells_[i * count_ + group] = cell_of(measure(i), moments(i), threshold);
-    group++;
-    selected_rows_ += static_cast<double>(DatumGetInt64(slot_->tts_values[rows_column()]));
-    if (!slot_->tts_isnull[rows_column() + 1])
-      shown = DatumGetInt64(slot_->tts_values[rows_column() + 1]);
+      cells_[i * count_ + number] = cell_of(
+          measure_at(plan, i), Part<Moments>{groups.accumulator(set, i).moments(group), weight});
   });
-  selected_rows_ /= plan_.set_count;
-
-  Cell* ranks = cells_ + std::max(plan_.ranking, 0) * count_;
-  mark_cut(ranks, count_, shown, plan_.are_nulls_first);
+  Cell* ranks = cells_ + std::max(plan.ranking, 0) * count_;
+  mark_cut(ranks, count_, shown, plan.are_nulls_first);
   for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_cut = ranks[i % count_].is_cut;
 }
 
 Accuracy GroupEstimates::judge() const {
   Accuracy accuracy{};
   for (int i = 0; i < measure_count_; i++)
-    accuracy.add_column(measure(i), cells_ + i * count_, count_, threshold_,
+    accuracy.add_column(measure_at(plan_, i), cells_ + i * count_, count_, weight_,
                         error_scale == kByColumn);
   return accuracy;
 }
@@ -130,21 +114,34 @@ void GroupEstimates::hide_all_but(Tuplestorestate* numbers) {
   ExecDropSingleTupleTableSlot(row);
 }
 
-void GroupEstimates::scale() {
-  int64 number = 0;
-  Tuplestorestate* unscaled = std::exchange(groups_, nullptr);
-  reset();
-  for_each_group(unscaled, [&] {
-    for (int i = 0; i < measure_count_; i++) {
-      const int column = plan_.first_measure + i;
-      Datum& value = slot_->tts_values[column];
-      if (measure(i) != Measure::kAvg && !slot_->tts_isnull[column])
-        value = scaled(value, TupleDescAttr(columns(), column)->atttypid, 1 / threshold_);
+Tuplestorestate* write_groups(const EstimatePlan& plan, const Aggregator& groups, double weight) {
+  Tuplestorestate* table = tuplestore_begin_heap(false, false, work_mem);
+  TupleDesc columns = ExecTypeFromExprList(plan.columns);
+  auto* values = make<Datum>(columns->natts);
+  auto* nulls = make<bool>(columns->natts);
+  for_each_group(groups, [&](const GroupingSet& set, uint32 group, size_t number) {
+    int column = 0;
+    const auto put = [&](NullableDatum value) {
+      values[column] = value.value;
+      nulls[column++] = value.isnull;
+    };
+    for (int key = 0; key < list_length(plan.equalities); key++) put(set.key(group, key));
+    for (const List* keys : each<List*>(plan.groupings))
+      put({Int32GetDatum(grouping_in(set, keys)), false});
+    for (int i = 0; i < list_length(plan.measures); i++) {
+      const Accumulator& accumulator = groups.accumulator(set, i);
+      const Measure measure = measure_at(plan, i);
+      const bool is_null = measure != Measure::kCount && accumulator.moments(group).rows == 0;
+      Datum value = is_null ? 0 : accumulator.result(group, measure);
+      if (!is_null && measure != Measure::kAvg && weight != 1)
+        value = scaled(value, TupleDescAttr(columns, column)->atttypid, weight);
+      put({value, is_null});
     }
-    slot_->tts_values[rows_column()] = Int64GetDatum(number++);
-    tuplestore_putvalues(groups_, columns(), slot_->tts_values, slot_->tts_isnull);
+    put({Int64GetDatum(static_cast<int64>(number)), false});
+    Assert(column == columns->natts);
+    tuplestore_putvalues(table, columns, values, nulls);
   });
-  tuplestore_end(unscaled);
+  return table;
 }
 
 }  // namespace rsjoin

@@ -9,7 +9,6 @@
 extern "C" {
 #include "optimizer/cost.h"
 #include "optimizer/planner.h"
-#include "parser/parse_agg.h"
 #include "utils/plancache.h"
 }
 
@@ -57,17 +56,11 @@ Refusal plan_estimate(PlannedStmt* exact, const AggQuery& agg, const List* candi
   plan.view = chosen->view;
   plan.layout = chosen->definition->layout;
   plan.alternatives = list_delete_oid(plan.alternatives, plan.view);
-  plan.first_measure = list_length(agg.keys) + list_length(agg.groupings);
-  for (const Aggref* call : each<Aggref*>(agg.measures))
-    plan.measures = lappend_int(plan.measures, static_cast<int>(measure_of(call)));
-  plan.set_count =
-      std::max(1, list_length(expand_grouping_sets(agg.grouping_sets, agg.are_sets_distinct, -1)));
-  plan.ranking = agg.ranking;
-  plan.are_nulls_first = agg.are_nulls_first;
-  plan.groups = call_planner(chosen->groups, text, 0, parameters);
+  plan.describe_groups(agg);
+  plan.rows = call_planner(chosen->rows, text, 0, parameters);
   plan.rest = call_planner(agg.rest, text, 0, parameters);
   if (agg.visible != nullptr) plan.visible = call_planner(agg.visible, text, 0, parameters);
-  for (PlannedStmt* part : {plan.groups, plan.rest, plan.visible}) {
+  for (PlannedStmt* part : {plan.rows, plan.rest, plan.visible}) {
     if (part == nullptr) continue;
     part->jitFlags = 0;
     exact->relationOids = list_concat(exact->relationOids, part->relationOids);

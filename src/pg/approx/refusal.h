@@ -36,6 +36,7 @@ struct [[nodiscard]] Refusal {
     kExactIsCheaper,
     kTooFewRows,
     kErrorTooLarge,
+    kTooManyGroups,
 
     kError,  // the attempt raised one
   } code;

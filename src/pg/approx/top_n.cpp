@@ -1,5 +1,9 @@
 #include "pg/approx/top_n.h"
 
+extern "C" {
+#include "rewrite/rewriteManip.h"
+}
+
 namespace rsjoin {
 namespace {
 
@@ -59,6 +63,7 @@ void find_ranking(AggQuery& agg, const List* levels) {
     if (query->hasWindowFuncs ||
         (level == 0 ? query->havingQual : query->jointree->quals) != nullptr)
       break;
+    if (checkExprHasSubLink(query->limitCount) || checkExprHasSubLink(query->limitOffset)) break;
     if (query->sortClause != NIL) rank_by(agg, levels, level);
     if (query->limitCount != nullptr && agg.ranking >= 0) {
       agg.shown = copy_of(query->limitCount);

@@ -1,7 +1,8 @@
-// The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg and rsjoin_ratio, and the internal
-// rsjoin_moments.
+// The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg and rsjoin_ratio. rsjoin_moments is here only
+// because it was released.
+#include "core/estimate/intervals.h"
 #include "pg/estimate/input_check.h"
-#include "pg/estimate/intervals.h"
+#include "pg/format/decimal.h"
 #include "pg/read/pinned_sample.h"
 
 extern "C" {
@@ -17,7 +18,7 @@ template <class Sums>
 struct AggregateState {
   Oid view;
   uint32 sample_rows;
-  double threshold, confidence;
+  double weight, confidence;
   Sums moments;
 };
 
@@ -64,28 +65,9 @@ Sums& sums_of(FunctionCallInfo fcinfo, int values, Datum* state) {
   }
   auto* group = new_state<AggregateState>(fcinfo);
   const rs_stats& stats = stats_for(fcinfo, PG_GETARG_OID(1));
-  *group = {PG_GETARG_OID(1), stats.sample_rows, stats.threshold, confidence, {}};
+  *group = {PG_GETARG_OID(1), stats.sample_rows, 1 / stats.threshold, confidence, {}};
   *state = PointerGetDatum(group);
   return group->moments;
-}
-
-// The built-in conversion goes through text, and would cost more than the rest of the query. This
-// reads the short form of numeric's storage format, which pg_upgrade keeps fixed.
-long double to_number(Datum value) {
-  constexpr std::array<long double, 9> kPowers = {1,     1e4L,  1e8L,  1e12L, 1e16L,
-                                                  1e20L, 1e24L, 1e28L, 1e32L};
-  const varlena* stored = PG_DETOAST_DATUM_PACKED(value);
-  std::array<uint16, 6> words{};  // a header, then digits in base 10000
-  const size_t size = VARSIZE_ANY_EXHDR(stored);
-  if (size <= sizeof words) memcpy(words.data(), VARDATA_ANY(stored), size);
-  const int digits = static_cast<int>(size / sizeof(uint16)) - 1;
-  const int exponent = (words[0] & 0x3F) - (words[0] & 0x40) + 1 - digits;
-  if ((words[0] & 0xC000) != 0x8000 || std::abs(exponent) >= static_cast<int>(kPowers.size()))
-    return DatumGetFloat8(DirectFunctionCall1(numeric_float8, value));
-  long double number = 0;
-  for (int i = 1; i <= digits; i++) number = number * kPowers[1] + words[i];
-  number = exponent < 0 ? number / kPowers[-exponent] : number * kPowers[exponent];
-  return (words[0] & 0x2000) != 0 ? -number : number;
 }
 
 // With no rows there is no state, but the call's constants may still say which sample was meant.
@@ -105,20 +87,20 @@ bool find_empty_group(FunctionCallInfo fcinfo, int values, AggregateState<Sums>*
   group->confidence = has_confidence
                           ? checked_confidence(confidence->constvalue, confidence->constisnull)
                           : kDefaultConfidence;
-  group->threshold = stats_for(fcinfo, DatumGetObjectId(constants[0]->constvalue)).threshold;
+  group->weight = 1 / stats_for(fcinfo, DatumGetObjectId(constants[0]->constvalue)).threshold;
   return true;
 }
 
 template <class Sums>
 Datum finish(FunctionCallInfo fcinfo, int values,
-             Estimate (*estimate)(const Sums&, double, double) noexcept) {
+             Estimate (*estimate)(Parts<Sums>, double) noexcept) {
   AggregateState<Sums> group{};
   Estimate result{values == 0, false, 0, 0, 0};
   if (!PG_ARGISNULL(0)) group = *reinterpret_cast<AggregateState<Sums>*>(PG_GETARG_POINTER(0));
   if (!PG_ARGISNULL(0) || find_empty_group(fcinfo, values, &group))
-    result = estimate(group.moments, group.threshold, group.confidence);
+    result = estimate(Part<Sums>{group.moments, group.weight}, group.confidence);
   // Rows that a join repeated are not independent, so the bounds would be falsely tight.
-  if (group.moments.rows > group.sample_rows && group.threshold < 1) result.has_bounds = false;
+  if (group.moments.rows > group.sample_rows && group.weight > 1) result.has_bounds = false;
 
   std::array<Datum, 4> fields = {Float8GetDatum(result.value), Float8GetDatum(result.low),
                                  Float8GetDatum(result.high), Int64GetDatum(group.moments.rows)};

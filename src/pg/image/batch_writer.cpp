@@ -1,5 +1,6 @@
 #include "pg/image/batch_writer.h"
 
+#include "pg/format/decimal.h"
 #include "pg/query/nullability.h"
 
 namespace rsjoin {
@@ -11,7 +12,7 @@ constexpr uint32 kLongBytes = 2048;  // about where a table too would move a val
 
 struct BatchWriter::Field {
   uint16 width;
-  bool is_varlena, has_nulls;
+  bool is_varlena, is_numeric, has_nulls;
   std::array<bool, kBatchRows> nulls;
   std::array<char, kBatchRows * sizeof(Datum)> values;
 
@@ -45,6 +46,7 @@ BatchWriter::BatchWriter(const Definition& definition, bool is_stable)
     field = make<Field>();
     field->width = get_typbyval(var->vartype) ? get_typlen(var->vartype) : 0;
     field->is_varlena = get_typlen(var->vartype) == -1;
+    field->is_numeric = getBaseType(var->vartype) == NUMERICOID;
     initStringInfo(&field->bytes);
   }
   initStringInfo(&batch_);
@@ -148,6 +150,36 @@ uint32 BatchWriter::append(const void* bytes, size_t size) {
   return offset;
 }
 
+void BatchWriter::append_decimals(const Field& field, BatchColumn& placed) {
+  std::array<Datum, kBatchRows> numerics;
+  for (uint32 code = 0; code < field.entry_count; code++) {
+    if (field.entries[code] >= kLong) return;
+    numerics[code] = PointerGetDatum(field.bytes.data + field.entries[code]);
+    if (VARATT_IS_COMPRESSED(DatumGetPointer(numerics[code]))) return;
+  }
+  std::array<int64, kBatchRows> entries{}, wide;
+  std::array<uint8, kBatchRows> entry_scales{}, display_scales;
+  const int scale = to_common_scale(numerics.data(), nullptr, field.entry_count, entries.data(),
+                                    entry_scales.data());
+  if (scale < 0) return;
+  std::array<int32, kBatchRows> narrow;
+  bool is_narrow = true, has_one_scale = true;
+  for (uint32 row = 0; row < rows_; row++) {
+    uint16 code = 0;
+    memcpy(&code, &field.values[row * sizeof code], sizeof code);
+    wide[row] = entries[code];
+    narrow[row] = static_cast<int32>(wide[row]);
+    display_scales[row] = entry_scales[code];
+    is_narrow &= narrow[row] == wide[row];
+    has_one_scale &= display_scales[row] == scale;
+  }
+  placed.scale = scale;
+  placed.decimal_width = is_narrow ? sizeof(int32) : sizeof(int64);
+  placed.decimals =
+      append(is_narrow ? static_cast<void*>(&narrow) : &wide, size_t{rows_} * placed.decimal_width);
+  if (!has_one_scale) placed.display_scales = append(&display_scales, rows_);
+}
+
 PendingBatch BatchWriter::finish() {
   const uint32 field_count = starts_[definition_.alias_count];
   const uint32 long_count = list_length(longs_);
@@ -160,7 +192,9 @@ PendingBatch BatchWriter::finish() {
     if (Field* field = fields_[number]) {
       placed.width = field->width;
       if (std::exchange(field->has_nulls, false)) placed.nulls = append(&field->nulls, rows_);
+      if (field->is_numeric) append_decimals(*field, placed);
       placed.values =
+
           append(&field->values, rows_ * (field->width != 0 ? field->width : sizeof(uint16)));
       placed.entry_count = std::exchange(field->entry_count, 0);
       const uint32 start = append(field->bytes.data, std::exchange(field->bytes.len, 0));

@@ -43,6 +43,7 @@ class BatchWriter {
   uint16 code_of(Field& field, rs_value value);
   OutOfLineValue* find_long(rs_value value);
   uint32 append(const void* bytes, size_t size);
+  void append_decimals(const Field& field, BatchColumn& placed);
 
   const Definition& definition_;
   bool is_stable_;

@@ -7,6 +7,14 @@
 
 #include "pg/compat.h"
 
+// For a function that loops over a batch. x86's baseline cannot compare 64-bit integers side by
+// side.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define RSJOIN_VECTORISED __attribute__((target_clones("avx2", "default"), flatten))
+#else
+#define RSJOIN_VECTORISED
+#endif
+
 namespace rsjoin {
 
 constexpr uint32 kBatchRows = 512;
@@ -19,6 +27,11 @@ struct BatchColumn {
       entries;  // the dictionary: for each code an offset, or kLong and the number of a long value
   uint16 entry_count;
   uint16 width;  // of a value; 0 with a dictionary
+
+  // Numerics that fit are also stored as integers, each of which is its value times 10^scale.
+  uint32 decimals;        // 0 if they are not
+  uint32 display_scales;  // a byte for each row; 0 if all show `scale` digits
+  uint8 decimal_width, scale;
 };
 constexpr uint32 kLong = uint32{1} << 31;
 

@@ -40,8 +40,8 @@ struct RsjoinScanState {
   VectorQuals* vector_quals;
   ColumnarRows rows;
   uint32 count;
-  uint32 first, end;          // the positions to read
-  uint32 position;            // up to which they have been sifted
+  uint32 position;  // up to which the batches have been filtered
+
   const uint16 *next, *last;  // the rows of the current batch that have yet to be formed
 };
 
@@ -56,15 +56,14 @@ T* private_part(const List* parts, Private part) {
 void begin(CustomScanState* state, EState* executor, int /*flags*/) {
   auto& scan = *reinterpret_cast<RsjoinScanState*>(state);
   const auto* plan = reinterpret_cast<CustomScan*>(state->ss.ps.plan);
-  scan.end = UINT32_MAX;
+
   scan.binding = binding_of(private_part<FuncExpr>(plan->custom_private, kCall));
   scan.columns = private_part<List>(plan->custom_private, kColumns);
   check_scan(scan.binding, scan.columns, executor);
   if (plan->custom_exprs == NIL) return;
   const Definition& definition = definition_of(scan.binding.view);
-  scan.vector_quals = new (make<VectorQuals>()) VectorQuals(
-      outputs_for(definition, scan.columns, state->ss.ss_ScanTupleSlot->tts_tupleDescriptor),
-      state->ss);
+  scan.vector_quals =
+      new (make<VectorQuals>()) VectorQuals(scan_outputs(&state->ss.ps, definition), state->ss);
   const List* needs = private_part<List>(plan->custom_private, kNeeds);
   for (int i = 0; i < list_length(plan->custom_exprs); i++) {
     auto* condition = static_cast<Node*>(list_nth(plan->custom_exprs, i));
@@ -83,8 +82,7 @@ void start(RsjoinScanState& scan) {
   MemoryContext context = state.state->es_query_cxt;
   const PinnedSample& pin = pin_sample(scan.binding.view, ReadKind::kRows, &scan.pin_user, context);
   in_context(context, [&] {
-    List* outputs = outputs_for(*pin.definition, scan.columns,
-                                scan.base.ss.ss_ScanTupleSlot->tts_tupleDescriptor);
+    List* outputs = scan_outputs(&state, *pin.definition);
     if (scan.vector_quals != nullptr) scan.vector_quals->bind(*pin.definition, outputs);
     scan.projection = new (make<Projection>()) Projection(*pin.definition, outputs, pin.rows);
   });
@@ -111,17 +109,17 @@ bool turn_batch(RsjoinScanState& scan) {
   }();
   if (scan.projection == nullptr) start(scan);
   while (scan.next == scan.last) {
-    const uint32 position = std::max(scan.position, scan.first);
-    const uint32 from = position % kBatchRows;
-    const uint32 end = std::min({scan.count, scan.end, position - from + kBatchRows});
+    const uint32 position = scan.position;
+    const uint32 end = std::min(scan.count, position + kBatchRows);
+
     if (position >= end) return false;
     CHECK_FOR_INTERRUPTS();
     scan.position = end;
     const ColumnBatch& batch = scan.rows.batch_of(position);
     scan.projection->turn_to(batch);
     uint32 left = end - position;
-    scan.next = scan.early != NIL ? scan.vector_quals->filter(scan.rows, batch, from, &left)
-                                  : &kAllRows[from];
+    scan.next =
+        scan.early != NIL ? scan.vector_quals->filter(scan.rows, batch, &left) : kAllRows.data();
     scan.last = scan.next + left;
     if (scan.early != NIL) prefetch(scan, left);
     InstrCountFiltered2(&scan.base.ss.ps, end - position - left);
@@ -211,6 +209,7 @@ Plan* plan_scan(PlannerInfo* /*root*/, RelOptInfo* relation, CustomPath* path, L
                 List* clauses, List* /*children*/) {
   CustomScan* plan = makeNode(CustomScan);
   plan->methods = &kScanMethods;
+  plan->flags = path->flags;
   plan->scan.plan.targetlist = targets;
   plan->custom_exprs = extract_actual_clauses(clauses, false);
   List* vars = NIL;
@@ -258,6 +257,7 @@ void add_scan_path(PlannerInfo* root, RelOptInfo* relation, Index index, RangeTb
 
   CustomPath* path = makeNode(CustomPath);
   path->methods = &kPathMethods;
+  path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
   path->custom_private = lappend(lappend(NIL, call), used);
   path->path.pathtype = T_CustomScan;
   path->path.parent = relation;
@@ -302,12 +302,22 @@ void install_scan() {
   next_hook = std::exchange(set_rel_pathlist_hook, add_scan_path);
 }
 
-bool limit_sample_scan(PlanState* node, uint32 first, uint32 end) {
-  if (!IsA(node, CustomScanState) || !OidIsValid(sample_read_by(node))) return false;
-  auto& scan = *reinterpret_cast<RsjoinScanState*>(node);
-  scan.first = first;
-  scan.end = end;
-  return true;
+bool is_sample_scan(const Plan* plan) {
+  return IsA(plan, CustomScan) &&
+         reinterpret_cast<const CustomScan*>(plan)->methods == &kScanMethods;
+}
+
+List* scan_outputs(const PlanState* node, const Definition& definition) {
+  Assert(is_sample_scan(node->plan));
+  const auto& scan = *reinterpret_cast<const RsjoinScanState*>(node);
+  return outputs_for(definition, scan.columns, scan.base.ss.ss_ScanTupleSlot->tts_tupleDescriptor);
+}
+
+uint32 scan_position(const PlanState* node) {
+  Assert(is_sample_scan(node->plan));
+  const auto& scan = *reinterpret_cast<const RsjoinScanState*>(node);
+  return scan.position -
+         static_cast<uint32>(scan.next != scan.last ? std::min(scan.position, kBatchRows) : 0);
 }
 
 Oid sample_read_by(const PlanState* node) {

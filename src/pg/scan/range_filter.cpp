@@ -10,13 +10,6 @@ extern "C" {
 #include "utils/typcache.h"
 }
 
-// x86's baseline cannot compare 64-bit integers side by side.
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define RSJOIN_VECTORISED __attribute__((target_clones("avx2", "default"), flatten))
-#else
-#define RSJOIN_VECTORISED
-#endif
-
 namespace rsjoin {
 
 // A type's keys. A key outside `valid` is no value's, or is that of an infinity or of NaN.

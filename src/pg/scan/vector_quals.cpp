@@ -45,7 +45,8 @@ bool is_harmless(Node* condition) {
 VectorQuals::VectorQuals(List* outputs, ScanState& scan)
     : outputs_(outputs),
       scan_(scan),
-      values_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin sieve", ALLOCSET_SMALL_SIZES)),
+      values_(
+          AllocSetContextCreate(CurrentMemoryContext, "rsjoin early filter", ALLOCSET_SMALL_SIZES)),
       passed_() {}
 
 bool VectorQuals::is_stored(const Node* node) const {
@@ -174,11 +175,11 @@ void VectorQuals::prefetch(const ColumnBatch& batch) const {
   }
 }
 
-const uint16* VectorQuals::filter(const ColumnarRows& rows, const ColumnBatch& batch, uint32 first,
+const uint16* VectorQuals::filter(const ColumnarRows& rows, const ColumnBatch& batch,
                                   uint32* count) {
   if (!has_values_) find_values();
   std::array<uint8, kBatchRows> mask{};
-  std::fill_n(mask.begin() + first, *count, 1);
+  std::fill_n(mask.begin(), *count, 1);
   for (const Test* test : each<Test*>(comparisons_))
     test->comparison.apply(batch, batch.field(test->field), mask.data());
   uint32 left = 0;

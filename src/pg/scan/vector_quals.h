@@ -27,10 +27,9 @@ class VectorQuals {
   // When parameters may have changed.
   void forget_values() { has_values_ = false; }
 
-  // Tests `*count` rows of the batch, from `first` on. Returns those that pass, and counts them.
-  const uint16* filter(const ColumnarRows& rows, const ColumnBatch& batch, uint32 first,
-                       uint32* count);
-  // Starts to bring into the cache what sift will compare.
+  // Tests the first `*count` rows of the batch. Returns those that pass, and counts them.
+  const uint16* filter(const ColumnarRows& rows, const ColumnBatch& batch, uint32* count);
+  // Starts to bring into the cache what `filter` will compare.
   void prefetch(const ColumnBatch& batch) const;
 
  private:

@@ -1,14 +1,11 @@
-#include "pg/approx/groups_query.h"
+#include "pg/approx/rows_query.h"
 
 #include "pg/approx/implication.h"
 #include "pg/approx/planner_compat.h"
 #include "pg/approx/view_columns.h"
 #include "pg/approx/view_subquery.h"
+#include "pg/catalog/rules.h"
 #include "pg/query/nullability.h"
-
-extern "C" {
-#include "catalog/pg_aggregate.h"
-}
 
 namespace rsjoin {
 namespace {
@@ -103,38 +100,20 @@ class FromClause {
   std::array<int, RS_MAX_BASERELS> joins_{};
 };
 
-// `argument` is null for count(*).
-Node* aggregate(Oid function, Oid type, Node* argument, Node* condition) {
-  Aggref* call = makeNode(Aggref);
-  call->aggfnoid = function;
-  call->aggtype = type;
-  call->aggkind = AGGKIND_NORMAL;
-  call->aggstar = argument == nullptr;
-  if (argument != nullptr) {
-    call->aggargtypes = lappend_oid(NIL, exprType(argument));
-    call->args = lappend(
-        NIL, makeTargetEntry(reinterpret_cast<Expr*>(copy_of(argument)), 1, nullptr, false));
-  }
-  if (make_ands_implicit(reinterpret_cast<Expr*>(condition)) != NIL)
-    call->aggfilter = reinterpret_cast<Expr*>(copy_of(condition));
-  call->aggno = call->aggtransno = call->location = -1;
-  return as_node(call);
+Node* if_true(Node* condition, Node* value) {
+  if (make_ands_implicit(reinterpret_cast<Expr*>(condition)) == NIL) return value;
+  CaseWhen* arm = makeNode(CaseWhen);
+  arm->expr = reinterpret_cast<Expr*>(condition);
+  arm->result = reinterpret_cast<Expr*>(value);
+  CaseExpr* choice = makeNode(CaseExpr);
+  choice->casetype = exprType(value);
+  choice->args = lappend(NIL, arm);
+  choice->defresult = &makeNullConst(choice->casetype, -1, InvalidOid)->xpr;
+  arm->location = choice->location = -1;
+  return as_node(choice);
 }
 
-// Invalid before ALTER EXTENSION UPDATE.
-Oid moments_function(Oid view) {
-  const Oid function =
-      GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum("rsjoin_moments"),
-                      PointerGetDatum(buildoidvector(std::array{Oid{ANYOID}}.data(), 1)),
-                      ObjectIdGetDatum(require_sample(view).schema));
-  HeapTuple row = SearchSysCacheCopy1(AGGFNOID, ObjectIdGetDatum(function));
-  if (row == nullptr ||
-      !is_our_function(form_of<FormData_pg_aggregate>(row)->aggfinalfn, "rsjoin_moments_final"))
-    return InvalidOid;
-  return function;
-}
-
-// Grouping sets leave a key NULL by its expression, so each must have one of its own.
+// PostgreSQL's grouping sets leave a key NULL by its expression, so each must have one of its own.
 bool do_keys_differ(const List* targets) {
   List* seen = NIL;
   for (const TargetEntry* target : each<TargetEntry*>(targets)) {
@@ -147,19 +126,18 @@ bool do_keys_differ(const List* targets) {
 
 }  // namespace
 
-Refusal write_groups_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
-                           Query*& query) {
+Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
+                         Query*& query) {
+  SampleCall call{};
+  if (!read_sample_call(sample.view, &call) || call.label == nullptr)
+    return {Refusal::kNeedsUpdate, "the extension needs ALTER EXTENSION rsjoin UPDATE"};
   query = makeNode(Query);
   query->commandType = CMD_SELECT;
-  query->canSetTag = query->hasAggs = query->hasSubLinks = true;
-  query->groupClause = copy_of(agg.group_clause);
-  query->groupingSets = copy_of(agg.grouping_sets);
-  query->groupDistinct = agg.are_sets_distinct;
+  query->canSetTag = query->hasSubLinks = true;
   const auto add = [&](Node* column) {
     const auto number = static_cast<AttrNumber>(list_length(query->targetList) + 1);
-    TargetEntry* target = makeTargetEntry(reinterpret_cast<Expr*>(column), number, nullptr, false);
-    query->targetList = lappend(query->targetList, target);
-    return target;
+    query->targetList = lappend(query->targetList, makeTargetEntry(reinterpret_cast<Expr*>(column),
+                                                                   number, nullptr, false));
   };
   FromClause source(match, query);
   int inputs = 0;
@@ -167,32 +145,15 @@ Refusal write_groups_query(const AggQuery& agg, const ViewMatch& match, const De
     return source.written(static_cast<Node*>(list_nth(match.outputs, inputs++)));
   };
 
-  for (const TargetEntry* key : each<TargetEntry*>(agg.keys))
-    add(next_input())->ressortgroupref = key->ressortgroupref;
-  if (query->groupingSets != NIL && !do_keys_differ(query->targetList))
+  for (int i = 0; i < list_length(agg.keys); i++) add(next_input());
+  if (agg.grouping_sets != NIL && !do_keys_differ(query->targetList))
     return {Refusal::kUnsupportedShape,
             "the query has grouping sets with a constant key, or with two that are equal"};
-  for (const GroupingFunc* call : each<GroupingFunc*>(agg.groupings)) {
-    GroupingFunc* copy = copy_of(call);
-    copy->args = NIL;  // which are only for EXPLAIN
-    add(as_node(copy));
-  }
-  const Oid moments_of = moments_function(sample.view);
-  if (!OidIsValid(moments_of))
-    return {Refusal::kNeedsUpdate, "the extension needs ALTER EXTENSION rsjoin UPDATE"};
-  List* moments = NIL;
-  for (const Aggref* call : each<Aggref*>(agg.measures)) {
+  for (const Aggref* measure : each<Aggref*>(agg.measures)) {
     Node* argument = next_input();
     Node* condition = next_input();
-    const bool is_count = measure_of(call) == Measure::kCount;
-    add(is_count ? aggregate(F_COUNT_, INT8OID, nullptr, condition)
-                 : aggregate(call->aggfnoid, call->aggtype, argument, condition));
-    moments = lappend(moments, is_count ? as_node(makeNullConst(BYTEAOID, -1, InvalidOid))
-                                        : aggregate(moments_of, BYTEAOID, argument, condition));
+    add(measure_of(measure) == Measure::kCount ? condition : if_true(condition, argument));
   }
-  for (Node* column : each<Node*>(moments)) add(column);
-  add(aggregate(F_COUNT_, INT8OID, nullptr, nullptr));
-  add(agg.ranking >= 0 ? copy_of(agg.shown) : as_node(makeNullConst(INT8OID, -1, InvalidOid)));
   source.read(sample);
   return {};
 }

@@ -1,0 +1,92 @@
+#include "core/estimate/accuracy.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace rsjoin {
+namespace {
+
+constexpr double kConfidence = 0.95;
+constexpr double kNormal = 1.96;
+// Where one row was seen, the 95% limit for the expected number is this much higher.
+constexpr double kUnseenRows = 4.6;
+constexpr double kFirmRows = 30;
+
+// More than the expected number of rows can well be, if this many were seen.
+double at_most(double rows) { return rows + 3 * std::sqrt(rows) + 6; }
+
+double share(double part, double scale) {
+  return scale > 0 && std::isfinite(part + scale) ? part / scale : INFINITY;
+}
+
+}  // namespace
+
+Cell cell_of(Measure measure, Parts<Moments> group) {
+  const auto estimator = measure == Measure::kCount ? estimate_count
+                         : measure == Measure::kSum ? estimate_sum
+                                                    : estimate_avg;
+  const Estimate estimate = estimator(group, kConfidence);
+  Cell cell{0, estimate.value, 0, 0, false, false};
+  if (estimate.has_bounds)
+    cell.reach = std::max(estimate.high - estimate.value, estimate.value - estimate.low);
+  for (const auto& [sums, weight] : group) {
+    cell.rows += sums.rows;
+    cell.squares +=
+        measure == Measure::kCount ? static_cast<double>(sums.rows) : sums.squares_about(0);
+  }
+  return cell;
+}
+
+// An interval knows only the rows that were seen, and for very few or equal ones it has no bounds.
+// So each error is at least what a few unseen rows of the usual size would make.
+void Accuracy::add_column(Measure measure, const Cell* cells, size_t count, double weight,
+                          bool by_column) {
+  const double threshold = 1 / weight;
+  double largest = 0, all_squares = 0, all_rows = 0;
+  bool is_top = false;
+  for (const Cell* cell = cells; cell != cells + count; cell++) {
+    if (!cell->is_cut && !cell->is_hidden) largest = std::max(largest, std::abs(cell->value));
+    is_top |= cell->is_cut;
+    all_squares += cell->squares;
+    all_rows += static_cast<double>(cell->rows);
+  }
+  const double usual = by_column && all_rows > 0 ? std::sqrt(all_squares / all_rows) : 0;
+  double best = INFINITY;
+  for (const Cell* cell = cells; cell != cells + count; cell++) {
+    if (cell->is_cut) continue;
+    const auto rows = static_cast<double>(cell->rows);
+    const double size = std::abs(cell->value);
+    const double scale = by_column ? std::max(largest, size) : size;
+    const double unseen = kUnseenRows * (1 - threshold) *
+                          std::max(usual, rows > 0 ? std::sqrt(cell->squares / rows) : 0);
+    // A sum of unequal values is as good as a count of fewer rows.
+    const double worth = measure == Measure::kAvg || cell->squares <= 0
+                             ? rows
+                             : size * threshold * size * threshold / cell->squares;
+    const double own =
+        share(std::max(cell->reach, unseen / (measure == Measure::kAvg ? rows : threshold)), scale);
+    error = rows == 0 && measure == Measure::kAvg ? INFINITY : std::max(error, own);
+
+    double hope = kNormal * std::sqrt((1 - threshold) / at_most(worth));
+    if (measure == Measure::kAvg)
+      hope = rows < kFirmRows ? 0 : share(cell->reach, scale) * (1 - 4 / std::sqrt(rows));
+    else if (by_column)
+      hope *= scale > 0 ? size / scale : 1;
+    best = std::min(best, hope);
+    // In a preview, a small group may be among the top ones by luck.
+    if (!is_top || worth >= kFirmRows) least = std::max(least, hope);
+  }
+  if (is_top) least = std::max(least, best);
+}
+
+double enough_rows(double max_error) { return std::ceil(4 / (max_error * max_error) - 1e-6); }
+
+double Preview::most_rows(double seen) const { return share == 1 ? seen : at_most(seen) / share; }
+
+// An error goes with the square root of the odds against a row's being read.
+double Preview::least_error(const Accuracy& accuracy) const {
+  return share == 1 ? accuracy.error
+                    : accuracy.least * std::sqrt((sample_weight - 1) / (weight() - 1));
+}
+
+}  // namespace rsjoin

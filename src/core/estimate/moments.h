@@ -1,0 +1,89 @@
+// What an estimate needs to know of a group's rows.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace rsjoin {
+
+// Running sums of a group's values. The powers are of their distances from an origin, so that they
+// do not cancel; `add` takes the first value for that.
+struct Moments {
+  int64_t rows;
+  long double total;
+  double origin;
+  double first, second, third;
+
+  void add(long double value) {
+    if (rows++ == 0) origin = static_cast<double>(value);
+    total += value;
+    const double offset = static_cast<double>(value) - origin;
+    first += offset;
+    second += offset * offset;
+    third += offset * offset * offset;
+  }
+
+  // The sums of squares and of cubes of the values' distances from `center`.
+  double squares_about(double center) const {
+    const double d = origin - center;
+    return second + d * (2 * first + d * static_cast<double>(rows));
+  }
+  double cubes_about(double center) const {
+    const double d = origin - center;
+    return third + d * (3 * second + d * (3 * first + d * static_cast<double>(rows)));
+  }
+};
+
+// Running sums for sum(y) / sum(x), in which a NULL counts as 0. They are of x and of d = y -
+// origin x, where the origin is the first row's ratio.
+struct RatioMoments {
+  int64_t rows;
+  bool has_numerator;
+  long double numerator, denominator;
+  double origin;
+  double dd, dx, xx, ddd, ddx, dxx, xxx;
+
+  void add(long double y, long double x_exact) {
+    const auto x = static_cast<double>(x_exact);
+    if (rows++ == 0 && x != 0) origin = static_cast<double>(y) / x;
+    numerator += y;
+    denominator += x_exact;
+    const double d = static_cast<double>(y) - origin * x;
+    dd += d * d, dx += d * x, xx += x * x;
+    ddd += d * d * d, ddx += d * d * x, dxx += d * x * x, xxx += x * x * x;
+  }
+
+  // The sums of squares and of cubes of y - ratio x.
+  double squares_about(double ratio) const {
+    const double shift = ratio - origin;
+    return dd - shift * (2 * dx - shift * xx);
+  }
+  double cubes_about(double ratio) const {
+    const double shift = ratio - origin;
+    return ddd - shift * (3 * ddx - shift * (3 * dxx - shift * xxx));
+  }
+};
+
+// The rows that were seen of one part of a group. Each row of that part was seen with chance
+// 1 / weight, apart from all others. So a part that is held whole has weight 1.
+template <class Sums>
+struct Part {
+  Sums sums;
+  double weight;
+};
+
+// A view of the parts of one group, which have no row in common.
+template <class Sums>
+class Parts {
+ public:
+  Parts(const Part<Sums>* first, size_t count) : first_(first), end_(first + count) {}
+  Parts(const Part<Sums>& only) : Parts(&only, 1) {}  // NOLINT(google-explicit-constructor)
+
+  const Part<Sums>* begin() const { return first_; }
+  const Part<Sums>* end() const { return end_; }
+
+ private:
+  const Part<Sums>*first_, *end_;
+};
+
+}  // namespace rsjoin

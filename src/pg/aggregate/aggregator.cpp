@@ -1,0 +1,101 @@
+#include "pg/aggregate/aggregator.h"
+
+namespace rsjoin {
+
+// Without keys there is one group, even if there is no row.
+GroupingSet::GroupingSet(const List* keys, const List* input_types)
+    : keys_(keys), combinations_(make<IdTable>(list_length(keys))), size_(keys == NIL ? 1 : 0) {
+  for (int i = 1; i < list_length(keys); i++) new (&combinations_[i]) IdTable();
+  for (const Oid type : each<Oid>(input_types)) {
+    Accumulator* accumulator = make_accumulator(type);
+    accumulator->grow_to(size_);
+    accumulators_ = lappend(accumulators_, accumulator);
+  }
+}
+
+NullableDatum GroupingSet::key(uint32 group, int key) const {
+  for (int i = 0; i < list_length(keys_); i++)
+    if (list_nth_int(keys_, i) == key) return key_values_[size_t{group} * list_length(keys_) + i];
+  return {0, true};
+}
+
+Aggregator::Aggregator(const List* columns, const List* equalities, const List* sets)
+    // Small blocks keep the memory that is allocated close to what is used.
+    : home_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin groups", ALLOCSET_SMALL_SIZES)),
+      key_count_(list_length(equalities)),
+      keys_(make<Key>(key_count_)) {
+  const auto column = [&](int number) {
+    return as_node(list_nth_node(TargetEntry, columns, number)->expr);
+  };
+  List* input_types = NIL;
+  for (int number = key_count_; number < list_length(columns); number++) {
+    int input = 0;
+    while (input < list_length(inputs_) &&
+           !equal(column(static_cast<Input*>(list_nth(inputs_, input))->column), column(number)))
+      input++;
+    input_of_measure_ = lappend_int(input_of_measure_, input);
+    if (input < list_length(inputs_)) continue;
+    input_types = lappend_oid(input_types, exprType(column(number)));
+    inputs_ =
+        lappend(inputs_,
+                &(*make<Input>() = {number, create<Operand>(nullptr, llast_oid(input_types)), {}}));
+  }
+  in_context(home_, [&] {
+    for (int key = 0; key < key_count_; key++)
+      keys_[key].encoder = create<KeyEncoder>(list_nth_oid(equalities, key), column(key));
+    for (const List* keys : each<List*>(sets))
+      sets_ = lappend(sets_, create<GroupingSet>(keys, input_types));
+  });
+}
+
+size_t Aggregator::group_count() const {
+  size_t count = 0;
+  for (const GroupingSet* set : each<GroupingSet*>(sets_)) count += set->size();
+  return count;
+}
+
+// Gives each row's group, or null if the set has no key. It may use `room`.
+const uint32* Aggregator::find_groups(GroupingSet& set, uint32 count, uint32* room) {
+  if (set.keys_ == NIL) return nullptr;
+  const Key& first = keys_[linitial_int(set.keys_)];
+  const uint32* groups = first.ids.data();
+  uint32 size = first.encoder->size();
+  for (int i = 1; i < list_length(set.keys_); i++) {
+    const uint32* ids = keys_[list_nth_int(set.keys_, i)].ids.data();
+    PerRow<int64> pairs;
+    for (uint32 row = 0; row < count; row++) pairs[row] = int64{groups[row]} << 32 | ids[row];
+    set.combinations_[i].encode(pairs.data(), nullptr, count, room);
+    groups = room;
+    size = set.combinations_[i].size();
+  }
+  for_each_new_id(groups, std::exchange(set.size_, size), size, [&](uint32 row) {
+    for (const int key : each<int>(set.keys_))
+      set.key_values_.push_back(keys_[key].encoder->keep(keys_[key].values, row));
+  });
+  return groups;
+}
+
+void Aggregator::add(RowSource& source) {
+  const uint32 count = source.count();
+  if (count == 0) return;
+  rows_ += count;
+  for (int number = 0; number < key_count_; number++) {
+    Key& key = keys_[number];
+    key.values = source.column(number);
+    key.encoder->encode(key.values, count, key.ids.data());
+  }
+  for (Input* input : each<Input*>(inputs_))
+    input->values = input->decoder->decode(source.column(input->column), count, nullptr);
+  for (GroupingSet* set : each<GroupingSet*>(sets_)) {
+    CHECK_FOR_INTERRUPTS();
+    PerRow<uint32> room;
+    const uint32* groups = find_groups(*set, count, room.data());
+    for (int i = 0; i < list_length(inputs_); i++) {
+      auto& accumulator = *static_cast<Accumulator*>(list_nth(set->accumulators_, i));
+      accumulator.grow_to(set->size());
+      accumulator.add(static_cast<Input*>(list_nth(inputs_, i))->values, groups, count);
+    }
+  }
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,88 @@
+#include "pg/aggregate/row_source.h"
+#include "pg/scan/custom_scan.h"
+
+extern "C" {
+#include "executor/hashjoin.h"
+#include "utils/datum.h"
+}
+
+namespace rsjoin {
+namespace {
+
+// A batch ends early once its copies take this much.
+constexpr size_t kMostBatchBytes = size_t{256} * 1024;
+
+// 0 unless each row of the sample goes straight up to the top of the plan.
+uint32 position_under(const PlanState* node) {
+  while (node != nullptr && !is_sample_scan(node->plan)) {
+    const HashJoinTableData* table =
+        IsA(node, HashJoinState) ? reinterpret_cast<const HashJoinState*>(node)->hj_HashTable
+                                 : nullptr;
+    if (!IsA(node, ResultState) && !IsA(node, NestLoopState) &&
+        (table == nullptr || table->nbatch > 1))
+      return 0;
+    node = outerPlanState(node);
+  }
+  return node != nullptr ? scan_position(node) : 0;
+}
+
+class ExecutorSource final : public RowSource {
+ public:
+  explicit ExecutorSource(PlanState* plan)
+      : plan_(plan), types_(ExecGetResultType(plan)), columns_(make<Column>(types_->natts)) {}
+
+  bool next() override {
+    count_ = 0;
+    for (size_t bytes = 0; !has_ended_ && count_ < kBatchRows && bytes < kMostBatchBytes;) {
+      TupleTableSlot* row = nullptr;
+      in_context(plan_->state->es_query_cxt, [&] { row = ExecProcNode(plan_); });
+      has_ended_ = TupIsNull(row);
+      if (!has_ended_) bytes += append(row);
+    }
+    return count_ > 0;
+  }
+  uint32 count() const override { return count_; }
+  Vector column(int number) override {
+    const Column& column = columns_[number];
+    return Vector::of_datums(column.values.data(), memchr(column.nulls.data(), 1, count_) != nullptr
+                                                       ? column.nulls.data()
+                                                       : nullptr);
+  }
+  uint32 position() const override { return position_under(plan_); }
+
+ private:
+  struct Column {
+    PerRow<int64> values;
+    PerRow<uint8> nulls;
+  };
+
+  // Returns the size of what it has copied.
+  size_t append(TupleTableSlot* row) {
+    size_t bytes = 0;
+    slot_getallattrs(row);
+    for (int i = 0; i < types_->natts; i++) {
+      const Form_pg_attribute type = TupleDescAttr(types_, i);
+      Datum value = row->tts_isnull[i] ? 0 : row->tts_values[i];
+      if (!row->tts_isnull[i] && !type->attbyval) {
+        value = datumCopy(value, false, type->attlen);
+        bytes += datumGetSize(value, false, type->attlen);
+      }
+      columns_[i].values[count_] = static_cast<int64>(value);
+      columns_[i].nulls[count_] = static_cast<uint8>(row->tts_isnull[i]);
+    }
+    count_++;
+    return bytes;
+  }
+
+  PlanState* plan_;
+  TupleDesc types_;
+  Column* columns_;
+  uint32 count_ = 0;
+  bool has_ended_ = false;
+};
+
+}  // namespace
+
+RowSource* make_executor_source(PlanState* plan) { return create<ExecutorSource>(plan); }
+
+}  // namespace rsjoin

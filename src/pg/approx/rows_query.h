@@ -1,0 +1,15 @@
+// Writes the query that gives an aggregation its rows from a sample.
+#pragma once
+
+#include "pg/approx/agg_query.h"
+#include "pg/approx/view_matching.h"
+
+namespace rsjoin {
+
+// Its columns are the keys, and then each measure's input: for a count whether the row counts, and
+// otherwise the argument, or NULL where FILTER leaves the row out. It needs the same privileges
+// as a client's query of the sample's view would.
+Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
+                         Query*& query);
+
+}  // namespace rsjoin

@@ -32,8 +32,9 @@ std::string_view bytes_of(Datum value, int length) {
 
 }  // namespace
 
-bool KeyEncoder::takes(Oid equality, Oid type) {
-  return compares_datums(get_opcode(equality)) || op_hashjoinable(equality, type);
+bool KeyEncoder::takes(Oid equality) {
+  Oid hash = InvalidOid;
+  return compares_datums(get_opcode(equality)) || get_op_hash_functions(equality, &hash, nullptr);
 }
 
 KeyEncoder::KeyEncoder(Oid equality, const Node* key)

@@ -8,8 +8,9 @@ namespace rsjoin {
 
 class KeyEncoder {
  public:
-  // Whether values with this equality operator can be numbered.
-  static bool takes(Oid equality, Oid type);
+  // Whether values with this equality operator can be numbered. An array or a record may still
+  // raise, for what it holds.
+  static bool takes(Oid equality);
   // It stays in the memory context that is current now.
   KeyEncoder(Oid equality, const Node* key);
 

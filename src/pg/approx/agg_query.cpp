@@ -129,10 +129,10 @@ class Splitter {
     if (agg_.measures == NIL)
       return {Refusal::kUnsupportedAggregate, "the query has no count, sum or avg"};
     for (int i = 0; i < list_length(agg_.keys); i++)
-      if (const Oid type = exprType(static_cast<Node*>(list_nth(columns_, i)));
-          !KeyEncoder::takes(list_nth_node(SortGroupClause, agg_.group_clause, i)->eqop, type))
+      if (!KeyEncoder::takes(list_nth_node(SortGroupClause, agg_.group_clause, i)->eqop))
         return unsupported(
-            psprintf("the query groups by type %s, which cannot be hashed", format_type_be(type)));
+            psprintf("the query groups by type %s, which cannot be hashed",
+                     format_type_be(exprType(static_cast<Node*>(list_nth(columns_, i))))));
     agg_.rows = rows();
     columns_ = list_concat(list_concat(columns_, agg_.groupings), agg_.measures);
     return {};

@@ -87,13 +87,14 @@ double exact_cost(const EState& statement) {
   return statement.es_plannedstmt->planTree->lefttree->total_cost;
 }
 
-// The planner's costs are rough, so only a clear case counts. It takes a scan for one row by row.
+// The planner's costs are rough, so only a clear case counts. It prices a sample's scan as one that
+// goes row by row.
 Refusal check_cost(const EstimatePlan& plan, const EState& statement) {
   constexpr double kNegligible = 500;
   constexpr double kVectorGain = 8;
-  const double cost =
-      plan.rows->planTree->total_cost / (VectorScan::fits(*plan.rows) ? kVectorGain : 1);
-  if (!plan.is_generic && cost > std::max(exact_cost(statement), kNegligible))
+  const double cost = plan.rows->planTree->total_cost;
+  const double gain = VectorScan::fits(*plan.rows) ? kVectorGain : 1;
+  if (!plan.is_generic && cost > std::max(gain * exact_cost(statement), kNegligible))
     return {Refusal::kExactIsCheaper, "the exact plan is cheaper"};
   return {};
 }

@@ -22,7 +22,7 @@ PlannedStmt* call_planner(Query* query, const char* text, int options, ParamList
                                                                      parameters);
 }
 
-// Samples that cover the same join differ only in the share of it that they hold. Among those that
+// Samples of the same join differ only in the share of it that they hold. Among those that
 // are not built, the size is all that is known.
 const Candidate* likeliest(const List* candidates, List** unbuilt) {
   const Candidate* best = nullptr;

@@ -55,7 +55,7 @@ struct alignas(rs_ref) ColumnBatch {
 
 // Batches, as this process reaches them.
 struct ColumnarRows {
-  const uintptr_t* bases;  // of the heap that has them; null if an rs_ref is an address
+  const uintptr_t* bases;  // of the allocator that has them; null if an rs_ref is an address
   const rs_ref* batches;   // all full but the last
   uint32 count;
 

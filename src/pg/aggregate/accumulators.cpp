@@ -60,7 +60,7 @@ class Counter final : public Accumulator {
   void add(const Vector& input, const uint32* groups, uint32 count) override {
     const int64* __restrict values = input.values;
     add_rows(counts_.data(), groups, input.nulls, count,
-             [&](int64& rows, uint32 row) { rows += values[row] != 0 ? 1 : 0; });
+             [&](int64& rows, uint32 row) { rows += values[row] & 1; });
   }
   Moments moments(uint32 group) const override { return {counts_[group], 0, 0, 0, 0, 0}; }
   Datum result(uint32 group, Measure /*measure*/) const override {

@@ -3,6 +3,7 @@
 #include <future>
 #include <iostream>
 #include <regex>
+#include <utility>
 
 #include "shop.h"
 #include "writers.h"
@@ -69,10 +70,11 @@ class Bench {
     return setting("ONLY") == nullptr || std::regex_match(name, std::regex(setting("ONLY")));
   }
 
+  static int rounds() { return setting("ROUNDS") != nullptr ? std::stoi(setting("ROUNDS")) : 3; }
+
   static void experiment(const std::string& name, const std::function<void()>& body) {
-    const int rounds = setting("ROUNDS") != nullptr ? std::stoi(setting("ROUNDS")) : 3;
-    for (int round = 1; round <= rounds && is_wanted(name); round++) {
-      std::cerr << name << ", round " << round << " of " << rounds << '\n';
+    for (int round = 1; round <= rounds() && is_wanted(name); round++) {
+      std::cerr << name << ", round " << round << " of " << rounds() << '\n';
       body();
     }
   }
@@ -87,17 +89,25 @@ class Bench {
   }
 
   void shop() {
-    constexpr long kSales = 10000000;
-    const std::array names = {"builds", "full-build", "shop-reads", "standby", "panels"};
-    if (std::any_of(names.begin(), names.end(), is_wanted)) load_shop(kSales);
+    // Loads the shop at that size if one of those experiments is to run.
+    long loaded = 0;
+    const auto load = [&](long sales, const std::vector<std::string>& names) {
+      if (std::any_of(names.begin(), names.end(), is_wanted) &&
+          std::exchange(loaded, sales) != sales)
+        load_shop(sales);
+    };
+    load(kSales, {"builds", "full-build", "shop-reads", "standby"});
     std::vector<double> times;
     experiment("builds", [&] { times.push_back(shop_builds(report_, kSales)); });
     experiment("full-build", [&] { full_shop_build(report_); });
     experiment("shop-reads", [&] { shop_reads(report_); });
     experiment("standby", [&] { standby_reads(report_); });
-    if (is_wanted("panels")) panels(report_, kSales);
-    if (!is_wanted("large-builds") && !is_wanted("large-panels")) return;
-    load_shop(10 * kSales);
+    const long sales = setting("SALES") != nullptr ? std::stol(setting("SALES")) : kSales;
+    require(sales >= 10000, "SALES must be at least 10000");
+    load(sales, {"one-pass", "panels"});
+    if (is_wanted("one-pass")) one_pass(report_, sales, rounds(), setting("DUCKDB"));
+    if (is_wanted("panels")) panels(report_, sales);
+    load(10 * kSales, {"large-builds", "large-panels"});
     experiment("large-builds", [&] {
       shop_builds(report_, 10 * kSales, times.empty() ? 0 : quantile(times, 0.5));
     });

@@ -1,7 +1,7 @@
 // A dashboard's queries, unchanged, against the exact ones and against TABLESAMPLE.
-#include <map>
 #include <regex>
 
+#include "answers.h"
 #include "shop.h"
 
 namespace {
@@ -9,12 +9,7 @@ namespace {
 constexpr double kMaxError = 0.05;
 constexpr int kSeeds = 10;
 
-// A query's first column names the group, and the others are its values.
-struct Panel {
-  std::string name, sql;
-  bool by_column = false;  // as the docs advise for a time series, whose ends are partial
-};
-
+// A time series is judged by its column, as the docs advise, since its ends are partial.
 std::vector<Panel> dashboard(Server& server) {
   const auto text = [&](const std::string& sql) {
     return std::string(PQgetvalue(server.run(sql).get(), 0, 0));
@@ -54,116 +49,82 @@ std::vector<Panel> dashboard(Server& server) {
                                    " WHERE s.at >= " + today + " - interval '30 days'"}};
 }
 
-// By column, and then by group.
-using RowBytes = std::vector<std::map<std::string, double>>;
-
-RowBytes values_of(const Server::Rows& rows) {
-  RowBytes columns(PQnfields(rows.get()) - 1);
-  for (int row = 0; row < PQntuples(rows.get()); row++)
-    for (int column = 1; column < PQnfields(rows.get()); column++)
-      columns[column - 1][PQgetvalue(rows.get(), row, 0)] =
-          std::atof(PQgetvalue(rows.get(), row, column));
-  return columns;
-}
-
 class Dashboard {
  public:
   Dashboard(Report& report, long sales)
-      : report_(report), sales_(sales), of_(at_size(sales)), slow_runs_(sales > 10000000 ? 1 : 3) {
+      : report_(report), sales_(sales), of_(at_size(sales)), slow_runs_(sales > kSales ? 1 : 3) {
     exact_.run(
-        "SET maintenance_work_mem = '1GB'; CREATE INDEX ON sales (tenant, at);"
-        "CREATE INDEX ON sales (at)");
-    for (Server* server : {&exact_, &reader_})
+        "SET maintenance_work_mem = '1GB'; CREATE INDEX IF NOT EXISTS by_tenant ON sales (tenant, "
+        "at);"
+        "CREATE INDEX IF NOT EXISTS by_time ON sales (at)");
+    for (Server* server : std::array<Server*, 2>{&exact_, &viewer_})
       server->run("RESET jit; RESET max_parallel_workers_per_gather");
-    reader_.run("LOAD 'rsjoin'; SET rsjoin.max_error = " + std::to_string(kMaxError));
     panels_ = dashboard(exact_);
   }
 
   void run() {
-    create_sample(0);
-    std::vector<double> speedups;
+    sample_for_panels(exact_, k_, 0);
+    std::vector<double> median_times, speedups;
     for (const Panel& panel : panels_) {
-      const double rows_read = sample_rows_read(panel);
+      const bool is_estimated = viewer_.ask(panel).is_estimated;
       const std::string name = "panel" + of_ + ", " + panel.name;
-      std::vector<double> ratios;
+      std::vector<double> times, ratios;
       for (int pair = 0; pair < slow_runs_; pair++) {
         const Stopwatch watch;
-        const Server::Rows truth = exact_.run(panel.sql);
+        const Server::Rows rows = exact_.run(panel.sql);
         const double exact = watch.seconds();
-        if (rows_read == 0) {
-          report_.compare(name + ", exact", Report::kSeconds, reader_.time(panel.sql),
-                          "max_error = 0", exact);
+        const Values truth = values_of(rows);
+        if (!is_estimated) {
+          const Viewer::Answer answer = viewer_.ask(panel);
+          check_answer(panel, answer.values, truth, 0);
+          report_.compare(name + ", exact", Report::kSeconds, answer.seconds, "max_error = 0",
+                          exact);
           continue;
         }
-        truths_[panel.name] = values_of(truth);
-        const double time = median_time(reader_, panel.sql);
+        truths_[panel.name] = truth;
+        const double time = viewer_.estimate_time(panel, truth);
         report_.compare(name, Report::kSeconds, time, "the exact query", exact, Report::kSpeedup);
+        times.push_back(time);
         ratios.push_back(exact / time);
         for (const std::string method : {"SYSTEM", "BERNOULLI"})
           report_.compare(name + ", against " + method, Report::kSeconds, time,
-                          "TABLESAMPLE " + method, tablesample(panel, method, rows_read),
-                          Report::kSpeedup);
+                          "TABLESAMPLE " + method, tablesample(panel, method), Report::kSpeedup);
       }
-      if (rows_read != 0) speedups.push_back(quantile(ratios, 0.5));
+      if (!is_estimated) continue;
+      median_times.push_back(quantile(times, 0.5));
+      speedups.push_back(quantile(ratios, 0.5));
     }
     require(!speedups.empty(), "some panel is estimated");
-    report_.add("median speedup of the estimated panels" + of_, Report::kCount,
-                quantile(speedups, 0.5));
+    const std::string these =
+        " of the " + std::to_string(speedups.size()) + " estimated panels" + of_;
+    report_.add("median time" + these, Report::kSeconds, quantile(median_times, 0.5));
+    report_.add("median speedup" + these, Report::kCount, quantile(speedups, 0.5));
     report_.add("estimated values beyond max_error" + of_, Report::kPercent, share_of_misses());
     exact_.run("DROP VIEW dashboard");
   }
 
  private:
-  void create_sample(int seed) {
-    exact_.run(
-        "DROP VIEW IF EXISTS dashboard; SELECT rsjoin_create('dashboard', $$"
-        " SELECT s.at, s.tenant, s.channel, s.amount, s.qty, c.region, p.category FROM sales s"
-        " LEFT JOIN customers c ON c.id = s.customer_id"
-        " LEFT JOIN products p ON p.id = s.product_id $$, " +
-        std::to_string(std::min(sales_ / 2, 500000L)) + ", " + std::to_string(seed) + ")");
-    exact_.run("SELECT count(*) FROM dashboard");
-  }
-
-  // Sets the panel's scale. 0 if it runs exactly.
-  double sample_rows_read(const Panel& panel) {
-    reader_.run(std::string("SET rsjoin.error_scale = ") +
-                (panel.by_column ? "'column'" : "value"));
-    const std::string plan = PQgetvalue(
-        reader_.run("EXPLAIN (ANALYZE, TIMING OFF, FORMAT YAML) " + panel.sql).get(), 0, 0);
-    const std::string label = "Sample Rows Read: ";
-    return plan.find("Answer: \"estimated\"") == std::string::npos
-               ? 0
-               : std::stod(plan.substr(plan.find(label) + label.size()));
-  }
-
-  // As many rows give BERNOULLI the same error. SYSTEM takes whole pages, so its error is at least
-  // that, and far more where the groups go by time.
-  double tablesample(const Panel& panel, const std::string& method, double rows) {
+  // An estimate reads the whole sample, and as many rows give BERNOULLI the same error. SYSTEM
+  // takes whole pages, so its error is at least that, and far more where the groups go by time.
+  double tablesample(const Panel& panel, const std::string& method) {
+    const double percent = 100 * static_cast<double>(k_) / static_cast<double>(sales_);
     const std::string sql =
         std::regex_replace(panel.sql, std::regex("AS \"s\""),
-                           "$& TABLESAMPLE " + method + " (" +
-                               std::to_string(100 * rows / static_cast<double>(sales_)) + ")");
+                           "$& TABLESAMPLE " + method + " (" + std::to_string(percent) + ")");
     return method == "SYSTEM" ? median_time(exact_, sql) : exact_.time(sql);
   }
 
-  // The groups of a top five that are not among the true five are left out.
   double share_of_misses() {
     double values = 0, misses = 0;
     for (int seed = 1; seed <= kSeeds; seed++) {
-      create_sample(seed);
+      sample_for_panels(exact_, k_, seed);
       for (const Panel& panel : panels_) {
-        if (truths_.count(panel.name) == 0 || sample_rows_read(panel) == 0) continue;
-        const RowBytes& truth = truths_[panel.name];
-        const auto answer = values_of(reader_.run(panel.sql));
-        for (size_t column = 0; column < answer.size(); column++) {
-          double largest = 0;
-          for (const auto& [group, value] : truth[column]) largest = std::max(largest, value);
-          for (const auto& [group, value] : answer[column]) {
-            if (truth[column].count(group) == 0) continue;
-            const double right = truth[column].at(group);
-            values++;
-            if (std::abs(value - right) > kMaxError * (panel.by_column ? largest : right)) misses++;
-          }
+        if (truths_.count(panel.name) == 0) continue;
+        const Viewer::Answer answer = viewer_.ask(panel);
+        if (!answer.is_estimated) continue;
+        for (const double error : errors_of(panel, answer.values, truths_[panel.name])) {
+          values++;
+          if (error > kMaxError) misses++;
         }
       }
     }
@@ -172,10 +133,12 @@ class Dashboard {
 
   Report& report_;
   const long sales_;
+  const long k_ = std::min(sales_ / 2, 500000L);
   const std::string of_;
   const int slow_runs_;
-  Server exact_, reader_;
-  std::map<std::string, RowBytes> truths_;
+  Server exact_;
+  Viewer viewer_{kMaxError};
+  std::map<std::string, Values> truths_;
   std::vector<Panel> panels_;
 };
 

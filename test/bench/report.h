@@ -5,6 +5,7 @@
 #include <array>
 #include <cmath>
 #include <cstdio>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -34,6 +35,8 @@ class Report {
                  theirs == 0 ? "" : (" against " + show(unit, theirs)).c_str());
   }
 
+  void skip(const std::string& name, const std::string& reason) { skipped_[name] = reason; }
+
   void print() const {
     std::printf("\n| measure | rsjoin | against | its figure | ratio | spread |\n");
     std::printf("|---|--:|---|--:|--:|--:|\n");
@@ -48,6 +51,8 @@ class Report {
       if (row.other.empty())
         std::printf("| %s | %s |\n", row.name.c_str(),
                     show(row.unit, quantile(row.ours, 0.5)).c_str());
+    for (const auto& [name, reason] : skipped_)
+      std::printf("| %s | not measured: %s |\n", name.c_str(), reason.c_str());
   }
 
  private:
@@ -73,9 +78,11 @@ class Report {
     else
       value >= 0.9995      ? as("%.3g s", 1)
       : value >= 0.9995e-3 ? as("%.3g ms", 1e3)
-                           : as("%.3g µs", 1e6);
+      : value >= 0.9995e-6 ? as("%.3g µs", 1e6)
+                           : as("%.3g ns", 1e9);
     return text.data();
   }
 
   std::vector<Row> rows_;
+  std::map<std::string, std::string> skipped_;
 };

@@ -46,6 +46,12 @@ class Server {
     run("SELECT pg_reload_conf(), pg_sleep(0.2)");
   }
 
+  void append_notices_to(std::string& text) {
+    PQsetNoticeProcessor(
+        connection_.get(),
+        [](void* to, const char* notice) { static_cast<std::string*>(to)->append(notice); }, &text);
+  }
+
   // Drops every table and sample.
   void reset() { run("DROP SCHEMA IF EXISTS bench CASCADE; CREATE SCHEMA bench; CHECKPOINT"); }
   void create(const std::string& query, uint32_t k) {
@@ -63,10 +69,15 @@ class Server {
   std::unique_ptr<PGconn, decltype(&PQfinish)> connection_;
 };
 
-inline double median_time(Server& server, const std::string& sql) {
+template <class Timer>
+double median_of(Timer timer) {
   std::vector<double> times(15);
-  for (double& time : times) time = server.time(sql);
+  std::generate(times.begin(), times.end(), timer);
   return quantile(times, 0.5);
+}
+
+inline double median_time(Server& server, const std::string& sql) {
+  return median_of([&] { return server.time(sql); });
 }
 
 // Runs `body` again and again in a connection of its own.

@@ -3,6 +3,8 @@
 
 #include "server.h"
 
+constexpr long kSales = 10000000;
+
 // Drops all else.
 void load_shop(long sales);
 // Replaces the sample q, which is not built yet.
@@ -16,9 +18,12 @@ void shop_reads(Report& report);
 void standby_reads(Report& report);
 
 void panels(Report& report, long sales);
+// `duckdb` is the path of its program, or null.
+void one_pass(Report& report, long sales, int rounds, const char* duckdb);
 // What rsjoin.max_error costs the statements that it does not concern.
 void idle_cost(Report& report);
 
 inline std::string at_size(long sales) {
+  if (sales % 1000000 != 0) return ", " + std::to_string(sales) + " sales";
   return ", " + std::to_string(sales / 1000000) + " million";
 }

@@ -36,7 +36,7 @@ std::vector<GraphQuery> graph_queries();
 std::vector<GraphQuery> queries_with_sides();
 std::vector<uint64_t> sorted_edges(const Graph& graph);
 
-// One stream for each baserel, in the lines "ALIAS|1,FIELD,..." that the authors' program reads.
+// One stream for each baserel, in the lines "BASEREL|1,FIELD,..." that the authors' program reads.
 struct Relational {
   struct Source {
     std::string table;

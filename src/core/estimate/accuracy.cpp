@@ -11,6 +11,7 @@ constexpr double kNormal = 1.96;
 // Where one row was seen, the 95% limit for the expected number is this much higher.
 constexpr double kUnseenRows = 4.6;
 constexpr double kFirmRows = 30;
+constexpr double kMostSquares = 1e160, kLeastSquares = 1e-160;
 
 // More than the expected number of rows can well be, if this many were seen.
 double at_most(double rows) { return rows + 3 * std::sqrt(rows) + 6; }
@@ -31,8 +32,12 @@ Cell cell_of(Measure measure, Parts<Moments> group) {
     cell.reach = std::max(estimate.high - estimate.value, estimate.value - estimate.low);
   for (const auto& [sums, weight] : group) {
     cell.rows += sums.rows;
-    cell.squares +=
+    const double squares =
         measure == Measure::kCount ? static_cast<double>(sums.rows) : sums.squares_about(0);
+    cell.squares += squares;
+    // Such values may have cubes that overflow or underflow, and would then seem to be all equal.
+    if (weight != 1 && (squares > kMostSquares || (sums.total != 0 && squares < kLeastSquares)))
+      cell.reach = INFINITY;
   }
   return cell;
 }
@@ -42,14 +47,19 @@ Cell cell_of(Measure measure, Parts<Moments> group) {
 void Accuracy::add_column(Measure measure, const Cell* cells, size_t count, double weight,
                           bool by_column) {
   const double threshold = 1 / weight;
-  double largest = 0, all_squares = 0, all_rows = 0;
-  bool is_top = false;
+  double largest = 0, largest_hidden = 0, all_squares = 0, all_rows = 0;
+  bool is_top = false, has_uncut = false, has_shown = false;
   for (const Cell* cell = cells; cell != cells + count; cell++) {
-    if (!cell->is_cut && !cell->is_hidden) largest = std::max(largest, std::abs(cell->value));
+    double& most = cell->is_hidden ? largest_hidden : largest;
+    if (!cell->is_cut) most = std::max(most, std::abs(cell->value));
     is_top |= cell->is_cut;
+    has_uncut |= !cell->is_cut;
+    has_shown |= !cell->is_cut && !cell->is_hidden;
     all_squares += cell->squares;
     all_rows += static_cast<double>(cell->rows);
   }
+  if (!has_uncut) return;
+  if (!has_shown) largest = largest_hidden;
   const double usual = by_column && all_rows > 0 ? std::sqrt(all_squares / all_rows) : 0;
   double best = INFINITY;
   for (const Cell* cell = cells; cell != cells + count; cell++) {

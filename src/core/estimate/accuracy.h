@@ -26,7 +26,8 @@ struct Accuracy {
   double error;  // the worst
   double least;  // the worst that is hardly overstated, which is what giving up goes by
 
-  // `weight` is that of the rows that were sampled.
+  // The cells are those of one measure in one grouping set. `weight` is that of the rows that were
+  // sampled.
   void add_column(Measure measure, const Cell* cells, size_t count, double weight, bool by_column);
 };
 

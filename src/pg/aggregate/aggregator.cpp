@@ -1,5 +1,7 @@
 #include "pg/aggregate/aggregator.h"
 
+#include "pg/aggregate/work_mem.h"
+
 namespace rsjoin {
 
 // Without keys there is one group, even if there is no row.
@@ -43,8 +45,10 @@ Aggregator::Aggregator(const List* columns, const List* equalities, const List* 
   in_context(home_, [&] {
     for (int key = 0; key < key_count_; key++)
       keys_[key].encoder = create<KeyEncoder>(list_nth_oid(equalities, key), column(key));
-    for (const List* keys : each<List*>(sets))
+    for (const List* keys : each<List*>(sets)) {
       sets_ = lappend(sets_, create<GroupingSet>(keys, input_types));
+      check_work_mem(home_);
+    }
   });
 }
 
@@ -87,13 +91,13 @@ void Aggregator::add(RowSource& source) {
   for (Input* input : each<Input*>(inputs_))
     input->values = input->decoder->decode(source.column(input->column), count, nullptr);
   for (GroupingSet* set : each<GroupingSet*>(sets_)) {
-    CHECK_FOR_INTERRUPTS();
     PerRow<uint32> room;
     const uint32* groups = find_groups(*set, count, room.data());
     for (int i = 0; i < list_length(inputs_); i++) {
       auto& accumulator = *static_cast<Accumulator*>(list_nth(set->accumulators_, i));
       accumulator.grow_to(set->size());
       accumulator.add(static_cast<Input*>(list_nth(inputs_, i))->values, groups, count);
+      check_work_mem(home_);
     }
   }
 }

@@ -33,7 +33,7 @@ class Aggregator {
  public:
   // `columns` is the rows' target list: a key for each of the `equalities`, and then the input of
   // each measure. `sets` has a list of key numbers for each grouping set. All that grows with the
-  // groups is in a child of the current memory context.
+  // groups is in a child of the current memory context. It raises once that outgrows work_mem.
   Aggregator(const List* columns, const List* equalities, const List* sets);
 
   // Takes in the source's current batch.

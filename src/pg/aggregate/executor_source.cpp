@@ -1,5 +1,6 @@
 #include "pg/aggregate/row_source.h"
 #include "pg/scan/custom_scan.h"
+#include "pg/support/datums.h"
 
 extern "C" {
 #include "executor/hashjoin.h"
@@ -63,7 +64,9 @@ class ExecutorSource final : public RowSource {
     for (int i = 0; i < types_->natts; i++) {
       const Form_pg_attribute type = TupleDescAttr(types_, i);
       Datum value = row->tts_isnull[i] ? 0 : row->tts_values[i];
-      if (!row->tts_isnull[i] && !type->attbyval) {
+      if (type->attbyval) {
+        value = sign_extended(value, type->attlen);
+      } else if (!row->tts_isnull[i]) {
         value = datumCopy(value, false, type->attlen);
         bytes += datumGetSize(value, false, type->attlen);
       }

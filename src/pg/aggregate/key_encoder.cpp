@@ -2,6 +2,8 @@
 
 #include <string_view>
 
+#include "pg/aggregate/work_mem.h"
+
 extern "C" {
 #include "utils/datum.h"
 }
@@ -38,7 +40,9 @@ bool KeyEncoder::takes(Oid equality) {
 }
 
 KeyEncoder::KeyEncoder(Oid equality, const Node* key)
-    : home_(CurrentMemoryContext), collation_(exprCollation(key)) {
+    : home_(CurrentMemoryContext),
+      scratch_(AllocSetContextCreate(home_, "rsjoin key", ALLOCSET_SMALL_SIZES)),
+      collation_(exprCollation(key)) {
   get_typlenbyval(exprType(key), &length_, &by_value_);
   const Oid function = get_opcode(equality);
   equality_ = compares_datums(function)              ? kSameDatum
@@ -70,14 +74,23 @@ NullableDatum KeyEncoder::keep(const Vector& vector, uint32 row) const {
   if (vector.is_null(row)) return {0, true};
   Datum value = vector.datum(row);
   in_context(home_, [&] { value = datumCopy(value, by_value_, length_); });
+  check_work_mem(home_);
   return {value, false};
 }
 
-// Unequal values with the same hash are told apart by a count in the upper half of their key.
 uint32 KeyEncoder::id_of(const Vector& vector, uint32 row) {
   if (vector.is_null(row)) return ids_.id_of_null();
+  if (equality_ == kSameDatum) return ids_.id_of(static_cast<int64>(vector.datum(row)));
+  CHECK_FOR_INTERRUPTS();
+  uint32 id = 0;
+  in_context(scratch_, [&] { id = find_by_hash(vector, row); });
+  MemoryContextReset(scratch_);
+  return id;
+}
+
+// Unequal values with the same hash are told apart by a count in the upper half of their key.
+uint32 KeyEncoder::find_by_hash(const Vector& vector, uint32 row) {
   const Datum value = vector.datum(row);
-  if (equality_ == kSameDatum) return ids_.id_of(static_cast<int64>(value));
   for (int64 key = hash(value);; key += int64{1} << 32) {
     const uint32 id = ids_.id_of(key);
     if (id >= values_.size()) {

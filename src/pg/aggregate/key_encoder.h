@@ -16,7 +16,7 @@ class KeyEncoder {
 
   uint32 size() const { return ids_.size(); }
   void encode(const Vector& vector, uint32 count, uint32* ids);
-  // A copy of a row's value that lasts as long as this does.
+  // A copy of a row's value that lasts as long as this does. It raises beyond work_mem.
   NullableDatum keep(const Vector& vector, uint32 row) const;
 
  private:
@@ -24,12 +24,14 @@ class KeyEncoder {
   enum Equality : uint8 { kSameDatum, kSameBytes, kByOperator };
 
   uint32 id_of(const Vector& vector, uint32 row);
+  uint32 find_by_hash(const Vector& vector, uint32 row);
   uint32 hash(Datum value);
   bool are_equal(Datum one, Datum other);
   void encode_codes(const Vector& vector, const uint32* codes, uint64 epoch, uint32 code_count,
                     uint32 count, uint32* ids);
 
   MemoryContext home_;
+  MemoryContext scratch_;  // for hashing and comparing one value, which may detoast it
   Oid collation_;
   int16 length_ = 0;
   bool by_value_ = false;

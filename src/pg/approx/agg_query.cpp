@@ -270,19 +270,28 @@ TargetEntry* pass_on_number(Query* query) {
   return number;
 }
 
-// The number must not be added to a level whose whole row is used.
-void break_ties(const List* levels) {
-  int top = 0;
-  const auto is_whole_row = [](Node* node) {
-    return IsA(node, Var) && castNode(Var, node)->varattno == 0;
+// Writes each use of the whole row of a level's subquery as a ROW of its columns, so that the
+// groups' number can be added to them.
+void expand_whole_rows(Query* query) {
+  const int index = linitial_node(RangeTblRef, query->jointree->fromlist)->rtindex;
+  const RangeTblEntry* source = rt_fetch(index, query->rtable);
+  const auto expand = [&](Node* node, Index depth) -> Node* {
+    if (!is_column_at(node, depth) || castNode(Var, node)->varattno != 0) return nullptr;
+    RowExpr* row = makeNode(RowExpr);
+    for (TargetEntry* target : each<TargetEntry*>(source->subquery->targetList)) {
+      if (target->resjunk) continue;
+      Var* column = makeVarFromTargetEntry(index, target);
+      column->varlevelsup = depth;
+      row->args = lappend(row->args, column);
+    }
+    row->row_typeid = exprType(node);
+    row->row_format = COERCE_IMPLICIT_CAST;
+    row->colnames = row->row_typeid == RECORDOID ? copy_of(source->eref->colnames) : NIL;
+    row->location = -1;
+    return as_node(row);
   };
-  for (; top + 1 < list_length(levels); top++) {
-    const Query* above = list_nth_node(Query, levels, top + 1);
-    if (any_node(as_node(above->targetList), is_whole_row) ||
-        any_node(above->jointree->quals, is_whole_row))
-      break;
-  }
-  pass_on_number(list_nth_node(Query, levels, top))->resjunk = true;
+  query->targetList = castNode(List, replace_nodes(as_node(query->targetList), expand));
+  query->jointree->quals = replace_nodes(query->jointree->quals, expand);
 }
 
 bool may_hide_groups(const List* levels) {
@@ -335,9 +344,10 @@ Refusal analyze_aggregation(Query* statement, AggQuery& agg) {
   if (const Refusal refusal = splitter.find_columns()) return refusal;
   find_ranking(agg, levels);
   splitter.read_groups();
+  for (int level = 1; level < list_length(levels); level++)
+    expand_whole_rows(list_nth_node(Query, levels, level));
   if (may_hide_groups(levels)) agg.visible = visible_groups(agg.rest);
-  break_ties(levels);
-
+  pass_on_number(agg.rest)->resjunk = true;
   return {};
 }
 

@@ -80,6 +80,7 @@ int32 grouping_in(const GroupingSet& set, const List* keys) {
 GroupEstimates::GroupEstimates(const EstimatePlan& plan, const Aggregator& groups, double weight,
                                int64 shown)
     : plan_(plan),
+      sets_(groups.sets()),
       weight_(weight),
       measure_count_(list_length(plan.measures)),
       count_(groups.group_count()),
@@ -94,11 +95,17 @@ GroupEstimates::GroupEstimates(const EstimatePlan& plan, const Aggregator& group
   for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_cut = ranks[i % count_].is_cut;
 }
 
+// Each grouping set has its own scale, or a total would excuse any error in its parts.
 Accuracy GroupEstimates::judge() const {
   Accuracy accuracy{};
+  const Cell* cells = cells_;
   for (int i = 0; i < measure_count_; i++)
-    accuracy.add_column(measure_at(plan_, i), cells_ + i * count_, count_, weight_,
-                        error_scale == kByColumn);
+    for (const GroupingSet* set : each<GroupingSet*>(sets_)) {
+      CHECK_FOR_INTERRUPTS();
+      accuracy.add_column(measure_at(plan_, i), cells, set->size(), weight_,
+                          error_scale == kByColumn);
+      cells += set->size();
+    }
   return accuracy;
 }
 

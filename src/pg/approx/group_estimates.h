@@ -26,6 +26,7 @@ class GroupEstimates {
 
  private:
   const EstimatePlan& plan_;
+  const List* sets_;  // of GroupingSet
   double weight_;
   int measure_count_;
   size_t count_;

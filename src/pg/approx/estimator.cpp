@@ -190,7 +190,9 @@ class Pass {
                   "the query selects about %.0f of %u sample rows, and an answer must rest on %.0f",
                   selected / preview.share, sample_rows, enough_rows(max_error))};
     attempt_.error = preview.least_error(estimates.judge());
-    if (attempt_.error <= max_error) return {};
+    // One large value among the first rows can make a near miss of a sample that will do.
+    constexpr double kHopeless = 2;
+    if (attempt_.error <= max_error * (preview.share < 1 ? kHopeless : 1)) return {};
     return {Refusal::kErrorTooLarge,
             std::isfinite(attempt_.error)
                 ? psprintf("the worst error is at least %.1f%% with all %u sample rows",

@@ -3,7 +3,7 @@
 use strict;
 use warnings;
 
-use Rsjoin qw(start_node session value wait_until_blocked set_setting);
+use Rsjoin qw(start_node session value error_of wait_until_blocked set_setting);
 use Test::More;
 
 my $node = start_node('reads_behind_migrations', 'autovacuum = off');
@@ -141,6 +141,10 @@ $db->do("$tables $plain SELECT rsjoin_create('q', '$join')");
 $reader->do('BEGIN; INSERT INTO a VALUES (1); DECLARE c CURSOR FOR ' . rows_of('TABLE q') . '; DELETE FROM a');
 $migrator->do('TRUNCATE b; INSERT INTO b VALUES (1, 11)');
 is(value($reader, 'FETCH c'), '(1,11) (1,11)', 'a cursor behind a TRUNCATE keeps its own writes as they were');
+$reader->do('ROLLBACK');
+
+$reader->do('BEGIN; INSERT INTO a VALUES (1); DECLARE c CURSOR FOR ' . rows_of('TABLE q') . '; TRUNCATE b');
+like(error_of($reader, 'FETCH c'), qr/has altered the tables/, 'a cursor behind its own TRUNCATE is an error');
 $reader->do('ROLLBACK');
 
 # Without a migration, a read keeps the statement's snapshot.

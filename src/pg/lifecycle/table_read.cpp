@@ -142,10 +142,15 @@ TableRead read_in_statement(const Definition& definition) {
   if (sees_definition(statement, definition)) return {&definition, RegisterSnapshot(statement)};
   Snapshot snapshot = latest_snapshot(definition);
   if (snapshot == nullptr) return {};
-  // A cursor must not see its transaction's later writes, unless they are part of the migration.
+  // A cursor must not see its transaction's later writes, so a migration among those is an error.
   const CommandId latest = std::exchange(snapshot->curcid, statement->curcid);
   if (latest != statement->curcid && !sees_definition(snapshot, definition))
-    snapshot->curcid = latest;
+    ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
+            errmsg("this transaction has altered the tables of sample \"%s\" since the query that "
+                   "reads it began",
+                   name_of(definition.view)),
+            errhint("Declare the cursor after the change, or fetch from it before."));
+
   return {&definition, snapshot};
 }
 

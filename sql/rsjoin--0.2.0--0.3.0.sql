@@ -12,3 +12,9 @@ ALTER EVENT TRIGGER rsjoin_before_ddl ENABLE ALWAYS;
 CREATE FUNCTION rsjoin_prewarm(sample regclass) RETURNS void
     AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 COMMENT ON FUNCTION rsjoin_prewarm IS 'build all that an estimate from a sample needs, and wait for it';
+
+-- Estimates
+
+CREATE FUNCTION rsjoin_error() RETURNS double precision
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE PARALLEL SAFE;
+COMMENT ON FUNCTION rsjoin_error IS 'the stated error of an estimated statement, and otherwise 0';

@@ -7,9 +7,6 @@ namespace rsjoin {
 namespace {
 
 constexpr double kConfidence = 0.95;
-constexpr double kNormal = 1.96;
-// Where one row was seen, the 95% limit for the expected number is this much higher.
-constexpr double kUnseenRows = 4.6;
 constexpr double kFirmRows = 30;
 constexpr double kMostSquares = 1e160, kLeastSquares = 1e-160;
 
@@ -42,12 +39,22 @@ Cell cell_of(Measure measure, Parts<Moments> group) {
   return cell;
 }
 
+double usual_size(const Cell* cells, size_t count) {
+  double squares = 0, rows = 0;
+  for (const Cell* cell = cells; cell != cells + count; cell++) {
+    squares += cell->squares;
+    rows += static_cast<double>(cell->rows);
+  }
+  return rows > 0 ? std::sqrt(squares / rows) : 0;
+}
+
 // An interval knows only the rows that were seen, and for very few or equal ones it has no bounds.
 // So each error is at least what a few unseen rows of the usual size would make.
-void Accuracy::add_column(Measure measure, const Cell* cells, size_t count, double weight,
+void Accuracy::add_column(const Column& column, const Cell* cells, size_t count, double weight,
                           bool by_column) {
+  const Measure measure = column.measure;
   const double threshold = 1 / weight;
-  double largest = 0, largest_hidden = 0, all_squares = 0, all_rows = 0;
+  double largest = 0, largest_hidden = 0;
   bool is_top = false, has_uncut = false, has_shown = false;
   for (const Cell* cell = cells; cell != cells + count; cell++) {
     double& most = cell->is_hidden ? largest_hidden : largest;
@@ -55,27 +62,31 @@ void Accuracy::add_column(Measure measure, const Cell* cells, size_t count, doub
     is_top |= cell->is_cut;
     has_uncut |= !cell->is_cut;
     has_shown |= !cell->is_cut && !cell->is_hidden;
-    all_squares += cell->squares;
-    all_rows += static_cast<double>(cell->rows);
   }
   if (!has_uncut) return;
   if (!has_shown) largest = largest_hidden;
-  const double usual = by_column && all_rows > 0 ? std::sqrt(all_squares / all_rows) : 0;
+  const double usual = by_column ? usual_size(cells, count) : 0;
   double best = INFINITY;
   for (const Cell* cell = cells; cell != cells + count; cell++) {
     if (cell->is_cut) continue;
     const auto rows = static_cast<double>(cell->rows);
     const double size = std::abs(cell->value);
     const double scale = by_column ? std::max(largest, size) : size;
-    const double unseen = kUnseenRows * (1 - threshold) *
-                          std::max(usual, rows > 0 ? std::sqrt(cell->squares / rows) : 0);
+    const double unseen = kUnseenRows * (1 - threshold) * std::max(usual, usual_size(cell, 1));
     // A sum of unequal values is as good as a count of fewer rows.
     const double worth = measure == Measure::kAvg || cell->squares <= 0
                              ? rows
                              : size * threshold * size * threshold / cell->squares;
     const double own =
         share(std::max(cell->reach, unseen / (measure == Measure::kAvg ? rows : threshold)), scale);
-    error = rows == 0 && measure == Measure::kAvg ? INFINITY : std::max(error, own);
+    // A NULL may stand for a few rows that were not seen.
+    const bool is_null =
+        rows == 0 && (measure == Measure::kAvg ||
+                      (measure == Measure::kSum && column.is_bare && !cell->is_hidden));
+    if (is_null || own > error) {
+      error = is_null ? INFINITY : own;
+      worst_column = column.number;
+    }
 
     double hope = kNormal * std::sqrt((1 - threshold) / at_most(worth));
     if (measure == Measure::kAvg)
@@ -89,7 +100,17 @@ void Accuracy::add_column(Measure measure, const Cell* cells, size_t count, doub
   if (is_top) least = std::max(least, best);
 }
 
+// Chao's estimate, with the correction for a sample that is much of its population.
+double unseen_groups(double seen_once, double seen_twice, double weight) {
+  return seen_once * (seen_once - 1) / (2 * (seen_twice + 1) + seen_once / (weight - 1));
+}
+
 double enough_rows(double max_error) { return std::ceil(4 / (max_error * max_error) - 1e-6); }
+
+double Preview::growth_for(double error, double max_error) const {
+  const double excess = error / max_error;
+  return sample_weight / (1 + (weight() - 1) / (excess * excess));
+}
 
 double Preview::most_rows(double seen) const { return share == 1 ? seen : at_most(seen) / share; }
 

@@ -7,6 +7,10 @@
 
 namespace rsjoin {
 
+constexpr double kNormal = 1.96;
+// Where one row was seen, the 95% limit for the expected number is this much higher.
+constexpr double kUnseenRows = 4.6;
+
 enum class Measure : uint8_t { kCount, kSum, kAvg };
 
 // One measure of one group.
@@ -21,15 +25,28 @@ struct Cell {
 
 Cell cell_of(Measure measure, Parts<Moments> group);
 
+// The root mean square of the values in these cells; 0 if there is none.
+double usual_size(const Cell* cells, size_t count);
+
 // Errors are shares of their scales.
 struct Accuracy {
   double error;  // the worst
   double least;  // the worst that is hardly overstated, which is what giving up goes by
 
-  // The cells are those of one measure in one grouping set. `weight` is that of the rows that were
-  // sampled.
-  void add_column(Measure measure, const Cell* cells, size_t count, double weight, bool by_column);
+  int worst_column;
+
+  struct Column {
+    int number;
+    Measure measure;
+    bool is_bare;  // the result shows it as it is, NULL too
+  };
+  // The cells are those of one grouping set. `weight` is that of the rows that were sampled.
+  void add_column(const Column& column, const Cell* cells, size_t count, double weight,
+                  bool by_column);
 };
+
+// About how many groups have no row in a sample, at least, by those that have one and two.
+double unseen_groups(double seen_once, double seen_twice, double weight);
 
 // The fewest sample rows that an answer may rest on.
 double enough_rows(double max_error);
@@ -45,6 +62,9 @@ struct Preview {
   double most_rows(double seen) const;
   // About the best that the whole sample could make of these groups.
   double least_error(const Accuracy& accuracy) const;
+  // By what factor the sample would have to grow to bring an error that was found here down to
+  // `max_error`.
+  double growth_for(double error, double max_error) const;
 };
 
 }  // namespace rsjoin

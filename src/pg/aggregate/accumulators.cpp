@@ -1,6 +1,7 @@
 #include "pg/aggregate/accumulators.h"
 
 #include "pg/aggregate/numeric_sum.h"
+#include "pg/format/number.h"
 
 extern "C" {
 #include "utils/numeric.h"
@@ -237,12 +238,6 @@ class IntervalAccumulator final : public Accumulator {
     Powers powers;
     Interval total;
   };
-
-  // As intervals are compared.
-  static double seconds_in(const Interval& interval) {
-    return static_cast<double>(interval.time) / USECS_PER_SEC +
-           (interval.day + static_cast<double>(interval.month) * DAYS_PER_MONTH) * SECS_PER_DAY;
-  }
 
   Array<State> states_;
 };

@@ -5,13 +5,27 @@
 namespace rsjoin {
 
 // Without keys there is one group, even if there is no row.
-GroupingSet::GroupingSet(const List* keys, const List* input_types)
+GroupingSet::GroupingSet(const List* keys, const List* input_types, const List* blocks)
     : keys_(keys), combinations_(make<IdTable>(list_length(keys))), size_(keys == NIL ? 1 : 0) {
   for (int i = 1; i < list_length(keys); i++) new (&combinations_[i]) IdTable();
   for (const Oid type : each<Oid>(input_types)) {
     Accumulator* accumulator = make_accumulator(type);
     accumulator->grow_to(size_);
     accumulators_ = lappend(accumulators_, accumulator);
+  }
+  for (const List* block : each<List*>(blocks)) {
+    auto* products = create<CrossProducts>(list_length(block));
+    products->grow_to(size_);
+    cross_products_ = lappend(cross_products_, products);
+  }
+}
+
+// Once every group has three rows, there is nothing to do until a new one appears.
+void GroupingSet::count_rows(const uint32* groups, uint32 count) {
+  few_rows_.grow_to(size_);
+  for (uint32 row = 0; row < count && groups_of_three_ < size_; row++) {
+    uint8& rows = few_rows_[groups[row]];
+    if (rows < 3 && ++rows == 3) groups_of_three_++;
   }
 }
 
@@ -21,11 +35,14 @@ NullableDatum GroupingSet::key(uint32 group, int key) const {
   return {0, true};
 }
 
-Aggregator::Aggregator(const List* columns, const List* equalities, const List* sets)
+Aggregator::Aggregator(const List* columns, const List* equalities, const List* sets,
+                       const List* blocks)
     // Small blocks keep the memory that is allocated close to what is used.
     : home_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin groups", ALLOCSET_SMALL_SIZES)),
       key_count_(list_length(equalities)),
-      keys_(make<Key>(key_count_)) {
+      keys_(make<Key>(key_count_)),
+      blocks_(blocks),
+      variables_(make<PerRow<double>>(blocks != NIL ? kMostVariables : 0)) {
   const auto column = [&](int number) {
     return as_node(list_nth_node(TargetEntry, columns, number)->expr);
   };
@@ -38,15 +55,16 @@ Aggregator::Aggregator(const List* columns, const List* equalities, const List* 
     input_of_measure_ = lappend_int(input_of_measure_, input);
     if (input < list_length(inputs_)) continue;
     input_types = lappend_oid(input_types, exprType(column(number)));
-    inputs_ =
-        lappend(inputs_,
-                &(*make<Input>() = {number, create<Operand>(nullptr, llast_oid(input_types)), {}}));
+    inputs_ = lappend(inputs_, &(*make<Input>() = {number,
+                                                   getBaseType(llast_oid(input_types)),
+                                                   create<Operand>(nullptr, llast_oid(input_types)),
+                                                   {}}));
   }
   in_context(home_, [&] {
     for (int key = 0; key < key_count_; key++)
       keys_[key].encoder = create<KeyEncoder>(list_nth_oid(equalities, key), column(key));
     for (const List* keys : each<List*>(sets)) {
-      sets_ = lappend(sets_, create<GroupingSet>(keys, input_types));
+      sets_ = lappend(sets_, create<GroupingSet>(keys, input_types, blocks));
       check_work_mem(home_);
     }
   });
@@ -76,7 +94,24 @@ const uint32* Aggregator::find_groups(GroupingSet& set, uint32 count, uint32* ro
     for (const int key : each<int>(set.keys_))
       set.key_values_.push_back(keys_[key].encoder->keep(keys_[key].values, row));
   });
+  set.count_rows(groups, count);
   return groups;
+}
+
+void Aggregator::add_products(GroupingSet& set, const uint32* groups, uint32 count) const {
+  for (int block = 0; block < list_length(blocks_); block++) {
+    PerRow<double>* next = variables_;
+    for (const int code : each<int>(static_cast<List*>(list_nth(blocks_, block)))) {
+      const Variable variable = Variable::of(code);
+      const auto* input =
+          static_cast<Input*>(list_nth(inputs_, list_nth_int(input_of_measure_, variable.measure)));
+      read_variable(variable, input->values, input->type, count, next++->data());
+    }
+    auto& products = *static_cast<CrossProducts*>(list_nth(set.cross_products_, block));
+    products.grow_to(set.size());
+    products.add(variables_, groups, count);
+    check_work_mem(home_);
+  }
 }
 
 void Aggregator::add(RowSource& source) {
@@ -99,6 +134,7 @@ void Aggregator::add(RowSource& source) {
       accumulator.add(static_cast<Input*>(list_nth(inputs_, i))->values, groups, count);
       check_work_mem(home_);
     }
+    add_products(*set, groups, count);
   }
 }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "pg/aggregate/accumulators.h"
+#include "pg/aggregate/cross_products.h"
 #include "pg/aggregate/key_encoder.h"
 #include "pg/aggregate/row_source.h"
 
@@ -11,30 +12,43 @@ namespace rsjoin {
 // The groups of one grouping set, numbered in the order in which they first appear.
 class GroupingSet {
  public:
-  GroupingSet(const List* keys, const List* input_types);
+  GroupingSet(const List* keys, const List* input_types, const List* blocks);
 
   uint32 size() const { return size_; }
   bool has_key(int key) const { return list_member_int(keys_, key); }
   // NULL if the set lacks that key.
   NullableDatum key(uint32 group, int key) const;
 
+  const CrossProducts& cross_products(int block) const {
+    return *static_cast<CrossProducts*>(list_nth(cross_products_, block));
+  }
+  // How many groups have just one row, or just two.
+  uint32 groups_with(int rows) const {
+    return static_cast<uint32>(
+        std::count(few_rows_.data(), few_rows_.data() + few_rows_.size(), rows));
+  }
+
  private:
   friend class Aggregator;
+  void count_rows(const uint32* groups, uint32 count);
 
   const List* keys_;
   IdTable* combinations_;  // for each key after the first: of the keys up to it
   uint32 size_;
   // Equal values may be written differently, so each group has those of a row of its own.
   Array<NullableDatum> key_values_;
-  List* accumulators_ = NIL;
+  List *accumulators_ = NIL, *cross_products_ = NIL;
+  Array<uint8> few_rows_;  // each group's, up to 3
+  uint32 groups_of_three_ = 0;
 };
 
 class Aggregator {
  public:
   // `columns` is the rows' target list: a key for each of the `equalities`, and then the input of
-  // each measure. `sets` has a list of key numbers for each grouping set. All that grows with the
-  // groups is in a child of the current memory context. It raises once that outgrows work_mem.
-  Aggregator(const List* columns, const List* equalities, const List* sets);
+  // each measure. `sets` has a list of key numbers for each grouping set, and `blocks` one of
+  // Variables' codes for each CrossProducts. All that grows with the groups is in a child of the
+  // current memory context. It raises once that outgrows work_mem.
+  Aggregator(const List* columns, const List* equalities, const List* sets, const List* blocks);
 
   // Takes in the source's current batch.
   void add(RowSource& source);
@@ -43,6 +57,20 @@ class Aggregator {
   const Accumulator& accumulator(const GroupingSet& set, int measure) const {
     return *static_cast<Accumulator*>(
         list_nth(set.accumulators_, list_nth_int(input_of_measure_, measure)));
+  }
+  // Visits the groups of all sets, and numbers them. What `visit` allocates does not outlast its
+  // call.
+  template <class Visit>
+  void for_each_group(Visit visit) const {
+    in_scratch_context([&] {
+      size_t number = 0;
+      for (const GroupingSet* set : each<GroupingSet*>(sets_))
+        for (uint32 group = 0; group < set->size(); group++) {
+          CHECK_FOR_INTERRUPTS();
+          visit(*set, group, number++);
+          MemoryContextReset(CurrentMemoryContext);
+        }
+    });
   }
   uint64 rows() const { return rows_; }
   size_t group_count() const;
@@ -56,10 +84,12 @@ class Aggregator {
   };
   struct Input {
     int column;
+    Oid type;
     Operand* decoder;
     Vector values;
   };
   const uint32* find_groups(GroupingSet& set, uint32 count, uint32* room);
+  void add_products(GroupingSet& set, const uint32* groups, uint32 count) const;
 
   MemoryContext home_;
   int key_count_;
@@ -68,6 +98,8 @@ class Aggregator {
       NIL;  // without repeats, so that a sum and an average of one value share their work
   List* input_of_measure_ = NIL;
   List* sets_ = NIL;
+  const List* blocks_;
+  PerRow<double>* variables_;  // room for those of a block
   uint64 rows_ = 0;
 };
 

@@ -1,8 +1,10 @@
 #include "pg/approx/agg_query.h"
 
 #include "pg/aggregate/key_encoder.h"
+#include "pg/approx/group_numbers.h"
 #include "pg/approx/inline_ctes.h"
 #include "pg/approx/planner_compat.h"
+#include "pg/approx/probes.h"
 #include "pg/approx/top_n.h"
 #include "pg/query/flat_statement.h"
 #include "pg/query/nullability.h"
@@ -243,74 +245,12 @@ class Splitter {
   List* columns_ = NIL;  // of the groups, as far as the rest reads them
 };
 
-// Makes each level pass on the last column that the groups' entry has, which is their number, and
-// break the ties of its ORDER BY with it. Estimates often tie where the true values do not, and a
-// sort orders ties differently for each LIMIT. So pages would repeat some rows and lose others.
-TargetEntry* pass_on_number(Query* query) {
-  const int index = linitial_node(RangeTblRef, query->jointree->fromlist)->rtindex;
-  RangeTblEntry* source = rt_fetch(index, query->rtable);
-  auto column = static_cast<AttrNumber>(list_length(source->coltypes));
-  if (source->rtekind == RTE_SUBQUERY) {
-    column = pass_on_number(source->subquery)->resno;
-    source->eref->colnames = lappend(source->eref->colnames, makeString(pstrdup("number")));
-  }
-  TargetEntry* number =
-      makeTargetEntry(&makeVar(index, column, INT8OID, -1, InvalidOid, 0)->xpr, 0, nullptr, false);
-  query->targetList =
-      list_insert_nth(query->targetList, ExecCleanTargetListLength(query->targetList), number);
-  AttrNumber position = 0;
-  for (TargetEntry* target : each<TargetEntry*>(query->targetList)) target->resno = ++position;
-  if (query->sortClause != NIL && query->limitOption != LIMIT_OPTION_WITH_TIES) {
-    SortGroupClause* order = makeNode(SortGroupClause);
-    order->tleSortGroupRef = assignSortGroupRef(number, query->targetList);
-    get_sort_group_operators(INT8OID, true, true, false, &order->sortop, &order->eqop, nullptr,
-                             &order->hashable);
-    query->sortClause = lappend(list_copy(query->sortClause), order);
-  }
-  return number;
-}
-
-// Writes each use of the whole row of a level's subquery as a ROW of its columns, so that the
-// groups' number can be added to them.
-void expand_whole_rows(Query* query) {
-  const int index = linitial_node(RangeTblRef, query->jointree->fromlist)->rtindex;
-  const RangeTblEntry* source = rt_fetch(index, query->rtable);
-  const auto expand = [&](Node* node, Index depth) -> Node* {
-    if (!is_column_at(node, depth) || castNode(Var, node)->varattno != 0) return nullptr;
-    RowExpr* row = makeNode(RowExpr);
-    for (TargetEntry* target : each<TargetEntry*>(source->subquery->targetList)) {
-      if (target->resjunk) continue;
-      Var* column = makeVarFromTargetEntry(index, target);
-      column->varlevelsup = depth;
-      row->args = lappend(row->args, column);
-    }
-    row->row_typeid = exprType(node);
-    row->row_format = COERCE_IMPLICIT_CAST;
-    row->colnames = row->row_typeid == RECORDOID ? copy_of(source->eref->colnames) : NIL;
-    row->location = -1;
-    return as_node(row);
-  };
-  query->targetList = castNode(List, replace_nodes(as_node(query->targetList), expand));
-  query->jointree->quals = replace_nodes(query->jointree->quals, expand);
-}
-
 bool may_hide_groups(const List* levels) {
   for (const Query* query : each<Query*>(levels))
     if (query->jointree->quals != nullptr || query->limitCount != nullptr ||
         query->limitOffset != nullptr)
       return true;
   return false;
-}
-
-// Of the statement's own columns, only those that it sorts by matter.
-Query* visible_groups(const Query* rest) {
-  Query* query = copy_of(rest);
-  for (TargetEntry* target : each<TargetEntry*>(std::exchange(query->targetList, NIL))) {
-    target->resjunk = true;
-    if (target->ressortgroupref != 0) query->targetList = lappend(query->targetList, target);
-  }
-  pass_on_number(query);
-  return query;
 }
 
 }  // namespace
@@ -346,8 +286,9 @@ Refusal analyze_aggregation(Query* statement, AggQuery& agg) {
   splitter.read_groups();
   for (int level = 1; level < list_length(levels); level++)
     expand_whole_rows(list_nth_node(Query, levels, level));
-  if (may_hide_groups(levels)) agg.visible = visible_groups(agg.rest);
-  pass_on_number(agg.rest)->resjunk = true;
+  if (may_hide_groups(levels)) agg.visible = select_with_number(agg.rest, NIL);
+  if (const Refusal refusal = find_probes(agg, levels)) return refusal;
+  break_ties(agg.rest);
   return {};
 }
 

@@ -36,6 +36,11 @@ struct AggQuery {
   Query* rest;
   // Gives the numbers of the groups that are in the result. Null if all are.
   Query* visible;
+
+  List* probes;         // each a packed Probe
+  List* blocks;         // for each set of measures that probes combine, the codes of its Variables
+  List* bare_measures;  // the numbers of those that the result shows as they are
+  List* names;          // a String for each measure, for messages
 };
 
 Measure measure_of(const Aggref* call);

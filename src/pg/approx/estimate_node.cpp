@@ -56,6 +56,7 @@ void try_estimate(EstimateState& answer, EState* executor, int flags) {
                [&] { result = estimate(answer.plan, *executor, answer.rows, answer.attempt); });
     return result;
   });
+  stated_error = 0;
   if (refusal) give_up(answer, {refusal.code, pstrdup(refusal.message)});
   MemoryContextDelete(scratch);
   INSTR_TIME_SET_CURRENT(answer.duration);

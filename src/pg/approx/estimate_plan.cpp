@@ -13,6 +13,7 @@ void for_each_node(Plan& plan, Visit visit) {
       visit(plan.columns);
   visit(plan.equalities), visit(plan.sets), visit(plan.groupings), visit(plan.measures),
       visit(plan.shown);
+  visit(plan.probes), visit(plan.blocks), visit(plan.bare_measures), visit(plan.names);
 }
 
 // Turns the references by which a query names its keys into their numbers.
@@ -45,6 +46,9 @@ void EstimatePlan::describe_groups(const AggQuery& agg) {
     groupings = lappend(groupings, key_numbers(agg, call->refs));
   for (const Aggref* call : each<Aggref*>(agg.measures))
     measures = lappend_int(measures, static_cast<int>(measure_of(call)));
+  blocks = agg.blocks;
+  bare_measures = agg.bare_measures;
+  names = agg.names;
   ranking = agg.ranking;
   are_nulls_first = agg.are_nulls_first;
   shown = ranking >= 0 ? planned(agg.shown) : nullptr;

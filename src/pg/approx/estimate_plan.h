@@ -23,6 +23,10 @@ struct EstimatePlan {
   int ranking;
   bool are_nulls_first;
   Node* shown;
+  List *probes, *blocks, *bare_measures, *names;
+
+  int first_measure() const { return list_length(equalities) + list_length(groupings); }
+  Measure measure(int number) const { return static_cast<Measure>(list_nth_int(measures, number)); }
 
   void describe_groups(const AggQuery& agg);
 

@@ -3,9 +3,10 @@
 #include "pg/aggregate/vector_scan.h"
 #include "pg/approx/agg_query.h"
 #include "pg/approx/approx.h"
+#include "pg/approx/derived_errors.h"
 #include "pg/approx/foreign_keys.h"
 #include "pg/approx/group_estimates.h"
-#include "pg/approx/planner_compat.h"
+#include "pg/approx/run_plan.h"
 #include "pg/approx/usability.h"
 #include "pg/capture/change_buffer.h"
 #include "pg/lifecycle/no_wait.h"
@@ -14,41 +15,12 @@
 #include "pg/state/sample_status.h"
 
 extern "C" {
-#include "executor/tstoreReceiver.h"
 #include "utils/plancache.h"
-#include "utils/queryenvironment.h"
 #include "utils/ruleutils.h"
 }
 
 namespace rsjoin {
 namespace {
-
-// Starts a plan, calls `use` with it, and ends it. The hooks are left out, since to other
-// extensions this is all one statement.
-template <class Use>
-void with_executor(PlannedStmt* plan, const EState& statement, int flags, DestReceiver* receiver,
-                   QueryEnvironment* tables, Use use) {
-  QueryDesc* query =
-      CreateQueryDesc(plan, statement.es_sourceText, statement.es_snapshot, InvalidSnapshot,
-                      receiver, statement.es_param_list_info, tables, 0);
-  standard_ExecutorStart(query, flags);
-  use(query);
-  if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) standard_ExecutorFinish(query);
-  standard_ExecutorEnd(query);
-  FreeQueryDesc(query);
-}
-
-void run_over_groups(PlannedStmt* part, const EstimatePlan& plan, const EState& statement,
-                     Tuplestorestate* groups, Tuplestorestate* output) {
-  QueryEnvironment* tables = create_queryEnv();
-  EphemeralNamedRelationData table{{pstrdup(kGroupsName), InvalidOid,
-                                    ExecTypeFromExprList(plan.columns), ENR_NAMED_TUPLESTORE, 0},
-                                   groups};
-  register_ENR(tables, &table);
-  DestReceiver* receiver = CreateDestReceiver(DestTuplestore);
-  SetTuplestoreDestReceiverParams(receiver, output, CurrentMemoryContext, false, nullptr, nullptr);
-  with_executor(part, statement, 0, receiver, tables, compat::run_to_end);
-}
 
 // A matching sample that was not built when the plan was made may be the better one once it is.
 void build_alternatives(const EstimatePlan& plan) {
@@ -111,7 +83,8 @@ class Pass {
       : plan_(plan),
         sample_(sample),
         attempt_(attempt),
-        groups_(plan.rows->planTree->targetlist, plan.equalities, plan.sets) {}
+        groups_(plan.rows->planTree->targetlist, plan.equalities, plan.sets,
+                is_exact() ? NIL : plan.blocks) {}
 
   Refusal read(const QueryDesc* rows) {
     if (plan_.shown != nullptr) {
@@ -132,18 +105,11 @@ class Pass {
 
   Refusal answer(const EState& statement, Tuplestorestate* answer) {
     GroupEstimates estimates(plan_, groups_, sample_.weight(), shown_);
-    const Preview whole{1, sample_.weight()};
-    if (const Refusal refusal = is_exact() ? Refusal{} : check(whole, estimates)) return refusal;
+    if (const Refusal refusal = is_exact() ? Refusal{} : check({1, sample_.weight()}, estimates))
+      return refusal;
     Tuplestorestate* table = write_groups(plan_, groups_, sample_.weight());
-    Refusal refusal{};
-    // A chart is as tall as the largest value that it shows, which only the rest can tell.
-    if (!is_exact() && error_scale == kByColumn && plan_.visible != nullptr) {
-      Tuplestorestate* numbers = tuplestore_begin_heap(false, false, work_mem);
-      run_over_groups(plan_.visible, plan_, statement, table, numbers);
-      estimates.hide_all_but(numbers);
-      tuplestore_end(numbers);
-      refusal = check(whole, estimates);
-    }
+    const Refusal refusal = is_exact() ? Refusal{} : check_result(statement, estimates, table);
+    stated_error = attempt_.error;
     if (!refusal) run_over_groups(plan_.rest, plan_, statement, table, answer);
     tuplestore_end(table);
     // The query may ask for just the rare groups, by their keys or their size.
@@ -180,24 +146,62 @@ class Pass {
     return {};
   }
 
-  // The reasons speak of the whole sample, so that they tell how much larger it would have to be.
+  // What can be told from the measures alone.
   Refusal check(const Preview& preview, const GroupEstimates& estimates) {
     const auto selected = static_cast<double>(groups_.rows());
-    const uint32 sample_rows = sample_.stats.sample_rows;
-    if (preview.most_rows(selected) < enough_rows(max_error))
+    const double enough = enough_rows(max_error);
+    if (preview.most_rows(selected) < enough)
       return {Refusal::kTooFewRows,
-              psprintf(
-                  "the query selects about %.0f of %u sample rows, and an answer must rest on %.0f",
-                  selected / preview.share, sample_rows, enough_rows(max_error))};
-    attempt_.error = preview.least_error(estimates.judge());
+              psprintf("the query selects %.0f of the %u sample rows that were read, and an answer "
+                       "must rest on %.0f%s",
+                       selected, attempt_.rows_read, enough,
+                       selected > 0 ? advice(enough * preview.share / selected) : "")};
+    const Accuracy accuracy = estimates.judge();
+    attempt_.error = preview.least_error(accuracy);
     // One large value among the first rows can make a near miss of a sample that will do.
     constexpr double kHopeless = 2;
     if (attempt_.error <= max_error * (preview.share < 1 ? kHopeless : 1)) return {};
-    return {Refusal::kErrorTooLarge,
-            std::isfinite(attempt_.error)
-                ? psprintf("the worst error is at least %.1f%% with all %u sample rows",
-                           100 * attempt_.error, sample_rows)
-                : "a value is 0, NULL or not finite, so its error has no bound"};
+    return too_large(preview, accuracy.error, strVal(list_nth(plan_.names, accuracy.worst_column)));
+  }
+
+  // What takes the rest of the statement to tell: the scale of what is shown, and the errors of
+  // what is derived.
+  Refusal check_result(const EState& statement, GroupEstimates& estimates, Tuplestorestate* table) {
+    constexpr double kReplicatedRowCost = 0.5, kNegligibleRows = 20000;
+    const Preview whole{1, sample_.weight()};
+    if (const double missing = estimates.missing_groups(); missing > 0)
+      return {Refusal::kMissingGroups,
+              psprintf("the sample has %zu groups, and lacks about %.0f more", estimates.size(),
+                       missing)};
+    estimates.find_shown(statement, table);
+    if (const Refusal refusal = check(whole, estimates)) return refusal;
+    if (replicated_rows(plan_, estimates) >
+        std::max(kNegligibleRows, exact_cost(statement) / kReplicatedRowCost / 2))
+      return {Refusal::kExactIsCheaper,
+              "the exact plan is cheaper than to bound the expressions of so many groups"};
+    const DerivedError derived = worst_derived_error(plan_, statement, estimates, table);
+    attempt_.error = std::max(attempt_.error, derived.error);
+    return derived.error <= max_error ? Refusal{} : too_large(whole, derived.error, derived.name);
+  }
+
+  Refusal too_large(const Preview& preview, double error, const char* name) const {
+    if (!std::isfinite(error))
+      return {Refusal::kErrorTooLarge,
+              psprintf(
+                  "%s has no bound, since it is 0, NULL or not finite, or its error leaves it open",
+                  name)};
+    return {
+        Refusal::kErrorTooLarge,
+        psprintf("the error of %s is %.1f%% with the %u sample rows that were read%s", name,
+                 100 * error, attempt_.rows_read, advice(preview.growth_for(error, max_error)))};
+  }
+
+  // It errs on the large side, and has two digits.
+  const char* advice(double growth) const {
+    const double size = 1.2 * std::max(growth, 1.0) * sample_.stats.sample_rows;
+    if (size >= sample_.join_size()) return "; it would take about the whole join";
+    const double unit = std::pow(10, std::floor(std::log10(size)) - 1);
+    return psprintf("; a sample_size of about %.0f would do", std::ceil(size / unit) * unit);
   }
 
   const EstimatePlan& plan_;
@@ -208,6 +212,8 @@ class Pass {
 };
 
 }  // namespace
+
+double stated_error = 0;
 
 Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorestate* answer,
                  Attempt& attempt) {
@@ -266,3 +272,5 @@ Refusal describe_evaluation(const EstimatePlan& plan, const EState& statement,
 }
 
 }  // namespace rsjoin
+
+RSJOIN_FUNCTION(rsjoin_error) { PG_RETURN_FLOAT8(rsjoin::stated_error); }

@@ -20,6 +20,10 @@ struct Attempt {
 Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorestate* answer,
                  Attempt& attempt);
 
+// What rsjoin_error gives. `estimate` sets it while the statement's rows are made, and its caller
+// must clear it.
+extern double stated_error;
+
 // For EXPLAIN: the expressions that are evaluated in each way, as text.
 struct Evaluation {
   List *vectorised, *row_by_row;

@@ -3,14 +3,10 @@
 #include <functional>
 
 #include "pg/approx/approx.h"
+#include "pg/approx/run_plan.h"
 
 namespace rsjoin {
 namespace {
-
-template <class T>
-T* make_many(size_t count) {
-  return static_cast<T*>(palloc_extended(count * sizeof(T), MCXT_ALLOC_HUGE));
-}
 
 // Whether each group is behind the `shown` first ones. Those that tie with the last are not, and
 // nor are any if the last is not positive, since a NULL may then stand before it.
@@ -49,25 +45,6 @@ Datum scaled(Datum value, Oid type, double weight) {
   }
 }
 
-Measure measure_at(const EstimatePlan& plan, int number) {
-  return static_cast<Measure>(list_nth_int(plan.measures, number));
-}
-
-// Visits the groups in the order of their numbers. What `visit` allocates does not outlast its
-// call.
-template <class Visit>
-void for_each_group(const Aggregator& groups, Visit visit) {
-  in_scratch_context([&] {
-    size_t number = 0;
-    for (const GroupingSet* set : each<GroupingSet*>(groups.sets()))
-      for (uint32 group = 0; group < set->size(); group++) {
-        CHECK_FOR_INTERRUPTS();
-        visit(*set, group, number++);
-        MemoryContextReset(CurrentMemoryContext);
-      }
-  });
-}
-
 // GROUPING has a bit for each of its keys, which is set if the grouping set lacks that key.
 int32 grouping_in(const GroupingSet& set, const List* keys) {
   int32 lacking = 0;
@@ -80,45 +57,61 @@ int32 grouping_in(const GroupingSet& set, const List* keys) {
 GroupEstimates::GroupEstimates(const EstimatePlan& plan, const Aggregator& groups, double weight,
                                int64 shown)
     : plan_(plan),
-      sets_(groups.sets()),
+      groups_(groups),
       weight_(weight),
       measure_count_(list_length(plan.measures)),
       count_(groups.group_count()),
-      cells_(make_many<Cell>(count_ * measure_count_)) {
-  for_each_group(groups, [&](const GroupingSet& set, uint32 group, size_t number) {
+      cells_(make_many<Cell>(count_ * measure_count_)),
+      usual_(make<double>(measure_count_)) {
+  groups.for_each_group([&](const GroupingSet& set, uint32 group, size_t number) {
     for (int i = 0; i < measure_count_; i++)
       cells_[i * count_ + number] = cell_of(
-          measure_at(plan, i), Part<Moments>{groups.accumulator(set, i).moments(group), weight});
+          plan.measure(i), Part<Moments>{groups.accumulator(set, i).moments(group), weight});
   });
   Cell* ranks = cells_ + std::max(plan.ranking, 0) * count_;
   mark_cut(ranks, count_, shown, plan.are_nulls_first);
   for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_cut = ranks[i % count_].is_cut;
+  for (int i = 0; i < measure_count_; i++) usual_[i] = usual_size(cells_ + i * count_, count_);
 }
 
 // Each grouping set has its own scale, or a total would excuse any error in its parts.
 Accuracy GroupEstimates::judge() const {
   Accuracy accuracy{};
-  const Cell* cells = cells_;
+
   for (int i = 0; i < measure_count_; i++)
-    for (const GroupingSet* set : each<GroupingSet*>(sets_)) {
-      CHECK_FOR_INTERRUPTS();
-      accuracy.add_column(measure_at(plan_, i), cells, set->size(), weight_,
-                          error_scale == kByColumn);
-      cells += set->size();
-    }
+    for_each_set([&](size_t first, size_t end) {
+      accuracy.add_column(
+          {i, plan_.measure(i), is_shown_known_ && list_member_int(plan_.bare_measures, i)},
+          cells_ + i * count_ + first, end - first, weight_, error_scale == kByColumn);
+    });
   return accuracy;
 }
 
-void GroupEstimates::hide_all_but(Tuplestorestate* numbers) {
-  for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_hidden = true;
-  TupleTableSlot* row = MakeSingleTupleTableSlot(
-      ExecCleanTypeFromTL(plan_.visible->planTree->targetlist), &TTSOpsMinimalTuple);
-  while (tuplestore_gettupleslot(numbers, true, false, row)) {
-    slot_getallattrs(row);
-    for (int i = 0; i < measure_count_; i++)
-      cells_[i * count_ + DatumGetInt64(row->tts_values[0])].is_hidden = false;
+double GroupEstimates::usual_value(int measure, size_t number) const {
+  const Cell& cell = cells_[measure * count_ + number];
+  return std::max(usual_size(&cell, 1),
+                  error_scale == kByColumn || cell.rows == 0 ? usual_[measure] : 0);
+}
+
+// Groups that a top-N would cut are not missed. Those that are unseen are smaller than any that it
+// does cut.
+double GroupEstimates::missing_groups() const {
+  if (std::any_of(cells_, cells_ + count_, [](const Cell& cell) { return cell.is_cut; })) return 0;
+  double missing = 0;
+  for (const GroupingSet* set : each<GroupingSet*>(groups_.sets())) {
+    const double unseen = unseen_groups(set->groups_with(1), set->groups_with(2), weight_);
+    if (unseen > std::max(1.0, max_error * (set->size() + unseen))) missing += unseen;
   }
-  ExecDropSingleTupleTableSlot(row);
+  return missing;
+}
+
+void GroupEstimates::find_shown(const EState& statement, Tuplestorestate* table) {
+  is_shown_known_ = true;
+  if (plan_.visible == nullptr) return;
+  for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_hidden = true;
+  visit_over_groups(plan_.visible, plan_, statement, table, [&](const TupleTableSlot& row) {
+    for (int i = 0; i < measure_count_; i++) cells_[i * count_ + group_of(row)].is_hidden = false;
+  });
 }
 
 Tuplestorestate* write_groups(const EstimatePlan& plan, const Aggregator& groups, double weight) {
@@ -126,7 +119,7 @@ Tuplestorestate* write_groups(const EstimatePlan& plan, const Aggregator& groups
   TupleDesc columns = ExecTypeFromExprList(plan.columns);
   auto* values = make<Datum>(columns->natts);
   auto* nulls = make<bool>(columns->natts);
-  for_each_group(groups, [&](const GroupingSet& set, uint32 group, size_t number) {
+  groups.for_each_group([&](const GroupingSet& set, uint32 group, size_t number) {
     int column = 0;
     const auto put = [&](NullableDatum value) {
       values[column] = value.value;
@@ -137,7 +130,7 @@ Tuplestorestate* write_groups(const EstimatePlan& plan, const Aggregator& groups
       put({Int32GetDatum(grouping_in(set, keys)), false});
     for (int i = 0; i < list_length(plan.measures); i++) {
       const Accumulator& accumulator = groups.accumulator(set, i);
-      const Measure measure = measure_at(plan, i);
+      const Measure measure = plan.measure(i);
       const bool is_null = measure != Measure::kCount && accumulator.moments(group).rows == 0;
       Datum value = is_null ? 0 : accumulator.result(group, measure);
       if (!is_null && measure != Measure::kAvg && weight != 1)

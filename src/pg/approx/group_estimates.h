@@ -20,17 +20,39 @@ class GroupEstimates {
     return groups.group_count() * list_length(plan.measures) * sizeof(Cell);
   }
 
+  const Aggregator& groups() const { return groups_; }
+  double weight() const { return weight_; }
+  size_t size() const { return count_; }
+  // Calls `visit` with the number of each grouping set's first group, and that after its last.
+  template <class Visit>
+  void for_each_set(Visit visit) const {
+    size_t first = 0;
+    for (const GroupingSet* set : each<GroupingSet*>(groups_.sets())) {
+      visit(first, first + set->size());
+      first += set->size();
+    }
+  }
+
+  // Marks the groups that the result does not show. `table` is what write_groups gave.
+  void find_shown(const EState& statement, Tuplestorestate* table);
+  bool is_hidden(size_t number) const { return cells_[number].is_hidden; }
+
+  // Until find_shown is called, this may understate the errors.
   Accuracy judge() const;
-  // Marks the groups that do not have their number in this store.
-  void hide_all_but(Tuplestorestate* numbers);
+  // About how many groups the result lacks, if that is more than it may; otherwise 0.
+  double missing_groups() const;
+  // The size of a value that a group's unseen rows might have.
+  double usual_value(int measure, size_t number) const;
 
  private:
   const EstimatePlan& plan_;
-  const List* sets_;  // of GroupingSet
+  const Aggregator& groups_;
   double weight_;
   int measure_count_;
   size_t count_;
-  Cell* cells_;  // by measure, then by group
+  Cell* cells_;    // by measure, then by group
+  double* usual_;  // by measure
+  bool is_shown_known_ = false;
 };
 
 // The groups as a table, with their counts and sums multiplied by the weight.

@@ -3,6 +3,7 @@
 #include "pg/approx/candidates.h"
 #include "pg/approx/estimate_node.h"
 #include "pg/approx/foreign_keys.h"
+#include "pg/approx/probes.h"
 #include "pg/approx/usability.h"
 #include "pg/state/sample_status.h"
 
@@ -57,15 +58,21 @@ Refusal plan_estimate(PlannedStmt* exact, const AggQuery& agg, const List* candi
   plan.layout = chosen->definition->layout;
   plan.alternatives = list_delete_oid(plan.alternatives, plan.view);
   plan.describe_groups(agg);
-  plan.rows = call_planner(chosen->rows, text, 0, parameters);
-  plan.rest = call_planner(agg.rest, text, 0, parameters);
-  if (agg.visible != nullptr) plan.visible = call_planner(agg.visible, text, 0, parameters);
-  for (PlannedStmt* part : {plan.rows, plan.rest, plan.visible}) {
-    if (part == nullptr) continue;
+  const auto plan_part = [&](Query* query) {
+    PlannedStmt* part = call_planner(query, text, 0, parameters);
     part->jitFlags = 0;
     exact->relationOids = list_concat(exact->relationOids, part->relationOids);
     exact->invalItems = list_concat(exact->invalItems, part->invalItems);
     exact->transientPlan |= part->transientPlan;
+    return part;
+  };
+  plan.rows = plan_part(chosen->rows);
+  plan.rest = plan_part(agg.rest);
+  if (agg.visible != nullptr) plan.visible = plan_part(agg.visible);
+  for (const List* packed : each<List*>(agg.probes)) {
+    Probe probe = Probe::unpack(packed);
+    probe.query = as_node(plan_part(castNode(Query, probe.query)));
+    plan.probes = lappend(plan.probes, probe.pack());
   }
   add_node(exact, plan);
   return {};

@@ -36,6 +36,7 @@ struct [[nodiscard]] Refusal {
     kExactIsCheaper,
     kTooFewRows,
     kErrorTooLarge,
+    kMissingGroups,
     kTooManyGroups,
 
     kError,  // the attempt raised one

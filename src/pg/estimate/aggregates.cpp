@@ -3,6 +3,7 @@
 #include "core/estimate/intervals.h"
 #include "pg/estimate/input_check.h"
 #include "pg/format/decimal.h"
+#include "pg/format/number.h"
 #include "pg/read/pinned_sample.h"
 
 extern "C" {
@@ -129,25 +130,6 @@ Datum add_pair(FunctionCallInfo fcinfo, long double (*convert)(Datum)) {
   sums.has_numerator |= !PG_ARGISNULL(2);
   if (!PG_ARGISNULL(2) || !PG_ARGISNULL(3)) sums.add(value(2), value(3));
   return state;
-}
-
-// The types that sum and avg take.
-long double number_of(Datum value, Oid type) {
-  switch (type) {
-    case INT2OID: return DatumGetInt16(value);
-    case INT4OID: return DatumGetInt32(value);
-    case INT8OID:
-    case MONEYOID: return DatumGetInt64(value);
-    case FLOAT4OID: return DatumGetFloat4(value);
-    case FLOAT8OID: return DatumGetFloat8(value);
-    case NUMERICOID: return to_number(value);
-    case INTERVALOID:
-      return DatumGetFloat8(
-          DirectFunctionCall2(interval_part, CStringGetTextDatum("epoch"), value));
-    default:
-      ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
-              errmsg("values of type %s cannot be summed", format_type_be(type)));
-  }
 }
 
 struct TypedMoments {

@@ -27,7 +27,8 @@ class Array {
     if (size > capacity_) {
       capacity_ = std::max(size, 2 * capacity_);
       const size_t bytes = capacity_ * sizeof(T);  // NOLINT(bugprone-sizeof-expression)
-      items_ = static_cast<T*>(items_ == nullptr ? MemoryContextAllocHuge(context_, bytes) : repalloc_huge(items_, bytes));
+      items_ = static_cast<T*>(items_ == nullptr ? MemoryContextAllocHuge(context_, bytes)
+                                                 : repalloc_huge(items_, bytes));
     }
     std::fill(items_ + std::exchange(size_, size), items_ + size, filler);
   }

@@ -18,6 +18,13 @@ T* make(size_t count = 1) {
   return static_cast<T*>(palloc0(count * sizeof(T)));  // NOLINT(bugprone-sizeof-expression)
 }
 
+// The same, of any size.
+template <class T>
+T* make_many(size_t count) {
+  static_assert(std::is_trivially_destructible_v<T>);
+  return static_cast<T*>(palloc_extended(count * sizeof(T), MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO));
+}
+
 template <class T>
 Node* as_node(T* node) {
   return reinterpret_cast<Node*>(node);

@@ -3,7 +3,8 @@
 namespace rsjoin {
 namespace {
 
-// The stored array's items for the selected rows. It uses `room` unless they can stay where they are.
+// The stored array's items for the selected rows. It uses `room` unless they can stay where they
+// are.
 template <class Stored, class Wide>
 const Wide* select(const Selection& selection, uint32 offset, Wide* __restrict room) {
   const Stored* __restrict stored = selection.batch->at<Stored>(offset);
@@ -20,7 +21,8 @@ const Wide* select(const Selection& selection, uint32 offset, Wide* __restrict r
 }
 
 // Each width is extended as a Datum of that width is.
-RSJOIN_VECTORISED const int64* select_values(const Selection& selection, uint32 offset, int width, int64* room) {
+RSJOIN_VECTORISED const int64* select_values(const Selection& selection, uint32 offset, int width,
+                                             int64* room) {
   switch (width) {
     case 8: return select<int64>(selection, offset, room);
     case 4: return select<int32>(selection, offset, room);
@@ -38,13 +40,18 @@ Vector ColumnExpr::evaluate(const Selection& selection, Mask /*active*/) {
 
 Vector ColumnExpr::load(const Selection& selection) {
   const BatchColumn& column = selection.batch->field(field_);
-  const Mask nulls = column.nulls != 0 ? select<uint8>(selection, column.nulls, nulls_.data()) : nullptr;
+  const Mask nulls =
+      column.nulls != 0 ? select<uint8>(selection, column.nulls, nulls_.data()) : nullptr;
   if (column.width != 0)
-    return Vector::of_datums(select_values(selection, column.values, column.width, values_.data()), nulls);
+    return Vector::of_datums(select_values(selection, column.values, column.width, values_.data()),
+                             nulls);
   if (column.decimals == 0) return load_codes(selection, nulls);
   return Vector::of_decimals(
-      select_values(selection, column.decimals, column.decimal_width, values_.data()), nulls, column.scale,
-      column.display_scales != 0 ? select<uint8>(selection, column.display_scales, display_scales_.data()) : nullptr);
+      select_values(selection, column.decimals, column.decimal_width, values_.data()), nulls,
+      column.scale,
+      column.display_scales != 0
+          ? select<uint8>(selection, column.display_scales, display_scales_.data())
+          : nullptr);
 }
 
 Vector ColumnExpr::load_codes(const Selection& selection, Mask nulls) {
@@ -56,7 +63,8 @@ Vector ColumnExpr::load_codes(const Selection& selection, Mask nulls) {
     dictionary_.values.grow_to(null_code + (nulls != nullptr ? 1 : 0));
     dictionary_.nulls.grow_to(null_code, 0);
     dictionary_.nulls.grow_to(dictionary_.size(), 1);
-    for (uint32 code = 0; code < null_code; code++) dictionary_.values[code] = selection.image->entry(batch, column, code);
+    for (uint32 code = 0; code < null_code; code++)
+      dictionary_.values[code] = selection.image->entry(batch, column, code);
   }
   uint32* __restrict codes = codes_.data();
   select<uint16>(selection, column.values, codes);
@@ -68,7 +76,8 @@ Vector ColumnExpr::load_codes(const Selection& selection, Mask nulls) {
 void ColumnExpr::prefetch(const ColumnBatch& batch) const {
   constexpr uint32 kCacheLine = 64;
   const auto fetch = [&](uint32 offset, uint32 bytes) {
-    for (uint32 at = 0; offset != 0 && at < bytes; at += kCacheLine) __builtin_prefetch(batch.at<char>(offset + at), 0, 2);
+    for (uint32 at = 0; offset != 0 && at < bytes; at += kCacheLine)
+      __builtin_prefetch(batch.at<char>(offset + at), 0, 2);
   };
   const BatchColumn& column = batch.field(field_);
   fetch(column.nulls, batch.rows);

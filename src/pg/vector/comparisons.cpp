@@ -28,7 +28,10 @@ void compare(const T* __restrict left, const T* __restrict right, const KernelCa
   }
 }
 
-RSJOIN_VECTORISED void compare_integers(const int64* left, const int64* right, const KernelCall& call) { compare(left, right, call); }
+RSJOIN_VECTORISED void compare_integers(const int64* left, const int64* right,
+                                        const KernelCall& call) {
+  compare(left, right, call);
+}
 
 bool integers(KernelCall& call) {
   compare_integers(call.arguments[0].values, call.arguments[1].values, call);
@@ -55,34 +58,44 @@ bool floats(KernelCall& call) {
 }
 
 bool is_ordered_as_integer(Oid type) {
-  return type == BOOLOID || type == DATEOID || type == TIMEOID || type == TIMESTAMPOID || type == TIMESTAMPTZOID || type == MONEYOID;
+  return type == BOOLOID || type == DATEOID || type == TIMEOID || type == TIMESTAMPOID ||
+         type == TIMESTAMPTZOID || type == MONEYOID;
 }
 
 Node* cast_time(Node* value, Oid from, Oid to) {
   if (from == to) return value;
-  const Oid cast = to == TIMESTAMPOID ? F_TIMESTAMP_DATE : from == DATEOID ? F_TIMESTAMPTZ_DATE : F_TIMESTAMPTZ_TIMESTAMP;
-  return as_node(makeFuncExpr(cast, to, lappend(NIL, value), InvalidOid, InvalidOid, COERCE_IMPLICIT_CAST));
+  const Oid cast = to == TIMESTAMPOID ? F_TIMESTAMP_DATE
+                   : from == DATEOID  ? F_TIMESTAMPTZ_DATE
+                                      : F_TIMESTAMPTZ_TIMESTAMP;
+  return as_node(
+      makeFuncExpr(cast, to, lappend(NIL, value), InvalidOid, InvalidOid, COERCE_IMPLICIT_CAST));
 }
 
 }  // namespace
 
 Kernel comparison_kernel(Node* expression) {
-  if (!IsA(expression, OpExpr) || castNode(OpExpr, expression)->opno >= FirstGenbkiObjectId) return {};
+  if (!IsA(expression, OpExpr) || castNode(OpExpr, expression)->opno >= FirstGenbkiObjectId)
+    return {};
   const Oid op = castNode(OpExpr, expression)->opno;
   Oid left = InvalidOid, right = InvalidOid;
   op_input_types(op, &left, &right);
-  if (!is_integer(left) && !is_float(left) && left != NUMERICOID && !is_ordered_as_integer(left)) return {};
+  if (!is_integer(left) && !is_float(left) && left != NUMERICOID && !is_ordered_as_integer(left))
+    return {};
   const Oid family = lookup_type_cache(left, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
   const int strategy = get_op_opfamily_strategy(op, family);
-  if (strategy == kNotEqual && get_op_opfamily_strategy(get_negator(op), family) != BTEqualStrategyNumber) return {};
+  if (strategy == kNotEqual &&
+      get_op_opfamily_strategy(get_negator(op), family) != BTEqualStrategyNumber)
+    return {};
   if (is_float(left)) return kernel_of_call(expression, floats, strategy);
   if (left == NUMERICOID) return kernel_of_call(expression, decimals, strategy);
   if (is_integer(left) || left == right) return kernel_of_call(expression, integers, strategy);
 
   // Dates and timestamps of different types are compared as the finer one. The kernel never gives
   // up, so its fallback only tells the type of the result.
-  const Oid finer = left == TIMESTAMPTZOID || right == TIMESTAMPTZOID ? TIMESTAMPTZOID : TIMESTAMPOID;
-  List* casts = lappend(lappend(NIL, cast_time(argument_of(expression, 0), left, finer)), cast_time(argument_of(expression, 1), right, finer));
+  const Oid finer =
+      left == TIMESTAMPTZOID || right == TIMESTAMPTZOID ? TIMESTAMPTZOID : TIMESTAMPOID;
+  List* casts = lappend(lappend(NIL, cast_time(argument_of(expression, 0), left, finer)),
+                        cast_time(argument_of(expression, 1), right, finer));
   return {integers, strategy, casts, makeBoolConst(false, true)};
 }
 

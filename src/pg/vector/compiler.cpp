@@ -10,7 +10,9 @@ namespace {
 // Each vector expression has some kilobytes of buffers, so a large statement gets only this many.
 constexpr int kMostNodes = 200;
 
-List* columns_in(Node* expression) { return list_concat_unique(NIL, pull_var_clause(expression, 0)); }
+List* columns_in(Node* expression) {
+  return list_concat_unique(NIL, pull_var_clause(expression, 0));
+}
 
 // Null unless the expression has exactly one column, however often.
 Var* only_column(Node* expression) {
@@ -20,7 +22,9 @@ Var* only_column(Node* expression) {
 
 // A simple CASE, or a cast to a domain or between arrays, passes a value to the expressions in it.
 bool has_placeholder(Node* expression) {
-  return any_node(expression, [](Node* node) { return IsA(node, CaseTestExpr) || IsA(node, CoerceToDomainValue); });
+  return any_node(expression, [](Node* node) {
+    return IsA(node, CaseTestExpr) || IsA(node, CoerceToDomainValue);
+  });
 }
 
 TruthTable truth_table(BoolTestType test) {
@@ -43,11 +47,14 @@ VectorCompiler::Compiled VectorCompiler::compile(Node* expression) {
   return {compiled, is_vectorised_};
 }
 
-Operand* VectorCompiler::operand(Node* expression) { return create<Operand>(node(expression), exprType(expression)); }
+Operand* VectorCompiler::operand(Node* expression) {
+  return create<Operand>(node(expression), exprType(expression));
+}
 
 List* VectorCompiler::operands(const List* expressions) {
   List* compiled = NIL;
-  for (Node* expression : each<Node*>(expressions)) compiled = lappend(compiled, operand(expression));
+  for (Node* expression : each<Node*>(expressions))
+    compiled = lappend(compiled, operand(expression));
   return compiled;
 }
 
@@ -90,7 +97,8 @@ ScalarExpr* VectorCompiler::scalar(Node* expression, const List* inputs) const {
 // A numeric has a dictionary too, but mostly as many values as rows, and kernels of its own.
 VectorExpr* VectorCompiler::per_dictionary_value(Node* expression) {
   Var* var = only_column(expression);
-  if (var == nullptr || get_typbyval(var->vartype) || getBaseType(var->vartype) == NUMERICOID) return nullptr;
+  if (var == nullptr || get_typbyval(var->vartype) || getBaseType(var->vartype) == NUMERICOID)
+    return nullptr;
   return make_per_value(column(var), scalar(expression, lappend(NIL, var)));
 }
 
@@ -119,16 +127,22 @@ VectorExpr* VectorCompiler::per_day(Node* expression) {
 
 VectorExpr* VectorCompiler::conditional(Node* expression) {
   using T = TruthTable;
-  if (is_notclause(expression)) return make_test(operand(as_node(get_notclausearg(expression))), {T::kNull, T::kTrue, T::kFalse});
-  if (IsA(expression, BoolExpr)) return make_and_or(castNode(BoolExpr, expression)->boolop, operands(castNode(BoolExpr, expression)->args));
-  if (IsA(expression, CoalesceExpr)) return make_coalesce(operands(castNode(CoalesceExpr, expression)->args));
+  if (is_notclause(expression))
+    return make_test(operand(as_node(get_notclausearg(expression))),
+                     {T::kNull, T::kTrue, T::kFalse});
+  if (IsA(expression, BoolExpr))
+    return make_and_or(castNode(BoolExpr, expression)->boolop,
+                       operands(castNode(BoolExpr, expression)->args));
+  if (IsA(expression, CoalesceExpr))
+    return make_coalesce(operands(castNode(CoalesceExpr, expression)->args));
   if (IsA(expression, BooleanTest)) {
     const BooleanTest* test = castNode(BooleanTest, expression);
     return make_test(operand(as_node(test->arg)), truth_table(test->booltesttype));
   }
   if (IsA(expression, NullTest) && !castNode(NullTest, expression)->argisrow) {
     const NullTest* test = castNode(NullTest, expression);
-    return make_test(operand(as_node(test->arg)), truth_table(test->nulltesttype == IS_NULL ? IS_UNKNOWN : IS_NOT_UNKNOWN));
+    return make_test(operand(as_node(test->arg)),
+                     truth_table(test->nulltesttype == IS_NULL ? IS_UNKNOWN : IS_NOT_UNKNOWN));
   }
   if (IsA(expression, NullIfExpr)) {
     OpExpr* equality = &(*makeNode(OpExpr) = *castNode(NullIfExpr, expression));
@@ -146,7 +160,8 @@ VectorExpr* VectorCompiler::conditional(Node* expression) {
     conditions = lappend(conditions, arm->expr);
     results = lappend(results, arm->result);
   }
-  return make_case(operands(conditions), operands(lappend(results, castNode(CaseExpr, expression)->defresult)));
+  return make_case(operands(conditions),
+                   operands(lappend(results, castNode(CaseExpr, expression)->defresult)));
 }
 
 VectorExpr* VectorCompiler::kernel(Node* expression) {
@@ -155,13 +170,16 @@ VectorExpr* VectorCompiler::kernel(Node* expression) {
     return make_time_shift(operand(time), scalar(expression, lappend(NIL, time)));
   }
   for (const auto find : {arithmetic_kernel, comparison_kernel, cast_kernel, time_field_kernel})
-    if (const Kernel found = find(expression); found.run != nullptr) return make_kernel_call(found, operands(found.arguments), parent_);
+    if (const Kernel found = find(expression); found.run != nullptr)
+      return make_kernel_call(found, operands(found.arguments), parent_);
   return nullptr;
 }
 
 VectorExpr* VectorCompiler::per_small_value(Node* expression) {
   Var* var = only_column(expression);
-  if (var == nullptr || !get_typbyval(var->vartype) || get_typlen(var->vartype) > 4 || is_float(getBaseType(var->vartype))) return nullptr;
+  if (var == nullptr || !get_typbyval(var->vartype) || get_typlen(var->vartype) > 4 ||
+      is_float(getBaseType(var->vartype)))
+    return nullptr;
   Operand* values = operand(as_node(var));
   return make_per_value(make_encoder(values, values), scalar(expression, lappend(NIL, var)));
 }
@@ -170,7 +188,8 @@ VectorExpr* VectorCompiler::row_by_row(Node* expression) {
   is_vectorised_ = false;
   const List* vars = columns_in(expression);
   List* inputs = NIL;
-  for (const Var* var : each<Var*>(vars)) inputs = lappend(inputs, static_cast<VectorExpr*>(column(var)));
+  for (const Var* var : each<Var*>(vars))
+    inputs = lappend(inputs, static_cast<VectorExpr*>(column(var)));
   return make_row_by_row(inputs, scalar(expression, vars));
 }
 

@@ -2,7 +2,8 @@
 //
 // Each part of an expression gets the first of these that fits it:
 // 1. Without columns, it is evaluated once.
-// 2. If it depends only on one column with a dictionary, or on the date of one timestamp, PostgreSQL
+// 2. If it depends only on one column with a dictionary, or on the date of one timestamp,
+// PostgreSQL
 //    evaluates it once for each distinct value or day.
 // 3. AND, OR, CASE, coalesce, tests for NULL, and the functions that have a kernel are loops over
 //    the vectors of their arguments.
@@ -19,7 +20,8 @@ namespace rsjoin {
 class VectorCompiler {
  public:
   // `parent` provides the statement's parameters. All is allocated in the current memory context.
-  VectorCompiler(const Definition& definition, PlanState* parent) : definition_(definition), parent_(parent) {}
+  VectorCompiler(const Definition& definition, PlanState* parent)
+      : definition_(definition), parent_(parent) {}
 
   struct Compiled {
     Operand* operand;

@@ -21,7 +21,8 @@ bool close_rows(uint8* __restrict open, Mask __restrict taken, uint32 count) {
 // As in PostgreSQL, an argument is evaluated only for the rows that the earlier ones left open.
 class AndOr final : public VectorExpr {
  public:
-  AndOr(BoolExprType type, const List* arguments) : deciding_(type == OR_EXPR ? 1 : 0), arguments_(arguments) {}
+  AndOr(BoolExprType type, const List* arguments)
+      : deciding_(type == OR_EXPR ? 1 : 0), arguments_(arguments) {}
 
   Vector evaluate(const Selection& selection, Mask active) override {
     const uint32 count = selection.count;
@@ -66,11 +67,13 @@ class Patchwork {
 
   void add(const Vector& part, Mask rows) {
     if (std::exchange(is_empty_, false)) result_.form = part.form;
-    if (result_.form == Vector::kDecimals && !(part.form == Vector::kDecimals && add_decimals(part, rows)))
+    if (result_.form == Vector::kDecimals &&
+        !(part.form == Vector::kDecimals && add_decimals(part, rows)))
       change_to_datums();
     if (result_.form == Vector::kDatums) add_datums(part, rows);
     const Mask nulls = or_none(part.nulls);
-    for (uint32 row = 0, count = count_; row < count; row++) nulls_[row] &= (rows[row] ^ 1) | nulls[row];
+    for (uint32 row = 0, count = count_; row < count; row++)
+      nulls_[row] &= (rows[row] ^ 1) | nulls[row];
   }
 
   Vector finish() {
@@ -82,7 +85,8 @@ class Patchwork {
  private:
   void choose(const int64* __restrict values, Mask __restrict rows) {
     int64* __restrict out = values_.data();
-    for (uint32 row = 0, count = count_; row < count; row++) out[row] ^= (out[row] ^ values[row]) & -int64{rows[row]};
+    for (uint32 row = 0, count = count_; row < count; row++)
+      out[row] ^= (out[row] ^ values[row]) & -int64{rows[row]};
   }
 
   // False, with the result as it was, if the two do not fit one scale.
@@ -93,14 +97,18 @@ class Patchwork {
       if (!raise_scale(values, result_.scale - part.scale, count_, raised.data())) return false;
       values = raised.data();
     } else if (part.scale > result_.scale) {
-      if (!raise_scale(values_.data(), part.scale - result_.scale, count_, raised.data())) return false;
+      if (!raise_scale(values_.data(), part.scale - result_.scale, count_, raised.data()))
+        return false;
       std::copy_n(raised.begin(), count_, values_.begin());
       result_.scale = part.scale;
     }
     choose(values, rows);
     PerRow<uint8> uniform;
-    const uint8* shown = part.display_scales != nullptr ? part.display_scales : static_cast<uint8*>(memset(uniform.data(), part.scale, count_));
-    for (uint32 row = 0, count = count_; row < count; row++) display_scales_[row] |= shown[row] & -rows[row];
+    const uint8* shown = part.display_scales != nullptr
+                             ? part.display_scales
+                             : static_cast<uint8*>(memset(uniform.data(), part.scale, count_));
+    for (uint32 row = 0, count = count_; row < count; row++)
+      display_scales_[row] |= shown[row] & -rows[row];
     return true;
   }
 
@@ -129,17 +137,21 @@ class Case final : public VectorExpr {
 
   Vector evaluate(const Selection& selection, Mask active) override {
     const uint32 count = selection.count;
-    const auto operand = [](const List* list, int i) { return static_cast<Operand*>(list_nth(list, i)); };
+    const auto operand = [](const List* list, int i) {
+      return static_cast<Operand*>(list_nth(list, i));
+    };
     PerRow<uint8> open, chosen;
     copy_active(active, count, open.data());
     result_.begin(count);
     for (int arm = 0; arm < list_length(conditions_); arm++) {
-      const Vector condition = operand(conditions_, arm)->evaluate(selection, arm == 0 ? active : open.data());
+      const Vector condition =
+          operand(conditions_, arm)->evaluate(selection, arm == 0 ? active : open.data());
       if (!find_true(condition, count, open.data(), chosen.data())) continue;
       result_.add(operand(results_, arm)->evaluate(selection, chosen.data()), chosen.data());
       if (!close_rows(open.data(), chosen.data(), count)) return result_.finish();
     }
-    result_.add(static_cast<Operand*>(llast(results_))->evaluate(selection, open.data()), open.data());
+    result_.add(static_cast<Operand*>(llast(results_))->evaluate(selection, open.data()),
+                open.data());
     return result_.finish();
   }
 
@@ -182,8 +194,12 @@ class Test final : public VectorExpr {
     const Mask nulls = or_none(value.nulls);
     const TruthTable table = table_;
     for (uint32 row = 0, count = selection.count; row < count; row++)
-      values_[row] = (nulls[row] != 0 ? table.if_null : value.values[row] == 0 ? table.if_zero : table.otherwise) & 1;
-    return Vector::of_datums(values_.data(), table.if_null == TruthTable::kNull ? value.nulls : nullptr);
+      values_[row] = (nulls[row] != 0          ? table.if_null
+                      : value.values[row] == 0 ? table.if_zero
+                                               : table.otherwise) &
+                     1;
+    return Vector::of_datums(values_.data(),
+                             table.if_null == TruthTable::kNull ? value.nulls : nullptr);
   }
 
  private:
@@ -197,13 +213,19 @@ class Test final : public VectorExpr {
 bool find_true(const Vector& booleans, uint32 count, Mask active, uint8* __restrict marks) {
   const Mask nulls = or_none(booleans.nulls);
   const int64* values = booleans.values;
-  for (uint32 row = 0; row < count; row++) marks[row] = static_cast<uint8>(values[row]) & (nulls[row] ^ 1) & 1;
-  for (uint32 row = 0, end = active != nullptr ? count : 0; row < end; row++) marks[row] &= active[row];
+  for (uint32 row = 0; row < count; row++)
+    marks[row] = static_cast<uint8>(values[row]) & (nulls[row] ^ 1) & 1;
+  for (uint32 row = 0, end = active != nullptr ? count : 0; row < end; row++)
+    marks[row] &= active[row];
   return memchr(marks, 1, count) != nullptr;
 }
 
-VectorExpr* make_and_or(BoolExprType type, const List* arguments) { return create<AndOr>(type, arguments); }
-VectorExpr* make_case(const List* conditions, const List* results) { return create<Case>(conditions, results); }
+VectorExpr* make_and_or(BoolExprType type, const List* arguments) {
+  return create<AndOr>(type, arguments);
+}
+VectorExpr* make_case(const List* conditions, const List* results) {
+  return create<Case>(conditions, results);
+}
 VectorExpr* make_coalesce(const List* arguments) { return create<Coalesce>(arguments); }
 VectorExpr* make_test(Operand* argument, TruthTable table) { return create<Test>(argument, table); }
 

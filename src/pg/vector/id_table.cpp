@@ -18,7 +18,8 @@ void IdTable::clear() {
 
 IdTable::Slot& IdTable::find(int64 key) const {
   size_t index = home_of(key, shift_);
-  while (slots_[index].id != kNoId && slots_[index].key != key) index = (index + 1) & (capacity() - 1);
+  while (slots_[index].id != kNoId && slots_[index].key != key)
+    index = (index + 1) & (capacity() - 1);
   return slots_[index];
 }
 
@@ -39,12 +40,14 @@ uint32 IdTable::probe(int64 key) {
   return size_ - 1;
 }
 
-void IdTable::encode(const int64* __restrict keys, Mask nulls, uint32 count, uint32* __restrict ids) {
+void IdTable::encode(const int64* __restrict keys, Mask nulls, uint32 count,
+                     uint32* __restrict ids) {
   if (nulls == nullptr) {
     for (uint32 row = 0; row < count; row++) ids[row] = id_of(keys[row]);
     return;
   }
-  for (uint32 row = 0; row < count; row++) ids[row] = nulls[row] != 0 ? id_of_null() : id_of(keys[row]);
+  for (uint32 row = 0; row < count; row++)
+    ids[row] = nulls[row] != 0 ? id_of_null() : id_of(keys[row]);
 }
 
 }  // namespace rsjoin

@@ -30,7 +30,9 @@ class IdTable {
   };
 
   // Fibonacci hashing, under which keys that follow each other do not collide.
-  static size_t home_of(int64 key, int shift) { return static_cast<uint64>(key) * 0x9e3779b97f4a7c15 >> shift; }
+  static size_t home_of(int64 key, int shift) {
+    return static_cast<uint64>(key) * 0x9e3779b97f4a7c15 >> shift;
+  }
   size_t capacity() const { return size_t{1} << (64 - shift_); }
   Slot& find(int64 key) const;
   uint32 probe(int64 key);

@@ -12,15 +12,18 @@ bool is_active(Mask active, uint32 row) { return active == nullptr || active[row
 class Constant final : public VectorExpr {
  public:
   Constant(Node* expression, PlanState* parent)
-      : expression_(expression, NIL, parent), home_(CurrentMemoryContext),
+      : expression_(expression, NIL, parent),
+        home_(CurrentMemoryContext),
         is_numeric_(getBaseType(exprType(expression)) == NUMERICOID) {
     values_.fill(0);
     nulls_.fill(1);
-    value_ = is_numeric_ ? Vector::of_decimals(values_.data(), nulls_.data(), 0, nullptr) : Vector::of_datums(values_.data(), nulls_.data());
+    value_ = is_numeric_ ? Vector::of_decimals(values_.data(), nulls_.data(), 0, nullptr)
+                         : Vector::of_datums(values_.data(), nulls_.data());
   }
 
   Vector evaluate(const Selection& selection, Mask active) override {
-    if (is_known_ || (active != nullptr && memchr(active, 1, selection.count) == nullptr)) return value_;
+    if (is_known_ || (active != nullptr && memchr(active, 1, selection.count) == nullptr))
+      return value_;
     bool is_null = false;
     const Datum value = expression_.run_and_keep(home_, &is_null);
     is_known_ = true;
@@ -29,7 +32,8 @@ class Constant final : public VectorExpr {
     uint8 shown = 0;
     const int scale = is_numeric_ ? to_common_scale(&value, nullptr, 1, &scaled, &shown) : -1;
     values_.fill(scale >= 0 ? scaled : static_cast<int64>(value));
-    return value_ = scale >= 0 ? Vector::of_decimals(values_.data(), nullptr, scale, nullptr) : Vector::of_datums(values_.data(), nullptr);
+    return value_ = scale >= 0 ? Vector::of_decimals(values_.data(), nullptr, scale, nullptr)
+                               : Vector::of_datums(values_.data(), nullptr);
   }
 
  private:
@@ -46,8 +50,10 @@ class Constant final : public VectorExpr {
 class PerValue final : public VectorExpr {
  public:
   PerValue(VectorExpr* input, ScalarExpr* expression)
-      : input_(input), expression_(expression),
-        home_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin dictionary", ALLOCSET_SMALL_SIZES)) {}
+      : input_(input),
+        expression_(expression),
+        home_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin dictionary",
+                                    ALLOCSET_SMALL_SIZES)) {}
 
   Vector evaluate(const Selection& selection, Mask active) override {
     const Vector input = input_->evaluate(selection, active);
@@ -123,11 +129,13 @@ class Encoder final : public VectorExpr {
 
 class Interpreted final : public VectorExpr {
  public:
-  Interpreted(const List* inputs, ScalarExpr* expression) : inputs_(inputs), vectors_(make<Vector>(list_length(inputs))), rows_(expression) {}
+  Interpreted(const List* inputs, ScalarExpr* expression)
+      : inputs_(inputs), vectors_(make<Vector>(list_length(inputs))), rows_(expression) {}
 
   Vector evaluate(const Selection& selection, Mask active) override {
     Vector* next = vectors_;
-    for (VectorExpr* input : each<VectorExpr*>(inputs_)) *next++ = input->evaluate(selection, active);
+    for (VectorExpr* input : each<VectorExpr*>(inputs_))
+      *next++ = input->evaluate(selection, active);
     return rows_.run(vectors_, list_length(inputs_), selection.count, active);
   }
 
@@ -140,11 +148,13 @@ class Interpreted final : public VectorExpr {
 }  // namespace
 
 ScalarExpr::ScalarExpr(Node* expression, const List* input_types, PlanState* parent)
-    : state_(ExecInitExprWithParams(reinterpret_cast<Expr*>(expression), parent->state->es_param_list_info)),
+    : state_(ExecInitExprWithParams(reinterpret_cast<Expr*>(expression),
+                                    parent->state->es_param_list_info)),
       context_(make<ExprContext>()) {
   TupleDesc inputs = CreateTemplateTupleDesc(list_length(input_types));
   for (int i = 0; i < list_length(input_types); i++)
-    TupleDescInitEntry(inputs, static_cast<AttrNumber>(i + 1), nullptr, list_nth_oid(input_types, i), -1, 0);
+    TupleDescInitEntry(inputs, static_cast<AttrNumber>(i + 1), nullptr,
+                       list_nth_oid(input_types, i), -1, 0);
   slot_ = ExecStoreAllNullTuple(MakeSingleTupleTableSlot(inputs, &TTSOpsVirtual));
   *context_ = *parent->ps_ExprContext;
   context_->ecxt_scantuple = slot_;
@@ -156,17 +166,21 @@ Datum ScalarExpr::run(bool* is_null) {
   context_->ecxt_per_tuple_memory = CurrentMemoryContext;
   const Datum result = ExecEvalExpr(state_, context_, is_null);
   if (*is_null) return 0;
-  return length_ == -1 && VARATT_IS_EXTERNAL(DatumGetPointer(result)) ? PointerGetDatum(PG_DETOAST_DATUM_PACKED(result)) : result;
+  return length_ == -1 && VARATT_IS_EXTERNAL(DatumGetPointer(result))
+             ? PointerGetDatum(PG_DETOAST_DATUM_PACKED(result))
+             : result;
 }
 
 Datum ScalarExpr::run_and_keep(MemoryContext home, bool* is_null) {
   Datum result = run(is_null);
-  if (!*is_null && !by_value_) in_context(home, [&] { result = datumCopy(result, false, length_); });
+  if (!*is_null && !by_value_)
+    in_context(home, [&] { result = datumCopy(result, false, length_); });
   return result;
 }
 
 Node* input_var(int number, const Node* like) {
-  return as_node(makeVar(1, static_cast<AttrNumber>(number + 1), exprType(like), exprTypmod(like), exprCollation(like), 0));
+  return as_node(makeVar(1, static_cast<AttrNumber>(number + 1), exprType(like), exprTypmod(like),
+                         exprCollation(like), 0));
 }
 
 Vector RowByRow::run(const Vector* inputs, int input_count, uint32 count, Mask active) {
@@ -188,9 +202,15 @@ Vector RowByRow::run(const Vector* inputs, int input_count, uint32 count, Mask a
   return Vector::of_datums(values_.data(), has_nulls ? nulls_.data() : nullptr);
 }
 
-VectorExpr* make_constant(Node* expression, PlanState* parent) { return create<Constant>(expression, parent); }
-VectorExpr* make_per_value(VectorExpr* input, ScalarExpr* expression) { return create<PerValue>(input, expression); }
+VectorExpr* make_constant(Node* expression, PlanState* parent) {
+  return create<Constant>(expression, parent);
+}
+VectorExpr* make_per_value(VectorExpr* input, ScalarExpr* expression) {
+  return create<PerValue>(input, expression);
+}
 VectorExpr* make_encoder(Operand* key, Operand* value) { return create<Encoder>(key, value); }
-VectorExpr* make_row_by_row(const List* inputs, ScalarExpr* expression) { return create<Interpreted>(inputs, expression); }
+VectorExpr* make_row_by_row(const List* inputs, ScalarExpr* expression) {
+  return create<Interpreted>(inputs, expression);
+}
 
 }  // namespace rsjoin

@@ -35,8 +35,8 @@ Node* input_var(int number, const Node* like);
 // An expression without columns. It is evaluated when a row first needs it.
 VectorExpr* make_constant(Node* expression, PlanState* parent);
 
-// An expression of one input, which is evaluated once for each of that input's codes. The input must
-// give kCoded.
+// An expression of one input, which is evaluated once for each of that input's codes. The input
+// must give kCoded.
 VectorExpr* make_per_value(VectorExpr* input, ScalarExpr* expression);
 
 // Gives kCoded: one code for all rows that have the same `key`, which stands for the `value` of the

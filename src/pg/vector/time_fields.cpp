@@ -12,8 +12,13 @@ enum class Kind : uint8 { kOther, kTruncate, kExtract };
 
 Kind kind_of(Oid function) {
   switch (function) {
-    case F_DATE_TRUNC_TEXT_TIMESTAMP: case F_DATE_TRUNC_TEXT_TIMESTAMPTZ: case F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT: return Kind::kTruncate;
-    case F_EXTRACT_TEXT_TIMESTAMP: case F_EXTRACT_TEXT_TIMESTAMPTZ: case F_DATE_PART_TEXT_TIMESTAMP: case F_DATE_PART_TEXT_TIMESTAMPTZ: return Kind::kExtract;
+    case F_DATE_TRUNC_TEXT_TIMESTAMP:
+    case F_DATE_TRUNC_TEXT_TIMESTAMPTZ:
+    case F_DATE_TRUNC_TEXT_TIMESTAMPTZ_TEXT: return Kind::kTruncate;
+    case F_EXTRACT_TEXT_TIMESTAMP:
+    case F_EXTRACT_TEXT_TIMESTAMPTZ:
+    case F_DATE_PART_TEXT_TIMESTAMP:
+    case F_DATE_PART_TEXT_TIMESTAMPTZ: return Kind::kExtract;
     default: return Kind::kOther;
   }
 }
@@ -26,8 +31,11 @@ char* text_of(const Node* node) {
 
 // The DTK_ code of the field that a call of date_trunc or extract names; -1 if it is not known.
 int unit_of(const Node* call) {
-  const char* name = kind_of(function_of(call)) != Kind::kOther ? text_of(argument_of(call, 0)) : nullptr;
-  if (name == nullptr || (list_length(arguments_of(call)) == 3 && text_of(argument_of(call, 2)) == nullptr)) return -1;
+  const char* name =
+      kind_of(function_of(call)) != Kind::kOther ? text_of(argument_of(call, 0)) : nullptr;
+  if (name == nullptr ||
+      (list_length(arguments_of(call)) == 3 && text_of(argument_of(call, 2)) == nullptr))
+    return -1;
   char* lower = downcase_truncate_identifier(name, static_cast<int>(strlen(name)), false);
   int unit = 0;
   int type = DecodeUnits(0, lower, &unit);
@@ -36,15 +44,20 @@ int unit_of(const Node* call) {
 }
 
 bool is_date_unit(int unit) {
-  constexpr std::array kUnits = {DTK_DAY, DTK_DOW, DTK_ISODOW, DTK_DOY, DTK_WEEK, DTK_MONTH, DTK_QUARTER, DTK_YEAR, DTK_ISOYEAR, DTK_DECADE, DTK_CENTURY, DTK_MILLENNIUM};
+  constexpr std::array kUnits = {DTK_DAY,     DTK_DOW,    DTK_ISODOW,  DTK_DOY,
+                                 DTK_WEEK,    DTK_MONTH,  DTK_QUARTER, DTK_YEAR,
+                                 DTK_ISOYEAR, DTK_DECADE, DTK_CENTURY, DTK_MILLENNIUM};
   return std::count(kUnits.begin(), kUnits.end(), unit) != 0;
 }
 
 // Whether a format of to_char has only fields of the date, and punctuation.
 bool is_date_format(const char* format) {
-  constexpr std::array kFields = {"month", "mon", "mm", "day", "dy", "iw", "id", "iy", "fm", "d", "y", "q", "w"};
+  constexpr std::array kFields = {"month", "mon", "mm", "day", "dy", "iw", "id",
+                                  "iy",    "fm",  "d",  "y",   "q",  "w"};
   while (format != nullptr && *format != '\0') {
-    const auto* const field = std::find_if(kFields.begin(), kFields.end(), [&](const char* name) { return pg_strncasecmp(format, name, strlen(name)) == 0; });
+    const auto* const field = std::find_if(kFields.begin(), kFields.end(), [&](const char* name) {
+      return pg_strncasecmp(format, name, strlen(name)) == 0;
+    });
     if (field == kFields.end() && strchr(" -/,:", *format) == nullptr) return false;
     format += field != kFields.end() ? strlen(*field) : 1;
   }
@@ -57,13 +70,16 @@ Node* local_time(const Node* call, int number) {
   if (getBaseType(exprType(time)) == TIMESTAMPOID) return time;
   const bool has_zone = list_length(arguments_of(call)) == 3;
   List* arguments = lappend(has_zone ? lappend(NIL, argument_of(call, 2)) : NIL, time);
-  return as_node(makeFuncExpr(has_zone ? F_TIMEZONE_TEXT_TIMESTAMPTZ : F_TIMESTAMP_TIMESTAMPTZ, TIMESTAMPOID, arguments, InvalidOid, InvalidOid, COERCE_EXPLICIT_CALL));
+  return as_node(makeFuncExpr(has_zone ? F_TIMEZONE_TEXT_TIMESTAMPTZ : F_TIMESTAMP_TIMESTAMPTZ,
+                              TIMESTAMPOID, arguments, InvalidOid, InvalidOid,
+                              COERCE_EXPLICIT_CALL));
 }
 
 bool days(KernelCall& call) {
   const int64* __restrict times = call.arguments[0].values;
   int64* __restrict out = call.values;
-  for (uint32 row = 0, count = call.count; row < count; row++) out[row] = floor_divide(times[row], USECS_PER_DAY);
+  for (uint32 row = 0, count = call.count; row < count; row++)
+    out[row] = floor_divide(times[row], USECS_PER_DAY);
   return true;
 }
 
@@ -71,31 +87,39 @@ bool days(KernelCall& call) {
 bool are_ordinary(const KernelCall& call) {
   constexpr int64 kLimit = int64{1} << 57;  // 4,500 years
   uint64 excess = 0;
-  for (uint32 row = 0; row < call.count; row++) excess |= static_cast<uint64>(call.arguments[0].values[row]) + kLimit;
+  for (uint32 row = 0; row < call.count; row++)
+    excess |= static_cast<uint64>(call.arguments[0].values[row]) + kLimit;
   return excess < 2 * static_cast<uint64>(kLimit);
 }
 
 template <int64 kLength>
-int64 time_into(int64 time) { return time - floor_divide(time, kLength) * kLength; }
+int64 time_into(int64 time) {
+  return time - floor_divide(time, kLength) * kLength;
+}
 
-// These take the timestamp and its local time. Below a day, date_trunc keeps the timestamp's offset.
+// These take the timestamp and its local time. Below a day, date_trunc keeps the timestamp's
+// offset.
 template <int64 kLength>
 bool truncation(KernelCall& call) {
   if (!are_ordinary(call)) return false;
-  for (uint32 row = 0; row < call.count; row++) call.values[row] = call.arguments[0].values[row] - time_into<kLength>(call.arguments[1].values[row]);
+  for (uint32 row = 0; row < call.count; row++)
+    call.values[row] =
+        call.arguments[0].values[row] - time_into<kLength>(call.arguments[1].values[row]);
   return true;
 }
 
 // extract gives a numeric, and date_part a double.
 void give_field(KernelCall& call) {
   if (call.result_type == NUMERICOID) return call.give_decimals(0);
-  for (uint32 row = 0; row < call.count; row++) call.values[row] = static_cast<int64>(Float8GetDatum(static_cast<double>(call.values[row])));
+  for (uint32 row = 0; row < call.count; row++)
+    call.values[row] = static_cast<int64>(Float8GetDatum(static_cast<double>(call.values[row])));
 }
 
 template <int64 kLength, int64 kOuterLength>
 bool field(KernelCall& call) {
   if (!are_ordinary(call)) return false;
-  for (uint32 row = 0; row < call.count; row++) call.values[row] = time_into<kOuterLength>(call.arguments[1].values[row]) / kLength;
+  for (uint32 row = 0; row < call.count; row++)
+    call.values[row] = time_into<kOuterLength>(call.arguments[1].values[row]) / kLength;
   give_field(call);
   return true;
 }
@@ -105,7 +129,10 @@ bool epoch(KernelCall& call) {
   if (!are_ordinary(call)) return false;
   for (uint32 row = 0; row < call.count; row++) {
     const int64 microseconds = call.arguments[0].values[row] - kUnixEpoch;
-    call.values[row] = call.result_type == NUMERICOID ? microseconds : static_cast<int64>(Float8GetDatum(static_cast<double>(microseconds) / USECS_PER_SEC));
+    call.values[row] =
+        call.result_type == NUMERICOID
+            ? microseconds
+            : static_cast<int64>(Float8GetDatum(static_cast<double>(microseconds) / USECS_PER_SEC));
   }
   if (call.result_type == NUMERICOID) call.give_decimals(6);
   return true;
@@ -115,21 +142,29 @@ bool epoch(KernelCall& call) {
 
 TimeArgument date_function_argument(Node* expression) {
   const Oid function = function_of(expression);
-  const bool is_format = function == F_TO_CHAR_TIMESTAMP_TEXT || function == F_TO_CHAR_TIMESTAMPTZ_TEXT;
-  if (function == F_DATE_TIMESTAMP || function == F_DATE_TIMESTAMPTZ || (is_format && is_date_format(text_of(argument_of(expression, 1)))))
+  const bool is_format =
+      function == F_TO_CHAR_TIMESTAMP_TEXT || function == F_TO_CHAR_TIMESTAMPTZ_TEXT;
+  if (function == F_DATE_TIMESTAMP || function == F_DATE_TIMESTAMPTZ ||
+      (is_format && is_date_format(text_of(argument_of(expression, 1)))))
     return {0, local_time(expression, 0)};
   if (is_date_unit(unit_of(expression))) return {1, local_time(expression, 1)};
   return {-1, nullptr};
 }
 
-Kernel day_kernel(Node* local) { return {days, 0, lappend(NIL, local), as_node(makeNullConst(INT8OID, -1, InvalidOid))}; }
+Kernel day_kernel(Node* local) {
+  return {days, 0, lappend(NIL, local), as_node(makeNullConst(INT8OID, -1, InvalidOid))};
+}
 
 Kernel time_field_kernel(Node* expression) {
   const bool truncates = kind_of(function_of(expression)) == Kind::kTruncate;
   bool (*run)(KernelCall&) = nullptr;
   switch (unit_of(expression)) {
-    case DTK_HOUR: run = truncates ? truncation<USECS_PER_HOUR> : field<USECS_PER_HOUR, USECS_PER_DAY>; break;
-    case DTK_MINUTE: run = truncates ? truncation<USECS_PER_MINUTE> : field<USECS_PER_MINUTE, USECS_PER_HOUR>; break;
+    case DTK_HOUR:
+      run = truncates ? truncation<USECS_PER_HOUR> : field<USECS_PER_HOUR, USECS_PER_DAY>;
+      break;
+    case DTK_MINUTE:
+      run = truncates ? truncation<USECS_PER_MINUTE> : field<USECS_PER_MINUTE, USECS_PER_HOUR>;
+      break;
     case DTK_SECOND: run = truncates ? truncation<USECS_PER_SEC> : nullptr; break;
     case DTK_EPOCH: run = truncates ? nullptr : epoch; break;
     default: break;
@@ -139,7 +174,8 @@ Kernel time_field_kernel(Node* expression) {
   Node* fallback = copy_of(expression);
   lsecond(arguments_of(fallback)) = input_var(0, time);
   List* arguments = lappend(NIL, time);
-  return {run, 0, run == epoch ? arguments : lappend(arguments, local_time(expression, 1)), fallback};
+  return {run, 0, run == epoch ? arguments : lappend(arguments, local_time(expression, 1)),
+          fallback};
 }
 
 }  // namespace rsjoin

@@ -1,6 +1,7 @@
 // date_trunc, extract and the other functions that read the fields of a timestamp.
 //
-// Those of a day or more are left to PostgreSQL, once for each day. Those within a day are a division.
+// Those of a day or more are left to PostgreSQL, once for each day. Those within a day are a
+// division.
 #pragma once
 
 #include "pg/vector/kernels.h"

@@ -5,7 +5,8 @@ namespace {
 
 class TimeShift final : public VectorExpr {
  public:
-  TimeShift(Operand* timestamps, ScalarExpr* function) : timestamps_(timestamps), function_(function) {
+  TimeShift(Operand* timestamps, ScalarExpr* function)
+      : timestamps_(timestamps), function_(function) {
     // No stretch has a number whose last bits differ from its place, so these are empty.
     for (size_t i = 0; i < coarse_.size(); i++) coarse_[i].number = static_cast<int64>(i) + 2;
     for (size_t i = 0; i < fine_.size(); i++) fine_[i].number = static_cast<int64>(i) + 2;
@@ -21,15 +22,16 @@ class TimeShift final : public VectorExpr {
       if (likely(stretch.number == number))
         out[row] = times[row] + stretch.shift;
       else
-        out[row] = input.is_null(row) || (active != nullptr && active[row] == 0) ? 0 : move(times[row]);
+        out[row] =
+            input.is_null(row) || (active != nullptr && active[row] == 0) ? 0 : move(times[row]);
     }
     return Vector::of_datums(out, input.nulls);
   }
 
  private:
-  // 2^36 microseconds are 19 hours. No time zone has changed its offset and changed it back that soon,
-  // and to add a day or a month meets the same change twice only 23 hours or more apart. Within a
-  // stretch that has a change, those of 4.5 minutes are tried.
+  // 2^36 microseconds are 19 hours. No time zone has changed its offset and changed it back that
+  // soon, and to add a day or a month meets the same change twice only 23 hours or more apart.
+  // Within a stretch that has a change, those of 4.5 minutes are tried.
   static constexpr int kCoarseBits = 36, kFineBits = 28;
 
   struct Stretch {
@@ -78,16 +80,23 @@ class TimeShift final : public VectorExpr {
 int shifted_argument(Node* expression) {
   int number = 0;
   switch (function_of(expression)) {
-    case F_TIMEZONE_TEXT_TIMESTAMP: case F_TIMEZONE_TEXT_TIMESTAMPTZ: case F_TIMEZONE_INTERVAL_TIMESTAMP: case F_TIMEZONE_INTERVAL_TIMESTAMPTZ:
-      number = 1;
-      break;
-    case F_TIMESTAMP_TIMESTAMPTZ: case F_TIMESTAMPTZ_TIMESTAMP: return 0;
-    case F_TIMESTAMP_PL_INTERVAL: case F_TIMESTAMP_MI_INTERVAL: case F_TIMESTAMPTZ_PL_INTERVAL: case F_TIMESTAMPTZ_MI_INTERVAL: break;
+    case F_TIMEZONE_TEXT_TIMESTAMP:
+    case F_TIMEZONE_TEXT_TIMESTAMPTZ:
+    case F_TIMEZONE_INTERVAL_TIMESTAMP:
+    case F_TIMEZONE_INTERVAL_TIMESTAMPTZ: number = 1; break;
+    case F_TIMESTAMP_TIMESTAMPTZ:
+    case F_TIMESTAMPTZ_TIMESTAMP: return 0;
+    case F_TIMESTAMP_PL_INTERVAL:
+    case F_TIMESTAMP_MI_INTERVAL:
+    case F_TIMESTAMPTZ_PL_INTERVAL:
+    case F_TIMESTAMPTZ_MI_INTERVAL: break;
     default: return -1;
   }
   return contain_var_clause(argument_of(expression, 1 - number)) ? -1 : number;
 }
 
-VectorExpr* make_time_shift(Operand* timestamps, ScalarExpr* function) { return create<TimeShift>(timestamps, function); }
+VectorExpr* make_time_shift(Operand* timestamps, ScalarExpr* function) {
+  return create<TimeShift>(timestamps, function);
+}
 
 }  // namespace rsjoin

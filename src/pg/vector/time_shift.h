@@ -1,7 +1,7 @@
 // Moving timestamps between time zones or by an interval, without knowing the rules for either.
 //
-// Each such function adds an amount that stays the same for days on end. So PostgreSQL is asked only
-// about the two ends of a stretch of time, and if they move alike, so does all between them.
+// Each such function adds an amount that stays the same for days on end. So PostgreSQL is asked
+// only about the two ends of a stretch of time, and if they move alike, so does all between them.
 #pragma once
 
 #include "pg/vector/kernels.h"

@@ -61,16 +61,25 @@ struct Vector {
   const uint32* codes;
   const Dictionary* dictionary;
 
-  static Vector of_datums(const int64* values, Mask nulls) { return {kDatums, values, nulls, 0, nullptr, nullptr, nullptr}; }
-  static Vector of_decimals(const int64* values, Mask nulls, int scale, const uint8* display_scales) {
+  static Vector of_datums(const int64* values, Mask nulls) {
+    return {kDatums, values, nulls, 0, nullptr, nullptr, nullptr};
+  }
+  static Vector of_decimals(const int64* values, Mask nulls, int scale,
+                            const uint8* display_scales) {
     return {kDecimals, values, nulls, scale, display_scales, nullptr, nullptr};
   }
   static Vector of_codes(const uint32* codes, const Dictionary* dictionary) {
     return {kCoded, nullptr, nullptr, 0, nullptr, codes, dictionary};
   }
 
-  bool is_null(uint32 row) const { return (form == kCoded ? dictionary->nulls[codes[row]] : nulls != nullptr ? nulls[row] : 0) != 0; }
-  int display_scale(uint32 row) const { return display_scales != nullptr ? display_scales[row] : scale; }
+  bool is_null(uint32 row) const {
+    return (form == kCoded     ? dictionary->nulls[codes[row]]
+            : nulls != nullptr ? nulls[row]
+                               : 0) != 0;
+  }
+  int display_scale(uint32 row) const {
+    return display_scales != nullptr ? display_scales[row] : scale;
+  }
   // Of a row that is not NULL. A decimal is allocated in the current memory context.
   Datum datum(uint32 row) const;
 };
@@ -95,7 +104,8 @@ T* create(Arguments&&... arguments) {
 // An argument of an expression, with room to bring its value into the form that is needed.
 class Operand {
  public:
-  Operand(VectorExpr* expression, Oid type) : expression_(expression), is_numeric_(getBaseType(type) == NUMERICOID) {}
+  Operand(VectorExpr* expression, Oid type)
+      : expression_(expression), is_numeric_(getBaseType(type) == NUMERICOID) {}
 
   // kDecimals for numerics that fit, and otherwise kDatums.
   Vector evaluate(const Selection& selection, Mask active) {
@@ -117,7 +127,8 @@ class Operand {
 inline bool raise_scale(const int64* values, int digits, uint32 count, int64* raised) {
   const auto factor = static_cast<int64>(power_of_ten(std::min(digits, kMaxVectorScale)));
   bool overflows = digits > kMaxVectorScale;
-  for (uint32 row = 0; row < count; row++) overflows |= __builtin_mul_overflow(values[row], factor, &raised[row]);
+  for (uint32 row = 0; row < count; row++)
+    overflows |= __builtin_mul_overflow(values[row], factor, &raised[row]);
   return !overflows;
 }
 

@@ -1,0 +1,22 @@
+// Values of the types that sum and avg take, as plain numbers: money in its smallest unit, and an
+// interval in seconds.
+#pragma once
+
+#include "pg/compat.h"
+
+namespace rsjoin {
+
+// A domain must be given as its base type.
+bool is_number_type(Oid type);
+// Raises for any other type.
+long double number_of(Datum value, Oid type);
+// The nearest value, for the types that count, sum and avg give. In the current memory context.
+Datum from_number(double number, Oid type);
+
+// As intervals are compared.
+inline double seconds_in(const Interval& interval) {
+  return static_cast<double>(interval.time) / USECS_PER_SEC +
+         (interval.day + static_cast<double>(interval.month) * DAYS_PER_MONTH) * SECS_PER_DAY;
+}
+
+}  // namespace rsjoin

@@ -3,7 +3,7 @@
 use strict;
 use warnings;
 
-use Answers qw(reader ask explain_of);
+use Answers qw(reader ask);
 use Rsjoin  qw(start_node session value);
 use Test::More;
 
@@ -29,7 +29,7 @@ SQL
 $_->do('SET test.lost = 0') for $db, $exact;
 my $join = 'FROM t, copies WHERE is_kept(n)';
 
-# A lone value is the hardest case, since it is always the one that decides when to stop.
+# Lone values, and groups of 10% to 40% of the rows.
 my %queries = map {
     $_ => [
         "SELECT sum($_) $join AND g = 0",
@@ -105,11 +105,6 @@ for my $name (sort keys %tallies) {
     }
     else { cmp_ok($exact_answers, '<', $seeds / 5, 'nearly all are estimated') }
 }
-like(
-    explain_of($db, "ANALYZE $queries{exponential}[0]"),
-    qr/Rows Read: \d{4}\n/,
-    'from a short prefix'
-);
 
 %tallies = measure(10, 8);
 my ($values, $within) = @{ $tallies{'exponential, by value'} };

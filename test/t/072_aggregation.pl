@@ -46,8 +46,9 @@ sub agrees {
 }
 
 subtest 'a narrow value is read without the upper bits of its Datum' => sub {
-    agrees("SELECT sum(hashtext(s)), avg(hashint4(k)) FROM $lookup");
-    agrees("SELECT coalesce(o, 3000000000::oid), count(*) FROM $lookup GROUP BY 1");
+    agrees("SELECT sum(hashtext(s)), avg(hashint4(k)) FROM $_") for 't', $lookup;
+    agrees("SELECT coalesce(o, 3000000000::oid), count(*) FROM $_ GROUP BY 1") for 't', $lookup;
+    agrees('SELECT count(*) FROM t WHERE hashtext(s) < k');
 };
 
 subtest 'groups are those of PostgreSQL' => sub {

@@ -12,6 +12,8 @@ namespace {
 
 // A batch ends early once its copies take this much.
 constexpr size_t kMostBatchBytes = size_t{256} * 1024;
+// It also ends after this many rows of the sample, so that a narrow statement can give up early.
+constexpr uint32 kMostBatchPositions = 16 * kBatchRows;
 
 // 0 unless each row of the sample goes straight up to the top of the plan.
 uint32 position_under(const PlanState* node) {
@@ -34,11 +36,14 @@ class ExecutorSource final : public RowSource {
 
   bool next() override {
     count_ = 0;
+    const uint32 end = position() + kMostBatchPositions;
+
     for (size_t bytes = 0; !has_ended_ && count_ < kBatchRows && bytes < kMostBatchBytes;) {
       TupleTableSlot* row = nullptr;
       in_context(plan_->state->es_query_cxt, [&] { row = ExecProcNode(plan_); });
       has_ended_ = TupIsNull(row);
       if (!has_ended_) bytes += append(row);
+      if (position() >= end) break;
     }
     return count_ > 0;
   }

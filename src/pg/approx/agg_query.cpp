@@ -202,12 +202,11 @@ class Splitter {
     for (const Aggref* call : each<Aggref*>(agg_.measures)) {
       Node* argument =
           call->aggstar ? nullptr : as_node(linitial_node(TargetEntry, call->args)->expr);
-      List* conditions = make_ands_implicit(call->aggfilter);
-      const bool is_count = measure_of(call) == Measure::kCount;
-      if (is_count && argument != nullptr)
-        conditions = lappend(list_copy(conditions), null_test(argument, IS_NOT_NULL));
-      inputs = lappend(inputs, is_count ? makeBoolConst(true, false) : argument);
-      inputs = lappend(inputs, make_ands_explicit(conditions));
+      if (measure_of(call) == Measure::kCount)
+        argument = argument != nullptr ? as_node(null_test(argument, IS_NOT_NULL))
+                                       : makeBoolConst(true, false);
+      inputs = lappend(inputs, argument);
+      inputs = lappend(inputs, make_ands_explicit(make_ands_implicit(call->aggfilter)));
     }
     Query* join = &(*makeNode(Query) = *query_);
     join->hasAggs = join->hasWindowFuncs = false;

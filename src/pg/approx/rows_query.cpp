@@ -152,7 +152,9 @@ Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Defi
   for (const Aggref* measure : each<Aggref*>(agg.measures)) {
     Node* argument = next_input();
     Node* condition = next_input();
-    add(measure_of(measure) == Measure::kCount ? condition : if_true(condition, argument));
+    const bool counts_all =
+        measure_of(measure) == Measure::kCount && equal(argument, makeBoolConst(true, false));
+    add(counts_all ? condition : if_true(condition, argument));
   }
   source.read(sample);
   return {};

@@ -137,9 +137,7 @@ Kernel arithmetic_kernel(Node* expression) {
   if (function_of(expression) == F_FLOOR_NUMERIC &&
       function_of(argument_of(expression, 0)) == F_NUMERIC_DIV) {
     Kernel kernel = kernel_of_call(argument_of(expression, 0), floor_of_quotient);
-    kernel.fallback =
-        as_node(makeFuncExpr(F_FLOOR_NUMERIC, NUMERICOID, lappend(NIL, kernel.fallback), InvalidOid,
-                             InvalidOid, COERCE_EXPLICIT_CALL));
+    kernel.fallback = call_of(F_FLOOR_NUMERIC, kernel.fallback);
     return kernel;
   }
   if (!IsA(expression, OpExpr) || castNode(OpExpr, expression)->opno >= FirstGenbkiObjectId)

@@ -67,8 +67,7 @@ Node* cast_time(Node* value, Oid from, Oid to) {
   const Oid cast = to == TIMESTAMPOID ? F_TIMESTAMP_DATE
                    : from == DATEOID  ? F_TIMESTAMPTZ_DATE
                                       : F_TIMESTAMPTZ_TIMESTAMP;
-  return as_node(
-      makeFuncExpr(cast, to, lappend(NIL, value), InvalidOid, InvalidOid, COERCE_IMPLICIT_CAST));
+  return call_of(cast, value);
 }
 
 }  // namespace

@@ -165,6 +165,7 @@ VectorExpr* VectorCompiler::conditional(Node* expression) {
 }
 
 VectorExpr* VectorCompiler::kernel(Node* expression) {
+  if (Node* shifts = as_simple_shifts(expression)) return node(shifts);
   if (const int number = shifted_argument(expression); number >= 0) {
     Node* time = argument_of(expression, number);
     return make_time_shift(operand(time), scalar(expression, lappend(NIL, time)));

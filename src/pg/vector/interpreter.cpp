@@ -1,5 +1,7 @@
 #include "pg/vector/interpreter.h"
 
+#include "pg/support/datums.h"
+
 extern "C" {
 #include "utils/datum.h"
 }
@@ -166,6 +168,7 @@ Datum ScalarExpr::run(bool* is_null) {
   context_->ecxt_per_tuple_memory = CurrentMemoryContext;
   const Datum result = ExecEvalExpr(state_, context_, is_null);
   if (*is_null) return 0;
+  if (by_value_) return sign_extended(result, length_);
   return length_ == -1 && VARATT_IS_EXTERNAL(DatumGetPointer(result))
              ? PointerGetDatum(PG_DETOAST_DATUM_PACKED(result))
              : result;

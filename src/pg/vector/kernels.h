@@ -60,6 +60,9 @@ inline Node* argument_of(const Node* call, int number) {
   return static_cast<Node*>(list_nth(arguments_of(call), number));
 }
 
+// A call of a built-in function that takes no collation.
+Node* call_of(Oid function, Node* first, Node* second = nullptr);
+
 inline bool is_integer(Oid type) { return type == INT2OID || type == INT4OID || type == INT8OID; }
 inline bool is_float(Oid type) { return type == FLOAT4OID || type == FLOAT8OID; }
 // Whether all the values are in the range of an integer type.

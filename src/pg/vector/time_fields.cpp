@@ -29,12 +29,18 @@ char* text_of(const Node* node) {
   return value != nullptr && !value->constisnull ? TextDatumGetCString(value->constvalue) : nullptr;
 }
 
+// For an abbreviation such as MSK, date_trunc follows the zone's summer time and AT TIME ZONE does
+// not. They agree on the full names of zones.
+bool is_full_zone_name(const char* zone) {
+  return zone != nullptr && (strchr(zone, '/') != nullptr || pg_strcasecmp(zone, "UTC") == 0);
+}
+
 // The DTK_ code of the field that a call of date_trunc or extract names; -1 if it is not known.
 int unit_of(const Node* call) {
   const char* name =
       kind_of(function_of(call)) != Kind::kOther ? text_of(argument_of(call, 0)) : nullptr;
   if (name == nullptr ||
-      (list_length(arguments_of(call)) == 3 && text_of(argument_of(call, 2)) == nullptr))
+      (list_length(arguments_of(call)) == 3 && !is_full_zone_name(text_of(argument_of(call, 2)))))
     return -1;
   char* lower = downcase_truncate_identifier(name, static_cast<int>(strlen(name)), false);
   int unit = 0;
@@ -68,11 +74,9 @@ bool is_date_format(const char* format) {
 Node* local_time(const Node* call, int number) {
   Node* time = argument_of(call, number);
   if (getBaseType(exprType(time)) == TIMESTAMPOID) return time;
-  const bool has_zone = list_length(arguments_of(call)) == 3;
-  List* arguments = lappend(has_zone ? lappend(NIL, argument_of(call, 2)) : NIL, time);
-  return as_node(makeFuncExpr(has_zone ? F_TIMEZONE_TEXT_TIMESTAMPTZ : F_TIMESTAMP_TIMESTAMPTZ,
-                              TIMESTAMPOID, arguments, InvalidOid, InvalidOid,
-                              COERCE_EXPLICIT_CALL));
+  if (list_length(arguments_of(call)) == 3)
+    return call_of(F_TIMEZONE_TEXT_TIMESTAMPTZ, argument_of(call, 2), time);
+  return call_of(F_TIMESTAMP_TIMESTAMPTZ, time);
 }
 
 bool days(KernelCall& call) {

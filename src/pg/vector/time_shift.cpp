@@ -30,8 +30,8 @@ class TimeShift final : public VectorExpr {
 
  private:
   // 2^36 microseconds are 19 hours. No time zone has changed its offset and changed it back that
-  // soon, and to add a day or a month meets the same change twice only 23 hours or more apart.
-  // Within a stretch that has a change, those of 4.5 minutes are tried.
+  // soon, and the length of a month can only make a difference at midnight. Within a stretch that
+  // has a change, those of 4.5 minutes are tried.
   static constexpr int kCoarseBits = 36, kFineBits = 28;
 
   struct Stretch {
@@ -75,9 +75,42 @@ class TimeShift final : public VectorExpr {
   PerRow<int64> values_;
 };
 
+// The constant of `timestamptz + interval` or `timestamptz - interval`; null for another
+// expression.
+const Interval* constant_span(const Node* expression) {
+  const Oid function = function_of(expression);
+  if (function != F_TIMESTAMPTZ_PL_INTERVAL && function != F_TIMESTAMPTZ_MI_INTERVAL)
+    return nullptr;
+  const Const* span = constant(argument_of(expression, 1));
+  return span != nullptr && !span->constisnull ? DatumGetIntervalP(span->constvalue) : nullptr;
+}
+
+Node* shift(Oid function, Node* time, const Interval& span) {
+  const Datum copy = IntervalPGetDatum(&(*make<Interval>() = span));
+  return call_of(function, time,
+                 as_node(makeConst(INTERVALOID, -1, InvalidOid, sizeof span, copy, false, false)));
+}
+
 }  // namespace
 
+Node* as_simple_shifts(Node* expression) {
+  const Interval* span = constant_span(expression);
+  if (span == nullptr || (span->month == 0 && span->day == 0)) return nullptr;
+  if (span->month == PG_INT32_MIN || span->month == PG_INT32_MAX) return nullptr;  // infinite
+  const Oid function = function_of(expression);
+  const Oid local =
+      function == F_TIMESTAMPTZ_PL_INTERVAL ? F_TIMESTAMP_PL_INTERVAL : F_TIMESTAMP_MI_INTERVAL;
+  Node* time = argument_of(expression, 0);
+  for (const Interval step : {Interval{0, 0, span->month}, Interval{0, span->day, 0}})
+    if (step.month != 0 || step.day != 0)
+      time = call_of(F_TIMESTAMPTZ_TIMESTAMP,
+                     shift(local, call_of(F_TIMESTAMP_TIMESTAMPTZ, time), step));
+  return span->time != 0 ? shift(function, time, {span->time, 0, 0}) : time;
+}
+
 int shifted_argument(Node* expression) {
+  if (const Interval* span = constant_span(expression))
+    return span->month == 0 && span->day == 0 ? 0 : -1;
   int number = 0;
   switch (function_of(expression)) {
     case F_TIMEZONE_TEXT_TIMESTAMP:
@@ -87,9 +120,7 @@ int shifted_argument(Node* expression) {
     case F_TIMESTAMP_TIMESTAMPTZ:
     case F_TIMESTAMPTZ_TIMESTAMP: return 0;
     case F_TIMESTAMP_PL_INTERVAL:
-    case F_TIMESTAMP_MI_INTERVAL:
-    case F_TIMESTAMPTZ_PL_INTERVAL:
-    case F_TIMESTAMPTZ_MI_INTERVAL: break;
+    case F_TIMESTAMP_MI_INTERVAL: break;
     default: return -1;
   }
   return contain_var_clause(argument_of(expression, 1 - number)) ? -1 : number;

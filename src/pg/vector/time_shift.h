@@ -12,6 +12,11 @@ namespace rsjoin {
 // Its other arguments have no columns.
 int shifted_argument(Node* expression);
 
+// To add months or days to a timestamptz goes to the local time and back, and the changes of offset
+// on those ways can cancel each other out within hours. So this spells such a sum or difference as
+// a chain of the functions above. Null for another expression.
+Node* as_simple_shifts(Node* expression);
+
 // `function` takes the timestamp as its one input.
 VectorExpr* make_time_shift(Operand* timestamps, ScalarExpr* function);
 

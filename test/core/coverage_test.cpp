@@ -74,15 +74,16 @@ Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
             estimate.has_bounds && estimate.low <= exact && exact <= estimate.high ? 1 : 0;
       };
       const auto count = static_cast<double>(truth[group][0].rows);
-      score(0, rsjoin::estimate_count(rsjoin::Part<Moments>{seen[group][0], 1 / threshold}, 0.95),
+      score(0,
+            rsjoin::estimate_count(rsjoin::Stratum<Moments>{seen[group][0], 1 / threshold}, 0.95),
             count * factor);
       for (size_t i = 0; i < Values().size(); i++) {
         const auto total = static_cast<double>(truth[group][i].total);
         score(1 + 2 * i,
-              rsjoin::estimate_sum(rsjoin::Part<Moments>{seen[group][i], 1 / threshold}, 0.95),
+              rsjoin::estimate_sum(rsjoin::Stratum<Moments>{seen[group][i], 1 / threshold}, 0.95),
               total * factor);
         score(2 + 2 * i,
-              rsjoin::estimate_avg(rsjoin::Part<Moments>{seen[group][i], 1 / threshold}, 0.95),
+              rsjoin::estimate_avg(rsjoin::Stratum<Moments>{seen[group][i], 1 / threshold}, 0.95),
               total / count);
       }
     }

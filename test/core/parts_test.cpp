@@ -31,7 +31,7 @@ struct Tally {
 struct Tallies {
   Tally count, sum, avg;
 
-  void add(rsjoin::Parts<Moments> group, double rows, double total) {
+  void add(rsjoin::Strata<Moments> group, double rows, double total) {
     count.add(estimate_count(group, 0.95), rows);
     sum.add(estimate_sum(group, 0.95), total);
     avg.add(estimate_avg(group, 0.95), total / rows);
@@ -60,9 +60,9 @@ Outcome simulate(double held_weight, double sampled_weight) {
       all.add(value);
       if (value <= kLarge) small.add(value);
     }
-    const std::array<Part<Moments>, 2> parts = {{{held, held_weight}, {small, sampled_weight}}};
+    const std::array<Stratum<Moments>, 2> parts = {{{held, held_weight}, {small, sampled_weight}}};
     const auto rows = static_cast<double>(values.size());
-    outcome.one_part.add(Part<Moments>{all, kWeight}, rows, total);
+    outcome.one_part.add(Stratum<Moments>{all, kWeight}, rows, total);
     outcome.two_parts.add({parts.data(), parts.size()}, rows, total);
   }
   return outcome;

@@ -25,7 +25,7 @@ double coverage(int rows, double bias = 0) {
       sums.add(std::bernoulli_distribution(kShare * (1 + bias))(random) ? amount : 0, amount);
     }
     const rsjoin::Estimate estimate =
-        estimate_ratio(rsjoin::Part<rsjoin::RatioMoments>{sums, 1e6}, 0.95);
+        estimate_ratio(rsjoin::Stratum<rsjoin::RatioMoments>{sums, 1e6}, 0.95);
     bounded += estimate.has_bounds ? 1 : 0;
     covered += estimate.has_bounds && estimate.low <= kShare && kShare <= estimate.high ? 1 : 0;
   }

@@ -53,9 +53,9 @@ inline Count take_digit(Count& value, Count divisor) {
 using Level = uint16_t;
 
 // Rounds up in 2^precision steps for each doubling. Precision 0 gives the paper's powers of two.
-class Scale {
+class LogScale {
  public:
-  explicit constexpr Scale(uint32_t precision = 0) : precision_(precision) {}
+  explicit constexpr LogScale(uint32_t precision = 0) : precision_(precision) {}
 
   Level level(Count count) const {
     if (count <= 1U << precision_) return static_cast<Level>(count);

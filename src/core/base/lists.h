@@ -7,13 +7,13 @@ namespace rsjoin {
 
 class Lists {
  public:
-  void cover(size_t keys) { grow_to(heads_, keys); }
+  void grow(size_t keys) { grow_to(heads_, keys); }
 
-  List& head(KeyId key) { return heads_[key]; }
-  const List& head(KeyId key) const { return heads_[key]; }
+  PooledList& head(KeyId key) { return heads_[key]; }
+  const PooledList& head(KeyId key) const { return heads_[key]; }
   uint32_t size(KeyId key) const { return key < heads_.size() ? heads_[key].size : 0; }
   void prefetch(KeyId key) const { rsjoin::prefetch(heads_.data() + key); }
-  const uint32_t* ids(const List& list) const { return pool_.ids(list); }
+  const uint32_t* ids(const PooledList& list) const { return pool_.ids(list); }
 
   void reserve(KeyId key, uint32_t count) { pool_.reserve(heads_[key], count); }
   void add(KeyId key, uint32_t id) {
@@ -36,7 +36,7 @@ class Lists {
 
   // Only removal needs positions, so lists that only grow never pay for them.
   void track_all() {
-    for (const List& list : heads_) {
+    for (const PooledList& list : heads_) {
       for (uint32_t i = 0; i < list.size; i++) {
         track(ids(list)[i], i);
         tick();
@@ -45,8 +45,8 @@ class Lists {
     tracked_ = true;
   }
 
-  Vec<List> heads_;
-  IdPool pool_;
+  Vec<PooledList> heads_;
+  IdListPool pool_;
   Vec<uint32_t> positions_;
   bool tracked_ = false;
 };

@@ -70,23 +70,23 @@ class Pool {
 };
 
 // An array in a pool. The index keeps fields of its own in what would be the struct's padding.
-struct List {
+struct PooledList {
   uint32_t size;
-  uint32_t at;  // the block, or with order 0 the only id of an IdPool list
+  uint32_t at;  // the block, or with order 0 the only id of an IdListPool list
   Level level;
   uint8_t order;  // stands for the block's capacity; 0 if there is no block
   bool touched;
 };
 
 // Unordered lists of ids. Most hold one id, which needs no block.
-class IdPool {
+class IdListPool {
  public:
-  const uint32_t* ids(const List& list) const {
+  const uint32_t* ids(const PooledList& list) const {
     return list.order == 0 ? &list.at : pool_.at(list.at);
   }
 
   // Gives an empty list room for so many ids, and little more.
-  void reserve(List& list, uint32_t count) {
+  void reserve(PooledList& list, uint32_t count) {
     uint32_t order = 0;
     while (capacity_of(order + kDoubling) <= count) order += kDoubling;
     while (capacity_of(order) < count) order++;
@@ -94,7 +94,7 @@ class IdPool {
   }
 
   // Returns the id's position.
-  uint32_t push(List& list, uint32_t id) {
+  uint32_t push(PooledList& list, uint32_t id) {
     if (list.size == capacity_of(list.order))
       move(list, list.order + (list.order == 0 ? 2 * kDoubling : kDoubling));
     writable(list)[list.size] = id;
@@ -102,7 +102,7 @@ class IdPool {
   }
 
   // Fills the position with the last id, and returns that id.
-  uint32_t remove(List& list, uint32_t position) {
+  uint32_t remove(PooledList& list, uint32_t position) {
     uint32_t* const ids = writable(list);
     const uint32_t last = ids[position] = ids[--list.size];
     if (list.order != 0 && list.size <= capacity_of(list.order) / 4)
@@ -119,10 +119,10 @@ class IdPool {
     return (uint64_t{kDoubling + order % kDoubling} << order / kDoubling) / kDoubling;
   }
 
-  uint32_t* writable(List& list) { return list.order == 0 ? &list.at : pool_.at(list.at); }
+  uint32_t* writable(PooledList& list) { return list.order == 0 ? &list.at : pool_.at(list.at); }
 
-  void move(List& list, uint32_t order) {
-    List moved = list;
+  void move(PooledList& list, uint32_t order) {
+    PooledList moved = list;
     moved.order = static_cast<uint8_t>(order);
     if (order != 0) moved.at = pool_.allocate(order, capacity_of(order));
     std::copy_n(ids(list), list.size, writable(moved));

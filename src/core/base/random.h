@@ -32,7 +32,7 @@ class Random {
   uint32_t below(uint32_t bound) { return static_cast<uint32_t>(Count{bits()} * bound >> 64); }
 
   Count below(Count bound) {
-    const Count mask = Scale().weight(Scale().level(bound)) - 1;
+    const Count mask = LogScale().weight(LogScale().level(bound)) - 1;
     for (;;) {
       const Count high = bits();
       const Count value = (high << 64 | bits()) & mask;

@@ -19,7 +19,7 @@ double share(double part, double scale) {
 
 }  // namespace
 
-Cell cell_of(Measure measure, Parts<Moments> group) {
+Cell cell_of(Measure measure, Strata<Moments> group) {
   const auto estimator = measure == Measure::kCount ? estimate_count
                          : measure == Measure::kSum ? estimate_sum
                                                     : estimate_avg;

@@ -23,7 +23,7 @@ struct Cell {
   bool is_hidden;  // by any condition or LIMIT, so it is no scale for the others
 };
 
-Cell cell_of(Measure measure, Parts<Moments> group);
+Cell cell_of(Measure measure, Strata<Moments> group);
 
 // The root mean square of the values in these cells; 0 if there is none.
 double usual_size(const Cell* cells, size_t count);

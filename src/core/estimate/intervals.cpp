@@ -72,24 +72,24 @@ Estimate score(double value, double variance, double slope, double z) {
           value + shift + reach};
 }
 
-// The sum of a group's rows, or of any other sum of its moments, with each part's weight.
+// The sum of a group's rows, or of any other sum of its moments, with each stratum's weight.
 template <class Sums, class Field>
-long double weighted(Parts<Sums> group, Field Sums::*field) {
+long double weighted(Strata<Sums> group, Field Sums::*field) {
   long double total = 0;
-  for (const Part<Sums>& part : group)
-    total += part.weight * static_cast<long double>(part.sums.*field);
+  for (const Stratum<Sums>& stratum : group)
+    total += stratum.weight * static_cast<long double>(stratum.sums.*field);
   return total;
 }
 
-// How uncertain a weighted sum is. Only the parts that are not held whole add to it.
+// How uncertain a weighted sum is. Only the strata that are not held whole add to it.
 struct Spread {
   int64_t rows = 0;
   double heaviest = 1;  // of the weights
   double variance = 0, third_cumulant = 0;
 
-  void add(double weight, int64_t part_rows, double squares, double cubes) {
+  void add(double weight, int64_t stratum_rows, double squares, double cubes) {
     if (weight == 1) return;
-    rows += part_rows;
+    rows += stratum_rows;
     heaviest = std::max(heaviest, weight);
     variance += weight * (weight - 1) * squares;
     third_cumulant += weight * (weight - 1) * (weight - 1) * cubes;
@@ -99,7 +99,7 @@ struct Spread {
 };
 
 template <class Sums>
-Spread spread_about(Parts<Sums> group, double center) {
+Spread spread_about(Strata<Sums> group, double center) {
   Spread spread;
   for (const auto& [sums, weight] : group)
     spread.add(weight, sums.rows, sums.squares_about(center), sums.cubes_about(center));
@@ -119,7 +119,7 @@ Estimate quotient(double ratio, double denominator, const Spread& spread, double
 
 }  // namespace
 
-Estimate estimate_count(Parts<Moments> group, double confidence) noexcept {
+Estimate estimate_count(Strata<Moments> group, double confidence) noexcept {
   Spread spread;
   double seen = 0;
   for (const auto& [sums, weight] : group) {
@@ -142,7 +142,7 @@ Estimate estimate_count(Parts<Moments> group, double confidence) noexcept {
   return result;
 }
 
-Estimate estimate_sum(Parts<Moments> group, double confidence) noexcept {
+Estimate estimate_sum(Strata<Moments> group, double confidence) noexcept {
   if (weighted(group, &Moments::rows) == 0) return {};
   const auto value = static_cast<double>(weighted(group, &Moments::total));
   const Spread spread = spread_about(group, 0);
@@ -152,7 +152,7 @@ Estimate estimate_sum(Parts<Moments> group, double confidence) noexcept {
                Quantiles::of(confidence).student(spread.rows));
 }
 
-Estimate estimate_avg(Parts<Moments> group, double confidence) noexcept {
+Estimate estimate_avg(Strata<Moments> group, double confidence) noexcept {
   const long double rows = weighted(group, &Moments::rows);
   if (rows == 0) return {};
   const auto mean = static_cast<double>(weighted(group, &Moments::total) / rows);
@@ -163,7 +163,7 @@ Estimate estimate_avg(Parts<Moments> group, double confidence) noexcept {
 }
 
 // A denominator that may well be 0 leaves the ratio without bounds.
-Estimate estimate_ratio(Parts<RatioMoments> group, double confidence) noexcept {
+Estimate estimate_ratio(Strata<RatioMoments> group, double confidence) noexcept {
   const long double denominator = weighted(group, &RatioMoments::denominator);
   if (weighted(group, &RatioMoments::has_numerator) == 0 || denominator == 0) return {};
   const auto ratio = static_cast<double>(weighted(group, &RatioMoments::numerator) / denominator);

@@ -64,26 +64,26 @@ struct RatioMoments {
   }
 };
 
-// The rows that were seen of one part of a group. Each row of that part was seen with chance
-// 1 / weight, apart from all others. So a part that is held whole has weight 1.
+// The rows that were seen of one stratum of a group. Each row of that stratum was seen with chance
+// 1 / weight, apart from all others. So a stratum that is held whole has weight 1.
 template <class Sums>
-struct Part {
+struct Stratum {
   Sums sums;
   double weight;
 };
 
-// A view of the parts of one group, which have no row in common.
+// A view of the strata of one group, which have no row in common.
 template <class Sums>
-class Parts {
+class Strata {
  public:
-  Parts(const Part<Sums>* first, size_t count) : first_(first), end_(first + count) {}
-  Parts(const Part<Sums>& only) : Parts(&only, 1) {}  // NOLINT(google-explicit-constructor)
+  Strata(const Stratum<Sums>* first, size_t count) : first_(first), end_(first + count) {}
+  Strata(const Stratum<Sums>& only) : Strata(&only, 1) {}  // NOLINT(google-explicit-constructor)
 
-  const Part<Sums>* begin() const { return first_; }
-  const Part<Sums>* end() const { return end_; }
+  const Stratum<Sums>* begin() const { return first_; }
+  const Stratum<Sums>* end() const { return end_; }
 
  private:
-  const Part<Sums>*first_, *end_;
+  const Stratum<Sums>*first_, *end_;
 };
 
 }  // namespace rsjoin

@@ -26,7 +26,7 @@ int replicates_for(int variables) {
 }
 
 double skew_widening(const Moments& sums, double weight) {
-  const Cell cell = cell_of(Measure::kSum, Part<Moments>{sums, weight});
+  const Cell cell = cell_of(Measure::kSum, Stratum<Moments>{sums, weight});
   return cell.reach > 0 ? cell.reach / (kNormal * std::sqrt(weight * (weight - 1) * cell.squares))
                         : 1;
 }

@@ -15,15 +15,15 @@
 namespace rsjoin {
 
 // An arc of a neighbouring node, entered with the key in one of a member's cells.
-struct Child {
+struct ChildArc {
   static constexpr uint32_t kSelf = kNone;  // the member is a group, and the arc lists its rows
 
   uint32_t column;
   ArcId arc;
   ArcId opposite;  // the same members, arranged by `column`
 
-  KeyId key(const uint32_t* cells, uint32_t unit) const {
-    return KeyId(column == kSelf ? unit : cells[column]);
+  KeyId key(const uint32_t* cells, uint32_t member) const {
+    return KeyId(column == kSelf ? member : cells[column]);
   }
 };
 
@@ -35,7 +35,7 @@ struct Arc {
   // A member is a row. With grouping (section 4.4) it is an entry of this dictionary instead: the
   // keys on all of the node's links, standing for the rows that have them.
   uint32_t groups = kNone;
-  Vec<Child> children;
+  Vec<ChildArc> children;
   rs_kind kind = RS_INNER;
   uint32_t pads = kNone;    // the relation that is told when a key gains or loses its pad
   bool has_parent = false;  // pads or another arc's weights depend on its rounded counts
@@ -66,8 +66,10 @@ struct Arc {
 
   // The key's list header, which also stores its rounded number of partners and whether it is in
   // `touched`.
-  List& header(KeyId key) { return is_leaf() ? lists.head(key) : buckets.head(key).directory; }
-  const List& header(KeyId key) const {
+  PooledList& header(KeyId key) {
+    return is_leaf() ? lists.head(key) : buckets.head(key).directory;
+  }
+  const PooledList& header(KeyId key) const {
     return is_leaf() ? lists.head(key) : buckets.head(key).directory;
   }
 

@@ -8,7 +8,7 @@ namespace {
 
 constexpr Level kLightLevels = 32;
 
-uint32_t capacity_of(const List& directory) { return (1U << directory.order) / 2; }
+uint32_t capacity_of(const PooledList& directory) { return (1U << directory.order) / 2; }
 
 uint32_t bit_of(Level level) { return level < kLightLevels ? 1U << level : 0; }
 
@@ -30,8 +30,8 @@ inline uint32_t Buckets::rank(const Head& head, Level level) const {
   return index;
 }
 
-List& Buckets::open_bucket(Head& head, Level level) {
-  List& directory = head.directory;
+PooledList& Buckets::open_bucket(Head& head, Level level) {
+  PooledList& directory = head.directory;
   const uint32_t index = rank(head, level);
   if (index < directory.size && buckets(head)[index].level == level)
     return directories_.at(directory.at)[index];
@@ -46,15 +46,15 @@ List& Buckets::open_bucket(Head& head, Level level) {
     directory.at = block;
     directory.order++;
   }
-  List* buckets = directories_.at(directory.at);
+  PooledList* buckets = directories_.at(directory.at);
   std::copy_backward(buckets + index, buckets + directory.size, buckets + directory.size + 1);
   directory.size++;
-  return buckets[index] = List{0, 0, level, 0, false};
+  return buckets[index] = PooledList{0, 0, level, 0, false};
 }
 
 void Buckets::close_bucket(Head& head, uint32_t index) {
-  List& directory = head.directory;
-  List* buckets = directories_.at(directory.at);
+  PooledList& directory = head.directory;
+  PooledList* buckets = directories_.at(directory.at);
   head.light &= ~bit_of(buckets[index].level);
   std::copy(buckets + index + 1, buckets + directory.size, buckets + index);
   if (--directory.size != 0) return;
@@ -67,7 +67,7 @@ void Buckets::track() {
   places_.resize(member_limit_);
   for (const Head& head : heads_) {
     for (uint32_t index = 0; index < head.directory.size; index++) {
-      const List& bucket = buckets(head)[index];
+      const PooledList& bucket = buckets(head)[index];
       for (uint32_t i = 0; i < bucket.size; i++, tick())
         places_[members(bucket)[i]] = {i, bucket.level};
     }
@@ -78,7 +78,7 @@ void Buckets::prefetch_move(KeyId key, uint32_t member, Level level) const {
   const Head& head = heads_[key];
   const Place place = place_of(member);
   if (place.level != kAbsent) {
-    const List& from = buckets(head)[rank(head, place.level)];
+    const PooledList& from = buckets(head)[rank(head, place.level)];
     prefetch(members(from) + place.position);
     prefetch(members(from) + from.size - 1);
   }
@@ -88,12 +88,12 @@ void Buckets::prefetch_move(KeyId key, uint32_t member, Level level) const {
     prefetch(members(buckets(head)[index]) + buckets(head)[index].size);
 }
 
-void Buckets::move(KeyId key, uint32_t member, Level level, Scale scale) {
+void Buckets::move(KeyId key, uint32_t member, Level level, LogScale scale) {
   Head& head = heads_[key];
   const Place old = place_of(member);
   if (old.level != kAbsent) {
     const uint32_t index = rank(head, old.level);
-    List& bucket = directories_.at(head.directory.at)[index];
+    PooledList& bucket = directories_.at(head.directory.at)[index];
     places_[members_.remove(bucket, old.position)].position = old.position;
     if (bucket.size == 0) close_bucket(head, index);
     head.count -= scale.weight(old.level);

@@ -12,11 +12,11 @@ class Buckets {
 
   struct Head {
     Count count;
-    List directory;  // the buckets that are not empty, heaviest first
-    uint32_t light;  // a bit for each of them whose level is below 32
+    PooledList directory;  // the buckets that are not empty, heaviest first
+    uint32_t light;        // a bit for each of them whose level is below 32
   };
 
-  void cover(size_t keys, size_t members) {
+  void grow(size_t keys, size_t members) {
     grow_to(heads_, keys);
     member_limit_ = members;
     if (tracked_) grow_to(places_, members);
@@ -27,8 +27,8 @@ class Buckets {
 
   Head& head(KeyId key) { return heads_[key]; }
   const Head& head(KeyId key) const { return heads_[key]; }
-  const List* buckets(const Head& head) const { return directories_.at(head.directory.at); }
-  const uint32_t* members(const List& bucket) const { return members_.ids(bucket); }
+  const PooledList* buckets(const Head& head) const { return directories_.at(head.directory.at); }
+  const uint32_t* members(const PooledList& bucket) const { return members_.ids(bucket); }
 
   Level level_of(uint32_t member) const { return place_of(member).level; }
   void prefetch_member(uint32_t member) const {
@@ -43,13 +43,13 @@ class Buckets {
 
   // Gives a member another level, in O(1). Either level may be kAbsent. A member of level 0 covers
   // nothing, but is listed so that it can be found when its partners arrive.
-  void move(KeyId key, uint32_t member, Level level, Scale scale);
+  void move(KeyId key, uint32_t member, Level level, LogScale scale);
 
   // Gives a key the members of a level that it does not have yet.
-  template <class Unit>
-  void fill(KeyId key, Level level, uint32_t count, Scale scale, Unit member) {
+  template <class MemberAt>
+  void fill(KeyId key, Level level, uint32_t count, LogScale scale, MemberAt member) {
     Head& head = heads_[key];
-    List& bucket = open_bucket(head, level);
+    PooledList& bucket = open_bucket(head, level);
     members_.reserve(bucket, count);
     for (uint32_t i = 0; i < count; i++)
       set_place(member(i), {members_.push(bucket, member(i)), level});
@@ -58,8 +58,8 @@ class Buckets {
   }
 
   // The member that covers `position`, which becomes the position within that member.
-  const uint32_t* locate(const Head& head, Count& position, Scale scale) const {
-    for (const List* bucket = buckets(head);; bucket++) {
+  const uint32_t* locate(const Head& head, Count& position, LogScale scale) const {
+    for (const PooledList* bucket = buckets(head);; bucket++) {
       const Count weight = scale.weight(bucket->level);
       if (position < weight * bucket->size) {
         Count index = position;
@@ -85,15 +85,15 @@ class Buckets {
     if (tracked_) places_[member] = place;
   }
   uint32_t rank(const Head& head, Level level) const;
-  List& open_bucket(Head& head, Level level);
+  PooledList& open_bucket(Head& head, Level level);
   void close_bucket(Head& head, uint32_t index);
 
   Vec<Head> heads_;
   Vec<Place> places_;
   size_t member_limit_ = 0;
   bool tracked_ = false;
-  Pool<List> directories_;  // a block of order n holds 2^(n - 1) buckets
-  IdPool members_;
+  Pool<PooledList> directories_;  // a block of order n holds 2^(n - 1) buckets
+  IdListPool members_;
 };
 
 }  // namespace rsjoin

@@ -21,7 +21,7 @@ class BulkLoader {
 
   // `weigh(row)` gives a row's level. Returns false if `budget` ran out first.
   template <class Weigh>
-  bool run(Arc& arc, const RowTable& relation, uint32_t keys, Scale scale, Weigh weigh,
+  bool run(Arc& arc, const RowTable& relation, uint32_t keys, LogScale scale, Weigh weigh,
            int64_t& budget) {
     if (pass_ == Pass::kCount) {
       if (position_ == 0) starts_.assign(size_t{keys} + 1, 0);
@@ -79,7 +79,7 @@ class BulkLoader {
     return true;
   }
 
-  static void fill(Arc& arc, KeyId key, Item* first, Item* end, Scale scale) {
+  static void fill(Arc& arc, KeyId key, Item* first, Item* end, LogScale scale) {
     arc.touch(key);
     if (arc.is_leaf()) {
       arc.lists.reserve(key, end - first);

@@ -44,11 +44,11 @@ void DeltaJoin::intersect(uint32_t index) {
   const Bag::Step& next = route_.steps[index];
   uint32_t lead = kNone;
   uint32_t probed = kNone;
-  const List* shortest = nullptr;
+  const PooledList* shortest = nullptr;
   for (uint32_t descent = next.first; descent < next.end; descent++) {
     const uint32_t above = route_.descents[descent].above;
     if (above == kNone) continue;
-    const List& list = layer(descent, 1).below.head(KeyId(places_[above]));
+    const PooledList& list = layer(descent, 1).below.head(KeyId(places_[above]));
     probed = descent;
     if (shortest != nullptr && list.size >= shortest->size) continue;
     shortest = &list;
@@ -106,7 +106,7 @@ bool DeltaJoin::follow_all(const Bag::Step& next, uint32_t value, uint32_t excep
 
 DeltaJoin::Rows DeltaJoin::rows_of(uint32_t atom) const {
   const Lists& lists = layer(route_.last[atom]).below;
-  const List& list = lists.head(KeyId(places_[route_.last[atom]]));
+  const PooledList& list = lists.head(KeyId(places_[route_.last[atom]]));
   return {lists.ids(list), list.size};
 }
 

@@ -26,7 +26,7 @@ struct Branch {
 
 // Where retrieval starts: the branches around one row, or around one key of the root link.
 struct Fork {
-  Vec<Child> children;
+  Vec<ChildArc> children;
   Vec<uint32_t> below;
 };
 
@@ -51,7 +51,7 @@ struct Lanes {
 
 class Index {
  public:
-  Scale scale;
+  LogScale scale;
   Vec<Arc> arcs;  // children before their parents
   Vec<Branch> branches;
   Vec<Node> nodes;
@@ -91,28 +91,29 @@ class Index {
   // The cells of an arc's members.
   static Cells cells_of(const Arc& arc, const Store& store);
 
-  const List& header_under(const Child& child, const uint32_t* cells, uint32_t unit) const {
-    return arcs[child.arc].header(child.key(cells, unit));
+  const PooledList& header_under(const ChildArc& child, const uint32_t* cells,
+                                 uint32_t member) const {
+    return arcs[child.arc].header(child.key(cells, member));
   }
   // The rounded weight of a member that is not absent.
-  Level weigh(const Arc& arc, const uint32_t* cells, uint32_t unit) const {
+  Level weigh(const Arc& arc, const uint32_t* cells, uint32_t member) const {
     const auto level = [&](size_t i) {
-      return arcs[arc.children[i].arc].read(header_under(arc.children[i], cells, unit).level);
+      return arcs[arc.children[i].arc].read(header_under(arc.children[i], cells, member).level);
     };
     if (arc.children.size() == 1) return level(0);
     return scale.level(
         product(arc.children.size(), [&](size_t i) { return scale.weight(level(i)); }));
   }
 
-  void cover(Store& store);
+  void grow(Store& store);
   bool gather(Arc& arc, const Store& store);
-  void gather_partners(const Child& child, KeyId key);
+  void gather_partners(const ChildArc& child, KeyId key);
   static void relist(Arc& arc, const Store& store, const uint32_t* rows, size_t count);
-  void reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t count);
+  void reweigh(Arc& arc, const Store& store, const uint32_t* members, size_t count);
   void round_counts(Arc& arc, Store& store);
 
-  void split(Lanes& lanes, uint32_t lane, const Vec<Child>& children, const Vec<uint32_t>& below,
-             const uint32_t* cells, uint32_t unit, Count position) const;
+  void split(Lanes& lanes, uint32_t lane, const Vec<ChildArc>& children, const Vec<uint32_t>& below,
+             const uint32_t* cells, uint32_t member, Count position) const;
   void descend(Lanes& lanes, const Branch& branch, const Store& store) const;
   void descend_or_pad(Lanes& lanes, const Branch& branch, const Store& store) const;
   void find_rows(Lanes& lanes, const Branch& branch, const Store& store) const;

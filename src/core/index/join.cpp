@@ -3,12 +3,13 @@
 namespace rsjoin {
 
 // A baserel of a derived side is found through the row of that side's anchor.
-RowId Join::nested_row(const BaserelLocation& seat, uint32_t block, const uint32_t* row) const {
-  if (seat.block < block) return {};
-  const Derived& derived = blocks[seat.block].derived;
-  const BaserelLocation& anchor = seats[derived.baserel];
+RowId Join::nested_row(const BaserelLocation& location, uint32_t block, const uint32_t* row) const {
+  if (location.block < block) return {};
+  const DerivedJoin& derived = blocks[location.block].derived;
+  const BaserelLocation& anchor = locations[derived.baserel];
   const RowId outer = table_row(anchor, node_row(anchor, block, row));
-  return outer == kNone ? outer : node_row(seat, seat.block, derived.join_row(store, outer));
+  return outer == kNone ? outer
+                        : node_row(location, location.block, derived.join_row(store, outer));
 }
 
 // A bag of key lookups has at most one row for each row of its head table. So if it has as many
@@ -17,10 +18,10 @@ BaserelSet Join::lossless() const {
   BaserelSet found = 0;
   for (size_t i = 0; i < shapes.size(); i++) {
     const size_t rows =
-        store.relations[node_of(seats[first_of(shapes[i].baserels)]).relation].size();
+        store.relations[node_of(locations[first_of(shapes[i].baserels)]).relation].size();
     bool has_all = heads[i] != 0 && shapes[i].side == 0;
     for (BaserelSet rest = heads[i]; rest != 0; rest &= rest - 1)
-      has_all &= store.relations[seats[first_of(rest)].table].size() == rows;
+      has_all &= store.relations[locations[first_of(rest)].table].size() == rows;
     if (has_all) found |= shapes[i].baserels & ~(size_of(heads[i]) == 1 ? heads[i] : 0);
   }
   return found;
@@ -32,7 +33,7 @@ void Join::describe(rs_node* nodes) const {
 }
 
 rs_node Join::describe(rs_node shape, std::set<const void*>& counted) const {
-  const BaserelLocation& first = seats[first_of(shape.baserels)];
+  const BaserelLocation& first = locations[first_of(shape.baserels)];
   const Block& block = blocks[first.block];
   const Node& node = node_of(first);
   const RowTable& rows = store.relations[node.relation];
@@ -50,7 +51,7 @@ rs_node Join::describe(rs_node shape, std::set<const void*>& counted) const {
   };
   count_with_keys(rows);
   for (BaserelSet rest = shape.baserels; rest != 0; rest &= rest - 1) {
-    const uint32_t table = seats[first_of(rest)].table;
+    const uint32_t table = locations[first_of(rest)].table;
     count_with_keys(store.relations[table]);
     count(store.values[table]);
     for (const Trie& trie : block.bags.tries)

@@ -4,7 +4,7 @@
 #include <set>
 
 #include "core/index/bags.h"
-#include "core/index/derived.h"
+#include "core/index/derived_join.h"
 
 namespace rsjoin {
 
@@ -12,7 +12,7 @@ namespace rsjoin {
 struct Block {
   Bags bags;
   Index index;
-  Derived derived;  // unused in the query's own block
+  DerivedJoin derived;  // unused in the query's own block
 };
 
 // Where a baserel's row is found in a join row of its block.
@@ -26,22 +26,22 @@ struct BaserelLocation {
 struct Join {
   Store store;
   Vec<Block> blocks;  // the query's own is first, and each comes before those that it contains
-  Vec<BaserelLocation> seats;  // for each baserel
-  Vec<rs_node> shapes;         // for each node that has baserels
+  Vec<BaserelLocation> locations;  // for each baserel
+  Vec<rs_node> shapes;             // for each node that has baserels
 
   Vec<BaserelSet> heads;  // for each of those nodes, the baserels whose row determines its row
 
   // The steps from a join row of `block` to a value. Each passes on kNone for a row that is absent.
-  RowId node_row(const BaserelLocation& seat, uint32_t block, const uint32_t* row) const {
-    if (seat.block != block) return nested_row(seat, block, row);
-    return seat.node < blocks[block].index.width ? RowId(row[seat.node]) : RowId();
+  RowId node_row(const BaserelLocation& location, uint32_t block, const uint32_t* row) const {
+    if (location.block != block) return nested_row(location, block, row);
+    return location.node < blocks[block].index.width ? RowId(row[location.node]) : RowId();
   }
-  RowId table_row(const BaserelLocation& seat, RowId row) const {
-    if (seat.member == kNone || row == kNone) return row;
-    return RowId(store.relations[node_of(seat).relation].cells(row)[seat.member]);
+  RowId table_row(const BaserelLocation& location, RowId row) const {
+    if (location.member == kNone || row == kNone) return row;
+    return RowId(store.relations[node_of(location).relation].cells(row)[location.member]);
   }
-  rs_value value(const BaserelLocation& seat, RowId row) const {
-    return row == kNone ? rs_value{} : store.values[seat.table].get(row);
+  rs_value value(const BaserelLocation& location, RowId row) const {
+    return row == kNone ? rs_value{} : store.values[location.table].get(row);
   }
 
   // As rs_stats::lossless, while the join is settled.
@@ -52,10 +52,10 @@ struct Join {
 
  private:
   rs_node describe(rs_node shape, std::set<const void*>& counted) const;
-  const Node& node_of(const BaserelLocation& seat) const {
-    return blocks[seat.block].index.nodes[seat.node];
+  const Node& node_of(const BaserelLocation& location) const {
+    return blocks[location.block].index.nodes[location.node];
   }
-  RowId nested_row(const BaserelLocation& seat, uint32_t block, const uint32_t* row) const;
+  RowId nested_row(const BaserelLocation& location, uint32_t block, const uint32_t* row) const;
 };
 
 }  // namespace rsjoin

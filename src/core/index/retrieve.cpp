@@ -36,12 +36,12 @@ KeyId Index::locate(Count& position) const {
 
 // Reads a position as digits, one for each child with its exact count as the base. What rounding
 // added to a member's weight ends up in the last digit, which is then out of range: a dummy.
-void Index::split(Lanes& lanes, uint32_t lane, const Vec<Child>& children,
-                  const Vec<uint32_t>& below, const uint32_t* cells, uint32_t unit,
+void Index::split(Lanes& lanes, uint32_t lane, const Vec<ChildArc>& children,
+                  const Vec<uint32_t>& below, const uint32_t* cells, uint32_t member,
                   Count position) const {
   for (size_t i = 0, count = children.size(); i < count; i++) {
     const Arc& arc = arcs[children[i].arc];
-    const KeyId key = children[i].key(cells, unit);
+    const KeyId key = children[i].key(cells, member);
     const NodeId node = branches[below[i]].node;
     lanes.ids[node][lane] = key;
     if (i + 1 < count) {
@@ -99,7 +99,7 @@ void Index::find_rows(Lanes& lanes, const Branch& branch, const Store& store) co
 
   if (arc.is_leaf()) {
     keep_real(lanes, [&](uint32_t lane) {
-      const List& list = arc.lists.head(KeyId(ids[lane]));
+      const PooledList& list = arc.lists.head(KeyId(ids[lane]));
       const bool real = positions[lane] < list.size;
       found[lane] = arc.lists.ids(list) + (real ? static_cast<uint32_t>(positions[lane]) : 0);
       prefetch(found[lane]);

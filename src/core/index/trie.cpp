@@ -9,7 +9,7 @@ void Trie::enter(const Store& store, RowId row) {
   for (size_t depth = layers.size(); depth-- > 0;) {
     Layer& layer = layers[depth];
     const KeyId place = store.relations[table].key(row, layer.column);
-    layer.below.cover(store.dictionaries[layer.dictionary].limit());
+    layer.below.grow(store.dictionaries[layer.dictionary].limit());
     layer.below.add(place, id);
     if (layer.below.head(place).size > 1) return;
     id = place;
@@ -21,7 +21,7 @@ void Trie::enter_waiting(const Store& store) {
   constexpr uint32_t kChunk = 32;
   const RowTable& relation = store.relations[table];
   Layer& last = layers.back();
-  last.below.cover(store.dictionaries[last.dictionary].limit());
+  last.below.grow(store.dictionaries[last.dictionary].limit());
   while (waiting_ != waiting_end_) {
     std::array<RowId, kChunk> rows;
     uint32_t count = 0;
@@ -32,7 +32,7 @@ void Trie::enter_waiting(const Store& store) {
         layer.below.prefetch(relation.key(RowId(waiting_), layer.column));
     }
     for (uint32_t i = 0; i < count; i++) {
-      const List& list = last.below.head(relation.key(rows[i], last.column));
+      const PooledList& list = last.below.head(relation.key(rows[i], last.column));
       prefetch(last.below.ids(list) + list.size);
     }
     for (uint32_t i = 0; i < count; i++) enter(store, rows[i]);

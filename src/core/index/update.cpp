@@ -16,22 +16,22 @@ Cells Index::cells_of(const Arc& arc, const Store& store) {
                              : store.relations[arc.relation].cells();
 }
 
-void Index::cover(Store& store) {
+void Index::grow(Store& store) {
   for (Arc& arc : arcs) {
     const uint32_t keys = store.dictionaries[arc.dictionary].limit();
     if (arc.is_leaf())
-      arc.lists.cover(keys);
+      arc.lists.grow(keys);
     else if (arc.groups != kNone)
-      arc.buckets.cover(keys, store.dictionaries[arc.groups].limit());
+      arc.buckets.grow(keys, store.dictionaries[arc.groups].limit());
     else
-      arc.buckets.cover(keys, store.relations[arc.relation].limit());
-    if (arc.pads != kNone) store.relations[arc.pads].cover_pads(keys);
+      arc.buckets.grow(keys, store.relations[arc.relation].limit());
+    if (arc.pads != kNone) store.relations[arc.pads].grow_pads(keys);
     reset(arc.changed);
   }
 }
 
 bool Index::update(Store& store, bool may_reorder, int64_t& budget) {
-  if (!updating_) cover(store);
+  if (!updating_) grow(store);
   updating_ = true;
   for (; arc_ < arcs.size(); arc_++, source_ = 0) {
     Arc& arc = arcs[arc_];
@@ -45,8 +45,8 @@ bool Index::update(Store& store, bool may_reorder, int64_t& budget) {
     while (!is_filled && (!pending_.empty() || gather(arc, store))) {
       if (budget < 0) return false;
       const size_t count = std::min(kChunk, pending_.size());
-      const uint32_t* units = pending_.data() + pending_.size() - count;
-      arc.is_leaf() ? relist(arc, store, units, count) : reweigh(arc, store, units, count);
+      const uint32_t* members = pending_.data() + pending_.size() - count;
+      arc.is_leaf() ? relist(arc, store, members, count) : reweigh(arc, store, members, count);
       pending_.resize(pending_.size() - count);
       budget -= static_cast<int64_t>(count);
     }
@@ -73,7 +73,7 @@ bool Index::gather(Arc& arc, const Store& store) {
         if (relation.taken_by(rows[position_], arc.baserel)) pending_.push_back(rows[position_]);
       }
     } else {
-      const Child& child = arc.children[source_ - 2];
+      const ChildArc& child = arc.children[source_ - 2];
       const Vec<KeyId>& keys = arcs[child.arc].changed;
       // An arc that the batch fills from empty has just weighed every member.
       if (arc.groups == kNone && relation.added.size() == relation.size()) continue;
@@ -90,20 +90,20 @@ bool Index::gather(Arc& arc, const Store& store) {
 
 // The opposite arc may not have had its turn yet. The members that it then lacks, or still has, are
 // the batch's own, which are looked at anyway.
-void Index::gather_partners(const Child& child, KeyId key) {
-  if (child.column == Child::kSelf) {
+void Index::gather_partners(const ChildArc& child, KeyId key) {
+  if (child.column == ChildArc::kSelf) {
     pending_.push_back(key);
     return;
   }
-  const auto take = [&](const uint32_t* units, uint32_t count) {
-    pending_.insert(pending_.end(), units, units + count);
+  const auto take = [&](const uint32_t* members, uint32_t count) {
+    pending_.insert(pending_.end(), members, members + count);
     propagations += count;
   };
   const Arc& opposite = arcs[child.opposite];
-  const List& header = opposite.header(key);
+  const PooledList& header = opposite.header(key);
   if (opposite.is_leaf()) return take(opposite.lists.ids(header), header.size);
   for (uint32_t i = 0; i < header.size; i++) {
-    const List& bucket = opposite.buckets.buckets(opposite.buckets.head(key))[i];
+    const PooledList& bucket = opposite.buckets.buckets(opposite.buckets.head(key))[i];
     take(opposite.buckets.members(bucket), bucket.size);
   }
 }
@@ -123,7 +123,7 @@ void Index::relist(Arc& arc, const Store& store, const uint32_t* rows, size_t co
     return;
   }
   for (size_t i = 0; i < count; i++) {
-    const List& list = arc.lists.head(keys[i]);
+    const PooledList& list = arc.lists.head(keys[i]);
     prefetch(arc.lists.ids(list) + list.size);
   }
   for (size_t i = 0; i < count; i++) {
@@ -136,43 +136,45 @@ void Index::relist(Arc& arc, const Store& store, const uint32_t* rows, size_t co
 }
 
 // Puts each member into the bucket where it now belongs. Each loop prefetches what the next reads.
-void Index::reweigh(Arc& arc, const Store& store, const uint32_t* units, size_t count) {
+void Index::reweigh(Arc& arc, const Store& store, const uint32_t* members, size_t count) {
   const RowTable& relation = store.relations[arc.relation];
   const Cells cells = cells_of(arc, store);
-  const Child* const children = arc.children.data();
+  const ChildArc* const children = arc.children.data();
   const size_t fanout = arc.children.size();
-  const auto is_absent = [&](uint32_t unit) {
-    return arc.groups == kNone ? relation.is(RowId(unit), Flag::kDead)
-                               : header_under(children[fanout - 1], cells[unit], unit).size == 0;
+  const auto is_absent = [&](uint32_t member) {
+    return arc.groups == kNone
+               ? relation.is(RowId(member), Flag::kDead)
+               : header_under(children[fanout - 1], cells[member], member).size == 0;
   };
 
   for (size_t i = 0; i < count; i++) {
-    prefetch(cells[units[i]]);
-    arc.buckets.prefetch_member(units[i]);
+    prefetch(cells[members[i]]);
+    arc.buckets.prefetch_member(members[i]);
   }
   std::array<KeyId, kChunk> keys;
   for (size_t i = 0; i < count; i++) {
-    keys[i] = KeyId(cells[units[i]][arc.column]);
+    keys[i] = KeyId(cells[members[i]][arc.column]);
     prefetch(&arc.buckets.head(keys[i]));
     for (size_t child = 0; child < fanout; child++)
-      prefetch(&header_under(children[child], cells[units[i]], units[i]));
+      prefetch(&header_under(children[child], cells[members[i]], members[i]));
   }
   std::array<Level, kChunk> levels;
   for (size_t i = 0; i < count; i++) {
-    levels[i] = is_absent(units[i]) ? Buckets::kAbsent : weigh(arc, cells[units[i]], units[i]);
+    levels[i] =
+        is_absent(members[i]) ? Buckets::kAbsent : weigh(arc, cells[members[i]], members[i]);
     arc.buckets.prefetch_directory(keys[i]);
   }
-  for (size_t i = 0; i < count; i++) arc.buckets.prefetch_move(keys[i], units[i], levels[i]);
+  for (size_t i = 0; i < count; i++) arc.buckets.prefetch_move(keys[i], members[i], levels[i]);
   for (size_t i = 0; i < count; i++) {
-    if (levels[i] == arc.buckets.level_of(units[i])) continue;
-    arc.buckets.move(keys[i], units[i], levels[i], scale);
+    if (levels[i] == arc.buckets.level_of(members[i])) continue;
+    arc.buckets.move(keys[i], members[i], levels[i], scale);
     arc.touch(keys[i]);
   }
 }
 
 void Index::round_counts(Arc& arc, Store& store) {
   for (const KeyId key : arc.touched) {
-    List& header = arc.header(key);
+    PooledList& header = arc.header(key);
     header.touched = false;
     if (arc.at_root) totals_.mark(key);
     if (!arc.has_parent) continue;

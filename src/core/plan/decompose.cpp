@@ -11,10 +11,10 @@ namespace {
 using Parts = std::vector<Part>;
 
 // The graph as one side sees it, without the variables of any other.
-struct Scope : Hypergraph {
+struct SideGraph : Hypergraph {
   BaserelSet baserels, anchor;
 
-  Scope(const Hypergraph& whole, uint32_t side)
+  SideGraph(const Hypergraph& whole, uint32_t side)
       : Hypergraph(whole),
         baserels(baserels_of(side)),
         anchor(side == 0 ? 0 : only(anchor_of(side))) {
@@ -31,7 +31,7 @@ struct Reduction {
   std::vector<int> remaining, ears;
   std::vector<int> witness;  // for each ear, that other part
 
-  Reduction(const Scope& graph, const Parts& parts) : witness(parts.size(), -1) {
+  Reduction(const SideGraph& graph, const Parts& parts) : witness(parts.size(), -1) {
     BaserelSet all = graph.anchor;
     for (size_t i = 0; i < parts.size(); i++) {
       remaining.push_back(static_cast<int>(i));
@@ -67,7 +67,7 @@ Parts with(Parts parts, const Part& merged) {
 // Breaks cycles greedily, by merging the two neighbours that give the narrowest bag.
 class CycleBreaker {
  public:
-  explicit CycleBreaker(const Scope& graph) : graph_(graph) {}
+  explicit CycleBreaker(const SideGraph& graph) : graph_(graph) {}
 
   // Among equally narrow bags, small ones suit short cycles and large ones suit long cycles.
   Parts run(Parts parts, bool prefer_large) {
@@ -121,13 +121,13 @@ class CycleBreaker {
     return entry->second;
   }
 
-  const Scope& graph_;
+  const SideGraph& graph_;
   std::map<BaserelSet, long> widths_;
 };
 
 // Merges one part into another that looks it up by a unique key. The bag is no larger than that
 // other part, and the lookup then costs neither dummies nor propagation.
-bool absorb_lookup(const Scope& graph, Parts& parts) {
+bool absorb_lookup(const SideGraph& graph, Parts& parts) {
   for (const Part& from : parts) {
     for (const Part& to : parts) {
       if (&from == &to || !looks_up(graph, from, to)) continue;
@@ -144,7 +144,7 @@ bool absorb_lookup(const Scope& graph, Parts& parts) {
   return false;
 }
 
-Parts as_tree(const Scope& graph, const Parts& parts) {
+Parts as_tree(const SideGraph& graph, const Parts& parts) {
   const Reduction reduction(graph, parts);
   std::vector<int> order = reduction.remaining;
   order.insert(order.end(), reduction.ears.rbegin(), reduction.ears.rend());
@@ -167,7 +167,7 @@ bool looks_up(const Hypergraph& graph, const Part& from, const Part& to) {
 }
 
 std::vector<Part> decompose(const Hypergraph& whole, uint32_t side) {
-  const Scope graph(whole, side);
+  const SideGraph graph(whole, side);
   Parts baserels;
   for (BaserelSet rest = graph.baserels; rest != 0; rest &= rest - 1)
     baserels.push_back({only(first_of(rest)), 0, only(first_of(rest))});

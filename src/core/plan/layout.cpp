@@ -83,7 +83,8 @@ class Layout {
     const uint32_t baserel = first_of(part.baserels & graph_.variables[variable].baserels);
     const uint32_t column = columns_.of_variable(baserel, variable);
     if (size_of(part.baserels) == 1) return column;
-    return columns_.add(relation, Column::Source::kMemberKey, {join_.seats[baserel].member, column},
+    return columns_.add(relation, Column::Source::kMemberKey,
+                        {join_.locations[baserel].member, column},
                         columns_.dictionary_of(columns_.table_of(baserel), column), 0);
   }
 
@@ -130,8 +131,8 @@ class Layout {
               {}};
     uint32_t member = 0;
     for (BaserelSet rest = part.baserels; rest != 0; rest &= rest - 1)
-      join_.seats[first_of(rest)] = {columns_.table_of(first_of(rest)), block, id,
-                                     is_bag ? member++ : kNone};
+      join_.locations[first_of(rest)] = {columns_.table_of(first_of(rest)), block, id,
+                                         is_bag ? member++ : kNone};
 
     std::vector<uint32_t> keys;
     for (Port& port : ports_[id]) {
@@ -179,7 +180,7 @@ class Layout {
                       rs_kind kind) {
     const Node& owner = index_.nodes[node];
     std::vector<uint32_t> signature = {owner.relation, owner.baserel, column, groups, kind};
-    for (const Child& child : fork.children) {
+    for (const ChildArc& child : fork.children) {
       signature.insert(signature.end(), {child.column, child.arc});
       index_.arcs[child.arc].has_parent = true;
     }
@@ -199,7 +200,7 @@ class Layout {
   }
 
   // A group's cells are the keys of the node's ports, in order.
-  uint32_t unit_column(NodeId node, uint32_t port) const {
+  uint32_t member_column(NodeId node, uint32_t port) const {
     return group_columns_[node] != kNone ? port : ports_[node][port].column;
   }
 
@@ -218,14 +219,14 @@ class Layout {
     Fork fork;
     for (uint32_t other = 0; other < ports_[node].size(); other++)
       if (other != port && (port == 0 || !is_hidden(node)))
-        add_neighbours(fork, ports_[node][other].link, node, unit_column(node, other));
+        add_neighbours(fork, ports_[node][other].link, node, member_column(node, other));
     if (const uint32_t group = group_columns_[node]; group != kNone) {
       fork.below.push_back(add_branch(node, group, group, kNone, {}, RS_INNER));
-      fork.children.push_back({Child::kSelf, index_.branches.back().arc, ArcId()});
+      fork.children.push_back({ChildArc::kSelf, index_.branches.back().arc, ArcId()});
     }
     return ports_[node][port].branch = add_branch(
-               node, unit_column(node, port), ports_[node][port].column, index_.nodes[node].groups,
-               std::move(fork), port == 0 ? kind_of(node) : RS_INNER);
+               node, member_column(node, port), ports_[node][port].column,
+               index_.nodes[node].groups, std::move(fork), port == 0 ? kind_of(node) : RS_INNER);
   }
 
   void add_fork(NodeId node) {
@@ -264,7 +265,7 @@ class Layout {
           links_[link].nodes.size() > links_[root].nodes.size())
         root = link;
     add_neighbours(index_.root, root, NodeId(), 0);
-    for (const Child& child : index_.root.children) index_.arcs[child.arc].at_root = true;
+    for (const ChildArc& child : index_.root.children) index_.arcs[child.arc].at_root = true;
     index_.root_dictionary = index_.arcs[index_.root.children[0].arc].dictionary;
   }
 
@@ -272,9 +273,9 @@ class Layout {
     for (size_t id = 0; id < ports_.size(); id++) {
       const NodeId node(id);
       for (const Port& port : ports_[node])
-        for (Child& child : index_.arcs[index_.branches[port.branch].arc].children)
+        for (ChildArc& child : index_.arcs[index_.branches[port.branch].arc].children)
           for (uint32_t other = 0; other < ports_[node].size(); other++)
-            if (child.column == unit_column(node, other))
+            if (child.column == member_column(node, other))
               child.opposite = index_.branches[ports_[node][other].branch].arc;
     }
   }
@@ -288,7 +289,7 @@ class Layout {
     roundings -= index_.root.children.size();
     uint32_t precision = 0;
     while (roundings > size_t{4} << precision) precision++;
-    index_.scale = Scale(precision);
+    index_.scale = LogScale(precision);
   }
 
   const Hypergraph& graph_;
@@ -310,7 +311,7 @@ Join lay_out(const rs_query& query) {
   const Hypergraph graph(query);
   Join join;
   Columns columns(graph, join.store);
-  join.seats.resize(query.baserel_count);
+  join.locations.resize(query.baserel_count);
   for (uint32_t side = 0; side <= query.side_count; side++) {
     if (!graph.starts_block(side)) continue;
     Block& block = join.blocks.emplace_back();

@@ -109,16 +109,17 @@ void Sampler::drop_dead_rows() {
 // of its own knows whether a row may be held.
 void Sampler::mark_updated_rows() {
   Store& store = join_.store;
-  for (const BaserelLocation& seat : join_.seats) {
-    const RowTable& table = store.relations[seat.table];
+  for (const BaserelLocation& location : join_.locations) {
+    const RowTable& table = store.relations[location.table];
     if (table.updated.empty() || !changes().is_listing()) continue;
     start_marking();
-    if (seat.block == 0 && seat.member == kNone &&
+    if (location.block == 0 && location.member == kNone &&
         std::none_of(table.updated.begin(), table.updated.end(),
                      [&](RowId row) { return table.is(row, Flag::kHeld); }))
       continue;
     for (uint32_t position = 0; position < reservoir_.held(); position++) {
-      const RowId row = join_.table_row(seat, join_.node_row(seat, 0, reservoir_.row(position)));
+      const RowId row =
+          join_.table_row(location, join_.node_row(location, 0, reservoir_.row(position)));
       if (row != kNone && table.is(row, Flag::kUpdated)) changes().mark(position);
     }
   }
@@ -204,27 +205,28 @@ void Sampler::admit(const uint64_t* keys, uint32_t unmatched) {
 }
 
 void Sampler::values_of(const uint32_t* row, rs_value* values) const {
-  for (const BaserelLocation& seat : join_.seats)
-    *values++ = join_.value(seat, join_.table_row(seat, join_.node_row(seat, block_, row)));
+  for (const BaserelLocation& location : join_.locations)
+    *values++ =
+        join_.value(location, join_.table_row(location, join_.node_row(location, block_, row)));
 }
 
 void Sampler::read(uint32_t baserel, const uint32_t* positions, size_t count,
                    rs_value* values) const {
-  require(phase_ == Phase::kSettled && baserel < join_.seats.size());
-  const BaserelLocation& seat = join_.seats[baserel];
-  const RowBytes& table = join_.store.values[seat.table];
+  require(phase_ == Phase::kSettled && baserel < join_.locations.size());
+  const BaserelLocation& location = join_.locations[baserel];
+  const RowBytes& table = join_.store.values[location.table];
   // Three short loops let their cache misses overlap. Between them, each value's `size` holds a row
   // id.
   for (size_t i = 0; i < count; i++) {
     require(positions[i] < reservoir_.held());
-    values[i].size = join_.node_row(seat, 0, reservoir_.row(positions[i]));
+    values[i].size = join_.node_row(location, 0, reservoir_.row(positions[i]));
   }
   for (size_t i = 0; i < count; i++) {
-    values[i].size = join_.table_row(seat, RowId(values[i].size));
+    values[i].size = join_.table_row(location, RowId(values[i].size));
     if (values[i].size != kNone) table.prefetch(RowId(values[i].size));
   }
   for (size_t i = 0; i < count; i++) {
-    values[i] = join_.value(seat, RowId(values[i].size));
+    values[i] = join_.value(location, RowId(values[i].size));
     prefetch(values[i].data);
   }
 }
@@ -233,7 +235,7 @@ uint32_t Sampler::draw(uint64_t& seed, rs_value* rows) {
   require(phase_ == Phase::kSettled);
   Random random(seed);
   seed = random.bits();
-  const size_t baserels = join_.seats.size();
+  const size_t baserels = join_.locations.size();
 
   // A join that fits in the reservoir is drawn from there, since its index may be nearly all
   // dummies and rejected rows.

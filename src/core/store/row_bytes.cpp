@@ -5,7 +5,7 @@
 namespace rsjoin {
 namespace {
 
-constexpr Scale kBlockSizes(2);
+constexpr LogScale kBlockSizes(2);
 
 size_t capacity_of(Level level) { return static_cast<size_t>(kBlockSizes.weight(level)); }
 

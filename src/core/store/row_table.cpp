@@ -23,7 +23,7 @@ RowTable RowTable::of_pads() {
   return pads;
 }
 
-void RowTable::cover_pads(uint32_t keys) {
+void RowTable::grow_pads(uint32_t keys) {
   grow_to(flags_, keys);
   for (auto key = static_cast<uint32_t>(cells_.size()); key < keys; key++) *cells_.add() = key;
 }

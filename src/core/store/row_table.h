@@ -45,7 +45,7 @@ class RowTable {
   // is there whether or not the key has its pad, and only the changes of a batch are recorded.
   static RowTable of_pads();
   bool has_pads() const { return has_pads_; }
-  void cover_pads(uint32_t keys);
+  void grow_pads(uint32_t keys);
   void flip_pad(KeyId key, bool appears);
 
   Vec<Column> columns;

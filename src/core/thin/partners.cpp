@@ -21,7 +21,7 @@ Partners::Link Partners::link(uint32_t root, const uint64_t* key, rs_value row) 
   if (row.data != nullptr) link.row = share(row);
   if (key != nullptr) {
     link.key = keys_.acquire(words_of(*key).data());
-    seekers_.cover(keys_.limit());
+    seekers_.grow(keys_.limit());
     seekers_.add(link.key, root);
   }
   return link;

@@ -34,7 +34,7 @@ class Partners {
     const KeyId id = keys_.find(words_of(key).data());
     if (id == kNone || std::exchange(seekers_.head(id).touched, true)) return;
     touched_.push_back(id);
-    const List& list = seekers_.head(id);
+    const PooledList& list = seekers_.head(id);
     std::for_each(seekers_.ids(list), seekers_.ids(list) + list.size, visit);
   }
   void forget_touches();

@@ -62,7 +62,7 @@ Aggregator::Aggregator(const List* columns, const List* equalities, const List* 
   }
   in_context(home_, [&] {
     for (int key = 0; key < key_count_; key++)
-      keys_[key].encoder = create<KeyEncoder>(list_nth_oid(equalities, key), column(key));
+      keys_[key].encoder = create<GroupKeyEncoder>(list_nth_oid(equalities, key), column(key));
     for (const List* keys : each<List*>(sets)) {
       sets_ = lappend(sets_, create<GroupingSet>(keys, input_types, blocks));
       check_work_mem(home_);
@@ -102,10 +102,10 @@ void Aggregator::add_products(GroupingSet& set, const uint32* groups, uint32 cou
   for (int block = 0; block < list_length(blocks_); block++) {
     PerRow<double>* next = variables_;
     for (const int code : each<int>(static_cast<List*>(list_nth(blocks_, block)))) {
-      const Variable variable = Variable::of(code);
+      const Summand variable = Summand::of(code);
       const auto* input =
           static_cast<Input*>(list_nth(inputs_, list_nth_int(input_of_measure_, variable.measure)));
-      read_variable(variable, input->values, input->type, count, next++->data());
+      read_summand(variable, input->values, input->type, count, next++->data());
     }
     auto& products = *static_cast<CrossProducts*>(list_nth(set.cross_products_, block));
     products.grow_to(set.size());

@@ -4,7 +4,7 @@
 
 #include "pg/aggregate/accumulators.h"
 #include "pg/aggregate/cross_products.h"
-#include "pg/aggregate/key_encoder.h"
+#include "pg/aggregate/group_key_encoder.h"
 #include "pg/aggregate/row_source.h"
 
 namespace rsjoin {
@@ -46,7 +46,7 @@ class Aggregator {
  public:
   // `columns` is the rows' target list: a key for each of the `equalities`, and then the input of
   // each measure. `sets` has a list of key numbers for each grouping set, and `blocks` one of
-  // Variables' codes for each CrossProducts. All that grows with the groups is in a child of the
+  // Summands' codes for each CrossProducts. All that grows with the groups is in a child of the
   // current memory context. It raises once that outgrows work_mem.
   Aggregator(const List* columns, const List* equalities, const List* sets, const List* blocks);
 
@@ -78,7 +78,7 @@ class Aggregator {
 
  private:
   struct Key {
-    KeyEncoder* encoder;
+    GroupKeyEncoder* encoder;
     Vector values;
     PerRow<uint32> ids;
   };

@@ -4,8 +4,8 @@
 
 namespace rsjoin {
 
-void read_variable(Variable variable, const Vector& input, Oid type, uint32 count,
-                   double* __restrict values) {
+void read_summand(Summand variable, const Vector& input, Oid type, uint32 count,
+                  double* __restrict values) {
   const bool is_integer =
       input.form == Vector::kDecimals || type == BOOLOID || type == INT4OID || type == INT8OID;
   const auto unit = static_cast<double>(Decimal{1, input.scale}.number());

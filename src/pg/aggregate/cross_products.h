@@ -9,17 +9,17 @@ namespace rsjoin {
 
 // What is added up over a group's rows: a measure's input, in which a NULL counts as 0, or else
 // whether it has one. An average takes both.
-struct Variable {
+struct Summand {
   int measure;
   bool is_presence;
 
   // As an item of an integer List.
   int code() const { return 2 * measure + (is_presence ? 1 : 0); }
-  static Variable of(int code) { return {code / 2, code % 2 != 0}; }
+  static Summand of(int code) { return {code / 2, code % 2 != 0}; }
 };
 
 // Writes a variable's value for each row. `input` is in the form that Operand gives.
-void read_variable(Variable variable, const Vector& input, Oid type, uint32 count, double* values);
+void read_summand(Summand variable, const Vector& input, Oid type, uint32 count, double* values);
 
 class CrossProducts {
  public:

@@ -1,6 +1,6 @@
 #include "pg/approx/agg_query.h"
 
-#include "pg/aggregate/key_encoder.h"
+#include "pg/aggregate/group_key_encoder.h"
 #include "pg/approx/group_numbers.h"
 #include "pg/approx/inline_ctes.h"
 #include "pg/approx/planner_compat.h"
@@ -131,7 +131,7 @@ class Splitter {
     if (agg_.measures == NIL)
       return {Refusal::kUnsupportedAggregate, "the query has no count, sum or avg"};
     for (int i = 0; i < list_length(agg_.keys); i++)
-      if (!KeyEncoder::takes(list_nth_node(SortGroupClause, agg_.group_clause, i)->eqop))
+      if (!GroupKeyEncoder::takes(list_nth_node(SortGroupClause, agg_.group_clause, i)->eqop))
         return unsupported(
             psprintf("the query groups by type %s, which cannot be hashed",
                      format_type_be(exprType(static_cast<Node*>(list_nth(columns_, i))))));

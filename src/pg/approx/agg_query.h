@@ -38,7 +38,7 @@ struct AggQuery {
   Query* visible;
 
   List* probes;         // each a packed Probe
-  List* blocks;         // for each set of measures that probes combine, the codes of its Variables
+  List* blocks;         // for each set of measures that probes combine, the codes of its Summands
   List* bare_measures;  // the numbers of those that the result shows as they are
   List* names;          // a String for each measure, for messages
 };

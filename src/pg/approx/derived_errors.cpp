@@ -80,7 +80,7 @@ class Replicator {
     std::array<double, kMostVariables> usual{};
     double widening = 1;
     for (int i = 0; i < variables; i++) {
-      const Variable variable = Variable::of(list_nth_int(codes, i));
+      const Summand variable = Summand::of(list_nth_int(codes, i));
       const bool is_count =
           variable.is_presence || plan_.measure(variable.measure) == Measure::kCount;
       usual[i] = is_count ? 1 : estimates_.usual_value(variable.measure, group.number);
@@ -97,7 +97,7 @@ class Replicator {
     const auto* codes = static_cast<List*>(list_nth(plan_.blocks, block));
     const double weight = estimates_.weight();
     for (int i = 0; i < list_length(codes); i++) {
-      const Variable variable = Variable::of(list_nth_int(codes, i));
+      const Summand variable = Summand::of(list_nth_int(codes, i));
       if (variable.is_presence) continue;
       const Measure measure = plan_.measure(variable.measure);
       const Moments seen = moments(group, variable.measure);

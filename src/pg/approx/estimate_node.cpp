@@ -25,7 +25,7 @@ struct EstimateState {
   Tuplestorestate* rows;  // null if the exact plan runs
   Refusal refusal;        // why it does
   TupleTableSlot* slot;
-  Attempt attempt;
+  EstimateStats attempt;
   instr_time duration;  // of the estimate
   bool has_run;
 };
@@ -106,7 +106,7 @@ void end(CustomScanState* state) {
 void explain(CustomScanState* state, List* /*ancestors*/, ExplainState* output) {
   const EstimateState& answer = answer_of(state);
   ExplainPropertyText("Sample", name_of(answer.plan.view), output);
-  Evaluation evaluation{};
+  ExplainedExprs evaluation{};
   if (!try_aside(
           [&] { return describe_evaluation(answer.plan, *state->ss.ps.state, evaluation); })) {
     if (evaluation.vectorised != NIL)

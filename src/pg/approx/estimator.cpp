@@ -9,7 +9,7 @@
 #include "pg/approx/run_plan.h"
 #include "pg/approx/usability.h"
 #include "pg/capture/change_buffer.h"
-#include "pg/lifecycle/no_wait.h"
+#include "pg/lifecycle/nowait_image.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/read/sample_reader.h"
 #include "pg/state/sample_status.h"
@@ -79,7 +79,7 @@ VectorScan* vector_scan_for(const QueryDesc* rows, const Definition& sample) {
 // One pass over a sample, and what is made of its groups.
 class Pass {
  public:
-  Pass(const EstimatePlan& plan, const PinnedSample& sample, Attempt& attempt)
+  Pass(const EstimatePlan& plan, const PinnedSample& sample, EstimateStats& attempt)
       : plan_(plan),
         sample_(sample),
         attempt_(attempt),
@@ -206,7 +206,7 @@ class Pass {
 
   const EstimatePlan& plan_;
   const PinnedSample& sample_;
-  Attempt& attempt_;
+  EstimateStats& attempt_;
   Aggregator groups_;
   int64 shown_ = 0;
 };
@@ -216,7 +216,7 @@ class Pass {
 double stated_error = 0;
 
 Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorestate* answer,
-                 Attempt& attempt) {
+                 EstimateStats& attempt) {
   // A unit of the planner's cost takes about 3 microseconds, and catching up may take a tenth of
   // that.
   constexpr double kMsForACostUnit = 3e-4;
@@ -243,7 +243,7 @@ Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorest
 }
 
 Refusal describe_evaluation(const EstimatePlan& plan, const EState& statement,
-                            Evaluation& evaluation) {
+                            ExplainedExprs& evaluation) {
   if (const Refusal refusal = lock_sample(plan)) return refusal;
   with_executor(plan.rows, statement, EXEC_FLAG_EXPLAIN_ONLY, None_Receiver, nullptr,
                 [&](const QueryDesc* rows) {

@@ -66,7 +66,7 @@ GroupEstimates::GroupEstimates(const EstimatePlan& plan, const Aggregator& group
   groups.for_each_group([&](const GroupingSet& set, uint32 group, size_t number) {
     for (int i = 0; i < measure_count_; i++)
       cells_[i * count_ + number] = cell_of(
-          plan.measure(i), Part<Moments>{groups.accumulator(set, i).moments(group), weight});
+          plan.measure(i), Stratum<Moments>{groups.accumulator(set, i).moments(group), weight});
   });
   Cell* ranks = cells_ + std::max(plan.ranking, 0) * count_;
   mark_cut(ranks, count_, shown, plan.are_nulls_first);

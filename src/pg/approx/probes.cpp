@@ -260,9 +260,9 @@ class ProbeFinder {
     for (const Bitmapset* measures : each<Bitmapset*>(together_)) {
       List* block = NIL;
       for (int measure = -1; (measure = bms_next_member(measures, measure)) >= 0;) {
-        block = lappend_int(block, Variable{measure, false}.code());
+        block = lappend_int(block, Summand{measure, false}.code());
         if (measure_of(list_nth_node(Aggref, agg_.measures, measure)) == Measure::kAvg)
-          block = lappend_int(block, Variable{measure, true}.code());
+          block = lappend_int(block, Summand{measure, true}.code());
       }
       if (list_length(block) > kMostVariables)
         return {Refusal::kTooLarge,

@@ -76,8 +76,8 @@ void ChangeBuffer::look_up() {
   definition_ = current;
 }
 
-CaptureLevel ChangeBuffer::capture_level() const {
-  CaptureLevel level = CaptureLevel::kRowsAndMoves;
+CaptureMode ChangeBuffer::capture_level() const {
+  CaptureMode level = CaptureMode::kRowsAndMoves;
   try_in_subxact([&] { level = change_sink->capture_level_of(view_); });
   return level;
 }
@@ -92,8 +92,7 @@ size_t ChangeBuffer::limit() {
 }
 
 char* ChangeBuffer::prepare(size_t bytes) {
-  if (size_ + bytes > capacity_ && size_ > kLargeBuffer &&
-      capture_level() == CaptureLevel::kNothing)
+  if (size_ + bytes > capacity_ && size_ > kLargeBuffer && capture_level() == CaptureMode::kNothing)
     give_up();
   const bool needs_mark = subtransaction() != GetCurrentSubTransactionId();
   const size_t marked = mark_count_ * sizeof(Savepoint);
@@ -111,7 +110,7 @@ char* ChangeBuffer::prepare(size_t bytes) {
 // has.
 bool ChangeBuffer::takes_moves() {
   if (moved_ > queue_limit() / 32 && !std::exchange(knows_capture_level_, true))
-    lacks_moves_ = capture_level() == CaptureLevel::kRows;
+    lacks_moves_ = capture_level() == CaptureMode::kRows;
   return !lacks_moves_;
 }
 

@@ -10,7 +10,7 @@ namespace rsjoin {
 
 // Which changes a sample needs. Finding that out takes the area lock, so only a large transaction
 // asks, and a small one records everything.
-enum class CaptureLevel : uint8 {
+enum class CaptureMode : uint8 {
   kNothing,       // nobody has read it yet, and its first build will scan the tables
   kRows,          // it has a full index
   kRowsAndMoves,  // also updates of unused columns, since a thin index knows rows by their TIDs
@@ -21,7 +21,7 @@ struct ChangeSink {
   void (*submit)(Oid view, uint64 layout, const char* records, size_t size);
   void (*invalidate)(Oid view);  // for changes that could not be kept
   void (*invalidate_all)();      // for changes to an unknown sample; must not raise
-  CaptureLevel (*capture_level_of)(Oid view);
+  CaptureMode (*capture_level_of)(Oid view);
 };
 extern const ChangeSink* change_sink;
 
@@ -70,7 +70,7 @@ class ChangeBuffer {
     return mark_count_ == 0 ? InvalidSubTransactionId : marks_[mark_count_ - 1].subtransaction;
   }
   void look_up();
-  CaptureLevel capture_level() const;
+  CaptureMode capture_level() const;
   static size_t limit();
   char* prepare(size_t bytes);
   void flush();

@@ -30,7 +30,7 @@ bool is_transparent(const Query* query) {
          query->havingQual == nullptr;
 }
 
-struct Labelled {
+struct LabelledView {
   const char* label;
   Oid view;
 };
@@ -55,7 +55,7 @@ const List* all_labels() {
     SampleCall call{};
     if (!read_sample_call(view, &call) || call.label == nullptr) continue;
     in_context(context, [&] {
-      labels = lappend(labels, &(*make<Labelled>() = {pstrdup(call.label), view}));
+      labels = lappend(labels, &(*make<LabelledView>() = {pstrdup(call.label), view}));
     });
   }
   changes_seen = changes_before;
@@ -172,7 +172,7 @@ List* all_samples() {
 
 List* samples_labelled(const char* label) {
   List* views = NIL;
-  for (const Labelled* sample : each<Labelled*>(all_labels()))
+  for (const LabelledView* sample : each<LabelledView*>(all_labels()))
     if (strcmp(sample->label, label) == 0) views = lappend_oid(views, sample->view);
   return views;
 }

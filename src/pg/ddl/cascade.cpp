@@ -14,13 +14,13 @@ namespace rsjoin {
 namespace {
 
 // The end of a dependency at which an object stands.
-enum class End : uint8_t { kDependent, kReferenced };
+enum class DependencyEnd : uint8_t { kDependent, kReferenced };
 
 // Visits the object at the other end of each dependency, with the dependency's type. A relation
 // stands for its columns too.
 template <class Visit>
-void for_each_dependency(const ObjectAddress& object, End end, Visit visit) {
-  const bool is_dependent = end == End::kDependent;
+void for_each_dependency(const ObjectAddress& object, DependencyEnd end, Visit visit) {
+  const bool is_dependent = end == DependencyEnd::kDependent;
   const AttrNumber first = is_dependent ? Anum_pg_depend_classid : Anum_pg_depend_refclassid;
   std::array<ScanKeyData, 3> keys{};
   ScanKeyInit(keys.data(), first, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(object.classId));
@@ -101,24 +101,27 @@ class Search {
     if (object.classId == TriggerRelationId) visit_trigger(object.objectId);
     if (object.classId == RewriteRelationId && !is_target) visit_rule(object.objectId);
 
-    for_each_dependency(object, End::kDependent, [&](const ObjectAddress& other, char type) {
-      if (is_part_of(other, type)) return is_target ? add_obstacle(other) : reach(other);
-      if (type == DEPENDENCY_PARTITION_PRI && is_target) return add_obstacle(other);
-      // Dropping an index, a default or a partition, say, locks the table to which it belongs. A
-      // capture trigger has the same dependency on its view, which is not locked for it.
-      if (type != DEPENDENCY_AUTO || other.classId != RelationRelationId ||
-          object.classId == TriggerRelationId)
-        return;
-      add_relation(other.objectId);
-      if (object.classId == RelationRelationId && get_rel_relispartition(object.objectId))
-        if (const Oid sibling = get_default_partition_oid(other.objectId)) add_relation(sibling);
-    });
-    for_each_dependency(object, End::kReferenced, [&](const ObjectAddress& other, char type) {
-      if (type == DEPENDENCY_NORMAL && targets_.behavior == DROP_RESTRICT)
-        add_obstacle(other);
-      else
-        reach(other);
-    });
+    for_each_dependency(
+        object, DependencyEnd::kDependent, [&](const ObjectAddress& other, char type) {
+          if (is_part_of(other, type)) return is_target ? add_obstacle(other) : reach(other);
+          if (type == DEPENDENCY_PARTITION_PRI && is_target) return add_obstacle(other);
+          // Dropping an index, a default or a partition, say, locks the table to which it belongs.
+          // A capture trigger has the same dependency on its view, which is not locked for it.
+          if (type != DEPENDENCY_AUTO || other.classId != RelationRelationId ||
+              object.classId == TriggerRelationId)
+            return;
+          add_relation(other.objectId);
+          if (object.classId == RelationRelationId && get_rel_relispartition(object.objectId))
+            if (const Oid sibling = get_default_partition_oid(other.objectId))
+              add_relation(sibling);
+        });
+    for_each_dependency(object, DependencyEnd::kReferenced,
+                        [&](const ObjectAddress& other, char type) {
+                          if (type == DEPENDENCY_NORMAL && targets_.behavior == DROP_RESTRICT)
+                            add_obstacle(other);
+                          else
+                            reach(other);
+                        });
   }
 
   void visit_trigger(Oid trigger) {

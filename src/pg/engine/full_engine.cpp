@@ -35,7 +35,7 @@ class FullEngine final : public Engine {
   bool reads_tables() const override { return false; }
 
   void load(double* progress) override {
-    Assert(core_.has_locked_leaves);
+    Assert(core_.is_under_table_locks);
     create_sampler(definition_, core_, seed());
     double total = 0;
     for (const Oid leaf : each<Oid>(definition_.leaves)) total += blocks_of(leaf);

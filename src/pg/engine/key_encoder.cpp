@@ -11,12 +11,12 @@ namespace {
 
 // The header of a representative, the one stored copy of an interned key. A value that is passed by
 // reference follows it.
-struct Stored {
+struct RepresentativeHeader {
   Oid type;  // as the operator takes it
   uint32 zero;
   Datum value;
 };
-constexpr size_t kHeader = offsetof(Stored, value);
+constexpr size_t kHeader = offsetof(RepresentativeHeader, value);
 
 }  // namespace
 
@@ -55,7 +55,8 @@ uint64 KeyEncoder::look_up(Datum value, uint32 hash, SamplerHandle& core) {
   if (value_.length == -1) value = PointerGetDatum(PG_DETOAST_DATUM(value));
   const size_t size =
       kHeader + (by_value_ ? sizeof value : datumGetSize(value, false, value_.length));
-  auto* own = static_cast<Stored*>(palloc(std::max(size, sizeof(Stored))));
+  auto* own =
+      static_cast<RepresentativeHeader*>(palloc(std::max(size, sizeof(RepresentativeHeader))));
   *own = {key_.type, 0, value};
   if (!by_value_) memcpy(&own->value, DatumGetPointer(value), size - kHeader);
 
@@ -63,7 +64,7 @@ uint64 KeyEncoder::look_up(Datum value, uint32 hash, SamplerHandle& core) {
     core.run([&] { return rs_next_key(core.sampler, key_.domain, hash, &other); });
     if (other.id == 0) break;
     if (other.value.size == size && memcmp(other.value.data, own, size) == 0) return other.id;
-    const auto* stored = static_cast<const Stored*>(other.value.data);
+    const auto* stored = static_cast<const RepresentativeHeader*>(other.value.data);
     if (stored->type != other_type_) {
       const Oid equality =
           get_opfamily_member(key_.family, key_.type, stored->type, HTEqualStrategyNumber);

@@ -34,7 +34,7 @@ void RelationOpener::lock(Oid relation) const {
   constexpr int kPolls = 50;
   constexpr int kPollMicroseconds = 5000;
   for (int polls = 0; !ConditionalLockRelationOid(relation, AccessShareLock); polls++) {
-    if (!core_.has_locked_leaves || polls == kPolls) {
+    if (!core_.is_under_table_locks || polls == kPolls) {
       core_.blocked_on = relation;
       ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
               errmsg("could not obtain lock on relation \"%s\"", name_of(relation)));

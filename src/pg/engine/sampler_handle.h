@@ -13,9 +13,9 @@ struct SamplerHandle {
   bool is_thin;
   int64* table_rows;  // for each table, counted under a full index so that it can become thin
 
-  bool has_locked_leaves;    // the tables are read under TableLocks, by a build or a draw
-  Oid blocked_on;            // the relation that RelationOpener found busy or changed
-  const char* why_not_thin;  // for the error about memory
+  bool is_under_table_locks;  // the tables are read under TableLocks, by a build or a draw
+  Oid blocked_on;             // the relation that RelationOpener found busy or changed
+  const char* why_not_thin;   // for the error about memory
 
   // Runs one call of the core, and raises if that fails. Interrupts wait until it has returned.
   template <class Call>

@@ -24,7 +24,7 @@ List* TableLocks::choose_relations(const Definition& definition) const {
 
 const Definition& TableLocks::acquire() {
   Assert(held_ == NIL);
-  core_.has_locked_leaves = true;
+  core_.is_under_table_locks = true;
   core_.blocked_on = InvalidOid;
   for (;; release()) {
     lock_all(held_ = choose_relations(definition_of(view_)), AccessShareLock);

@@ -94,12 +94,12 @@ bool find_empty_group(FunctionCallInfo fcinfo, int values, AggregateState<Sums>*
 
 template <class Sums>
 Datum finish(FunctionCallInfo fcinfo, int values,
-             Estimate (*estimate)(Parts<Sums>, double) noexcept) {
+             Estimate (*estimate)(Strata<Sums>, double) noexcept) {
   AggregateState<Sums> group{};
   Estimate result{values == 0, false, 0, 0, 0};
   if (!PG_ARGISNULL(0)) group = *reinterpret_cast<AggregateState<Sums>*>(PG_GETARG_POINTER(0));
   if (!PG_ARGISNULL(0) || find_empty_group(fcinfo, values, &group))
-    result = estimate(Part<Sums>{group.moments, group.weight}, group.confidence);
+    result = estimate(Stratum<Sums>{group.moments, group.weight}, group.confidence);
   // Rows that a join repeated are not independent, so the bounds would be falsely tight.
   if (group.moments.rows > group.sample_rows && group.weight > 1) result.has_bounds = false;
 

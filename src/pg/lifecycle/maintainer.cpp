@@ -39,7 +39,7 @@ bool Maintainer::is_beyond_repair() const {
   return entry_->in_core || entry_->is_torn || state().phase == Phase::kScanning;
 }
 
-bool Maintainer::lock(Oid view, bool wait, LockScope scope) {
+bool Maintainer::lock(Oid view, bool wait, LockDuration scope) {
   if (holds_apply_lock(view))
     ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
             errmsg("a condition of sample \"%s\" reads that sample", name_of(view)));
@@ -68,7 +68,7 @@ void Maintainer::open_core() {
   core_.in_core = &entry_->in_core;
   core_.is_thin = state().is_thin();
   core_.table_rows = entry_->table_rows.data();
-  core_.has_locked_leaves = state().phase == Phase::kScanning;
+  core_.is_under_table_locks = state().phase == Phase::kScanning;
   core_.why_not_thin = nullptr;
 }
 

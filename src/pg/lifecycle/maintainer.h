@@ -20,7 +20,7 @@ struct Deadline {
 class Maintainer {
  public:
   // False if `wait` is off and someone else has the lock.
-  bool lock(Oid view, bool wait, LockScope scope = LockScope::kTransaction);
+  bool lock(Oid view, bool wait, LockDuration scope = LockDuration::kTransaction);
   void unlock();
 
   // Brings the index up to all that has committed, unless `deadline` passes first. Returns whether
@@ -76,7 +76,7 @@ class Maintainer {
   void fail(ErrorData& error);
 
   SampleEntry* entry_;
-  LockScope lock_scope_;
+  LockDuration lock_scope_;
   const Definition* definition_;
   SamplerHandle core_;
 };

@@ -12,7 +12,7 @@ namespace rsjoin {
 // longer wanted is given up, since a smaller size is the user's remedy for it.
 bool Maintainer::is_outgrown() const {
   return should_become_thin(*entry_, *definition_) ||
-         (state().phase != Phase::kReady && entry_->effort.microseconds > USECS_PER_SEC &&
+         (state().phase != Phase::kReady && entry_->batch_stats.microseconds > USECS_PER_SEC &&
           definition_->sample_size < entry_->sample_size);
 }
 
@@ -44,7 +44,7 @@ bool Maintainer::is_current() {
 void Maintainer::begin_change() {
   if (state().phase == Phase::kStaging) return;
   if (state().phase == Phase::kReady) retire_image(has_long_work());
-  entry_->effort = {0, state().stats.proposed, state().stats.accepted};
+  entry_->batch_stats = {0, state().stats.proposed, state().stats.accepted};
   move_to(Phase::kStaging);
 }
 
@@ -54,9 +54,9 @@ void Maintainer::check_build_can_end() {
   constexpr double kHour = 3600;
   constexpr double kMostPositionsForARow = 16;
   const rs_stats stats = core_.stats();
-  const double seconds = static_cast<double>(entry_->effort.microseconds) / USECS_PER_SEC;
-  const auto proposed = static_cast<double>(stats.proposed - entry_->effort.proposed_before);
-  const auto accepted = static_cast<double>(stats.accepted - entry_->effort.accepted_before);
+  const double seconds = static_cast<double>(entry_->batch_stats.microseconds) / USECS_PER_SEC;
+  const auto proposed = static_cast<double>(stats.proposed - entry_->batch_stats.proposed_before);
+  const auto accepted = static_cast<double>(stats.accepted - entry_->batch_stats.accepted_before);
   if (seconds < 1 || proposed == 0) return;
   const double missing = std::max(1.0, 1.0 + stats.sample_size - stats.sample_rows);
   const double to_see_all = seconds * stats.positions / proposed;
@@ -78,7 +78,7 @@ bool Maintainer::settle(Engine& engine, Deadline deadline) {
   if (state().phase == Phase::kStaging) move_to(Phase::kApplying);
   for (TimestampTz before = GetCurrentTimestamp(); !engine.step();) {
     const TimestampTz now = GetCurrentTimestamp();
-    entry_->effort.microseconds += now - std::exchange(before, now);
+    entry_->batch_stats.microseconds += now - std::exchange(before, now);
     if (images_must_yield()) evict_images(Evict::kAll);
     if (!is_current()) return false;
     check_build_can_end();

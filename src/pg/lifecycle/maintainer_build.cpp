@@ -55,7 +55,7 @@ void Maintainer::scan() {
     locks.release();
   });
   entry_->sampler = core_.sampler.state;
-  entry_->effort = {};
+  entry_->batch_stats = {};
   move_to(Phase::kSampling);
 }
 

@@ -3,7 +3,7 @@
 #include "pg/capture/own_writes.h"
 #include "pg/definition/proofs.h"
 #include "pg/image/batch_writer.h"
-#include "pg/lifecycle/table_read.h"
+#include "pg/lifecycle/read_snapshot.h"
 #include "pg/lifecycle/with_engine.h"
 #include "pg/memory/version_check.h"
 #include "pg/settings.h"
@@ -29,7 +29,7 @@ List* standby_builds = NIL;  // in TopMemoryContext
 
 // A hash of the place and the creator of every visible row. It costs a bare scan, far less than a
 // build.
-uint64 contents_of(const TableRead& read, SamplerHandle& core) {
+uint64 contents_of(const ReadSnapshot& read, SamplerHandle& core) {
   uint64 hash = 0;
   const auto add_row = [&](TupleTableSlot* slot) {
     CHECK_FOR_INTERRUPTS();
@@ -61,7 +61,7 @@ PrivateSample* make_sample() {
 }
 
 // Releases the locks as soon as the tables are read.
-void build(PrivateSample& sample, const TableRead& read, TableLocks& locks) {
+void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks) {
   MemoryContextDeleteChildren(sample.context);  // what an earlier try has left
   open_allocator(
       sample.core.allocator,
@@ -79,7 +79,7 @@ void build(PrivateSample& sample, const TableRead& read, TableLocks& locks) {
 
 // Returns the connection's last build if the tables are as they were for it. Otherwise it builds
 // `fresh`, and keeps that. `transactions` must have been counted before the snapshot was taken.
-PrivateSample* build_on_standby(PrivateSample& fresh, const TableRead& read, TableLocks& locks,
+PrivateSample* build_on_standby(PrivateSample& fresh, const ReadSnapshot& read, TableLocks& locks,
                                 uint64 transactions) {
   const Definition& definition = *read.definition;
   const uint64 fingerprint = definition.fingerprint + definition.key_join.fingerprint;
@@ -191,7 +191,7 @@ PrivateSample* build_privately(Oid view, const Definition** definition, bool kee
   TableLocks locks(view, fresh->core, InnerViews::kLock);
   locks.read([&] {
     const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
-    const TableRead read = begin_table_read(locks);
+    const ReadSnapshot read = take_read_snapshot(locks);
     *definition = read.definition;
     if (RecoveryInProgress() && keeps) {
       sample = build_on_standby(*fresh, read, locks, transactions);

@@ -6,11 +6,11 @@
 namespace rsjoin {
 namespace {
 
-struct Announcements {
+struct LoadedBuilds {
   std::array<char, 64> first_build;
   volatile bool has_several;
 };
-Announcements* announcements = nullptr;
+LoadedBuilds* loaded_builds = nullptr;
 
 // The fixed memory of 0.1.0 and 0.2.0, as far as it is used here. PostgreSQL checks the sizes.
 struct OldHeader {
@@ -71,19 +71,19 @@ void find_old_releases() {
 // What is in use is found before anything is allocated that is not. So even with the main shared
 // memory full, no other build goes on reading without having been told.
 void announce_build() {
-  if (announcements != nullptr) return;
+  if (loaded_builds != nullptr) return;
   find_old_releases();
-  auto* found = memory_of_all_builds<Announcements>("rsjoin builds", [](Announcements& fresh) {
+  auto* found = memory_of_all_builds<LoadedBuilds>("rsjoin builds", [](LoadedBuilds& fresh) {
     strlcpy(fresh.first_build.data(), kBuildId, fresh.first_build.size());
   });
   if (strcmp(found->first_build.data(), kBuildId) != 0) found->has_several = true;
   pg_memory_barrier();
-  announcements = found;
+  loaded_builds = found;
 }
 
 bool other_build_has_run() {
   announce_build();
-  return announcements->has_several || old_releases[0].has_run() || old_releases[1].has_run();
+  return loaded_builds->has_several || old_releases[0].has_run() || old_releases[1].has_run();
 }
 
 void require_restart(int level, const char* consequence) {

@@ -14,17 +14,17 @@ LOCKTAG apply_tag(Oid view) {
 
 }  // namespace
 
-bool lock_apply(Oid view, bool wait, LockScope scope) {
+bool lock_apply(Oid view, bool wait, LockDuration scope) {
   Assert(!holds_area_lock());
   const LOCKTAG tag = apply_tag(view);
-  return LockAcquire(&tag, ExclusiveLock, scope == LockScope::kSession, !wait) !=
+  return LockAcquire(&tag, ExclusiveLock, scope == LockDuration::kSession, !wait) !=
          LOCKACQUIRE_NOT_AVAIL;
 }
 
-void unlock_apply(Oid view, LockScope scope) {
+void unlock_apply(Oid view, LockDuration scope) {
   Assert(holds_apply_lock(view));
   const LOCKTAG tag = apply_tag(view);
-  LockRelease(&tag, ExclusiveLock, scope == LockScope::kSession);
+  LockRelease(&tag, ExclusiveLock, scope == LockDuration::kSession);
 }
 
 bool holds_apply_lock(Oid view) {

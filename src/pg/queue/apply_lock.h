@@ -7,12 +7,12 @@
 namespace rsjoin {
 
 // A worker's lock may have to outlive its transactions.
-enum class LockScope : uint8 { kTransaction, kSession };
+enum class LockDuration : uint8 { kTransaction, kSession };
 
 // Returns false if `wait` is off and the lock is taken. With an invalid view, this is the lock that
 // makes a worker its database's only applier.
-bool lock_apply(Oid view, bool wait, LockScope scope = LockScope::kTransaction);
-void unlock_apply(Oid view, LockScope scope = LockScope::kTransaction);
+bool lock_apply(Oid view, bool wait, LockDuration scope = LockDuration::kTransaction);
+void unlock_apply(Oid view, LockDuration scope = LockDuration::kTransaction);
 bool holds_apply_lock(Oid view);
 
 }  // namespace rsjoin

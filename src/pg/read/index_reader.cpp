@@ -1,7 +1,7 @@
 #include "pg/read/index_reader.h"
 
 #include "pg/lifecycle/private_sample.h"
-#include "pg/lifecycle/table_read.h"
+#include "pg/lifecycle/read_snapshot.h"
 #include "pg/lifecycle/wait_until_ready.h"
 #include "pg/lifecycle/with_engine.h"
 
@@ -46,7 +46,7 @@ ColumnarRows IndexReader::draw(int count) {
   if (maintainer_ != nullptr) maintainer_->unlock();
   TableLocks locks(definition_->view, *core_, InnerViews::kLock);
   locks.read([&] {
-    const TableRead read = begin_table_read(locks);
+    const ReadSnapshot read = take_read_snapshot(locks);
     if (read.definition->layout != definition_->layout ||
         read.definition->key_join.fingerprint != definition_->key_join.fingerprint)
       ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),

@@ -28,7 +28,7 @@ struct PinEntry : PinnedSample {
 };
 
 // Names its pin by id, since it may outlive the transaction.
-struct User {
+struct PinHolder {
   MemoryContextCallback callback;
   uint64 pin;
   Oid checked_for;
@@ -72,7 +72,7 @@ void drop_unneeded(const QueryDesc* ending = nullptr) {
 }
 
 void leave(void* user) {
-  const uint64 id = std::exchange(static_cast<User*>(user)->pin, 0);
+  const uint64 id = std::exchange(static_cast<PinHolder*>(user)->pin, 0);
   for (PinEntry* pin = pins; pin != nullptr; pin = pin->next)
     if (pin->id == id) pin->users--;
   drop_unneeded();
@@ -123,11 +123,11 @@ template <class Check>
 const PinnedSample& pin_for(Oid view, ReadKind want, void** user, MemoryContext owner,
                             Check check) {
   if (*user == nullptr) {
-    auto* fresh = static_cast<User*>(*user = MemoryContextAllocZero(owner, sizeof(User)));
+    auto* fresh = static_cast<PinHolder*>(*user = MemoryContextAllocZero(owner, sizeof(PinHolder)));
     fresh->callback = {leave, fresh, nullptr};
     MemoryContextRegisterResetCallback(owner, &fresh->callback);
   }
-  User& asker = *static_cast<User*>(*user);
+  PinHolder& asker = *static_cast<PinHolder*>(*user);
   PinEntry* pin = find_pin(view);
   if (pin == nullptr || asker.pin != pin->id || asker.checked_for != GetUserId()) {
     check();

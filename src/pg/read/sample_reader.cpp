@@ -1,6 +1,6 @@
 #include "pg/read/sample_reader.h"
 
-#include "pg/lifecycle/no_wait.h"
+#include "pg/lifecycle/nowait_image.h"
 #include "pg/lifecycle/private_sample.h"
 #include "pg/lifecycle/wait_until_ready.h"
 #include "pg/standby/shared_image.h"

@@ -74,13 +74,13 @@ void invalidate_all() {
 
 // A writer that captures nothing voids any build that starts before its commit. Builds must end, so
 // writers capture their changes from the moment that a build is first requested.
-CaptureLevel capture_level_of(Oid view) {
+CaptureMode capture_level_of(Oid view) {
   attach_registry();
-  CaptureLevel level = CaptureLevel::kRowsAndMoves;
+  CaptureMode level = CaptureMode::kRowsAndMoves;
   under_area_lock([&] {
     const SampleState& state = find_or_add_entry(view).state;
-    if (state.attempts == 0 && !state.is_building()) level = CaptureLevel::kNothing;
-    if (state.has_index() && !state.is_thin()) level = CaptureLevel::kRows;
+    if (state.attempts == 0 && !state.is_building()) level = CaptureMode::kNothing;
+    if (state.has_index() && !state.is_thin()) level = CaptureMode::kRows;
   });
   return level;
 }

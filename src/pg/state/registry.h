@@ -15,7 +15,7 @@
 namespace rsjoin {
 
 // The work that the core has done on the batch in progress.
-struct BatchEffort {
+struct BatchStats {
   int64 microseconds;
   uint64 proposed_before, accepted_before;
 };
@@ -66,7 +66,7 @@ struct SampleEntry {
   bool in_core;     // set during a call of the core, and left set if that fails or dies
   bool is_torn;     // the same for the scan of a new partition
   double progress;  // of the scan
-  BatchEffort effort;
+  BatchStats batch_stats;
   int sample_size;  // that the core has been given
   std::array<int64, RS_MAX_BASERELS> table_rows;
 };

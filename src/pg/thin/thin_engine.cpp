@@ -28,7 +28,7 @@ class ThinEngine final : public Engine {
   bool reads_tables() const override { return true; }
 
   void load(double* progress) override {
-    Assert(core_.has_locked_leaves);
+    Assert(core_.is_under_table_locks);
     core_.run([&] {
       return rs_thin_create(&core_.sampler, &core_.allocator, definition_.baserel_count,
                             joiner_.baserel_of(definition_.key_join.root), definition_.sample_size,

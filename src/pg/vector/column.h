@@ -22,7 +22,7 @@ class ColumnExpr final : public VectorExpr {
   uint64 serial_ = 0;  // of the selection that `loaded_` is for
   Vector loaded_{};
   const ColumnBatch* dictionary_batch_ = nullptr;
-  Dictionary dictionary_{};
+  VectorDictionary dictionary_{};
   PerRow<int64> values_;
   PerRow<uint32> codes_;
   PerRow<uint8> nulls_, display_scales_;

@@ -54,7 +54,7 @@ class AndOr final : public VectorExpr {
 };
 
 // Puts a result together from vectors that each give some of its rows.
-class Patchwork {
+class VectorMerger {
  public:
   void begin(uint32 count) {
     count_ = count;
@@ -157,7 +157,7 @@ class Case final : public VectorExpr {
 
  private:
   const List *conditions_, *results_;
-  Patchwork result_;
+  VectorMerger result_;
 };
 
 class Coalesce final : public VectorExpr {
@@ -182,7 +182,7 @@ class Coalesce final : public VectorExpr {
 
  private:
   const List* arguments_;
-  Patchwork result_;
+  VectorMerger result_;
 };
 
 class Test final : public VectorExpr {

@@ -60,7 +60,7 @@ class PerValue final : public VectorExpr {
   Vector evaluate(const Selection& selection, Mask active) override {
     const Vector input = input_->evaluate(selection, active);
     Assert(input.form == Vector::kCoded);
-    const Dictionary& inputs = *input.dictionary;
+    const VectorDictionary& inputs = *input.dictionary;
     if (std::exchange(input_epoch_, inputs.epoch) != inputs.epoch) {
       results_.begin_epoch();
       is_known_.clear();
@@ -88,7 +88,7 @@ class PerValue final : public VectorExpr {
   ScalarExpr* expression_;
   MemoryContext home_;
   uint64 input_epoch_ = UINT64_MAX;
-  Dictionary results_{};
+  VectorDictionary results_{};
   Array<bool> is_known_;
   uint32 known_count_ = 0;
 };
@@ -125,7 +125,7 @@ class Encoder final : public VectorExpr {
  private:
   Operand *key_, *value_;
   IdTable ids_;
-  Dictionary dictionary_{};
+  VectorDictionary dictionary_{};
   PerRow<uint32> codes_;
 };
 

@@ -22,7 +22,7 @@ Datum Vector::datum(uint32 row) const {
 
 // A small dictionary of numerics is converted entry by entry, and a large one row by row.
 Vector Operand::look_up(const Vector& coded, uint32 count) {
-  const Dictionary& dictionary = *coded.dictionary;
+  const VectorDictionary& dictionary = *coded.dictionary;
   const uint32 size = dictionary.size();
   const bool has_nulls = size > count || memchr(dictionary.nulls.data(), 1, size) != nullptr;
   if (has_nulls) gather(dictionary.nulls.data(), coded.codes, count, nulls_.data());

@@ -30,7 +30,7 @@ struct Selection {
 };
 
 // The values that codes stand for. Within an epoch, entries are only added.
-struct Dictionary {
+struct VectorDictionary {
   uint64 epoch;
   Array<Datum> values;
   Array<uint8> nulls;
@@ -59,7 +59,7 @@ struct Vector {
   const uint8* display_scales;  // null if each value shows `scale` digits
 
   const uint32* codes;
-  const Dictionary* dictionary;
+  const VectorDictionary* dictionary;
 
   static Vector of_datums(const int64* values, Mask nulls) {
     return {kDatums, values, nulls, 0, nullptr, nullptr, nullptr};
@@ -68,7 +68,7 @@ struct Vector {
                             const uint8* display_scales) {
     return {kDecimals, values, nulls, scale, display_scales, nullptr, nullptr};
   }
-  static Vector of_codes(const uint32* codes, const Dictionary* dictionary) {
+  static Vector of_codes(const uint32* codes, const VectorDictionary* dictionary) {
     return {kCoded, nullptr, nullptr, 0, nullptr, codes, dictionary};
   }
 

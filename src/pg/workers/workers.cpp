@@ -155,10 +155,10 @@ void rsjoin_applier_main(Datum database) {
   using namespace rsjoin;
   connect(DatumGetObjectId(database));
   attach_registry();
-  for (bool is_active = true; is_active && lock_apply(InvalidOid, false, LockScope::kSession);) {
+  for (bool is_active = true; is_active && lock_apply(InvalidOid, false, LockDuration::kSession);) {
     apply_while_active();
     dsa_trim(area);
-    unlock_apply(InvalidOid, LockScope::kSession);
+    unlock_apply(InvalidOid, LockDuration::kSession);
     is_active = find_pending_work(true).is_active;
   }
   wake_idle_processes();
@@ -174,7 +174,7 @@ void rsjoin_builder_main(Datum database) {
   // It keeps the lock between its slices. A reader that took over could be cancelled in a step that
   // cannot be resumed, and so would never let the build end.
   Maintainer maintainer;
-  in_transaction("building", view, [&] { maintainer.lock(view, true, LockScope::kSession); });
+  in_transaction("building", view, [&] { maintainer.lock(view, true, LockDuration::kSession); });
   for (bool has_work = true; has_work;)
     in_transaction("building", view, [&] {
       has_work = maintain(maintainer, Requester::kBuilder) && maintainer.state().is_building();

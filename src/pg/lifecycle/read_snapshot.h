@@ -10,13 +10,13 @@
 
 namespace rsjoin {
 
-struct TableRead {
+struct ReadSnapshot {
   const Definition* definition;  // lasts at least as long as the current memory context
   Snapshot snapshot;             // registered
 };
 
 // Acquires the locks. The snapshot is the statement's, if the transaction is to see writes of its
 // own, and otherwise one of all that is committed. Raises if the rows that it should see are gone.
-TableRead begin_table_read(TableLocks& locks);
+ReadSnapshot take_read_snapshot(TableLocks& locks);
 
 }  // namespace rsjoin

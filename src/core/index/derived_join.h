@@ -6,7 +6,7 @@
 
 namespace rsjoin {
 
-class Derived {
+class DerivedJoin {
  public:
   uint32_t side = 0;
   uint32_t baserel = kNone, table = kNone;  // of the side's anchor

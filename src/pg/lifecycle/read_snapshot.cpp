@@ -1,4 +1,4 @@
-#include "pg/lifecycle/table_read.h"
+#include "pg/lifecycle/read_snapshot.h"
 
 #include "pg/capture/own_writes.h"
 #include "pg/definition/proofs.h"
@@ -15,7 +15,7 @@ namespace rsjoin {
 namespace {
 
 // How the definition's leaves differ from those that a snapshot sees in the catalogs.
-struct LeafChanges {
+struct PartitionDiff {
   Oid lost;       // a partition that has been detached or dropped since, if any
   List* gained;   // those that have been attached or created since
   uint32 tables;  // the numbers of the tables that have gained one
@@ -38,8 +38,8 @@ List* add_leaves(List* leaves, Oid parent, Snapshot snapshot) {
   return leaves;
 }
 
-LeafChanges leaf_changes(const Definition& definition, Snapshot snapshot) {
-  LeafChanges changes{};
+PartitionDiff partition_diff(const Definition& definition, Snapshot snapshot) {
+  PartitionDiff changes{};
   for (int number = 0; number < definition.table_count; number++) {
     const Table& table = definition.tables[number];
     if (!table.with_children || !list_member_oid(definition.partitioned, table.relation)) continue;
@@ -108,7 +108,7 @@ bool has_newer_code(const Definition& definition, Snapshot snapshot) {
 }
 
 bool sees_definition(Snapshot snapshot, const Definition& definition) {
-  return leaf_changes(definition, snapshot).is_empty() &&
+  return partition_diff(definition, snapshot).is_empty() &&
          !OidIsValid(find_rewritten_leaf(definition, snapshot)) &&
          !has_newer_view(definition, snapshot) && !has_newer_code(definition, snapshot) &&
          proofs_hold(definition, snapshot);
@@ -121,7 +121,7 @@ Snapshot latest_snapshot(const Definition& definition) {
   Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
   AcceptInvalidationMessages();
   if (&definition_of(definition.view) == &definition &&
-      leaf_changes(definition, snapshot).is_empty())
+      partition_diff(definition, snapshot).is_empty())
     return snapshot;
   UnregisterSnapshot(snapshot);
   return nullptr;
@@ -130,14 +130,14 @@ Snapshot latest_snapshot(const Definition& definition) {
 // The definition for a snapshot that may be older than it. In a table that has gained a partition,
 // the snapshot may see a key twice, or elsewhere than it now belongs. Null if there is none.
 const Definition* definition_for(const Definition& definition, Snapshot snapshot,
-                                 const LeafChanges& changes) {
+                                 const PartitionDiff& changes) {
   return (changes.tables & looked_up_tables(definition)) == 0 && proofs_hold(definition, snapshot)
              ? &definition
              : without_proofs(definition, snapshot);
 }
 
 // Under READ COMMITTED, the query itself would have waited for a migration and then seen it.
-TableRead read_in_statement(const Definition& definition) {
+ReadSnapshot read_in_statement(const Definition& definition) {
   Snapshot statement = GetActiveSnapshot();
   if (sees_definition(statement, definition)) return {&definition, RegisterSnapshot(statement)};
   Snapshot snapshot = latest_snapshot(definition);
@@ -156,14 +156,14 @@ TableRead read_in_statement(const Definition& definition) {
 
 // Under REPEATABLE READ and SERIALIZABLE, the query itself has the new definition over the old
 // rows.
-TableRead read_in_transaction(const Definition& definition) {
+ReadSnapshot read_in_transaction(const Definition& definition) {
   Snapshot snapshot = GetActiveSnapshot();
   const auto fail = [](const char* change) {
     ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
             errmsg("%s after this transaction's snapshot", change),
             errhint("Run the transaction again."));
   };
-  const LeafChanges changes = leaf_changes(definition, snapshot);
+  const PartitionDiff changes = partition_diff(definition, snapshot);
   if (OidIsValid(changes.lost)) fail("a partition was detached or dropped");
   if (const Oid leaf = find_rewritten_leaf(definition, snapshot); OidIsValid(leaf))
     fail(psprintf("table \"%s\" was truncated or rewritten", name_of(leaf)));
@@ -189,7 +189,7 @@ bool has_own_file(Oid leaf) {
 
 // Takes a new snapshot without this transaction's writes. Any part of the definition that it does
 // not see is then this transaction's own DDL.
-TableRead read_committed_rows(const Definition& definition) {
+ReadSnapshot read_committed_rows(const Definition& definition) {
   Snapshot snapshot = latest_snapshot(definition);
   if (snapshot == nullptr) return {};
   snapshot->curcid = FirstCommandId;
@@ -199,7 +199,7 @@ TableRead read_committed_rows(const Definition& definition) {
     if (has_own_file(leaf) && !is_own_creation(leaf))
       refuse_committed(leaf, "truncated or rewrote it");
   // A sample that is not committed yet has never had other partitions than these.
-  const LeafChanges changes = leaf_changes(definition, snapshot);
+  const PartitionDiff changes = partition_diff(definition, snapshot);
   if (!is_own_creation(definition.view)) {
     if (OidIsValid(changes.lost))
       refuse_committed(definition.view, "detached or dropped a partition");
@@ -226,15 +226,15 @@ void check_logged(const Definition& definition) {
 
 }  // namespace
 
-TableRead begin_table_read(TableLocks& locks) {
+ReadSnapshot take_read_snapshot(TableLocks& locks) {
   for (;; locks.release()) {
     const Definition& definition = locks.acquire();
     verify(definition);
     if (RecoveryInProgress()) check_logged(definition);
-    const TableRead read = !own_writes || !has_own_writes(definition)
-                               ? read_committed_rows(definition)
-                           : IsolationUsesXactSnapshot() ? read_in_transaction(definition)
-                                                         : read_in_statement(definition);
+    const ReadSnapshot read = !own_writes || !has_own_writes(definition)
+                                  ? read_committed_rows(definition)
+                              : IsolationUsesXactSnapshot() ? read_in_transaction(definition)
+                                                            : read_in_statement(definition);
     if (read.snapshot != nullptr) return read;
     CHECK_FOR_INTERRUPTS();
   }

@@ -1,4 +1,4 @@
-#include "pg/aggregate/key_encoder.h"
+#include "pg/aggregate/group_key_encoder.h"
 
 #include <string_view>
 
@@ -34,12 +34,12 @@ std::string_view bytes_of(Datum value, int length) {
 
 }  // namespace
 
-bool KeyEncoder::takes(Oid equality) {
+bool GroupKeyEncoder::takes(Oid equality) {
   Oid hash = InvalidOid;
   return compares_datums(get_opcode(equality)) || get_op_hash_functions(equality, &hash, nullptr);
 }
 
-KeyEncoder::KeyEncoder(Oid equality, const Node* key)
+GroupKeyEncoder::GroupKeyEncoder(Oid equality, const Node* key)
     : home_(CurrentMemoryContext),
       scratch_(AllocSetContextCreate(home_, "rsjoin key", ALLOCSET_SMALL_SIZES)),
       collation_(exprCollation(key)) {
@@ -56,7 +56,7 @@ KeyEncoder::KeyEncoder(Oid equality, const Node* key)
   fmgr_info(function, &equal_function_);
 }
 
-uint32 KeyEncoder::hash(Datum value) {
+uint32 GroupKeyEncoder::hash(Datum value) {
   if (equality_ == kByOperator)
     return DatumGetUInt32(FunctionCall1Coll(&hash_function_, collation_, value));
   const std::string_view bytes = bytes_of(value, length_);
@@ -64,13 +64,13 @@ uint32 KeyEncoder::hash(Datum value) {
                     static_cast<int>(bytes.size()));
 }
 
-bool KeyEncoder::are_equal(Datum one, Datum other) {
+bool GroupKeyEncoder::are_equal(Datum one, Datum other) {
   return equality_ == kByOperator
              ? DatumGetBool(FunctionCall2Coll(&equal_function_, collation_, one, other))
              : bytes_of(one, length_) == bytes_of(other, length_);
 }
 
-NullableDatum KeyEncoder::keep(const Vector& vector, uint32 row) const {
+NullableDatum GroupKeyEncoder::keep(const Vector& vector, uint32 row) const {
   if (vector.is_null(row)) return {0, true};
   Datum value = vector.datum(row);
   in_context(home_, [&] { value = datumCopy(value, by_value_, length_); });
@@ -78,7 +78,7 @@ NullableDatum KeyEncoder::keep(const Vector& vector, uint32 row) const {
   return {value, false};
 }
 
-uint32 KeyEncoder::id_of(const Vector& vector, uint32 row) {
+uint32 GroupKeyEncoder::id_of(const Vector& vector, uint32 row) {
   if (vector.is_null(row)) return ids_.id_of_null();
   if (equality_ == kSameDatum) return ids_.id_of(static_cast<int64>(vector.datum(row)));
   CHECK_FOR_INTERRUPTS();
@@ -89,7 +89,7 @@ uint32 KeyEncoder::id_of(const Vector& vector, uint32 row) {
 }
 
 // Unequal values with the same hash are told apart by a count in the upper half of their key.
-uint32 KeyEncoder::find_by_hash(const Vector& vector, uint32 row) {
+uint32 GroupKeyEncoder::find_by_hash(const Vector& vector, uint32 row) {
   const Datum value = vector.datum(row);
   for (int64 key = hash(value);; key += int64{1} << 32) {
     const uint32 id = ids_.id_of(key);
@@ -102,8 +102,8 @@ uint32 KeyEncoder::find_by_hash(const Vector& vector, uint32 row) {
   }
 }
 
-void KeyEncoder::encode_codes(const Vector& vector, const uint32* codes, uint64 epoch,
-                              uint32 code_count, uint32 count, uint32* ids) {
+void GroupKeyEncoder::encode_codes(const Vector& vector, const uint32* codes, uint64 epoch,
+                                   uint32 code_count, uint32 count, uint32* ids) {
   const bool is_other = std::exchange(dictionary_, vector.dictionary) != vector.dictionary;
   if (std::exchange(epoch_, epoch) != epoch || is_other) code_ids_.clear();
   code_ids_.grow_to(code_count, IdTable::kNoId);
@@ -115,7 +115,7 @@ void KeyEncoder::encode_codes(const Vector& vector, const uint32* codes, uint64 
   }
 }
 
-void KeyEncoder::encode(const Vector& vector, uint32 count, uint32* ids) {
+void GroupKeyEncoder::encode(const Vector& vector, uint32 count, uint32* ids) {
   if (vector.form == Vector::kCoded)
     return encode_codes(vector, vector.codes, vector.dictionary->epoch, vector.dictionary->size(),
                         count, ids);

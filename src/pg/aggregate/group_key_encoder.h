@@ -6,13 +6,13 @@
 
 namespace rsjoin {
 
-class KeyEncoder {
+class GroupKeyEncoder {
  public:
   // Whether values with this equality operator can be numbered. An array or a record may still
   // raise, for what it holds.
   static bool takes(Oid equality);
   // It stays in the memory context that is current now.
-  KeyEncoder(Oid equality, const Node* key);
+  GroupKeyEncoder(Oid equality, const Node* key);
 
   uint32 size() const { return ids_.size(); }
   void encode(const Vector& vector, uint32 count, uint32* ids);

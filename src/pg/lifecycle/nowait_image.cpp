@@ -1,4 +1,4 @@
-#include "pg/lifecycle/no_wait.h"
+#include "pg/lifecycle/nowait_image.h"
 
 #include "pg/lifecycle/maintainer.h"
 #include "pg/lifecycle/private_sample.h"

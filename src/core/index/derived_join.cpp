@@ -1,20 +1,20 @@
-#include "core/index/derived.h"
+#include "core/index/derived_join.h"
 
 namespace rsjoin {
 
-void Derived::add(Store& store, const Index& index, const uint32_t* row, const uint64_t* keys,
-                  uint32_t unmatched) {
+void DerivedJoin::add(Store& store, const Index& index, const uint32_t* row, const uint64_t* keys,
+                      uint32_t unmatched) {
   const rs_value bytes{row, static_cast<uint32_t>(index.width * sizeof *row)};
   const RowId added = store.add({table, only(baserel), keys, {}, bytes, unmatched});
   grow_to(users_, index.width);
   for (uint32_t node = 0; node < index.width; node++) {
     if (row[node] == kNone) continue;
-    users_[node].cover(size_t{row[node]} + 1);
+    users_[node].grow(size_t{row[node]} + 1);
     users_[node].add(KeyId(row[node]), added);
   }
 }
 
-void Derived::drop_dead_rows(Store& store, const Index& index) {
+void DerivedJoin::drop_dead_rows(Store& store, const Index& index) {
   const auto drop = [&](RowId user) {
     store.count_keys();
     store.relations[table].remove(user);
@@ -30,7 +30,7 @@ void Derived::drop_dead_rows(Store& store, const Index& index) {
   }
 }
 
-size_t Derived::bytes() const {
+size_t DerivedJoin::bytes() const {
   size_t bytes = 0;
   for (const Lists& users : users_) bytes += users.bytes();
   return bytes;

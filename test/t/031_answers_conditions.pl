@@ -163,7 +163,7 @@ value($other,
     q{SELECT rsjoin_create('one', 'SELECT amount FROM sales WHERE tenant = 1', 15000, 1)});
 is_estimated("$total WHERE tenant = 1");
 ok(eventually(sub { status($other, 'one', 'state') eq 'ready' }),
-    'which starts the build of a rival');
+    'which starts the build of a competitor');
 is(sample_of($db, "$total WHERE tenant = 1"), 'one', 'which holds a larger share of the join');
 $db->do("SET plan_cache_mode = auto; PREPARE tenant AS $total WHERE tenant = \$1");
 is(
@@ -247,11 +247,11 @@ is_estimated('EXECUTE late');
 
 note '6. The answer is good enough';
 my $categories = "SELECT category, sum(amount) $join GROUP BY 1";
-my $too_rough  = qr/Reason: the worst error is/;
-is_exact("$total WHERE tenant = 2",                       qr/selects about \d+ of 20000 /);
-is_exact("$total WHERE tenant = 7",                       qr/selects about 0 of 20000 /);
+my $too_rough  = qr/Reason: the error of column/;
+is_exact("$total WHERE tenant = 2",                       qr/selects \d+ of the 8192 /);
+is_exact("$total WHERE tenant = 7",                       qr/selects 0 of the 8192 /);
 is_exact('SELECT tenant, count(*) FROM sales GROUP BY 1', $too_rough);
-is_exact('SELECT count(*), sum(amount) FILTER (WHERE tenant = 7) FROM sales', $too_rough);
+is_exact('SELECT count(*), sum(amount) FILTER (WHERE tenant = 7) FROM sales', qr/has no bound/);
 is_exact(q{SELECT sum(amount + 'NaN') FROM sales},                            qr/has no bound/);
 is_exact('SELECT sum(amount - 28) FROM sales',                                $too_rough);
 is_exact("$categories $_",                                                    $too_rough)

@@ -68,7 +68,7 @@ subtest 'bars add up to their total' => sub {
 subtest 'pages neither repeat nor lose a row' => sub {
 
     # The products' true counts are tied, so only the sample orders them. Some tie there too.
-    for my $order ('count(*) DESC, product', 'sum(amount) DESC', 'round(count(*), -3), product') {
+    for my $order ('count(*) DESC, product', 'sum(amount) DESC', 'sign(count(*))') {
         my $report = "SELECT product, count(*), sum(amount) FROM sales GROUP BY 1 ORDER BY $order";
         my @pages  = map { estimate("$report LIMIT 9 OFFSET " . 9 * $_) } 0 .. 4;
         is_deeply(

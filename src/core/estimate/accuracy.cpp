@@ -93,6 +93,8 @@ void Accuracy::add_column(const Column& column, const Cell* cells, size_t count,
       hope = rows < kFirmRows ? 0 : share(cell->reach, scale) * (1 - 4 / std::sqrt(rows));
     else if (by_column)
       hope *= scale > 0 ? size / scale : 1;
+    // One large value among a sample's first rows makes its error look worse than it is.
+    if (measure != Measure::kCount) hope /= 2;
     best = std::min(best, hope);
     // In a preview, a small group may be among the top ones by luck.
     if (!is_top || worth >= kFirmRows) least = std::max(least, hope);

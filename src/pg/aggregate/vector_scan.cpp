@@ -22,7 +22,9 @@ bool VectorScan::fits(const PlannedStmt& plan) {
 }
 
 // Projection hides errors from a reader with column privileges, and guards whole rows against DDL.
-VectorScan* VectorScan::of(PlanState* scan, const Definition& definition) {
+VectorScan* VectorScan::of(const QueryDesc* rows, const Definition& definition) {
+  if (!fits(*rows->plannedstmt)) return nullptr;
+  PlanState* scan = rows->planstate;
   List* outputs = NIL;
   for (Node* output : each<Node*>(scan_outputs(scan, definition))) {
     if (plain_field(definition, output) < 0 &&

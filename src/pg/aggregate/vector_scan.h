@@ -11,9 +11,9 @@ class VectorScan final : public RowSource {
  public:
   // Whether a plan is no more than a scan of a sample.
   static bool fits(const PlannedStmt& plan);
-  // `scan` is the started top of such a plan. Null if the select list needs the care that the scan
-  // itself takes of it. Allocates in the current memory context.
-  static VectorScan* of(PlanState* scan, const Definition& definition);
+  // For a plan that has been started. Null unless it fits, and its sample's select list needs none
+  // of the care that the scan itself takes of it. Allocates in the current memory context.
+  static VectorScan* of(const QueryDesc* rows, const Definition& definition);
   VectorScan(PlanState* scan, const Definition& definition, List* outputs);
 
   // Before the first batch. Of the image, it reads the first `count` rows.

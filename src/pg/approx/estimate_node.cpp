@@ -25,7 +25,7 @@ struct EstimateState {
   Tuplestorestate* rows;  // null if the exact plan runs
   Refusal refusal;        // why it does
   TupleTableSlot* slot;
-  EstimateStats attempt;
+  EstimateStats stats;
   instr_time duration;  // of the estimate
   bool has_run;
 };
@@ -53,7 +53,7 @@ void try_estimate(EstimateState& answer, EState* executor, int flags) {
     Refusal result{};
     prepare_to_count_answers(answer.plan.view);
     in_context(scratch,
-               [&] { result = estimate(answer.plan, *executor, answer.rows, answer.attempt); });
+               [&] { result = estimate(answer.plan, *executor, answer.rows, answer.stats); });
     return result;
   });
   stated_error = 0;
@@ -118,11 +118,11 @@ void explain(CustomScanState* state, List* /*ancestors*/, ExplainState* output) 
 
   ExplainPropertyText("Answer", answer.rows != nullptr ? "estimated" : "exact", output);
   if (answer.rows != nullptr)
-    ExplainPropertyFloat("Worst Error", "%", 100 * answer.attempt.error, 1, output);
+    ExplainPropertyFloat("Worst Error", "%", 100 * answer.stats.error, 1, output);
   else
     ExplainPropertyText("Reason", answer.refusal.message, output);
-  if (answer.attempt.rows_read > 0)
-    ExplainPropertyInteger("Sample Rows Read", nullptr, answer.attempt.rows_read, output);
+  if (answer.stats.rows_read > 0)
+    ExplainPropertyInteger("Sample Rows Read", nullptr, answer.stats.rows_read, output);
 }
 
 const CustomExecMethods kExecMethods = [] {
@@ -158,7 +158,7 @@ void announce(EstimateState& answer, CommandDest receiver) {
     ereport(DEBUG1, errmsg("sample \"%s\" did not answer: %s", sample, answer.refusal.message));
   else
     ereport(NOTICE, errmsg("estimated from sample \"%s\", with a worst error of %.1f%%", sample,
-                           100 * answer.attempt.error));
+                           100 * answer.stats.error));
 }
 
 ExecutorRun_hook_type next_run = nullptr;

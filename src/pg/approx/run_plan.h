@@ -10,6 +10,11 @@ extern "C" {
 
 namespace rsjoin {
 
+// What the planner expects of the exact plan, which is under the statement's top node.
+inline double exact_cost(const EState& statement) {
+  return statement.es_plannedstmt->planTree->lefttree->total_cost;
+}
+
 // Starts a plan, calls `use` with it, and ends it.
 template <class Use>
 void with_executor(PlannedStmt* plan, const EState& statement, int flags, DestReceiver* receiver,

@@ -129,7 +129,9 @@ sub fault_in {
     my ($got, $expected, $size) = map { $groups_of->($_) } $answer, $truth, run($exact, $sizes);
     for my $group (sort keys %{$expected}) {
         my ($one, $other) = ($got->{$group} // [], $expected->{$group});
-        my $is_right = @{$one} && all { is_close($one->[$_], $other->[$_], $types[$_], $size->{$group}[$_]) } $first .. $#types;
+        my $is_right =
+          @{$one} && all { is_close($one->[$_], $other->[$_], $types[$_], $size->{$group}[$_]) }
+          $first .. $#types;
         return "(@{$one}) instead of (@{$other})" if !$is_right;
     }
     return q{};
@@ -186,10 +188,12 @@ while (@faults < 5 && ($rounds < 20 || time < $deadline)) {
     create_sample('TABLE t');
     for my $path (('sample') x 75, ('executor') x 25) {
         my $statement = new_statement($path);
-        my $case = sprintf 'seed %d in %s: %s with (%s)', $seed + $rounds, $zone,
+        my $case      = sprintf 'seed %d in %s: %s with (%s)', $seed + $rounds, $zone,
           sql_of($statement), $statement->{parameters};
-        my ($answer, $truth) = eval { map { run($_, $statement) } $db, $exact };
-        BAIL_OUT("$@ for $case") if !$truth || !$db->ping;
+        my ($answer, $truth) = eval {
+            map { run($_, $statement) } $db, $exact;
+        };
+        die "$@ for $case\n" if !$truth || !$db->ping;
         my $fault = fault_in($statement, $answer, $truth);
         push @faults, "$fault, for $case" if $fault;
         $counts{$path}{ $truth->{error} ? 'errors' : 'valid' }++;
@@ -273,6 +277,12 @@ is_as_postgres(undef, $_, qr/^ERROR.*out of range/)
   [ 'sum',   'n::real * 1e35::real' ],
   [ 'sum',   q{n * money '10000000000000'} ], [ 'sum', q{n * interval '10000 years'} ],
   [ 'count', 'n * 2000000' ], [ 'count', 'NULL::int', 'n * 2000000 > 0' ];
+
+# One row raises the scale of sums that have begun. Other keys put those at other addresses.
+for my $key ('n % 2', 'n % 300', 'left(word, 1)', 'left(word, 2)', 'n % 3 * 1.0', 'n % 5 * 1.0') {
+    is_as_postgres($key, [ 'sum', "CASE WHEN n = $_ THEN 0.001 ELSE n END" ], qr/^answered by q/)
+      for 1, $ROWS;
+}
 
 $exact->do('DROP VIEW q');
 create_sample(

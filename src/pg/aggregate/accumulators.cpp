@@ -176,9 +176,12 @@ class DecimalAccumulator final : public Accumulator {
   }
 
   void rescale(int scale) {
-    for (size_t group = 0; group < states_.size(); group++)
+    // A template such as std::exchange would take an int128 to be aligned to 16 bytes, not to 8.
+    for (size_t group = 0; group < states_.size(); group++) {
       if (states_[group].total != 0)
-        rest_of(group).add(Decimal{std::exchange(states_[group].total, 0), scale_}, home_);
+        rest_of(group).add(Decimal{states_[group].total, scale_}, home_);
+      states_[group].total = 0;
+    }
     scale_ = scale;
   }
 

@@ -11,7 +11,8 @@ const Wide* select(const Selection& selection, uint32 offset, Wide* __restrict r
   const uint16* __restrict rows = selection.rows;
   const uint32 count = selection.count;
   if (rows != nullptr) {
-    for (uint32 i = 0; i < count; i++) room[i] = stored[rows[i]];
+    for (uint32 i = 0; i < count; i++)
+      room[i] = stored[rows[i]];  // NOLINT(bugprone-signed-char-misuse)
   } else if constexpr (std::is_same_v<Stored, Wide>) {
     return stored;
   } else {

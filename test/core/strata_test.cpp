@@ -1,4 +1,4 @@
-// Estimates over two parts: the large values, which are held whole, and a sample of the others.
+// Estimates over two strata: the large values, which are held whole, and a sample of the others.
 #include <gtest/gtest.h>
 
 #include <array>
@@ -11,7 +11,7 @@ namespace {
 
 using rsjoin::Estimate;
 using rsjoin::Moments;
-using rsjoin::Part;
+using rsjoin::Stratum;
 
 constexpr double kWeight = 10;
 constexpr double kLarge = 8;  // which about one value in 25 exceeds
@@ -60,15 +60,15 @@ Outcome simulate(double held_weight, double sampled_weight) {
       all.add(value);
       if (value <= kLarge) small.add(value);
     }
-    const std::array<Stratum<Moments>, 2> parts = {{{held, held_weight}, {small, sampled_weight}}};
+    const std::array<Stratum<Moments>, 2> strata = {{{held, held_weight}, {small, sampled_weight}}};
     const auto rows = static_cast<double>(values.size());
     outcome.one_part.add(Stratum<Moments>{all, kWeight}, rows, total);
-    outcome.two_parts.add({parts.data(), parts.size()}, rows, total);
+    outcome.two_parts.add({strata.data(), strata.size()}, rows, total);
   }
   return outcome;
 }
 
-TEST(TwoParts, CoverTheTruthAndAreNarrowerThanOne) {
+TEST(TwoStrata, CoverTheTruthAndAreNarrowerThanOne) {
   const auto [one, two] = simulate(1, kWeight);
   EXPECT_NEAR(two.count.coverage, 95, 2);
   EXPECT_NEAR(two.sum.coverage, 95, 2);
@@ -78,7 +78,7 @@ TEST(TwoParts, CoverTheTruthAndAreNarrowerThanOne) {
   EXPECT_LT(two.avg.width, 0.6 * one.avg.width);
 }
 
-TEST(TwoParts, MissTheTruthWithAWrongWeight) {
+TEST(TwoStrata, MissTheTruthWithAWrongWeight) {
   EXPECT_LT(simulate(1, 1.1 * kWeight).two_parts.sum.coverage, 85);
   EXPECT_LT(simulate(1.2, kWeight).two_parts.sum.coverage, 85);
 }

@@ -107,8 +107,11 @@ void explain(CustomScanState* state, List* /*ancestors*/, ExplainState* output) 
   const EstimateState& answer = answer_of(state);
   ExplainPropertyText("Sample", name_of(answer.plan.view), output);
   ExplainedExprs evaluation{};
-  if (!try_aside(
-          [&] { return describe_evaluation(answer.plan, *state->ss.ps.state, evaluation); })) {
+  // This starts an executor, which is not possible where auto_explain logs a statement as its
+  // portal goes.
+  if (ActiveSnapshotSet() && !try_aside([&] {
+        return describe_evaluation(answer.plan, *state->ss.ps.state, evaluation);
+      })) {
     if (evaluation.vectorised != NIL)
       ExplainPropertyList("Vectorised", evaluation.vectorised, output);
     if (evaluation.row_by_row != NIL)

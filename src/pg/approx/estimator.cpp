@@ -58,10 +58,19 @@ Refusal check_sample(const EstimatePlan& plan, const EState& statement) {
 Refusal check_cost(const EstimatePlan& plan, const EState& statement) {
   constexpr double kNegligible = 500;
   constexpr double kVectorGain = 8;
+  constexpr double kDearestRow = 10;  // of a sample, in cpu_tuple_cost
   const double cost = plan.rows->planTree->total_cost;
-  const double gain = VectorScan::fits(*plan.rows) ? kVectorGain : 1;
-  if (!plan.is_generic && cost > std::max(gain * exact_cost(statement), kNegligible))
-    return {Refusal::kExactIsCheaper, "the exact plan is cheaper"};
+
+  // Lookups and sublinks may read whole tables, which the exact plan reads again if the estimate
+  // fails.
+  const double others =
+      cost - kDearestRow * cpu_tuple_cost * open_definition(plan.view).sample_size;
+  const double exact = exact_cost(statement);
+  const bool is_dear =
+      VectorScan::fits(*plan.rows)
+          ? cost > std::max(kVectorGain * exact, kNegligible)
+          : cost > std::max(exact, kNegligible) || others > std::max(exact / 4, kNegligible);
+  if (is_dear && !plan.is_generic) return {Refusal::kExactIsCheaper, "the exact plan is cheaper"};
   return {};
 }
 

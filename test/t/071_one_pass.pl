@@ -107,7 +107,7 @@ subtest 'too many groups for work_mem' => sub {
     for my $keys (
         'id', 'page',
         'ROLLUP (id, page)',
-        'page, (SELECT name FROM regions WHERE id = visits.id % 2)'
+        'page, id % (SELECT id FROM regions ORDER BY 1 DESC LIMIT 1)'
       )
     {
         my $sql = "SELECT count(*), sum(id) FROM visits GROUP BY $keys ORDER BY 2 DESC LIMIT 3";

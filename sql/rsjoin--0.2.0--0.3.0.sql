@@ -13,6 +13,19 @@ CREATE FUNCTION rsjoin_prewarm(sample regclass) RETURNS void
     AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 COMMENT ON FUNCTION rsjoin_prewarm IS 'build all that an estimate from a sample needs, and wait for it';
 
+-- The earlier functions keep their columns, since views may depend on them.
+CREATE FUNCTION rsjoin_status_3(
+    OUT name regclass, OUT query text, OUT sample_size integer, OUT state text, OUT error text,
+    OUT build_progress double precision, OUT builds bigint, OUT built_at timestamptz,
+    OUT sample_rows bigint, OUT join_size double precision, OUT indexed_rows bigint,
+    OUT pending_rows bigint, OUT memory_bytes bigint,
+    OUT thin boolean, OUT as_of timestamptz, OUT answered bigint, OUT fell_back bigint,
+    OUT outliers text, OUT outlier_error text, OUT outlier_progress double precision,
+    OUT outlier_rows bigint, OUT outlier_bytes bigint
+) RETURNS SETOF record
+    AS 'MODULE_PATHNAME', 'rsjoin_status' LANGUAGE C ROWS 10;
+CREATE OR REPLACE VIEW rsjoin_samples AS SELECT * FROM rsjoin_status_3();
+
 -- Estimates
 
 CREATE FUNCTION rsjoin_error() RETURNS double precision

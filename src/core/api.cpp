@@ -3,24 +3,27 @@
 #include <utility>
 #include <variant>
 
+#include "core/outliers/outliers.h"
 #include "core/sample/sampler.h"
 #include "core/thin/thin_sampler.h"
 
 namespace {
 
+using rsjoin::Outliers;
 using rsjoin::Sampler;
 using rsjoin::ThinSampler;
 
 struct State {
   template <class Kind, class... Arguments>
   explicit State(std::in_place_type_t<Kind> kind, Arguments... arguments)
-      : sampler(kind, arguments...) {}
+      : sampler(kind, arguments...), bytes(rsjoin::call.bytes) {}
 
   rs_status failure = RS_OK;
-  std::variant<Sampler, ThinSampler> sampler;
+  std::variant<Sampler, ThinSampler, Outliers> sampler;
+  int64_t bytes;
 };
 
-void enter(rs_allocator* allocator) { rsjoin::call = {allocator, allocator->bases, 0}; }
+void enter(rs_allocator* allocator) { rsjoin::call = {allocator, allocator->bases, 0, 0}; }
 
 template <class Body>
 rs_status catching(Body body) noexcept {
@@ -49,6 +52,7 @@ rs_status with_state(rs_sampler handle, Body body) noexcept {
   State& state = *rsjoin::Ref<State>::at(handle.state);
   if (state.failure != RS_OK) return state.failure;
   const rs_status status = catching([&] { return body(state.sampler); });
+  state.bytes += rsjoin::call.bytes;
   if (status > RS_PROPOSAL) state.failure = status;
   return status;
 }
@@ -64,7 +68,21 @@ rs_status with_thin(rs_sampler handle, Body body) noexcept {
 }
 
 template <class Body>
-rs_status with_either(rs_sampler handle, Body body) noexcept {
+rs_status with_outliers(rs_sampler handle, Body body) noexcept {
+  return with_state(handle, [&](auto& sampler) { return body(std::get<Outliers>(sampler)); });
+}
+
+// For the kinds whose caller finds the partners of their rows.
+template <class Body>
+rs_status with_key_join(rs_sampler handle, Body body) noexcept {
+  return with_state(handle, [&](auto& sampler) {
+    Outliers* outliers = std::get_if<Outliers>(&sampler);
+    return outliers != nullptr ? body(*outliers) : body(std::get<ThinSampler>(sampler));
+  });
+}
+
+template <class Body>
+rs_status with_any(rs_sampler handle, Body body) noexcept {
   return with_state(handle, [&](auto& sampler) { std::visit(body, sampler); });
 }
 
@@ -100,7 +118,7 @@ rs_status rs_stage(rs_sampler sampler, const rs_change* changes, size_t count) {
 }
 
 rs_status rs_resize(rs_sampler sampler, uint32_t sample_size) {
-  return with_either(sampler, [&](auto& self) { self.resize(sample_size); });
+  return with_any(sampler, [&](auto& self) { self.resize(sample_size); });
 }
 
 rs_status rs_work(rs_sampler sampler) {
@@ -136,7 +154,7 @@ rs_status rs_add_key(rs_sampler sampler, uint32_t domain, uint64_t hash, rs_valu
 
 rs_status rs_read(rs_sampler sampler, uint32_t baserel, const uint32_t* positions, size_t count,
                   rs_value* values) {
-  return with_either(sampler, [&](auto& self) { self.read(baserel, positions, count, values); });
+  return with_any(sampler, [&](auto& self) { self.read(baserel, positions, count, values); });
 }
 
 rs_status rs_draw(rs_sampler sampler, uint64_t* random, rs_value* rows, uint32_t* count) {
@@ -144,7 +162,7 @@ rs_status rs_draw(rs_sampler sampler, uint64_t* random, rs_value* rows, uint32_t
 }
 
 rs_status rs_get_stats(rs_sampler sampler, rs_stats* stats) {
-  return with_either(sampler, [&](auto& self) { *stats = self.stats(); });
+  return with_any(sampler, [&](auto& self) { *stats = self.stats(); });
 }
 
 rs_status rs_get_nodes(rs_sampler sampler, rs_node nodes[RS_MAX_BASERELS], uint32_t* count) {
@@ -152,11 +170,11 @@ rs_status rs_get_nodes(rs_sampler sampler, rs_node nodes[RS_MAX_BASERELS], uint3
 }
 
 rs_status rs_get_changes(rs_sampler sampler, rs_changes* changes) {
-  return with_either(sampler, [&](auto& self) { *changes = self.changes().get(); });
+  return with_any(sampler, [&](auto& self) { *changes = self.changes().get(); });
 }
 
 rs_status rs_forget_changes(rs_sampler sampler) {
-  return with_either(sampler, [&](auto& self) { self.changes().forget(self.stats().sample_rows); });
+  return with_any(sampler, [&](auto& self) { self.changes().forget(self.stats().sample_rows); });
 }
 
 rs_status rs_thin_create(rs_sampler* sampler, rs_allocator* allocator, uint32_t baserel_count,
@@ -169,11 +187,11 @@ rs_status rs_thin_stage(rs_sampler sampler, const rs_root_change* changes, size_
 }
 
 rs_status rs_thin_touch(rs_sampler sampler, uint32_t baserel, uint64_t key) {
-  return with_thin(sampler, [&](ThinSampler& self) { self.touch(baserel, key); });
+  return with_key_join(sampler, [&](auto& self) { self.touch(baserel, key); });
 }
 
 rs_status rs_thin_work(rs_sampler sampler, rs_task* task) {
-  return with_thin(sampler, [&](ThinSampler& self) { return self.work(*task); });
+  return with_key_join(sampler, [&](auto& self) { return self.work(*task); });
 }
 
 rs_status rs_thin_walk(rs_sampler sampler, uint64_t slots) {
@@ -186,5 +204,46 @@ rs_status rs_thin_found(rs_sampler sampler, rs_row_version place, rs_value row) 
 
 rs_status rs_thin_join(rs_sampler sampler, const rs_value* row, uint32_t sought,
                        const uint64_t* keys) {
-  return with_thin(sampler, [&](ThinSampler& self) { self.join(row, sought, keys); });
+  return with_key_join(sampler, [&](auto& self) { self.join(row, sought, keys); });
+}
+
+rs_status rs_outliers_create(rs_sampler* sampler, rs_allocator* allocator,
+                             const rs_outlier_spec* spec) {
+  return create<Outliers>(sampler, allocator, *spec);
+}
+
+rs_status rs_outliers_stage(rs_sampler sampler, const rs_measured_row* rows, size_t count) {
+  return with_outliers(sampler, [&](Outliers& self) { self.stage(rows, count); });
+}
+
+rs_status rs_outliers_restart(rs_sampler sampler, uint32_t source, bool was_complete) {
+  return with_outliers(sampler, [&](Outliers& self) { self.restart(source, was_complete); });
+}
+
+rs_status rs_outliers_raise_cuts(rs_sampler sampler, const rs_column_bounds* bounds) {
+  return with_outliers(sampler, [&](Outliers& self) { self.raise_cuts(bounds); });
+}
+
+rs_status rs_outliers_merge(rs_sampler sampler, rs_sampler scanned) {
+  return with_outliers(sampler, [&](Outliers& self) {
+    rsjoin::require(scanned.state >> RS_SEGMENT_SHIFT == 0);
+    const State& other = *rsjoin::Ref<State>::at(scanned.state);
+    rsjoin::require(other.failure == RS_OK);
+    self.merge(std::get<Outliers>(other.sampler));
+  });
+}
+
+rs_status rs_outliers_bounds(rs_sampler sampler, uint32_t source, rs_column_bounds* bounds) {
+  return with_outliers(sampler, [&](Outliers& self) { self.bounds(source, bounds); });
+}
+
+rs_status rs_outliers_can_improve(rs_sampler sampler, bool* can_improve) {
+  return with_outliers(sampler, [&](Outliers& self) { *can_improve = self.can_improve(); });
+}
+
+rs_status rs_outliers_stats(rs_sampler sampler, rs_outlier_stats* stats) {
+  return with_outliers(sampler, [&](Outliers& self) {
+    *stats = self.outlier_stats();
+    stats->bytes = sizeof(State) + rsjoin::Ref<State>::at(sampler.state)->bytes;
+  });
 }

@@ -23,6 +23,8 @@ int thin_above = 1000000;
 int max_staleness_ms = 0;
 double max_error = 0;
 int error_scale = kByValue;
+bool uses_outliers = true;
+bool rounds_estimates = false;
 
 namespace {
 
@@ -93,6 +95,13 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
                            "Each value itself, or the largest in its column.", &error_scale,
                            kByValue, kErrorScales.data(), PGC_USERSET, 0, nullptr, nullptr,
                            nullptr);
+  DefineCustomBoolVariable("rsjoin.outliers",
+                           "Bounds an estimated sum by the largest values in its table.",
+                           "Off, a sum needs no scan, and one huge value can be missed.",
+                           &uses_outliers, true, PGC_USERSET, 0, nullptr, nullptr, nullptr);
+  DefineCustomBoolVariable(
+      "rsjoin.round_estimates", "Keeps only those digits of an estimate that its error supports.",
+      nullptr, &rounds_estimates, false, PGC_USERSET, 0, nullptr, nullptr, nullptr);
   DefineCustomIntVariable("rsjoin.fail_allocation",
                           "For tests: fails rsjoin's n-th allocation from now.", nullptr,
                           &fail_allocation, 0, 0, INT_MAX, PGC_SUSET,

@@ -9,6 +9,7 @@ extern int max_memory_kb;
 extern bool own_writes;
 extern int thin_above;
 extern int max_staleness_ms;
+extern bool uses_outliers;
 
 inline size_t max_memory() { return static_cast<size_t>(max_memory_kb) * 1024; }
 

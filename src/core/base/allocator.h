@@ -38,6 +38,7 @@ struct CallContext {
   rs_allocator* allocator = nullptr;
   const uintptr_t* bases = nullptr;
   uint32_t ticks = 0;
+  int64_t bytes = 0;  // allocated, less those released
 };
 inline CallContext call;
 
@@ -122,10 +123,13 @@ struct RefAllocator {
   pointer allocate(size_t count) {
     const rs_ref block = call.allocator->allocate(call.allocator, count * sizeof(T));
     if (block == 0) throw Failure{RS_NO_MEMORY};
+    call.bytes += static_cast<int64_t>(count * sizeof(T));
     return pointer::at(block);
   }
   void deallocate(pointer block, size_t count) {
-    if (block) call.allocator->release(call.allocator, block.bits(), count * sizeof(T));
+    if (!block) return;
+    call.allocator->release(call.allocator, block.bits(), count * sizeof(T));
+    call.bytes -= static_cast<int64_t>(count * sizeof(T));
   }
   bool operator==(const RefAllocator& /*other*/) const { return true; }
   bool operator!=(const RefAllocator& /*other*/) const { return false; }

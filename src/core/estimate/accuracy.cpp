@@ -17,23 +17,39 @@ double share(double part, double scale) {
   return scale > 0 && std::isfinite(part + scale) ? part / scale : INFINITY;
 }
 
+// An interval knows only the rows that were seen, and for very few or equal ones it has no bounds.
+// So each error is at least what a few unseen rows would make, of the cell's usual size or of
+// `usual`. Where no value was sampled at all, the outliers are all there is to go by.
+double reach_with_unseen(const Cell& cell, Measure measure, double usual, double threshold) {
+  usual = std::max(usual, usual_size(&cell, 1));
+  if (usual == 0 && cell.rows == 0 && cell.held_rows != 0)
+    usual = std::abs(cell.value) / (measure == Measure::kAvg ? 1 : cell.held_rows);
+  const double rows = measure == Measure::kAvg ? cell.rows + cell.held_rows * threshold : threshold;
+  return std::max(cell.reach, kUnseenRows * (1 - threshold) * usual / rows);
+}
+
 }  // namespace
 
-Cell cell_of(Measure measure, Strata<Moments> group) {
+Cell cell_of(Measure measure, Strata<Moments> group, Range range) {
   const auto estimator = measure == Measure::kCount ? estimate_count
                          : measure == Measure::kSum ? estimate_sum
                                                     : estimate_avg;
   const Estimate estimate = estimator(group, kConfidence);
-  Cell cell{0, estimate.value, 0, 0, false, false};
+  Cell cell{estimate.value, 0, 0, 0, 0, 0, false, false};
   if (estimate.has_bounds)
     cell.reach = std::max(estimate.high - estimate.value, estimate.value - estimate.low);
+  if (measure != Measure::kCount && range.magnitude() > 0)
+    cell.reach = std::max(cell.reach, (measure == Measure::kSum ? reach_of_sum : reach_of_avg)(
+                                          group, range, kConfidence));
   for (const auto& [sums, weight] : group) {
-    cell.rows += sums.rows;
-    const double squares =
-        measure == Measure::kCount ? static_cast<double>(sums.rows) : sums.squares_about(0);
+    (weight == 1 ? cell.held_rows : cell.rows) += sums.rows;
+    if (weight == 1) continue;
+    const auto rows = static_cast<double>(sums.rows);
+    const double squares = measure == Measure::kCount ? rows : sums.squares_about(0);
+    cell.total += measure == Measure::kCount ? rows : static_cast<double>(sums.total);
     cell.squares += squares;
     // Such values may have cubes that overflow or underflow, and would then seem to be all equal.
-    if (weight != 1 && (squares > kMostSquares || (sums.total != 0 && squares < kLeastSquares)))
+    if (squares > kMostSquares || (sums.total != 0 && squares < kLeastSquares))
       cell.reach = INFINITY;
   }
   return cell;
@@ -48,51 +64,57 @@ double usual_size(const Cell* cells, size_t count) {
   return rows > 0 ? std::sqrt(squares / rows) : 0;
 }
 
-// An interval knows only the rows that were seen, and for very few or equal ones it has no bounds.
-// So each error is at least what a few unseen rows of the usual size would make.
+void Accuracy::note(double own_error, const Column& column, const Cell* cell) {
+  if (own_error <= error) return;
+  error = own_error;
+  worst_column = column.number;
+  worst_cell = cell;
+}
+
 void Accuracy::add_column(const Column& column, const Cell* cells, size_t count, double weight,
                           bool by_column) {
   const Measure measure = column.measure;
   const double threshold = 1 / weight;
-  double largest = 0, largest_hidden = 0;
+  double largest = 0, largest_hidden = 0, last = INFINITY;
   bool is_top = false, has_uncut = false, has_shown = false;
   for (const Cell* cell = cells; cell != cells + count; cell++) {
     double& most = cell->is_hidden ? largest_hidden : largest;
     if (!cell->is_cut) most = std::max(most, std::abs(cell->value));
+    if (!cell->is_cut && cell->has_rows()) last = std::min(last, cell->value);
     is_top |= cell->is_cut;
     has_uncut |= !cell->is_cut;
     has_shown |= !cell->is_cut && !cell->is_hidden;
   }
   if (!has_uncut) return;
   if (!has_shown) largest = largest_hidden;
-  const double usual = by_column ? usual_size(cells, count) : 0;
+  const double usual = usual_size(cells, count);
   double best = INFINITY;
   for (const Cell* cell = cells; cell != cells + count; cell++) {
-    if (cell->is_cut) continue;
+    const double reach =
+        reach_with_unseen(*cell, measure, by_column || cell->rows == 0 ? usual : 0, threshold);
+    if (cell->is_cut) {
+      if (column.is_ranking)
+        note(share(cell->value + reach - last, by_column ? largest : last), column, cell);
+      continue;
+    }
     const auto rows = static_cast<double>(cell->rows);
     const double size = std::abs(cell->value);
     const double scale = by_column ? std::max(largest, size) : size;
-    const double unseen = kUnseenRows * (1 - threshold) * std::max(usual, usual_size(cell, 1));
+    // A NULL may stand for a few rows that were not seen.
+    const bool is_null =
+        !cell->has_rows() && (measure == Measure::kAvg ||
+                              (measure == Measure::kSum && column.is_bare && !cell->is_hidden));
+    note(is_null ? INFINITY : share(reach, scale), column, cell);
+
     // A sum of unequal values is as good as a count of fewer rows.
     const double worth = measure == Measure::kAvg || cell->squares <= 0
                              ? rows
-                             : size * threshold * size * threshold / cell->squares;
-    const double own =
-        share(std::max(cell->reach, unseen / (measure == Measure::kAvg ? rows : threshold)), scale);
-    // A NULL may stand for a few rows that were not seen.
-    const bool is_null =
-        rows == 0 && (measure == Measure::kAvg ||
-                      (measure == Measure::kSum && column.is_bare && !cell->is_hidden));
-    if (is_null || own > error) {
-      error = is_null ? INFINITY : own;
-      worst_column = column.number;
-    }
-
+                             : cell->total * cell->total / cell->squares;
     double hope = kNormal * std::sqrt((1 - threshold) / at_most(worth));
     if (measure == Measure::kAvg)
       hope = rows < kFirmRows ? 0 : share(cell->reach, scale) * (1 - 4 / std::sqrt(rows));
-    else if (by_column)
-      hope *= scale > 0 ? size / scale : 1;
+    else if (scale > 0)
+      hope *= std::abs(cell->total) * weight / scale;
     // One large value among a sample's first rows makes its error look worse than it is.
     if (measure != Measure::kCount) hope /= 2;
     best = std::min(best, hope);

@@ -15,17 +15,22 @@ enum class Measure : uint8_t { kCount, kSum, kAvg };
 
 // One measure of one group.
 struct Cell {
-  int64_t rows;
   double value;
-  double reach;    // of its 95% interval, to the farther side; 0 if that has no bounds
-  double squares;  // the sum of the squares of its values
+  double reach;  // of its 95% interval, to the farther side; 0 if that has no bounds
+  // Of its values that were sampled: their number, their sum and the sum of their squares.
+  uint32_t rows;
+  uint32_t held_rows;  // the others, which have weight 1
+  double total, squares;
   bool is_cut;     // by a top-N
   bool is_hidden;  // by any condition or LIMIT, so it is no scale for the others
+
+  bool has_rows() const { return rows != 0 || held_rows != 0; }
 };
 
-Cell cell_of(Measure measure, Strata<Moments> group);
+// `range` has the values of the rows that are not held, as far as that is known.
+Cell cell_of(Measure measure, Strata<Moments> group, Range range = {});
 
-// The root mean square of the values in these cells; 0 if there is none.
+// The root mean square of the sampled values in these cells; 0 if there is none.
 double usual_size(const Cell* cells, size_t count);
 
 // Errors are shares of their scales.
@@ -34,15 +39,20 @@ struct Accuracy {
   double least;  // the worst that is hardly overstated, which is what giving up goes by
 
   int worst_column;
+  const Cell* worst_cell;
 
   struct Column {
     int number;
     Measure measure;
-    bool is_bare;  // the result shows it as it is, NULL too
+    bool is_bare;     // the result shows it as it is, NULL too
+    bool is_ranking;  // a top-N cuts the groups by it
   };
   // The cells are those of one grouping set. `weight` is that of the rows that were sampled.
   void add_column(const Column& column, const Cell* cells, size_t count, double weight,
                   bool by_column);
+
+ private:
+  void note(double own_error, const Column& column, const Cell* cell);
 };
 
 // About how many groups have no row in a sample, at least, by those that have one and two.

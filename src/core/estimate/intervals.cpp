@@ -117,7 +117,29 @@ Estimate quotient(double ratio, double denominator, const Spread& spread, double
                spread.slope() / denominator, Quantiles::of(confidence).student(spread.rows));
 }
 
+// One row that was not seen adds at most (weight - 1) times the largest value to the error. That is
+// the steepest that the slope of a score interval can be.
+double steepest_reach(const Spread& spread, double largest, double confidence) {
+  if (spread.is_exact()) return 0;
+  return score(0, std::max(spread.variance, 0.0), (spread.heaviest - 1) * largest,
+               Quantiles::of(confidence).normal)
+      .high;
+}
+
 }  // namespace
+
+double reach_of_sum(Strata<Moments> group, Range range, double confidence) noexcept {
+  return steepest_reach(spread_about(group, 0), range.magnitude(), confidence);
+}
+
+double reach_of_avg(Strata<Moments> group, Range range, double confidence) noexcept {
+  const long double rows = weighted(group, &Moments::rows);
+  if (rows == 0) return 0;
+  const auto mean = static_cast<double>(weighted(group, &Moments::total) / rows);
+  return steepest_reach(spread_about(group, mean), std::max(range.high - mean, mean - range.low),
+                        confidence) /
+         static_cast<double>(rows);
+}
 
 Estimate estimate_count(Strata<Moments> group, double confidence) noexcept {
   Spread spread;

@@ -12,10 +12,22 @@ struct Estimate {
   double value, low, high;
 };
 
+// It includes 0, which is what a row adds to a group that it is not in.
+struct Range {
+  double low, high;
+
+  double magnitude() const { return high > -low ? high : -low; }
+};
+
 // These neither throw nor raise. `confidence` is in (0, 1).
 Estimate estimate_count(Strata<Moments> group, double confidence) noexcept;
 Estimate estimate_sum(Strata<Moments> group, double confidence) noexcept;
 Estimate estimate_avg(Strata<Moments> group, double confidence) noexcept;
 Estimate estimate_ratio(Strata<RatioMoments> group, double confidence) noexcept;
+
+// How far the truth may lie from a sum or an average, if the rows that were not seen can have any
+// value in this range.
+double reach_of_sum(Strata<Moments> group, Range range, double confidence) noexcept;
+double reach_of_avg(Strata<Moments> group, Range range, double confidence) noexcept;
 
 }  // namespace rsjoin

@@ -4,7 +4,7 @@ namespace rsjoin {
 
 RowId Roots::add(const rs_row_version& place, double tag, rs_value row, Heap heap) {
   const RowId root = take_id(free_, roots_);
-  roots_[root] = {tag, place, 0, kNone, heap};
+  roots_[root] = {tag, place, 0, heap};
   rows_.put(root, row);
   by_place_.insert(hash_words(place.words, 4), root);
   push(heap, root);
@@ -14,7 +14,6 @@ RowId Roots::add(const rs_row_version& place, double tag, rs_value row, Heap hea
 void Roots::release(RowId root) {
   by_place_.erase(hash_words(roots_[root].place.words, 4), root);
   rows_.release(root);
-  roots_[root].is_stale = false;
   free_.push_back(root);
 }
 

@@ -21,10 +21,8 @@ class Roots {
   struct Root {
     double tag;
     rs_row_version place;
-    uint32_t index;             // in its heap
-    uint32_t position = kNone;  // among the sample's rows
+    uint32_t index;  // in its heap
     Heap heap;
-    bool is_stale = false;  // it is low, and has yet to be joined as it is now
   };
 
   RowId add(const rs_row_version& place, double tag, rs_value row, Heap heap);

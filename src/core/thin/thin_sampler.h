@@ -14,8 +14,7 @@
 #pragma once
 
 #include "core/base/random.h"
-#include "core/sample/changed_positions.h"
-#include "core/thin/partners.h"
+#include "core/thin/joined_rows.h"
 #include "core/thin/roots.h"
 
 namespace rsjoin {
@@ -33,7 +32,7 @@ class ThinSampler {
   void join(const rs_value* row, uint32_t sought, const uint64_t* keys);
   void read(uint32_t baserel, const uint32_t* positions, size_t count, rs_value* values) const;
   rs_stats stats() const;
-  ChangedPositions& changes() { return changes_; }
+  ChangedPositions& changes() { return joined_.changes; }
 
  private:
   // A change whose old version is not kept. It may yet be, if its own insert is staged later.
@@ -42,30 +41,21 @@ class ThinSampler {
     bool has_row;
   };
 
-  Partners::Link* links(RowId root) { return &links_[size_t{root} * partners_.size()]; }
   void add(const rs_row_version& place, double tag, rs_value row);
   void follow(RowId root, const rs_row_version& to, rs_value row);
   void follow_early(RowId root);
-  void make_stale(RowId root);
   void call_spares();
-  void unlink(RowId root);
-  void leave_sample(RowId root);
-  void set_member(uint32_t position, RowId root);
   bool choose_stops(rs_task& task);
   void settle();
 
-  uint32_t root_baserel_, capacity_;
+  uint32_t capacity_;
   Random random_;
   uint64_t salt_;
   Roots roots_;
-  Vec<Partners> partners_;     // for each baserel
-  Vec<Partners::Link> links_;  // for each root row and baserel
-  Vec<RowId> members_;         // the low rows that have a join row; settled, the boundary is last
-  Vec<RowId> stale_;           // the rows to join again; may also list some that no longer need it
+  JoinedRows joined_;  // of the low rows; settled, the boundary is last
   double ceiling_ = 0, threshold_ = 0;
   bool is_settled_ = false;
   uint64_t proposed_ = 0, accepted_ = 0;
-  ChangedPositions changes_;
 
   Vec<EarlyChange> early_;
   RowBytes early_rows_{RS_VARIABLE_SIZE};

@@ -21,11 +21,12 @@ GroupingSet::GroupingSet(const List* keys, const List* input_types, const List* 
 }
 
 // Once every group has three rows, there is nothing to do until a new one appears.
-void GroupingSet::count_rows(const uint32* groups, uint32 count) {
+// An outlier counts as three, since its group could not have been missed.
+void GroupingSet::count_rows(const uint32* groups, uint32 count, bool are_outliers) {
   few_rows_.grow_to(size_);
   for (uint32 row = 0; row < count && groups_of_three_ < size_; row++) {
     uint8& rows = few_rows_[groups[row]];
-    if (rows < 3 && ++rows == 3) groups_of_three_++;
+    if (rows < 3 && (rows = are_outliers ? 3 : rows + 1) == 3) groups_of_three_++;
   }
 }
 
@@ -47,7 +48,7 @@ Aggregator::Aggregator(const List* columns, const List* equalities, const List* 
     return as_node(list_nth_node(TargetEntry, columns, number)->expr);
   };
   List* input_types = NIL;
-  for (int number = key_count_; number < list_length(columns); number++) {
+  for (int number = key_count_; number < list_length(columns) - 1; number++) {
     int input = 0;
     while (input < list_length(inputs_) &&
            !equal(column(static_cast<Input*>(list_nth(inputs_, input))->column), column(number)))
@@ -94,7 +95,6 @@ const uint32* Aggregator::find_groups(GroupingSet& set, uint32 count, uint32* ro
     for (const int key : each<int>(set.keys_))
       set.key_values_.push_back(keys_[key].encoder->keep(keys_[key].values, row));
   });
-  set.count_rows(groups, count);
   return groups;
 }
 
@@ -114,10 +114,33 @@ void Aggregator::add_products(GroupingSet& set, const uint32* groups, uint32 cou
   }
 }
 
+// The outliers usually come first, so their accumulators need room for few groups.
+void Aggregator::accumulate(GroupingSet& set, const uint32* groups, uint32 count,
+                            bool are_outliers) {
+  if (are_outliers) set.outlier_groups_ = set.size();
+  for (int i = 0; i < list_length(inputs_); i++) {
+    const Input& input = *static_cast<Input*>(list_nth(inputs_, i));
+    auto* accumulator = static_cast<Accumulator*>(list_nth(set.accumulators_, i));
+    accumulator->grow_to(set.size());
+    if (are_outliers) {
+      if (i == list_length(set.outlier_accumulators_))
+        in_context(home_, [&] {
+          set.outlier_accumulators_ =
+              lappend(set.outlier_accumulators_, make_accumulator(input.type));
+        });
+      accumulator = static_cast<Accumulator*>(list_nth(set.outlier_accumulators_, i));
+      accumulator->grow_to(set.size());
+    }
+    accumulator->add(input.values, groups, count);
+    check_work_mem(home_);
+  }
+}
+
 void Aggregator::add(RowSource& source) {
   const uint32 count = source.count();
   if (count == 0) return;
-  rows_ += count;
+  const bool are_outliers = source.has_outliers();
+  rows_ += are_outliers ? 0 : count;
   for (int number = 0; number < key_count_; number++) {
     Key& key = keys_[number];
     key.values = source.column(number);
@@ -128,13 +151,9 @@ void Aggregator::add(RowSource& source) {
   for (GroupingSet* set : each<GroupingSet*>(sets_)) {
     PerRow<uint32> room;
     const uint32* groups = find_groups(*set, count, room.data());
-    for (int i = 0; i < list_length(inputs_); i++) {
-      auto& accumulator = *static_cast<Accumulator*>(list_nth(set->accumulators_, i));
-      accumulator.grow_to(set->size());
-      accumulator.add(static_cast<Input*>(list_nth(inputs_, i))->values, groups, count);
-      check_work_mem(home_);
-    }
-    add_products(*set, groups, count);
+    if (groups != nullptr) set->count_rows(groups, count, are_outliers);
+    accumulate(*set, groups, count, are_outliers);
+    add_products(*set, groups, are_outliers ? 0 : count);
   }
 }
 

@@ -32,22 +32,35 @@ uint32 position_under(const PlanState* node) {
 class ExecutorSource final : public RowSource {
  public:
   explicit ExecutorSource(PlanState* plan)
-      : plan_(plan), types_(ExecGetResultType(plan)), columns_(make<Column>(types_->natts)) {}
+      : plan_(plan),
+        types_(ExecGetResultType(plan)),
+        width_(types_->natts - 1),
+        columns_(make<Column>(width_)) {}
 
   bool next() override {
     count_ = 0;
     const uint32 end = position() + kMostBatchPositions;
 
     for (size_t bytes = 0; !has_ended_ && count_ < kBatchRows && bytes < kMostBatchBytes;) {
-      TupleTableSlot* row = nullptr;
-      in_context(plan_->state->es_query_cxt, [&] { row = ExecProcNode(plan_); });
-      has_ended_ = TupIsNull(row);
-      if (!has_ended_) bytes += append(row);
+      TupleTableSlot* row = std::exchange(pending_, nullptr);
+      if (row == nullptr)
+        in_context(plan_->state->es_query_cxt, [&] { row = ExecProcNode(plan_); });
+      if ((has_ended_ = TupIsNull(row))) break;
+      slot_getallattrs(row);
+      Assert(!row->tts_isnull[width_]);
+      const bool is_outlier = DatumGetBool(row->tts_values[width_]);
+      if (count_ > 0 && is_outlier != has_outliers_) {
+        pending_ = row;
+        break;
+      }
+      has_outliers_ = is_outlier;
+      bytes += append(row);
       if (position() >= end) break;
     }
     return count_ > 0;
   }
   uint32 count() const override { return count_; }
+  bool has_outliers() const override { return has_outliers_; }
   Vector column(int number) override {
     const Column& column = columns_[number];
     return Vector::of_datums(column.values.data(), memchr(column.nulls.data(), 1, count_) != nullptr
@@ -65,8 +78,7 @@ class ExecutorSource final : public RowSource {
   // Returns the size of what it has copied.
   size_t append(TupleTableSlot* row) {
     size_t bytes = 0;
-    slot_getallattrs(row);
-    for (int i = 0; i < types_->natts; i++) {
+    for (int i = 0; i < width_; i++) {
       const Form_pg_attribute type = TupleDescAttr(types_, i);
       Datum value = row->tts_isnull[i] ? 0 : row->tts_values[i];
       if (type->attbyval) {
@@ -84,9 +96,11 @@ class ExecutorSource final : public RowSource {
 
   PlanState* plan_;
   TupleDesc types_;
+  int width_;
   Column* columns_;
+  TupleTableSlot* pending_ = nullptr;  // the first row of the next batch
   uint32 count_ = 0;
-  bool has_ended_ = false;
+  bool has_outliers_ = false, has_ended_ = false;
 };
 
 }  // namespace

@@ -12,7 +12,9 @@ class RowSource {
   virtual bool next() = 0;
   // How many rows the batch has, perhaps none.
   virtual uint32 count() const = 0;
-  // A column of the plan's target list, counted from 0.
+  // Whether those are outliers, and not rows of the sample. The plan's last column tells that.
+  virtual bool has_outliers() const = 0;
+  // Another column of the plan's target list, counted from 0.
   virtual Vector column(int number) = 0;
   // How many of the sample's first rows have had all their results given out, at least.
   virtual uint32 position() const = 0;

@@ -51,7 +51,8 @@ VectorScan::VectorScan(PlanState* scan, const Definition& definition, List* outp
   }
   early_.bind(definition, outputs);
   for (const TargetEntry* target : each<TargetEntry*>(scan->plan->targetlist))
-    columns_ = lappend(columns_, compile(as_node(target->expr)));
+    if (target != llast(scan->plan->targetlist))
+      columns_ = lappend(columns_, compile(as_node(target->expr)));
 }
 
 Operand* VectorScan::compile(Node* expression) {
@@ -64,25 +65,20 @@ Operand* VectorScan::compile(Node* expression) {
   return operand;
 }
 
-void VectorScan::open(const ColumnarRows& image, uint32 count) {
-  image_ = image;
-  end_ = count;
-  selection_.image = &image_;
-}
-
 // The columns that a query reads are short runs far apart, which the processor cannot foresee. A
 // batch's header says where they are, so it is fetched one step earlier.
 void VectorScan::prefetch() const {
   constexpr uint32 kCacheLine = 64;
-  if (position_ >= end_) return;
-  const ColumnBatch& next = image_.batch_of(position_);
-  if (position_ + kBatchRows < end_) {
-    const char* later = image_.batch_of(position_ + kBatchRows).at<char>(0);
+  if (cursor_.ahead(0) == nullptr) return;
+  const ColumnBatch& next = *cursor_.ahead(0);
+  if (const auto* later = reinterpret_cast<const char*>(cursor_.ahead(1))) {
     for (size_t at = 0; at < sizeof next + next.field_count * sizeof(BatchColumn) + kCacheLine;
          at += kCacheLine)
       __builtin_prefetch(later + at);
   }
   early_.prefetch(next);
+  for (uint32 at = 0; next.outliers != 0 && at < kBatchRows; at += kCacheLine)
+    __builtin_prefetch(next.at<char>(next.outliers + at));
   // Where few rows pass, most of a column is never looked at.
   if (selection_.count < kBatchRows / 32) return;
   for (const ColumnExpr* column : each<ColumnExpr*>(compiler_.columns())) column->prefetch(next);
@@ -98,17 +94,17 @@ void VectorScan::keep_true(Operand& condition) {
     kept += marks[i];
   }
   if (kept < selection_.count)
-    selection_ = {&image_, selection_.batch, rows_.data(), kept, selection_.serial + 1};
+    selection_ = {selection_.image, selection_.batch, rows_.data(), kept, selection_.serial + 1};
 }
 
 bool VectorScan::next() {
-  if (position_ == end_) return false;
-  const ColumnBatch& batch = image_.batch_of(position_);
-  uint32 count = std::min(kBatchRows, end_ - position_);
-  position_ += count;
+  uint32 count = 0;
+  const ColumnBatch* batch = cursor_.next(&count);
+  if (batch == nullptr) return false;
   prefetch();
-  const uint16* rows = has_early_ ? early_.filter(image_, batch, &count) : nullptr;
-  selection_ = {&image_, &batch, rows, count, selection_.serial + 1};
+  const uint16* rows = has_early_ ? early_.filter(cursor_.image(), *batch, &count) : nullptr;
+  rows = cursor_.keep_own(rows, &count);
+  selection_ = {&cursor_.image(), batch, rows, count, selection_.serial + 1};
   for (Operand* condition : each<Operand*>(conditions_))
     if (selection_.count > 0) keep_true(*condition);
   return true;

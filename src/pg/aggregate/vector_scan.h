@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pg/aggregate/row_source.h"
+#include "pg/image/batch_cursor.h"
 #include "pg/scan/vector_quals.h"
 #include "pg/vector/compiler.h"
 
@@ -16,13 +17,16 @@ class VectorScan final : public RowSource {
   static VectorScan* of(const QueryDesc* rows, const Definition& definition);
   VectorScan(PlanState* scan, const Definition& definition, List* outputs);
 
-  // Before the first batch. Of the image, it reads the first `count` rows.
-  void open(const ColumnarRows& image, uint32 count);
+  // Before the first batch, as for BatchCursor.
+  void open(const ColumnarRows& sample, uint32 count, const OutlierRows& outliers) {
+    cursor_.open(sample, count, outliers);
+  }
 
   bool next() override;
   uint32 count() const override { return selection_.count; }
+  bool has_outliers() const override { return cursor_.is_at_outliers(); }
   Vector column(int number) override;
-  uint32 position() const override { return position_; }
+  uint32 position() const override { return cursor_.position(); }
 
   // The plan's conditions and columns, by how they are evaluated.
   const List* vectorised() const { return vectorised_; }
@@ -40,8 +44,7 @@ class VectorScan final : public RowSource {
   List *conditions_ = NIL, *columns_ = NIL;  // of Operand
   List *vectorised_ = NIL, *row_by_row_ = NIL;
 
-  ColumnarRows image_{};
-  uint32 position_ = 0, end_ = 0;
+  BatchCursor cursor_{};
   Selection selection_{};
   PerRow<uint16> rows_;
 };

@@ -12,6 +12,7 @@ namespace rsjoin {
 enum ErrorScale : uint8_t { kByValue, kByColumn };
 extern double max_error;
 extern int error_scale;
+extern bool rounds_estimates;
 
 bool check_max_error(double* value, void** extra, GucSource source);
 void assign_max_error(double value, void* extra);

@@ -13,6 +13,7 @@ Refusal try_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& can
   ViewMatch match{};
   if (const Refusal refusal = match_view(agg.rows, sample, parameters, match)) return refusal;
   candidate.lossless_aliases = match.lossless_aliases;
+  candidate.summed = find_summed_values(agg.measures, list_length(agg.keys), match, sample);
   return write_rows_query(agg, match, sample, candidate.rows);
 }
 
@@ -44,7 +45,7 @@ List* samples_near(Query* statement) {
 List* try_samples(Query* statement, const List* samples, ParamListInfo parameters, AggQuery& agg) {
   List* candidates = NIL;
   for (const Oid view : each<Oid>(samples))
-    candidates = lappend(candidates, &(*make<Candidate>() = {view, {}, nullptr, nullptr, 0}));
+    candidates = lappend(candidates, &(*make<Candidate>() = {view, {}, nullptr, nullptr, 0, {}}));
   const auto candidate = [&](int number) -> Candidate& {
     return *static_cast<Candidate*>(list_nth(candidates, number));
   };

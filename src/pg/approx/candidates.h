@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pg/approx/agg_query.h"
+#include "pg/approx/value_range.h"
 
 namespace rsjoin {
 
@@ -14,6 +15,7 @@ struct Candidate {
   const struct Definition* definition;  // null if it was not looked at, or is locked
   Query* rows;
   uint32 lossless_aliases;  // as in ViewMatch
+  SummedValues summed;
 };
 
 // Returns a Candidate for each sample. Fills in `agg` if the statement has a form that a sample can

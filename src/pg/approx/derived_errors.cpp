@@ -100,16 +100,20 @@ class Replicator {
       const Summand variable = Summand::of(list_nth_int(codes, i));
       if (variable.is_presence) continue;
       const Measure measure = plan_.measure(variable.measure);
-      const Moments seen = moments(group, variable.measure);
+      const auto [outliers, sampled] =
+          estimates_.groups().strata(group.set, variable.measure, group.index, weight);
+      const Moments &held = outliers.sums, &seen = sampled.sums;
       const auto moved_rows = [&](int by) {
         const auto rows = static_cast<double>(seen.rows);
-        return std::max(rows, weight * rows + error.shift(by, replicate));
+        return static_cast<double>(held.rows) +
+               std::max(rows, weight * rows + error.shift(by, replicate));
       };
-      double value = measure == Measure::kCount
-                         ? moved_rows(i)
-                         : weight * static_cast<double>(seen.total) + error.shift(i, replicate);
-      const bool is_null =
-          measure != Measure::kCount && seen.rows == 0 && (measure == Measure::kAvg || value <= 0);
+      double value =
+          measure == Measure::kCount
+              ? moved_rows(i)
+              : static_cast<double>(held.total + weight * seen.total) + error.shift(i, replicate);
+      const bool is_null = measure != Measure::kCount && held.rows + seen.rows == 0 &&
+                           (measure == Measure::kAvg || value <= 0);
       if (measure == Measure::kAvg && !is_null) value /= moved_rows(i + 1);
       const int column = plan_.first_measure() + variable.measure;
       row_->tts_isnull[column] = is_null;
@@ -203,7 +207,7 @@ DerivedError judge(const Probe& probe, const EstimatePlan& plan, const EState& s
       for (size_t number = first; number < end; number++)
         if (const double error = values[number * width + column].error(largest);
             error > worst.error)
-          worst = {error, strVal(list_nth(probe.names, column))};
+          worst = {error, strVal(list_nth(probe.names, column)), number};
     });
   pfree(values);
   return worst;

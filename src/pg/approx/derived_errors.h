@@ -9,6 +9,7 @@ namespace rsjoin {
 struct DerivedError {
   double error;  // the worst; infinite if something that is no number could come out otherwise
   const char* name;
+  size_t group;
 };
 
 // `table` is what write_groups gave for the estimates' groups.

@@ -14,6 +14,7 @@ void for_each_node(Plan& plan, Visit visit) {
   visit(plan.equalities), visit(plan.sets), visit(plan.groupings), visit(plan.measures),
       visit(plan.shown);
   visit(plan.probes), visit(plan.blocks), visit(plan.bare_measures), visit(plan.names);
+  visit(plan.summed.expressions), visit(plan.summed.unbounded);
 }
 
 // Turns the references by which a query names its keys into their numbers.

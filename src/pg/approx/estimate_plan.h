@@ -2,16 +2,16 @@
 #pragma once
 
 #include "pg/approx/agg_query.h"
-#include "pg/definition/definition.h"
+#include "pg/approx/value_range.h"
 
 namespace rsjoin {
 
 struct EstimatePlan {
   Oid view;
-  uint64 layout;            // of the definition that was matched
-  uint32 lossless_aliases;  // as in ViewMatch
-  bool is_generic;          // it was planned without the values of its parameters
-  List* alternatives;       // the other samples that match, and were not built yet
+  uint64 layout, key_fingerprint;  // of the definition that was matched
+  uint32 lossless_aliases;         // as in ViewMatch
+  bool is_generic;                 // it was planned without the values of its parameters
+  List* alternatives;              // the other samples that match, and were not built yet
   PlannedStmt *rows, *rest, *visible;
 
   // The groups, as agg_query.h describes them.
@@ -24,6 +24,7 @@ struct EstimatePlan {
   bool are_nulls_first;
   Node* shown;
   List *probes, *blocks, *bare_measures, *names;
+  SummedValues summed;
 
   int first_measure() const { return list_length(equalities) + list_length(groupings); }
   Measure measure(int number) const { return static_cast<Measure>(list_nth_int(measures, number)); }

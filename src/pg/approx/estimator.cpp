@@ -7,9 +7,11 @@
 #include "pg/approx/run_plan.h"
 #include "pg/approx/usability.h"
 #include "pg/capture/change_buffer.h"
+#include "pg/lifecycle/build_outliers.h"
 #include "pg/lifecycle/nowait_image.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/read/sample_reader.h"
+#include "pg/settings.h"
 #include "pg/state/sample_status.h"
 
 extern "C" {
@@ -37,7 +39,8 @@ Refusal lock_sample(const EstimatePlan& plan) {
     for (const RangeTblEntry* entry : each<RangeTblEntry*>(part->rtable))
       if (const Refusal refusal = OidIsValid(entry->relid) ? lock_if_free(entry->relid) : Refusal{})
         return refusal;
-  if (open_definition(plan.view).layout != plan.layout)
+  if (const Definition& sample = open_definition(plan.view);
+      sample.layout != plan.layout || sample.key_join.fingerprint != plan.key_fingerprint)
     return {Refusal::kNotReady, "the sample has changed since the query was planned"};
   return {};
 }
@@ -74,6 +77,18 @@ Refusal check_cost(const EstimatePlan& plan, const EState& statement) {
   return {};
 }
 
+// No sample can bound a value that it has not seen.
+Refusal check_bounds(const EstimatePlan& plan, const PinnedSample& sample) {
+  if (!uses_outliers || sample.weight() == 1) return {};
+  if (plan.summed.unbounded != nullptr)
+    return {Refusal::kUnboundedColumn,
+            psprintf("the sample lacks column %s, so it cannot bound a sum of it",
+                     strVal(plan.summed.unbounded))};
+  if ((plan.summed.sources & ~sample.outliers.sources) == 0) return {};
+  request_outliers(plan.view, plan.summed.sources, OutlierNeed::kMissing);
+  return {Refusal::kNotReady, "the sample's outliers are not ready"};
+}
+
 ExplainedExprs describe(const QueryDesc* rows, const Definition& sample) {
   PlannedStmt* plan = rows->plannedstmt;
   const VectorScan* scan = VectorScan::of(rows, sample);
@@ -104,6 +119,9 @@ Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorest
   if (const Refusal refusal = check_sample(plan, statement)) return refusal;
   build_alternatives(plan);
   if (const Refusal refusal = check_cost(plan, statement)) return refusal;
+  const uint32 sources =
+      uses_outliers && plan.summed.unbounded == nullptr ? plan.summed.sources : 0;
+  if (sources != 0) request_outliers(plan.view, sources, OutlierNeed::kInUse);
   void* user = nullptr;
   const PinnedSample* pin = try_pin_sample(plan.view, exact_cost(statement) * kMsForACostUnit,
                                            &user, CurrentMemoryContext);
@@ -116,11 +134,15 @@ Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorest
     return {Refusal::kTooFewRows,
             psprintf("the sample is smaller than the %.0f rows that an answer must rest on",
                      enough_rows(max_error))};
+  if (const Refusal refusal = check_bounds(plan, sample)) return refusal;
   Pass pass(plan, sample, stats);
   Refusal refusal{};
   with_executor(plan.rows, statement, 0, None_Receiver, nullptr,
                 [&](const QueryDesc* rows) { refusal = pass.read(rows); });
-  return refusal ? refusal : pass.answer(statement, answer);
+  if (!refusal) refusal = pass.answer(statement, answer);
+  if (refusal.code == Refusal::kErrorTooLarge && sources != 0)
+    request_outliers(plan.view, sources, OutlierNeed::kLowerCuts);
+  return refusal;
 }
 
 Refusal describe_evaluation(const EstimatePlan& plan, const EState& statement,

@@ -4,6 +4,11 @@
 
 #include "pg/approx/approx.h"
 #include "pg/approx/run_plan.h"
+#include "pg/format/number.h"
+
+extern "C" {
+#include "mb/pg_wchar.h"
+}
 
 namespace rsjoin {
 namespace {
@@ -20,7 +25,7 @@ void mark_cut(Cell* ranks, size_t count, int64 shown, bool are_nulls_first) {
   std::nth_element(values, values + shown - 1, values + count, std::greater<>());
   const double last = values[shown - 1];
   for (Cell* cell = ranks; cell != ranks + count && last > 0; cell++)
-    cell->is_cut = cell->value < last && !(cell->rows == 0 && are_nulls_first);
+    cell->is_cut = cell->value < last && (cell->has_rows() || !are_nulls_first);
   pfree(values);
 }
 
@@ -45,6 +50,30 @@ Datum scaled(Datum value, Oid type, double weight) {
   }
 }
 
+Datum plus(Datum one, Datum other, Oid type) {
+  return DirectFunctionCall2(type == INT8OID      ? int8pl
+                             : type == FLOAT4OID  ? float4pl
+                             : type == FLOAT8OID  ? float8pl
+                             : type == MONEYOID   ? cash_pl
+                             : type == NUMERICOID ? numeric_add
+                                                  : interval_pl,
+                             one, other);
+}
+
+NullableDatum estimate_of(const Aggregator& groups, const GroupingSet& set, uint32 group,
+                          int number, Measure measure, Oid type, double weight) {
+  const Accumulator& sampled = groups.accumulator(set, number);
+  const Accumulator* outliers = groups.outliers(set, number, group);
+  if (measure != Measure::kCount && sampled.moments(group).rows == 0)
+    return {outliers != nullptr ? outliers->result(group, measure) : 0, outliers == nullptr};
+  Datum value = sampled.result(group, measure);
+  if (measure != Measure::kAvg && weight != 1) value = scaled(value, type, weight);
+  if (outliers == nullptr) return {value, false};
+  if (measure != Measure::kAvg) return {plus(value, outliers->result(group, measure), type), false};
+  const auto strata = groups.strata(set, number, group, weight);
+  return {from_number(cell_of(measure, {strata.data(), strata.size()}).value, type), false};
+}
+
 // GROUPING has a bit for each of its keys, which is set if the grouping set lacks that key.
 int32 grouping_in(const GroupingSet& set, const List* keys) {
   int32 lacking = 0;
@@ -55,18 +84,21 @@ int32 grouping_in(const GroupingSet& set, const List* keys) {
 }  // namespace
 
 GroupEstimates::GroupEstimates(const EstimatePlan& plan, const Aggregator& groups, double weight,
-                               int64 shown)
+                               int64 shown, const Range* ranges)
     : plan_(plan),
       groups_(groups),
       weight_(weight),
       measure_count_(list_length(plan.measures)),
       count_(groups.group_count()),
       cells_(make_many<Cell>(count_ * measure_count_)),
-      usual_(make<double>(measure_count_)) {
+      usual_(make<double>(measure_count_)),
+      ranges_(ranges) {
   groups.for_each_group([&](const GroupingSet& set, uint32 group, size_t number) {
-    for (int i = 0; i < measure_count_; i++)
-      cells_[i * count_ + number] = cell_of(
-          plan.measure(i), Stratum<Moments>{groups.accumulator(set, i).moments(group), weight});
+    for (int i = 0; i < measure_count_; i++) {
+      const auto strata = groups.strata(set, i, group, weight);
+      cells_[i * count_ + number] =
+          cell_of(plan.measure(i), {strata.data(), strata.size()}, ranges[i]);
+    }
   });
   Cell* ranks = cells_ + std::max(plan.ranking, 0) * count_;
   mark_cut(ranks, count_, shown, plan.are_nulls_first);
@@ -81,7 +113,8 @@ Accuracy GroupEstimates::judge() const {
   for (int i = 0; i < measure_count_; i++)
     for_each_set([&](size_t first, size_t end) {
       accuracy.add_column(
-          {i, plan_.measure(i), is_shown_known_ && list_member_int(plan_.bare_measures, i)},
+          {i, plan_.measure(i), is_shown_known_ && list_member_int(plan_.bare_measures, i),
+           i == plan_.ranking},
           cells_ + i * count_ + first, end - first, weight_, error_scale == kByColumn);
     });
   return accuracy;
@@ -89,8 +122,28 @@ Accuracy GroupEstimates::judge() const {
 
 double GroupEstimates::usual_value(int measure, size_t number) const {
   const Cell& cell = cells_[measure * count_ + number];
-  return std::max(usual_size(&cell, 1),
-                  error_scale == kByColumn || cell.rows == 0 ? usual_[measure] : 0);
+  return std::max({usual_size(&cell, 1), ranges_[measure].magnitude(),
+                   error_scale == kByColumn || cell.rows == 0 ? usual_[measure] : 0});
+}
+
+const char* GroupEstimates::name_of(size_t number) const {
+  constexpr int kMostBytes = 60;  // of one key
+  const GroupingSet* set = nullptr;
+  for (const GroupingSet* next : each<GroupingSet*>(groups_.sets())) {
+    if (number < (set = next)->size()) break;
+    number -= set->size();
+  }
+  StringInfo name = makeStringInfo();
+  for (int key = 0; key < list_length(plan_.equalities); key++) {
+    if (!set->has_key(key)) continue;
+    const NullableDatum value = set->key(number, key);
+    const char* text =
+        value.isnull ? "NULL"
+                     : text_of(value.value, list_nth_node(Const, plan_.columns, key)->consttype);
+    appendStringInfo(name, "%s%.*s", name->len == 0 ? "(" : ", ",
+                     pg_mbcliplen(text, static_cast<int>(strlen(text)), kMostBytes), text);
+  }
+  return name->len != 0 ? psprintf("%s)", name->data) : nullptr;
 }
 
 // Groups that a top-N would cut are not missed. Those that are unseen are smaller than any that it
@@ -128,15 +181,9 @@ Tuplestorestate* write_groups(const EstimatePlan& plan, const Aggregator& groups
     for (int key = 0; key < list_length(plan.equalities); key++) put(set.key(group, key));
     for (const List* keys : each<List*>(plan.groupings))
       put({Int32GetDatum(grouping_in(set, keys)), false});
-    for (int i = 0; i < list_length(plan.measures); i++) {
-      const Accumulator& accumulator = groups.accumulator(set, i);
-      const Measure measure = plan.measure(i);
-      const bool is_null = measure != Measure::kCount && accumulator.moments(group).rows == 0;
-      Datum value = is_null ? 0 : accumulator.result(group, measure);
-      if (!is_null && measure != Measure::kAvg && weight != 1)
-        value = scaled(value, TupleDescAttr(columns, column)->atttypid, weight);
-      put({value, is_null});
-    }
+    for (int i = 0; i < list_length(plan.measures); i++)
+      put(estimate_of(groups, set, group, i, plan.measure(i),
+                      TupleDescAttr(columns, column)->atttypid, weight));
     put({Int64GetDatum(static_cast<int64>(number)), false});
     Assert(column == columns->natts);
     tuplestore_putvalues(table, columns, values, nulls);

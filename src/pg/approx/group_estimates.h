@@ -13,8 +13,10 @@ namespace rsjoin {
 
 class GroupEstimates {
  public:
-  // `shown` is how many groups a top-N shows, or 0. Allocates in the current memory context.
-  GroupEstimates(const EstimatePlan& plan, const Aggregator& groups, double weight, int64 shown);
+  // `shown` is how many groups a top-N shows, or 0. `ranges` has one for each measure. Allocates in
+  // the current memory context.
+  GroupEstimates(const EstimatePlan& plan, const Aggregator& groups, double weight, int64 shown,
+                 const Range* ranges);
   // What that takes.
   static size_t bytes_for(const EstimatePlan& plan, const Aggregator& groups) {
     return groups.group_count() * list_length(plan.measures) * sizeof(Cell);
@@ -44,6 +46,10 @@ class GroupEstimates {
   // The size of a value that a group's unseen rows might have.
   double usual_value(int measure, size_t number) const;
 
+  size_t number_of(const Cell* cell) const { return (cell - cells_) % count_; }
+  // A group's keys as text, in brackets; null if it has none.
+  const char* name_of(size_t number) const;
+
  private:
   const EstimatePlan& plan_;
   const Aggregator& groups_;
@@ -52,10 +58,11 @@ class GroupEstimates {
   size_t count_;
   Cell* cells_;    // by measure, then by group
   double* usual_;  // by measure
+  const Range* ranges_;
   bool is_shown_known_ = false;
 };
 
-// The groups as a table, with their counts and sums multiplied by the weight.
+// The groups as a table, in which each row of the sample counts `weight` times.
 Tuplestorestate* write_groups(const EstimatePlan& plan, const Aggregator& groups, double weight);
 
 }  // namespace rsjoin

@@ -4,6 +4,7 @@
 #include "pg/approx/approx.h"
 #include "pg/approx/derived_errors.h"
 #include "pg/approx/run_plan.h"
+#include "pg/settings.h"
 
 namespace rsjoin {
 
@@ -14,15 +15,19 @@ Pass::Pass(const EstimatePlan& plan, const PinnedSample& sample, EstimateStats& 
       sample_(sample),
       stats_(stats),
       groups_(plan.rows->planTree->targetlist, plan.equalities, plan.sets,
-              is_exact() ? NIL : plan.blocks) {}
+              is_exact() ? NIL : plan.blocks),
+      ranges_(make<Range>(list_length(plan.measures))) {}
 
 Refusal Pass::read(const QueryDesc* rows) {
   if (plan_.shown != nullptr) {
     bool is_null = false;
     shown_ = DatumGetInt64(ScalarExpr(plan_.shown, NIL, rows->planstate).run(&is_null));
   }
+  for (int i = 0; i < list_length(plan_.measures) && uses_outliers && !is_exact(); i++)
+    if (auto* summed = static_cast<Node*>(list_nth(plan_.summed.expressions, i)))
+      ranges_[i] = range_of(summed, *sample_.definition, sample_.outliers.bounds, rows->planstate);
   VectorScan* scan = VectorScan::of(rows, *sample_.definition);
-  if (scan != nullptr) scan->open(sample_.rows, sample_.stats.sample_rows);
+  if (scan != nullptr) scan->open(sample_.rows, sample_.stats.sample_rows, sample_.outliers);
   RowSource& source = scan != nullptr ? *scan : *make_executor_source(rows->planstate);
   Refusal refusal{};
   MemoryContext caller = CurrentMemoryContext;
@@ -34,7 +39,7 @@ Refusal Pass::read(const QueryDesc* rows) {
 }
 
 Refusal Pass::answer(const EState& statement, Tuplestorestate* answer) {
-  GroupEstimates estimates(plan_, groups_, sample_.weight(), shown_);
+  GroupEstimates estimates(plan_, groups_, sample_.weight(), shown_, ranges_);
   if (const Refusal refusal = is_exact() ? Refusal{} : check({1, sample_.weight()}, estimates))
     return refusal;
   Tuplestorestate* table = write_groups(plan_, groups_, sample_.weight());
@@ -66,7 +71,7 @@ Refusal Pass::read_batches(RowSource& source) {
     preview_at = position * kPreviewStep;
     const Preview preview{static_cast<double>(position) / end, sample_.weight()};
     if (const Refusal refusal =
-            check(preview, GroupEstimates(plan_, groups_, preview.weight(), shown_)))
+            check(preview, GroupEstimates(plan_, groups_, preview.weight(), shown_, ranges_)))
       return refusal;
   }
   stats_.rows_read = end;
@@ -86,7 +91,8 @@ Refusal Pass::check(const Preview& preview, const GroupEstimates& estimates) {
   const Accuracy accuracy = estimates.judge();
   stats_.error = preview.least_error(accuracy);
   if (stats_.error <= max_error) return {};
-  return too_large(preview, accuracy.error, strVal(list_nth(plan_.names, accuracy.worst_column)));
+  return too_large(preview, accuracy.error, strVal(list_nth(plan_.names, accuracy.worst_column)),
+                   estimates.name_of(estimates.number_of(accuracy.worst_cell)));
 }
 
 // What takes the rest of the statement to tell: the scale of what is shown, and the errors of
@@ -107,18 +113,23 @@ Refusal Pass::check_result(const EState& statement, GroupEstimates& estimates,
             "the exact plan is cheaper than to bound the expressions of so many groups"};
   const DerivedError derived = worst_derived_error(plan_, statement, estimates, table);
   stats_.error = std::max(stats_.error, derived.error);
-  return derived.error <= max_error ? Refusal{} : too_large(whole, derived.error, derived.name);
+  return derived.error <= max_error
+             ? Refusal{}
+             : too_large(whole, derived.error, derived.name, estimates.name_of(derived.group));
 }
 
-Refusal Pass::too_large(const Preview& preview, double error, const char* name) const {
+Refusal Pass::too_large(const Preview& preview, double error, const char* name,
+                        const char* group) const {
+  const char* where = group != nullptr ? psprintf(" in the group %s", group) : "";
   if (!std::isfinite(error))
-    return {
-        Refusal::kErrorTooLarge,
-        psprintf("%s has no bound, since it is 0, NULL or not finite, or its error leaves it open",
-                 name)};
-  return {Refusal::kErrorTooLarge,
-          psprintf("the error of %s is %.1f%% with the %u sample rows that were read%s", name,
-                   100 * error, stats_.rows_read, advice(preview.growth_for(error, max_error)))};
+    return {Refusal::kErrorTooLarge,
+            psprintf("%s has no bound%s, since it is 0, NULL or not finite, or its error leaves it "
+                     "open",
+                     name, where)};
+  return {
+      Refusal::kErrorTooLarge,
+      psprintf("the error of %s is %.1f%%%s with the %u sample rows that were read%s", name,
+               100 * error, where, stats_.rows_read, advice(preview.growth_for(error, max_error)))};
 }
 
 // It errs on the large side, and has two digits.

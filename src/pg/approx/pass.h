@@ -31,13 +31,15 @@ class Pass {
   Refusal read_batches(RowSource& source);
   Refusal check(const Preview& preview, const GroupEstimates& estimates);
   Refusal check_result(const EState& statement, GroupEstimates& estimates, Tuplestorestate* table);
-  Refusal too_large(const Preview& preview, double error, const char* name) const;
+  Refusal too_large(const Preview& preview, double error, const char* name,
+                    const char* group) const;
   const char* advice(double growth) const;
 
   const EstimatePlan& plan_;
   const PinnedSample& sample_;
   EstimateStats& stats_;
   Aggregator groups_;
+  Range* ranges_;    // for each measure
   int64 shown_ = 0;  // how many groups a top-N shows
 };
 

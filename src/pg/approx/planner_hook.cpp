@@ -5,6 +5,7 @@
 #include "pg/approx/foreign_keys.h"
 #include "pg/approx/probes.h"
 #include "pg/approx/usability.h"
+#include "pg/settings.h"
 #include "pg/state/sample_status.h"
 
 extern "C" {
@@ -35,9 +36,11 @@ const Candidate* likeliest(const List* candidates, List** unbuilt) {
     const bool is_broken = status.error != nullptr || candidate->definition->paused;
     const bool has_orphans = status.is_ready && !is_lossless(*candidate->definition, status.stats,
                                                              candidate->lossless_aliases);
-    const std::pair merit = has_orphans       ? std::pair(-1.0, size)
-                            : status.is_ready ? std::pair(status.stats.threshold, -size)
-                                              : std::pair(is_broken ? -1.0 : 0.0, size);
+    const bool lacks_bounds = candidate->summed.unbounded != nullptr && uses_outliers &&
+                              !(status.is_ready && status.stats.threshold == 1);
+    const std::pair merit = has_orphans || lacks_bounds ? std::pair(-1.0, size)
+                            : status.is_ready           ? std::pair(status.stats.threshold, -size)
+                                                        : std::pair(is_broken ? -1.0 : 0.0, size);
     if (!status.is_ready && !is_broken) *unbuilt = lappend_oid(*unbuilt, candidate->view);
     if (best != nullptr && merit <= best_merit) continue;
     best = candidate;
@@ -53,6 +56,8 @@ Refusal plan_estimate(PlannedStmt* exact, const AggQuery& agg, const List* candi
   if (chosen == nullptr) return {};
   if (const Refusal refusal = lock_if_free(chosen->view)) return refusal;
   plan.lossless_aliases = chosen->lossless_aliases;
+  plan.summed = chosen->summed;
+  plan.key_fingerprint = chosen->definition->key_join.fingerprint;
   plan.is_generic = is_generic;
   plan.view = chosen->view;
   plan.layout = chosen->definition->layout;

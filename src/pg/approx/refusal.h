@@ -27,6 +27,7 @@ struct [[nodiscard]] Refusal {
     kNoPrivilege,
     kTimeSettings,
     kNeedsUpdate,
+    kUnboundedColumn,
 
     // This one might, at another time or if it were larger.
     kLocked,

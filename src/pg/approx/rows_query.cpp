@@ -156,6 +156,8 @@ Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Defi
         measure_of(measure) == Measure::kCount && equal(argument, makeBoolConst(true, false));
     add(counts_all ? condition : if_true(condition, argument));
   }
+  add(source.written(
+      as_node(makeVar(kViewVarno, outlier_column(sample), BOOLOID, -1, InvalidOid, 0))));
   source.read(sample);
   return {};
 }

@@ -7,8 +7,8 @@
 namespace rsjoin {
 
 // Its columns are the keys, and then each measure's input: for a count whether the row counts, and
-// otherwise the argument, or NULL where FILTER leaves the row out. It needs the same privileges
-// as a client's query of the sample's view would.
+// otherwise the argument, or NULL where FILTER leaves the row out. The last tells the outliers from
+// the sample's rows. It needs the same privileges as a client's query of the sample's view would.
 Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
                          Query*& query);
 

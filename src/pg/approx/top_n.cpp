@@ -17,11 +17,8 @@ bool is_widening_cast(Node* node) {
 
 bool is_zero(Node* node) {
   const Const* value = constant(eval_const_expressions(nullptr, node));
-  if (value == nullptr || value->constisnull) return false;
-  Oid output = InvalidOid;
-  bool is_long = false;
-  getTypeOutputInfo(value->consttype, &output, &is_long);
-  return strcmp(OidOutputFunctionCall(output, value->constvalue), "0") == 0;
+  return value != nullptr && !value->constisnull &&
+         strcmp(text_of(value->constvalue, value->consttype), "0") == 0;
 }
 
 // Follows the first key of a level's ORDER BY down to a measure, through what keeps its order.

@@ -1,5 +1,7 @@
 #include "pg/approx/view_subquery.h"
 
+#include "pg/scan/custom_scan.h"
+
 extern "C" {
 #include "rewrite/rewriteHandler.h"
 }
@@ -16,22 +18,25 @@ int only_source(const Query* query) {
   return linitial_node(RangeTblRef, query->jointree->fromlist)->rtindex;
 }
 
-// Gives the call of rsjoin_rows under a query a column for each alias's presence, and passes them
-// up to the view. They are in no catalog, so the parser cannot.
-void add_presences(Query* query, const Definition& sample) {
+// Gives the call of rsjoin_rows under a query a column for each alias's presence and one for the
+// outliers, and passes them up to the view. They are in no catalog, so the parser cannot.
+void add_hidden_columns(Query* query, const Definition& sample) {
   RangeTblEntry* view = rt_fetch(only_source(query), query->rtable);
   const int index = only_source(view->subquery);
   RangeTblEntry* function = rt_fetch(index, view->subquery->rtable);
   RangeTblFunction* call = linitial_node(RangeTblFunction, function->functions);
   Assert(call->funccolcount + 1 == sample.presence_column(0));
-  for (int alias = 0; alias < sample.alias_count; alias++) {
-    char* name = psprintf("presence %d", alias);
+  for (int alias = 0; alias <= sample.alias_count; alias++) {
+    const bool is_presence = alias < sample.alias_count;
+    char* name = is_presence ? psprintf("presence %d", alias) : pstrdup("is outlier");
     const AttrNumber number = sample.presence_column(alias);
     call->funccolcount++;
     call->funccoltypes = lappend_oid(call->funccoltypes, BOOLOID);
     call->funccoltypmods = lappend_int(call->funccoltypmods, -1);
     call->funccolcollations = lappend_oid(call->funccolcollations, InvalidOid);
-    for (List** names : {&call->funccolnames, &function->eref->colnames, &view->eref->colnames})
+    call->funccolnames =
+        lappend(call->funccolnames, makeString(is_presence ? name : pstrdup(kOutlierColumn)));
+    for (List** names : {&function->eref->colnames, &view->eref->colnames})
       *names = lappend(*names, makeString(name));
     view->subquery->targetList =
         lappend(view->subquery->targetList,
@@ -43,28 +48,26 @@ void add_presences(Query* query, const Definition& sample) {
 }  // namespace
 
 RangeTblEntry* view_subquery(const Definition& sample, const List* numbers) {
-  const auto is_presence = [&](int number) { return number >= sample.presence_column(0); };
+  const auto is_hidden = [&](int number) { return number >= sample.presence_column(0); };
   RangeTblEntry* entry = makeNode(RangeTblEntry);
   entry->rtekind = RTE_SUBQUERY;
   entry->eref = makeAlias(name_of(sample.view), NIL);
   StringInfo columns = makeStringInfo();
-  bool has_presence = false;
   for (const int number : each<int>(numbers)) {
-    has_presence |= is_presence(number);
-    char* name = is_presence(number)
-                     ? pstrdup("presence")
+    char* name = is_hidden(number)
+                     ? pstrdup("hidden")
                      : get_attname(sample.view, static_cast<AttrNumber>(number), false);
     appendStringInfo(columns, "%s%s", columns->len == 0 ? "" : ", ",
-                     is_presence(number) ? "true" : quote_identifier(name));
+                     is_hidden(number) ? "true" : quote_identifier(name));
     entry->eref->colnames = lappend(entry->eref->colnames, makeString(name));
   }
   Query* query = entry->subquery = parse_and_rewrite(
       psprintf("SELECT %s FROM %s", columns->data,
                quote_qualified_identifier(get_namespace_name(get_rel_namespace(sample.view)),
                                           name_of(sample.view))));
-  if (has_presence) add_presences(query, sample);
+  add_hidden_columns(query, sample);
   for (TargetEntry* target : each<TargetEntry*>(query->targetList))
-    if (const int number = list_nth_int(numbers, target->resno - 1); is_presence(number))
+    if (const int number = list_nth_int(numbers, target->resno - 1); is_hidden(number))
       target->expr =
           &makeVar(only_source(query), static_cast<AttrNumber>(number), BOOLOID, -1, InvalidOid, 0)
                ->xpr;

@@ -5,9 +5,14 @@
 
 namespace rsjoin {
 
+// It is true for the outliers, which a subquery that has it gives too.
+inline AttrNumber outlier_column(const Definition& sample) {
+  return sample.presence_column(sample.alias_count);
+}
+
 // A subquery that selects the columns with these numbers from the sample's view. It needs the
 // privileges that a client's own would. The numbers may also be those of
-// Definition::presence_column.
+// Definition::presence_column, or that of `outlier_column`.
 RangeTblEntry* view_subquery(const Definition& sample, const List* numbers);
 
 }  // namespace rsjoin

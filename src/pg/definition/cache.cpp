@@ -60,6 +60,7 @@ void analyze(Derivation& definition, Query* query, bool is_whole) {
     find_key_join(definition);
     arrange_sides(definition);
     classify(definition);
+    find_summable_columns(definition);
     // Simplifying the query and finding its key join also rely on unique indexes and on NOT NULL.
     for (int i = 0; i < definition.baserel_count; i++)
       definition.stamp.add(uint64{definition.baserels[i].aliases} << 32 |

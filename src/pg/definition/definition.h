@@ -47,6 +47,15 @@ struct SideQuals {
   List* predicate;      // tried on rows of the side's join; only in side 0 and derived sides
 };
 
+// The columns of number types that the select list takes from one source. A source is the root of a
+// key join, or all other aliases of one table together, and is numbered as its first alias.
+struct SummableColumns {
+  int first;  // the number of the first one, among those of all sources
+  int count;
+  int* columns;  // their positions in the table's layout, ascending
+  Oid* types;    // base types
+};
+
 // Its FlatQuery has the sides as the core takes them. A writer's definition has only what
 // flattening gives, and the first group of fields below.
 struct Definition : FlatQuery {
@@ -74,6 +83,10 @@ struct Definition : FlatQuery {
   uint32 output_baserels;
   KeyJoin key_join;
   bool runs_code;  // keeping the sample takes more than copying columns
+
+  std::array<SummableColumns, RS_MAX_BASERELS> summable;
+  uint32 summable_sources;  // those that have any
+  int summable_count;       // of all sources
 
   List* relations;    // OIDs of everything that was looked at
   List* leaves;       // OIDs
@@ -104,6 +117,17 @@ struct Definition : FlatQuery {
   // The fields of a join row are, for each alias, its presence and then its table's columns in use.
   int first_field(int alias) const;
   int field_of(const Var* var) const;
+
+  int source_of(int alias) const;
+  // The bit of the source that can have outliers, or 0.
+  uint32 root_source() const {
+    return key_join.route != nullptr ? summable_sources & bit(key_join.root) : 0;
+  }
+  // For a column of a number type that the select list uses.
+  int summable_number(const Var* var) const;
+  // Writes the values of a source's summable columns in a stored row, with 0 for NULL. It may
+  // allocate in the current memory context.
+  void measure(int source, const void* row, double* values) const;
 
   // An alias's row in what the core stores for its baserel; null for a pad. A UNION ALL stores a
   // byte for the alias, and then its row.

@@ -11,6 +11,7 @@ namespace rsjoin {
 
 void Engine::stage(const char* records, size_t size, Oid last_trigger) {
   begin_changes(size / ChangeRecord::kHeader);
+  if (observer_ != nullptr) observer_->begin_changes();
   std::array<int64, RS_MAX_BASERELS> growth{};
   const auto counts = [&](const ChangeRecord& record) {
     CHECK_FOR_INTERRUPTS();
@@ -20,9 +21,12 @@ void Engine::stage(const char* records, size_t size, Oid last_trigger) {
   for_each_change(records, size, counts, [&](const ChangeRecord& from, const ChangeRecord& to) {
     const int table = std::max(from.table, to.table);  // an absent version has 0
     growth[table] += (to.row.data != nullptr ? 1 : 0) - (from.row.data != nullptr ? 1 : 0);
-    add_change({table, from, to, from.operation == RecordKind::kReplace});
+    const RowChange change{table, from, to, from.operation == RecordKind::kReplace};
+    add_change(change);
+    if (observer_ != nullptr) observer_->add_change(change);
   });
   submit_changes();
+  if (observer_ != nullptr) observer_->submit_changes();
   for (int table = 0; table < definition_.table_count; table++)
     core_.table_rows[table] += growth[table];
 }

@@ -9,6 +9,25 @@
 
 namespace rsjoin {
 
+// One row's change. A version that is absent is all zeros, and those of a move have no row.
+struct RowChange {
+  int table;
+  const ChangeRecord &from, &to;
+  bool is_in_place;
+};
+
+// Gets all that an engine stages. A submit_changes takes those since the last begin_changes, and
+// must not raise.
+class ChangeObserver {
+ public:
+  virtual void begin_changes() = 0;
+  virtual void add_change(const RowChange& change) = 0;
+  virtual void submit_changes() = 0;
+
+ protected:
+  ~ChangeObserver() = default;
+};
+
 class Engine {
  public:
   const Definition& definition() const { return definition_; }
@@ -22,6 +41,7 @@ class Engine {
   // What the tables are read under from now on. It must see just the changes that have been staged,
   // and those that are about to be.
   void read_under(Snapshot snapshot) { snapshot_ = snapshot; }
+  void tell(ChangeObserver& observer) { observer_ = &observer; }
 
   // Makes the sampler, and does all of the build that needs the tables, under TableLocks.
   // `progress` runs from 0 to 1.
@@ -46,13 +66,6 @@ class Engine {
   virtual void close() {}
 
  protected:
-  // One row's change. A version that is absent is all zeros, and those of a move have no row.
-  struct Change {
-    int table;
-    const ChangeRecord &from, &to;
-    bool is_in_place;
-  };
-
   Engine(const Definition& definition, SamplerHandle& core)
       : definition_(definition), core_(core), opener_(definition, core) {}
   ~Engine() = default;
@@ -60,7 +73,7 @@ class Engine {
   // Each call of stage calls begin_changes with a bound on their number, add_change for each, and
   // submit_changes. Only the last may change the sampler.
   virtual void begin_changes(size_t most) = 0;
-  virtual void add_change(const Change& change) = 0;
+  virtual void add_change(const RowChange& change) = 0;
   virtual void submit_changes() = 0;
 
   // Tries to draw uniform rows from a join that is larger than its sample. Returns how many it has
@@ -75,6 +88,7 @@ class Engine {
   SamplerHandle& core_;
   RelationOpener opener_;
   Snapshot snapshot_ = nullptr;
+  ChangeObserver* observer_ = nullptr;
 };
 
 // Allocates in the current memory context.

@@ -92,7 +92,7 @@ class FullEngine final : public Engine {
     count_ = 0;
   }
 
-  void add_change(const Change& change) override {
+  void add_change(const RowChange& change) override {
     if (change.is_in_place) return add(change.table, change.from.row, change.to.row);
     if (change.from.row.data != nullptr) add(change.table, change.from.row, {});
     if (change.to.row.data != nullptr) add(change.table, {}, change.to.row);

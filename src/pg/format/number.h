@@ -10,6 +10,9 @@ namespace rsjoin {
 bool is_number_type(Oid type);
 // Raises for any other type.
 long double number_of(Datum value, Oid type);
+inline double double_of(Datum value, Oid type) {
+  return type == INT4OID ? DatumGetInt32(value) : static_cast<double>(number_of(value, type));
+}
 // The nearest value, for the types that count, sum and avg give. In the current memory context.
 Datum from_number(double number, Oid type);
 

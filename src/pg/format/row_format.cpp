@@ -155,16 +155,18 @@ ChangeRecord RowEncoder::copy() const {
   return ChangeRecord::at(bytes);
 }
 
+Datum decode_value(const UsedColumn& column, rs_value value) {
+  const auto* in = static_cast<const char*>(value.data);
+  return column.by_value ? get_by_value(in, column.length)
+         : column.length < 0 && VARATT_IS_1B(in)
+             ? PointerGetDatum(in)
+             : PointerGetDatum(memcpy(palloc(value.size), in, value.size));
+}
+
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls) {
   for_each_value(layout, row, [&](int i, rs_value value) {
-    const UsedColumn& column = layout.columns[i];
-    const auto* in = static_cast<const char*>(value.data);
-    nulls[i] = in == nullptr;
-    values[i] = in == nullptr     ? 0
-                : column.by_value ? get_by_value(in, column.length)
-                : column.length < 0 && VARATT_IS_1B(in)
-                    ? PointerGetDatum(in)
-                    : PointerGetDatum(memcpy(palloc(value.size), in, value.size));
+    nulls[i] = value.data == nullptr;
+    values[i] = nulls[i] ? 0 : decode_value(layout.columns[i], value);
   });
 }
 

@@ -180,5 +180,7 @@ void for_each_value(const RowLayout& layout, const void* row, Visit visit) {
 
 // Values point into `row`, or into the current memory context if they need alignment.
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls);
+// The same for one value that is not NULL.
+Datum decode_value(const UsedColumn& column, rs_value value);
 
 }  // namespace rsjoin

@@ -29,12 +29,16 @@ void PendingBatch::copy_to(void* out) const {
   for (const OutOfLineValue* value : each<OutOfLineValue*>(longs)) *place++ = value->copy;
 }
 
-BatchWriter::BatchWriter(const Definition& definition, bool is_stable)
+BatchWriter::BatchWriter(const Definition& definition, bool is_stable, const rs_column_bounds* cuts)
     : definition_(definition),
       is_stable_(is_stable),
       context_(CurrentMemoryContext),
       starts_(),
-      batch_() {
+      batch_(),
+      cuts_(cuts),
+      measured_(make<double>(definition.summable_count)) {
+  if (cuts != nullptr)
+    scratch_ = AllocSetContextCreate(context_, "rsjoin outlier marks", ALLOCSET_SMALL_SIZES);
   for (int alias = 0; alias <= definition.alias_count; alias++)
     starts_[alias] = definition.first_field(alias);
   fields_ = make<Field*>(starts_[definition.alias_count]);
@@ -113,8 +117,19 @@ void BatchWriter::add_value(Field& field, rs_value value) {
   }
 }
 
+void BatchWriter::mark_if_outlier(const char* root) {
+  const int source = definition_.key_join.root;
+  if (rows_ == 0) MemoryContextReset(scratch_);
+  in_context(scratch_, [&] { definition_.measure(source, root, measured_); });
+  bool is_outlier = false;
+  for (int i = 0; i < definition_.summable[source].count; i++)
+    is_outlier |= rs_is_above(measured_[i], cuts_[i].cut);
+  is_outlier_[rows_] = static_cast<uint8>(is_outlier);
+}
+
 void BatchWriter::add_alias(int alias, const char* row) {
   constexpr bool kTrue = true;
+  if (cuts_ != nullptr && alias == definition_.key_join.root) mark_if_outlier(row);
   const RowLayout& layout = definition_.table_of(alias);
   Field** fields = fields_ + starts_[alias];
   if (fields[0] != nullptr) add_value(*fields[0], {row != nullptr ? &kTrue : nullptr, 1});
@@ -194,7 +209,6 @@ PendingBatch BatchWriter::finish() {
       if (std::exchange(field->has_nulls, false)) placed.nulls = append(&field->nulls, rows_);
       if (field->is_numeric) append_decimals(*field, placed);
       placed.values =
-
           append(&field->values, rows_ * (field->width != 0 ? field->width : sizeof(uint16)));
       placed.entry_count = std::exchange(field->entry_count, 0);
       const uint32 start = append(field->bytes.data, std::exchange(field->bytes.len, 0));
@@ -205,8 +219,11 @@ PendingBatch BatchWriter::finish() {
     }
     memcpy(batch_.data + sizeof(ColumnBatch) + number * sizeof placed, &placed, sizeof placed);
   }
+  const uint32 outliers =
+      memchr(&is_outlier_, 1, rows_) != nullptr ? append(&is_outlier_, rows_) : 0;
   auto* batch = reinterpret_cast<ColumnBatch*>(batch_.data);
-  *batch = {static_cast<uint32>(batch_.len), std::exchange(rows_, 0), field_count, long_count};
+  *batch = {static_cast<uint32>(batch_.len), std::exchange(rows_, 0), field_count, long_count,
+            outliers};
   return {batch, longs_};
 }
 

@@ -1,6 +1,7 @@
 // Turns the rows that a core stores into batches.
 #pragma once
 
+#include "core/rsjoin_outliers.h"
 #include "pg/definition/definition.h"
 #include "pg/image/column_batch.h"
 
@@ -25,8 +26,8 @@ struct PendingBatch {
 class BatchWriter {
  public:
   // Allocates in the current memory context, now and later. `is_stable` says that a row stays at
-  // its address for as long as this is used.
-  BatchWriter(const Definition& definition, bool is_stable);
+  // its address for as long as this is used. With the root's `cuts`, it marks the outliers.
+  BatchWriter(const Definition& definition, bool is_stable, const rs_column_bounds* cuts = nullptr);
 
   // `row` has a value for each baserel, `stride` values apart.
   void add(const rs_value* row, size_t stride = 1);
@@ -39,6 +40,7 @@ class BatchWriter {
  private:
   struct Field;
   void add_alias(int alias, const char* row);
+  void mark_if_outlier(const char* root);
   void add_value(Field& field, rs_value value);
   uint16 code_of(Field& field, rs_value value);
   OutOfLineValue* find_long(rs_value value);
@@ -54,6 +56,11 @@ class BatchWriter {
   List* longs_ = NIL;  // of this batch
   HTAB* seen_ = nullptr;
   StringInfoData batch_;
+
+  const rs_column_bounds* cuts_;
+  double* measured_;  // room for a root row's values
+  std::array<uint8, kBatchRows> is_outlier_{};
+  MemoryContext scratch_ = nullptr;  // for measuring the rows of one batch
 };
 
 // Collects batches in a memory context of this process.

@@ -40,6 +40,7 @@ struct alignas(rs_ref) ColumnBatch {
   uint32 size;
   uint32 rows;
   uint32 field_count, long_count;
+  uint32 outliers;  // the offset of a 0 or a 1 for each row; 0 if none is marked as an outlier
 
   const BatchColumn& field(int number) const {
     return reinterpret_cast<const BatchColumn*>(this + 1)[number];

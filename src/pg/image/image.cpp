@@ -10,6 +10,7 @@ void Image::release() {
   });
   if (!is_last) return;
   free_batches(*address_of<ImageStore>(store), table);
+  outliers.free(*address_of<ImageStore>(store));
   release_image_store(store);
   dsa_free(area, self);
 }
@@ -26,7 +27,7 @@ Image* SampleImages::make(const Definition& definition, const rs_stats& stats, i
     if (!DsaPointerIsValid(store)) store = make_image_store();
     const dsa_pointer place = allocate_shared(sizeof(Image));
     image = address_of<Image>(place);
-    *image = {place, store, stats, identity_of(definition), index, 0, 0, 1, false, {}};
+    *image = {place, store, stats, identity_of(definition), index, 0, 0, {}, 1, false, {}};
     address_of<ImageStore>(store)->holders++;
   });
   return image;
@@ -49,14 +50,26 @@ Image* SampleImages::hold(const dsa_pointer& which) {
 // The new image shares its unchanged batches with the latest one. If the two do not fit side by
 // side, the latest is given up and the new one written from scratch.
 ImageWrite SampleImages::write(Image& image, const Definition& definition,
-                               const rs_sampler& sampler, TimestampTz deadline) {
+                               const rs_sampler& sampler, const OutlierIndex& outliers,
+                               TimestampTz deadline) {
+  ImageStore& blocks = *address_of<ImageStore>(store);
+  const OutlierWriter writer(definition, sampler, outliers);
+  // An earlier call may have had a definition with another key join.
+  if (std::exchange(image.outliers.marks, writer.marks()) != writer.marks()) {
+    free_batches(blocks, image.table);
+    image.outliers.free(blocks);
+  }
   for (;;) {
     Image* const base = hold(latest);
-    const rs_ref table = base != nullptr && base->index == image.index ? base->table : 0;
+    const bool is_related = base != nullptr && base->index == image.index;
     ImageWrite result = ImageWrite::kNoRoom;
     while_holding(base, [&] {
-      result = write_batches(*address_of<ImageStore>(store), image.table, table, definition,
-                             sampler, deadline);
+      result = write_batches(blocks, image.table,
+                             is_related && base->outliers.marks == writer.marks() ? base->table : 0,
+                             {definition, sampler, writer.cuts()}, deadline);
+      if (result == ImageWrite::kDone)
+        result =
+            writer.write(blocks, image.outliers, is_related ? &base->outliers : nullptr, deadline);
     });
     if (result == ImageWrite::kDone) {
       check_read(rs_forget_changes(sampler));

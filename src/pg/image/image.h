@@ -5,7 +5,7 @@
 // does not pay for them.
 #pragma once
 
-#include "pg/image/image_store.h"
+#include "pg/image/image_outliers.h"
 
 namespace rsjoin {
 
@@ -34,6 +34,7 @@ struct Image {
   int64 index;          // the number of the build that it comes from
   uint64 transactions;  // on a standby, how many transactions had ended before its build
   rs_ref table;
+  ImageOutliers outliers;
 
   // Under the area lock.
   int holders;
@@ -49,6 +50,9 @@ struct Image {
   bool is_written() const;
   // The image must have its rows. They last while it is held and the current memory context lives.
   ColumnarRows rows() const { return read_batches(*address_of<ImageStore>(store), table); }
+  OutlierRows outlier_rows(const Definition& definition) const {
+    return outliers.read(*address_of<ImageStore>(store), definition);
+  }
 };
 
 // Runs `body`, and lets go of the image, which may be null, if that raises.
@@ -92,7 +96,7 @@ struct SampleImages {
   static Image* hold(const dsa_pointer& which);
   // Writes the rows of an image of the sampler as it is. Once they are all there, it is `latest`.
   ImageWrite write(Image& image, const Definition& definition, const rs_sampler& sampler,
-                   TimestampTz deadline = DT_NOEND);
+                   const OutlierIndex& outliers, TimestampTz deadline = DT_NOEND);
   // Frees the images of a sample that nobody can reach any more.
   void free();
 };

@@ -50,6 +50,11 @@ class StoreAccess {
     return allocator_.allocate(&allocator_, size);
   }
 
+  void release(rs_ref block, size_t size) {
+    Assert(LWLockHeldByMeInMode(&store_.lock, LW_EXCLUSIVE));
+    allocator_.release(&allocator_, block, size);
+  }
+
   rs_ref add_table(const rs_stats& stats) {
     const BatchDirectory fresh{store_.tables, 0, stats.sample_rows, held_rows(stats)};
     const rs_ref table = allocate(fresh.size());
@@ -88,10 +93,10 @@ class StoreAccess {
       if (table.batches()[i] == 0) continue;
       const ColumnBatch& batch = *find<ColumnBatch>(table.batches()[i]);
       std::for_each_n(batch.longs(), batch.long_count, [&](rs_ref value) { unshare(value); });
-      allocator_.release(&allocator_, table.batches()[i], batch.size);
+      release(table.batches()[i], batch.size);
     }
-    if (table.order != 0) allocator_.release(&allocator_, table.order, table.order_size());
-    allocator_.release(&allocator_, place, table.size());
+    if (table.order != 0) release(table.order, table.order_size());
+    release(place, table.size());
   }
 
  private:
@@ -120,7 +125,7 @@ class StoreAccess {
     rs_ref* link = &bucket(shared.hash);
     while (*link != place) link = &find<SharedValue>(*link)->next;
     *link = shared.next;
-    allocator_.release(&allocator_, place, sizeof shared + shared.size);
+    release(place, sizeof shared + shared.size);
   }
 
   ImageStore& store_;
@@ -164,8 +169,8 @@ void keep_batches(StoreAccess& access, BatchDirectory& table, BatchDirectory& ba
   });
 }
 
-ImageWrite add_batches(StoreAccess& access, BatchDirectory& table, const Definition& definition,
-                       const rs_sampler& sampler, TimestampTz deadline) {
+ImageWrite add_batches(StoreAccess& access, BatchDirectory& table, const BatchSource& source,
+                       TimestampTz deadline) {
   // A small image is written whatever the time, so that a busy server does not turn its readers
   // away.
   constexpr uint32 kBatchesBetweenClockReads = 64;
@@ -174,14 +179,14 @@ ImageWrite add_batches(StoreAccess& access, BatchDirectory& table, const Definit
   // over.
   if (std::count(table.batches(), table.batches() + batches_for(table.rows), rs_ref{0}) == 0)
     return ImageWrite::kDone;
-  BatchWriter writer(definition, true);
+  BatchWriter writer(source.definition, true, source.cuts);
   for (uint32 first = 0, written = 0; first < table.rows; first += kBatchRows) {
     rs_ref& batch = table.batches()[first / kBatchRows];
     if (batch != 0) continue;
     CHECK_FOR_INTERRUPTS();
     if (++written % kBatchesBetweenClockReads == 0 && GetCurrentTimestamp() > deadline)
       return ImageWrite::kOutOfTime;
-    writer.add(sampler, positions + first, std::min(kBatchRows, table.rows - first));
+    writer.add(source.sampler, positions + first, std::min(kBatchRows, table.rows - first));
     const PendingBatch pending = writer.finish();
     if (access.locked([&] { return batch = access.add_batch(pending); }) == 0)
       return ImageWrite::kNoRoom;
@@ -206,13 +211,12 @@ void release_image_store(dsa_pointer store) {
   if (is_last) dsa_free(area, store);
 }
 
-ImageWrite write_batches(ImageStore& store, rs_ref& table, rs_ref base,
-                         const Definition& definition, const rs_sampler& sampler,
+ImageWrite write_batches(ImageStore& store, rs_ref& table, rs_ref base, const BatchSource& source,
                          TimestampTz deadline) {
   rs_stats stats;
   rs_changes changes;
-  check_read(rs_get_stats(sampler, &stats));
-  check_read(rs_get_changes(sampler, &changes));
+  check_read(rs_get_stats(source.sampler, &stats));
+  check_read(rs_get_changes(source.sampler, &changes));
   StoreAccess access(store);
   if (access.locked([&] { return table != 0 ? table : table = access.add_table(stats); }) == 0)
     return ImageWrite::kNoRoom;
@@ -224,7 +228,7 @@ ImageWrite write_batches(ImageStore& store, rs_ref& table, rs_ref base,
       if (!add_order(access, written, before, stats)) return;
       if (before != nullptr) keep_batches(access, written, *before, changes);
     }
-    result = add_batches(access, written, definition, sampler, deadline);
+    result = add_batches(access, written, source, deadline);
   });
   if (result == ImageWrite::kNoRoom) free_batches(store, table);
   return result;
@@ -244,6 +248,27 @@ void free_batches(ImageStore& store, rs_ref& table) {
   StoreAccess access(store);
   access.locked([&] {
     access.remove_table(std::exchange(table, 0));
+    return true;
+  });
+}
+
+rs_ref write_block(ImageStore& store, const void* bytes, size_t size) {
+  StoreAccess access(store);
+  const rs_ref block = access.locked([&] { return access.allocate(size); });
+  if (block != 0) memcpy(access.find<char>(block), bytes, size);
+  return block;
+}
+
+const void* read_block(ImageStore& store, rs_ref block) {
+  StoreAccess access(store);
+  return access.locked([&] { return access.find<char>(block); }, LW_SHARED);
+}
+
+void free_block(ImageStore& store, rs_ref& block, size_t size) {
+  if (block == 0) return;
+  StoreAccess access(store);
+  access.locked([&] {
+    access.release(std::exchange(block, 0), size);
     return true;
   });
 }

@@ -29,14 +29,24 @@ enum class ImageWrite : uint8 {
   kOutOfTime,  // a later call can go on from there
 };
 
+struct BatchSource {
+  const Definition& definition;
+  rs_sampler sampler;
+  const rs_column_bounds* cuts;  // as for BatchWriter
+};
+
 // Writes the sampler's rows into the BatchDirectory `table`, which is 0 at the first call. It keeps
 // what was written if this raises or runs out of time, and is freed if there is no room. `base` is
 // 0, or the directory of the rows as they were at the sampler's last rs_forget_changes.
-ImageWrite write_batches(ImageStore& store, rs_ref& table, rs_ref base,
-                         const Definition& definition, const rs_sampler& sampler,
+ImageWrite write_batches(ImageStore& store, rs_ref& table, rs_ref base, const BatchSource& source,
                          TimestampTz deadline);
 // Maps a complete table. What this allocates in the current memory context is part of the result.
 ColumnarRows read_batches(ImageStore& store, rs_ref table);
 void free_batches(ImageStore& store, rs_ref& table);
+
+// For any other bytes of an image. Returns 0 if there is no room.
+rs_ref write_block(ImageStore& store, const void* bytes, size_t size);
+const void* read_block(ImageStore& store, rs_ref block);
+void free_block(ImageStore& store, rs_ref& block, size_t size);
 
 }  // namespace rsjoin

@@ -16,9 +16,11 @@ const char* hint_for(const ErrorData& error) {
              : "Correct the cause. The next read or rsjoin_refresh builds the sample again.";
 }
 
+}  // namespace
+
 // Whether another process would probably not have met this error: it comes of the reader's
 // transaction, its timeouts, or the depth from which it called.
-bool is_readers_own(const ErrorData& error) {
+bool Maintainer::is_readers_own(const ErrorData& error) {
   const int category = ERRCODE_TO_CATEGORY(error.sqlerrcode);
   return MyBackendType != B_BG_WORKER &&
          (category == ERRCODE_INVALID_TRANSACTION_STATE ||
@@ -26,8 +28,6 @@ bool is_readers_own(const ErrorData& error) {
           error.sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE ||
           error.sqlerrcode == ERRCODE_STATEMENT_TOO_COMPLEX);
 }
-
-}  // namespace
 
 void Maintainer::move_to(Phase next) {
   move_to(next, [](SampleState& /*state*/) {});
@@ -79,8 +79,13 @@ void Maintainer::discard() {
   under_area_lock([&] { keeps_image = expects_stale_reader(*entry_, GetCurrentTimestamp()); });
   if (!keeps_image) SampleImages::set(entry_->images.latest, nullptr);
   HOLD_INTERRUPTS();
-  move_to(Phase::kUnbuilt, [&](SampleState& /*state*/) { entry_->backlog = 0; });
+  move_to(Phase::kUnbuilt, [&](SampleState& /*state*/) {
+    entry_->backlog = 0;
+    entry_->outliers.ready = entry_->outliers.rows = entry_->outliers.bytes = 0;
+    entry_->outliers.can_improve = false;
+  });
   entry_->sampler = 0;
+  entry_->outlier_index = {};
   entry_->in_core = entry_->is_torn = false;
   free_arena(entry_->arena);
   RESUME_INTERRUPTS();

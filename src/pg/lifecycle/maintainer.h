@@ -7,6 +7,7 @@
 #pragma once
 
 #include "pg/engine/engine.h"
+#include "pg/outliers/outlier_scan.h"
 #include "pg/state/registry.h"
 
 namespace rsjoin {
@@ -24,8 +25,9 @@ class Maintainer {
   void unlock();
 
   // Brings the index up to all that has committed, unless `deadline` passes first. Returns whether
-  // the sample is then ready; if not, its phase says why. Needs an active snapshot.
-  bool catch_up(Deadline deadline = {DT_NOEND, Deadline::kSoft});
+  // the sample is then ready; if not, its phase says why. Needs an active snapshot. With
+  // `kept`, the caller gets the snapshot of the last batch, if any, and has to unregister it.
+  bool catch_up(Deadline deadline = {DT_NOEND, Deadline::kSoft}, Snapshot* kept = nullptr);
   // The relation whose lock kept the last catch_up from its end, if any.
   Oid blocked_on() const { return core_.blocked_on; }
   void note_request();
@@ -49,6 +51,13 @@ class Maintainer {
   // Whether catching up would take longer than a reader that accepts a stale state wants to wait.
   bool has_long_work() const;
 
+  // Catches up, and has the outliers follow those of the wanted sources that they lack, from the
+  // snapshot of the scan that it returns. The caller unregisters that, unless the scan has no
+  // source. With `lowers_cuts`, the root is read again if that would help.
+  OutlierScan begin_outlier_scan(uint32 wanted, bool lowers_cuts);
+  // Adds what that scan has found, unless the outliers have been lost since.
+  void end_outlier_scan(const OutlierScan& scan, rs_sampler scanned, TimestampTz began);
+
   SampleEntry& entry() const { return *entry_; }
   const SampleState& state() const { return entry_->state; }
   const Definition& definition() const { return *definition_; }
@@ -65,7 +74,7 @@ class Maintainer {
   Snapshot begin_batch();
   void scan();
   bool is_current();
-  bool apply(Engine& engine, Deadline deadline);
+  bool apply(Engine& engine, Deadline deadline, Snapshot* kept, ResourceOwner keeper);
   bool stage(Engine& engine, Snapshot snapshot);
   bool stage_queue(Engine& engine, Snapshot snapshot);
   bool stage_new_leaves(Engine& engine);
@@ -74,6 +83,13 @@ class Maintainer {
   bool settle(Engine& engine, Deadline deadline);
   void check_build_can_end();
   void fail(ErrorData& error);
+  static bool is_readers_own(const ErrorData& error);
+
+  bool keeps_outliers();
+  void join_outliers(class OutlierEngine& outliers, Snapshot snapshot, TimestampTz deadline);
+  // `began` is when the work began that is lost.
+  void drop_outliers(const char* error = nullptr, TimestampTz began = DT_NOEND);
+  void publish_outliers(TimestampTz began = DT_NOEND);
 
   SampleEntry* entry_;
   LockDuration lock_scope_;

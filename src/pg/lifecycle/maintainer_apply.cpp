@@ -2,6 +2,7 @@
 #include "pg/capture/change_buffer.h"
 #include "pg/lifecycle/maintainer.h"
 #include "pg/lifecycle/with_engine.h"
+#include "pg/outliers/outlier_engine.h"
 #include "pg/state/image_cache.h"
 #include "pg/support/subxact.h"
 #include "pg/thin/open_relations.h"
@@ -174,35 +175,46 @@ bool Maintainer::stage(Engine& engine, Snapshot snapshot) {
     begin_change();
     core_.run([&] { return rs_resize(core_.sampler, definition_->sample_size); });
     entry_->sample_size = definition_->sample_size;
+    entry_->outlier_index.run(
+        core_.allocator, [&](rs_sampler core) { return rs_resize(core, entry_->sample_size); });
   }
   return true;
 }
 
 // A thin index reads the tables as it works, and needs them as they were for the batch. So it keeps
 // the snapshot until it has settled.
-bool Maintainer::apply(Engine& engine, Deadline deadline) {
+bool Maintainer::apply(Engine& engine, Deadline deadline, Snapshot* kept, ResourceOwner keeper) {
+  OutlierEngine outliers(engine.definition(), core_, entry_->outlier_index);
+  if (entry_->outlier_index.sampler != 0) engine.tell(outliers);
   const bool has_closed_batch = state().phase == Phase::kSampling ||
                                 (state().phase == Phase::kApplying && !engine.reads_tables());
   if (has_closed_batch && !settle(engine, deadline)) return false;
   Snapshot snapshot = begin_batch();
   const bool is_staged =
       stage(engine, snapshot) && (!engine.reads_tables() || settle(engine, deadline));
+  if (is_staged && keeps_outliers()) join_outliers(outliers, snapshot, deadline.time);
+  if (kept != nullptr)
+    UnregisterSnapshotFromOwner(std::exchange(*kept, RegisterSnapshotOnOwner(snapshot, keeper)),
+                                keeper);
   UnregisterSnapshot(snapshot);
   return is_staged && settle(engine, deadline);
 }
 
 // A batch whose transactions added partitions takes a second round, for their rows. So does one
 // during which the sample was resized, since a worker has no lock on the view.
-bool Maintainer::catch_up(Deadline deadline) {
+bool Maintainer::catch_up(Deadline deadline, Snapshot* kept) {
   Assert(has_lock() && state().has_index() && ActiveSnapshotSet());
   bool is_ready = false;
+  ResourceOwner caller = CurrentResourceOwner;
   const auto run = [&] {
     for (bool is_behind = is_current(); is_behind;
          is_behind = is_ready && (definition_->fingerprint != state().fingerprint ||
                                   definition_->sample_size != entry_->sample_size)) {
       verify(*definition_);
       open_core();
-      with_engine(*definition_, core_, [&](Engine& engine) { is_ready = apply(engine, deadline); });
+      keeps_outliers();
+      with_engine(*definition_, core_,
+                  [&](Engine& engine) { is_ready = apply(engine, deadline, kept, caller); });
     }
   };
   core_.blocked_on = InvalidOid;
@@ -210,6 +222,7 @@ bool Maintainer::catch_up(Deadline deadline) {
     is_ready = false;
     fail(*error);
   }
+  if (is_ready) publish_outliers();
   if (is_ready) note_current();
   if (!state().has_index()) empty_queue();
   return is_ready;

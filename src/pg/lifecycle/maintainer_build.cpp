@@ -2,6 +2,7 @@
 #include "pg/engine/table_locks.h"
 #include "pg/lifecycle/maintainer.h"
 #include "pg/lifecycle/with_engine.h"
+#include "pg/outliers/outlier_engine.h"
 #include "pg/state/cleanup.h"
 #include "pg/state/launch_workers.h"
 #include "pg/support/subxact.h"
@@ -27,6 +28,7 @@ void Maintainer::scan() {
   locks.read([&] {
     Assert(holds_apply_lock(entry_->view) && state().phase == Phase::kScanning);
     free_arena(entry_->arena);  // what an earlier try has left
+    entry_->outlier_index = {};
     entry_->table_rows = {};
     entry_->progress = 0;
     const Definition& definition = locks.acquire();
@@ -47,8 +49,10 @@ void Maintainer::scan() {
     drop_ended_chunks(entry_->queue, snapshot);
     open_core();
     with_engine(definition, core_, [&](Engine& engine) {
+      OutlierEngine outliers(definition, core_, entry_->outlier_index);
       engine.read_under(snapshot);
-      engine.load(&entry_->progress);
+      outliers.load_with(engine, &entry_->progress);
+      join_outliers(outliers, snapshot, DT_NOEND);
     });
     PopActiveSnapshot();
     UnregisterSnapshot(snapshot);

@@ -48,7 +48,8 @@ bool Maintainer::resume_at(const Image& image, const Definition& definition) {
 ImageWrite Maintainer::write_rows(Image& image, TimestampTz deadline) {
   Assert(has_lock());
   return image.is_written() ? ImageWrite::kDone
-                            : entry_->images.write(image, *definition_, core_.sampler, deadline);
+                            : entry_->images.write(image, *definition_, core_.sampler,
+                                                   entry_->outlier_index, deadline);
 }
 
 bool Maintainer::has_long_work() const {
@@ -87,7 +88,7 @@ void Maintainer::retire_image(bool is_long) {
     if (identity_of(definition) != image->identity) return;
     Allocator allocator;
     open_allocator(allocator, entry_->arena);
-    images.write(*image, definition, {&allocator, entry_->sampler});
+    images.write(*image, definition, {&allocator, entry_->sampler}, entry_->outlier_index);
   };
   if (needs_rows) {
     while_holding(image, [&] { try_in_subxact(write); });

@@ -6,7 +6,10 @@
 #include "pg/lifecycle/read_snapshot.h"
 #include "pg/lifecycle/with_engine.h"
 #include "pg/memory/version_check.h"
+#include "pg/outliers/outlier_engine.h"
+#include "pg/outliers/outlier_scan.h"
 #include "pg/settings.h"
+#include "pg/state/registry.h"
 #include "pg/support/locks.h"
 #include "pg/support/table_scan.h"
 #include "pg/thin/thin_engine.h"
@@ -61,7 +64,9 @@ PrivateSample* make_sample() {
 }
 
 // Releases the locks as soon as the tables are read.
-void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks) {
+void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks,
+           bool has_outliers = false) {
+  sample.outliers = {};
   MemoryContextDeleteChildren(sample.context);  // what an earlier try has left
   open_allocator(
       sample.core.allocator,
@@ -69,12 +74,31 @@ void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks) {
   with_engine(*read.definition, sample.core, [&](Engine& engine) {
     double progress = 0;
     engine.read_under(read.snapshot);
-    engine.load(&progress);
+    OutlierEngine outliers(*read.definition, sample.core, sample.outliers);
+    has_outliers ? outliers.load_with(engine, &progress) : engine.load(&progress);
     locks.release();
     while (!engine.step()) {
     }
   });
   MemoryContextSetParent(sample.context, TopTransactionContext);
+}
+
+// Scans for those of the sources that the build has not brought, and finds the outliers' partners.
+void add_outliers(PrivateSample& sample, const ReadSnapshot& read, uint32 sources) {
+  const OutlierScan scan{read.definition,
+                         sources & read.definition->summable_sources & ~sample.outliers.tracked,
+                         read.snapshot,
+                         nullptr,
+                         true,
+                         report_outlier_scan};
+  const ErrorData* error =
+      scan.sources != 0 ? try_in_subxact([&] { scan.run(sample.core, sample.outliers); }) : nullptr;
+  OutlierEngine outliers(*read.definition, sample.core, sample.outliers);
+  if (error == nullptr && outliers.needs_join()) error = outliers.join(read.snapshot, DT_NOEND);
+  sample.outlier_error = error != nullptr ? error->message
+                         : sample.outliers.failure != RS_OK
+                             ? describe_failure(sample.outliers.failure)
+                             : nullptr;
 }
 
 // Returns the connection's last build if the tables are as they were for it. Otherwise it builds
@@ -184,7 +208,7 @@ void release_private_samples() {
       [](const StandbyBuild& kept) { return kept.is_touched || !RecoveryInProgress(); });
 }
 
-PrivateSample* build_privately(Oid view, const Definition** definition, bool keeps) {
+PrivateSample* build_privately(Oid view, const Definition** definition) {
   require_restart(WARNING, "Each read of a sample has to scan its tables.");
   PrivateSample* const fresh = make_sample();
   PrivateSample* sample = fresh;
@@ -193,7 +217,7 @@ PrivateSample* build_privately(Oid view, const Definition** definition, bool kee
     const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
     const ReadSnapshot read = take_read_snapshot(locks);
     *definition = read.definition;
-    if (RecoveryInProgress() && keeps) {
+    if (RecoveryInProgress()) {
       sample = build_on_standby(*fresh, read, locks, transactions);
     } else {
       fresh->core.is_thin = wants_thin_index(*read.definition, fresh->core, read.snapshot);
@@ -202,6 +226,20 @@ PrivateSample* build_privately(Oid view, const Definition** definition, bool kee
     UnregisterSnapshot(read.snapshot);
   });
   if (sample != fresh) release(fresh);
+  return sample;
+}
+
+PrivateSample* build_to_share(Oid view, const Definition** definition, uint32 sources) {
+  PrivateSample* const sample = make_sample();
+  TableLocks locks(view, sample->core, InnerViews::kLock);
+  locks.read([&] {
+    const ReadSnapshot read = take_read_snapshot(locks);
+    *definition = read.definition;
+    sample->core.is_thin = wants_thin_index(*read.definition, sample->core, read.snapshot);
+    build(*sample, read, locks, true);
+    if (sample->core.stats().threshold < 1) add_outliers(*sample, read, sources);
+    UnregisterSnapshot(read.snapshot);
+  });
   return sample;
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pg/engine/engine.h"
+#include "pg/image/outlier_index.h"
 
 namespace rsjoin {
 
@@ -13,6 +14,9 @@ struct PrivateSample {
   std::array<int64, RS_MAX_BASERELS> table_rows;
   int users;
   ColumnarRows rows;  // once they are asked for
+  // Only a sample that is built to be shared has these.
+  OutlierIndex outliers;
+  const char* outlier_error;  // why some are missing, or null
 };
 ColumnarRows rows_of(PrivateSample& sample, const Definition& definition);
 void release(PrivateSample* sample);
@@ -21,9 +25,12 @@ void release(PrivateSample* sample);
 bool must_read_privately(const Definition& definition);
 
 // Builds a sample for the current statement, and sets `definition` to the one that it was built
-// under, which lasts at least as long as the current memory context. On a standby, `keeps` lets
-// statements share one build while the tables stay as they are.
-PrivateSample* build_privately(Oid view, const Definition** definition, bool keeps = true);
+// under, which lasts at least as long as the current memory context. On a standby, statements
+// share one build while the tables stay as they are.
+PrivateSample* build_privately(Oid view, const Definition** definition);
+// The same for a standby's builder, with the outliers of these sources, or of all if the index is
+// full.
+PrivateSample* build_to_share(Oid view, const Definition** definition, uint32 sources);
 void forget_standby_build(Oid view);
 
 void register_private_sample_callbacks();

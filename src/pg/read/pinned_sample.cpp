@@ -9,6 +9,7 @@
 #include "pg/read/pinned_sample.h"
 
 #include "pg/read/sample_reader.h"
+#include "pg/settings.h"
 
 extern "C" {
 #include "tcop/pquery.h"
@@ -160,7 +161,11 @@ const PinnedSample& pin_sample(Oid view, ReadKind want, FunctionCallInfo call) {
 const PinnedSample* try_pin_sample(Oid view, double worth_ms, void** user, MemoryContext owner) {
   const auto open = [&](SampleReader& reader) { return reader.try_open(view, worth_ms); };
   if (find_pin(view) == nullptr && create(view, open) == nullptr) return nullptr;
-  return &pin_sample(view, ReadKind::kRows, user, owner);
+  pin_sample(view, ReadKind::kRows, user, owner);
+  PinEntry* pin = find_pin(view);
+  in_context(pin->context,
+             [&] { pin->outliers = uses_outliers ? pin->state.outliers() : OutlierRows{}; });
+  return pin;
 }
 
 void open_for_caller(IndexReader& source, Oid view, FunctionCallInfo call) {

@@ -1,6 +1,7 @@
 // One state of a sample for a whole statement, however many times the statement asks.
 #pragma once
 
+#include "pg/image/image_outliers.h"
 #include "pg/read/index_reader.h"
 #include "pg/read/privileges.h"
 
@@ -9,7 +10,8 @@ namespace rsjoin {
 struct PinnedSample {
   const Definition* definition;
   rs_stats stats;
-  ColumnarRows rows;  // only if they were asked for
+  ColumnarRows rows;     // only if they were asked for
+  OutlierRows outliers;  // only for an estimate, under rsjoin.outliers
 
   double weight() const { return 1 / stats.threshold; }
   double join_size() const { return stats.sample_rows / stats.threshold; }

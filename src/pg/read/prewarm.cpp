@@ -1,4 +1,5 @@
 // The function rsjoin_prewarm.
+#include "pg/lifecycle/build_outliers.h"
 #include "pg/lifecycle/private_sample.h"
 #include "pg/read/privileges.h"
 #include "pg/read/sample_reader.h"
@@ -18,6 +19,29 @@ const char* obstacle_to_sharing(const Definition& definition) {
                "server needs a restart.";
 }
 
+// Returns what stands in the way, or null.
+const char* share(Oid view) {
+  constexpr int kMostScans = 3;
+  for (int scans = 0;; scans++) {
+    SampleReader reader;
+    reader.open(view, true);
+    const bool is_shared = reader.is_shared();
+    const Definition& definition = reader.definition();
+    const ImageOutliers outliers = reader.stored_outliers();
+    const bool is_done = !uses_outliers || reader.stats().threshold == 1 ||
+                         (outliers.sources_under(definition) == definition.summable_sources &&
+                          (scans > 0 || !can_improve_outliers(view)));
+    reader.release();
+    if (!is_shared)
+      return "Its image does not fit under rsjoin.max_memory, or its builds are being cut short.";
+    if (is_done) return nullptr;
+    if (scans == kMostScans)
+      return "Its outliers do not fit under rsjoin.max_memory, or their scans are being cut short.";
+    if (const char* error = await_outliers(definition))
+      return psprintf("Its outliers could not be found: %s.", error);
+  }
+}
+
 void prewarm(const Definition& definition) {
   // It is the committed state that others will read, and not an old one. A standby shares a sample
   // only among readers that allow some staleness.
@@ -25,14 +49,7 @@ void prewarm(const Definition& definition) {
   if (!RecoveryInProgress() || max_staleness_ms == 0)
     set_for_now("rsjoin.max_staleness", RecoveryInProgress() ? "1min" : "0");
   const char* obstacle = obstacle_to_sharing(definition);
-  if (obstacle == nullptr) {
-    SampleReader reader;
-    reader.open(definition.view, true);
-    if (!reader.is_shared())
-      obstacle =
-          "Its image does not fit under rsjoin.max_memory, or its builds are being cut short.";
-    reader.release();
-  }
+  if (obstacle == nullptr) obstacle = share(definition.view);
   if (obstacle != nullptr)
     ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
             errmsg("could not prewarm sample \"%s\"", name_of(definition.view)),

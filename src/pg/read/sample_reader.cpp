@@ -75,6 +75,14 @@ const ColumnarRows& SampleReader::rows() {
 
 bool SampleReader::is_shared() const { return image_ != nullptr && image_->is_written(); }
 
+ImageOutliers SampleReader::stored_outliers() const {
+  return is_shared() ? image_->outliers : ImageOutliers{};
+}
+
+OutlierRows SampleReader::outliers() const {
+  return is_shared() ? image_->outlier_rows(*definition_) : OutlierRows{};
+}
+
 void SampleReader::release() {
   if (image_ != nullptr) std::exchange(image_, nullptr)->release();
   if (private_ != nullptr) rsjoin::release(std::exchange(private_, nullptr));

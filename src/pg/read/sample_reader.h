@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pg/engine/engine.h"
+#include "pg/image/image_outliers.h"
 
 namespace rsjoin {
 
@@ -25,6 +26,9 @@ class SampleReader {
   bool is_shared() const;
   // The sample in a random order that is fixed while the sample is, then the boundary row if any.
   const ColumnarRows& rows();
+  // Only a shared state has any.
+  ImageOutliers stored_outliers() const;
+  OutlierRows outliers() const;
 
  private:
   void wait_for_image(TimestampTz oldest, bool wants_rows);

@@ -30,7 +30,12 @@ enum Field : uint8 {
   kThin,
   kAsOf,
   kAnswered,
-  kFellBack
+  kFellBack,
+  kOutliers,
+  kOutlierError,
+  kOutlierProgress,
+  kOutlierRows,
+  kOutlierBytes
 };
 
 // Printing a query locks its tables. Null if one is not to be had.
@@ -48,7 +53,7 @@ char* query_text(Oid view) {
 
 void describe(Oid view, int sample_size, ResultSet& result) {
   const auto set = [&](Field field, Datum value) {
-    if (field >= result.width()) return;  // rsjoin_status has the columns of 0.1.0
+    if (field >= result.width()) return;  // each release has a function of its own
     result.values[field] = value;
     result.nulls[field] = false;
   };
@@ -79,6 +84,12 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   set(kMemoryBytes, Int64GetDatum(static_cast<int64>(status.bytes)));
   set(kAnswered, Int64GetDatum(status.answered));
   set(kFellBack, Int64GetDatum(status.fell_back));
+  set(kOutliers, CStringGetTextDatum(status.outliers != nullptr ? status.outliers : "none"));
+  if (status.outlier_error != nullptr)
+    set(kOutlierError, CStringGetTextDatum(status.outlier_error));
+  set(kOutlierProgress, Float8GetDatum(status.outlier_progress));
+  set(kOutlierRows, Int64GetDatum(status.outlier_rows));
+  set(kOutlierBytes, Int64GetDatum(status.outlier_bytes));
   result.add_row();
 }
 

@@ -5,6 +5,7 @@
 #include <new>
 #include <numeric>
 
+#include "pg/image/batch_cursor.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/read/projection.h"
 #include "pg/scan/vector_quals.h"
@@ -28,6 +29,7 @@ struct RsjoinScanState {
   CustomScanState base;
   CallBinding binding;
   const List* columns;  // the view's numbers of those in the scan's slot
+  bool has_outliers;    // the slot has kOutlierColumn after those
   // As in any view, a row that a condition turns away has no other columns computed: they might
   // raise an error that quotes it. So each condition is preceded by the columns that it is first to
   // need.
@@ -38,9 +40,7 @@ struct RsjoinScanState {
   void* pin_user;
   Projection* projection;  // null until the first row
   VectorQuals* vector_quals;
-  ColumnarRows rows;
-  uint32 count;
-  uint32 position;  // up to which the batches have been filtered
+  BatchCursor cursor;
 
   const uint16 *next, *last;  // the rows of the current batch that have yet to be formed
 };
@@ -59,6 +59,7 @@ void begin(CustomScanState* state, EState* executor, int /*flags*/) {
 
   scan.binding = binding_of(private_part<FuncExpr>(plan->custom_private, kCall));
   scan.columns = private_part<List>(plan->custom_private, kColumns);
+  scan.has_outliers = list_length(plan->custom_scan_tlist) > list_length(scan.columns);
   check_scan(scan.binding, scan.columns, executor);
   if (plan->custom_exprs == NIL) return;
   const Definition& definition = definition_of(scan.binding.view);
@@ -86,16 +87,15 @@ void start(RsjoinScanState& scan) {
     if (scan.vector_quals != nullptr) scan.vector_quals->bind(*pin.definition, outputs);
     scan.projection = new (make<Projection>()) Projection(*pin.definition, outputs, pin.rows);
   });
-  scan.rows = pin.rows;
-  scan.count = pin.stats.sample_rows;
+  scan.cursor.open(pin.rows, pin.stats.sample_rows,
+                   scan.has_outliers ? pin.outliers : OutlierRows{});
 }
 
 // A scan that skips most rows would spend its time waiting for memory.
 void prefetch(const RsjoinScanState& scan, uint32 rows_left) {
-  if (scan.position + kBatchRows < scan.count) {
-    const ColumnBatch& batch = scan.rows.batch_of(scan.position + kBatchRows);
-    for (int offset = 0; offset < 256; offset += 64) __builtin_prefetch(batch.at<char>(offset));
-    scan.vector_quals->prefetch(scan.rows.batch_of(scan.position));
+  if (const ColumnBatch* later = scan.cursor.ahead(1)) {
+    for (int offset = 0; offset < 256; offset += 64) __builtin_prefetch(later->at<char>(offset));
+    scan.vector_quals->prefetch(*scan.cursor.ahead(0));
   }
   if (rows_left < kBatchRows / 8) scan.projection->prefetch(scan.next, rows_left);
 }
@@ -109,20 +109,18 @@ bool turn_batch(RsjoinScanState& scan) {
   }();
   if (scan.projection == nullptr) start(scan);
   while (scan.next == scan.last) {
-    const uint32 position = scan.position;
-    const uint32 end = std::min(scan.count, position + kBatchRows);
-
-    if (position >= end) return false;
+    uint32 count = 0;
+    const ColumnBatch* batch = scan.cursor.next(&count);
+    if (batch == nullptr) return false;
     CHECK_FOR_INTERRUPTS();
-    scan.position = end;
-    const ColumnBatch& batch = scan.rows.batch_of(position);
-    scan.projection->turn_to(batch);
-    uint32 left = end - position;
-    scan.next =
-        scan.early != NIL ? scan.vector_quals->filter(scan.rows, batch, &left) : kAllRows.data();
+    scan.projection->turn_to(*batch);
+    uint32 left = count;
+    scan.next = scan.early != NIL ? scan.vector_quals->filter(scan.cursor.image(), *batch, &left)
+                                  : kAllRows.data();
+    InstrCountFiltered2(&scan.base.ss.ps, count - left);
+    scan.next = scan.cursor.keep_own(scan.next, &left);
     scan.last = scan.next + left;
     if (scan.early != NIL) prefetch(scan, left);
-    InstrCountFiltered2(&scan.base.ss.ps, end - position - left);
   }
   return true;
 }
@@ -137,6 +135,10 @@ bool passes(RsjoinScanState& scan, TupleTableSlot* slot) {
     if (!ExecQual(static_cast<ExprState*>(list_nth(scan.conditions, i)), context)) return false;
   }
   scan.projection->compute(done, list_length(scan.columns), slot->tts_values, slot->tts_isnull);
+  if (scan.has_outliers) {
+    slot->tts_values[list_length(scan.columns)] = BoolGetDatum(scan.cursor.is_at_outliers());
+    slot->tts_isnull[list_length(scan.columns)] = false;
+  }
   return true;
 }
 
@@ -183,7 +185,7 @@ const CustomExecMethods kExecMethods = [] {
   methods.EndCustomScan = [](CustomScanState* /*state*/) {};
   methods.ReScanCustomScan = [](CustomScanState* state) {
     auto& scan = *reinterpret_cast<RsjoinScanState*>(state);
-    scan.position = 0;
+    scan.cursor.rewind();
     scan.next = scan.last;
     if (scan.vector_quals != nullptr) scan.vector_quals->forget_values();
   };
@@ -205,7 +207,13 @@ List* add_columns(List* columns, Node* expression, const RelOptInfo* relation) {
   return columns;
 }
 
-Plan* plan_scan(PlannerInfo* /*root*/, RelOptInfo* relation, CustomPath* path, List* targets,
+// The number of the call's kOutlierColumn, or 0.
+int outlier_column(const RangeTblEntry& entry) {
+  const List* names = linitial_node(RangeTblFunction, entry.functions)->funccolnames;
+  return names != NIL && strcmp(strVal(llast(names)), kOutlierColumn) == 0 ? list_length(names) : 0;
+}
+
+Plan* plan_scan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List* targets,
                 List* clauses, List* /*children*/) {
   CustomScan* plan = makeNode(CustomScan);
   plan->methods = &kScanMethods;
@@ -218,12 +226,19 @@ Plan* plan_scan(PlannerInfo* /*root*/, RelOptInfo* relation, CustomPath* path, L
     needs = lappend_int(needs, list_length(vars = add_columns(vars, condition, relation)));
   vars = add_columns(vars, static_cast<Node*>(lsecond(path->custom_private)), relation);
   List* columns = NIL;
+  const auto add_target = [&](Var* var) {
+    const auto number = static_cast<AttrNumber>(list_length(plan->custom_scan_tlist) + 1);
+    plan->custom_scan_tlist =
+        lappend(plan->custom_scan_tlist, makeTargetEntry(&var->xpr, number, nullptr, false));
+  };
+  const int last = outlier_column(*planner_rt_fetch(relation->relid, root));
   for (Var* var : each<Var*>(vars)) {
+    if (var->varattno == last) continue;
     columns = lappend_int(columns, var->varattno);
-    plan->custom_scan_tlist = lappend(
-        plan->custom_scan_tlist,
-        makeTargetEntry(&var->xpr, static_cast<AttrNumber>(list_length(columns)), nullptr, false));
+    add_target(var);
   }
+  for (Var* var : each<Var*>(vars))
+    if (var->varattno == last) add_target(var);
   plan->custom_private =
       lappend(lappend(lappend(NIL, linitial(path->custom_private)), columns), needs);
   return &plan->scan.plan;
@@ -316,8 +331,8 @@ List* scan_outputs(const PlanState* node, const Definition& definition) {
 uint32 scan_position(const PlanState* node) {
   Assert(is_sample_scan(node->plan));
   const auto& scan = *reinterpret_cast<const RsjoinScanState*>(node);
-  return scan.position -
-         static_cast<uint32>(scan.next != scan.last ? std::min(scan.position, kBatchRows) : 0);
+  const uint32 position = scan.cursor.position();
+  return position - (scan.next != scan.last ? std::min(position, kBatchRows) : 0);
 }
 
 Oid sample_read_by(const PlanState* node) {

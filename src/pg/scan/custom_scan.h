@@ -5,10 +5,15 @@
 
 namespace rsjoin {
 
+// A call of rsjoin_rows may end in a boolean column with this name, which SQL cannot write. Its
+// scan then gives an estimate's rows, as BatchCursor has them, and that column is true for the
+// outliers.
+constexpr const char* kOutlierColumn = "";
+
 void install_scan();
 
 bool is_sample_scan(const Plan* plan);
-// For such a scan: the definition's expression for each column of its slot.
+// For such a scan: the definition's expression for each column of its slot but the outliers'.
 List* scan_outputs(const PlanState* node, const Definition& definition);
 // For such a scan: how many of the sample's rows it has finished with, at least.
 uint32 scan_position(const PlanState* node);

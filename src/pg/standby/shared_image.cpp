@@ -1,6 +1,7 @@
 #include "pg/standby/shared_image.h"
 
 #include "pg/lifecycle/private_sample.h"
+#include "pg/outliers/outlier_engine.h"
 #include "pg/settings.h"
 #include "pg/state/cleanup.h"
 #include "pg/state/launch_workers.h"
@@ -14,9 +15,9 @@ void note_failure(StandbyBuilder& builder, TimestampTz began, TimestampTz now) {
   builder = {0, false, now + std::max(now - began, USECS_PER_SEC), builder.failures + 1};
 }
 
-// Starts a builder if the image is old enough. Returns false if one is needed but none will come. A
-// builder may have failed only because it gave way to replay, so a reader that has no image to fall
-// back on skips the rest after the first few failures.
+// Starts a builder if the image is old enough, or lacks outliers that are wanted. Returns false if
+// one is needed but none will come. A builder may have failed only because it gave way to replay,
+// so a reader that has no image to fall back on skips the rest after the first few failures.
 bool request_if_due(const Definition& definition, TimestampTz oldest, bool wait) {
   constexpr int kMostFailures = 3;
   const TimestampTz now = GetCurrentTimestamp();
@@ -41,8 +42,11 @@ bool request_if_due(const Definition& definition, TimestampTz oldest, bool wait)
     }
     is_resting =
         now < builder.rests_until && !(wait && as_of < oldest && builder.failures < kMostFailures);
+    const bool lacks_outliers = image != nullptr && image->stats.threshold < 1 &&
+                                (entry.outliers.due(now) & definition.summable_sources &
+                                 ~image->outliers.sources_under(definition)) != 0;
     is_due = !is_resting &&
-             (as_of < oldest ||
+             (as_of < oldest || lacks_outliers ||
               TimestampDifferenceExceeds(as_of, now, max_staleness_ms - max_staleness_ms / 2));
     if (is_due) builder.requested_at = now;
   });
@@ -63,6 +67,7 @@ void leave(int /*code*/, Datum view) {
   under_area_lock([&] {
     SampleEntry* entry = find_entry(DatumGetObjectId(view));
     if (entry == nullptr) return;
+    entry->outliers.has_scanner = false;
     if (has_built)
       entry->standby_builder = {};
     else
@@ -85,12 +90,28 @@ Image* hold_on_standby(const Definition& definition, TimestampTz oldest, bool wa
   }
 }
 
+void await_standby_builder(const Definition& definition) {
+  request_if_due(definition, DT_NOBEGIN, true);
+  for (bool is_busy = true; is_busy && RecoveryInProgress(); nap(2)) {
+    const TimestampTz now = GetCurrentTimestamp();
+    under_area_lock([&] {
+      const StandbyBuilder& builder = find_or_add_entry(definition.view).standby_builder;
+      is_busy = builder.has_started ||
+                !TimestampDifferenceExceeds(builder.requested_at, now, kBuilderPatienceMs);
+    });
+  }
+}
+
 void build_for_standby(Oid view) {
   attach_registry();
   bool is_first = false;
+  uint32 sources = 0;
   under_area_lock([&] {
-    StandbyBuilder& builder = find_or_add_entry(view).standby_builder;
+    SampleEntry& entry = find_or_add_entry(view);
+    StandbyBuilder& builder = entry.standby_builder;
     is_first = !std::exchange(builder.has_started, true);
+    sources = entry.outliers.due(MyStartTimestamp);
+    if (is_first) entry.outliers.has_scanner = sources != 0;
     builder.requested_at = MyStartTimestamp;  // readers may have cleared it, if this came late
   });
   if (!is_first) return;
@@ -103,7 +124,8 @@ void build_for_standby(Oid view) {
   const uint64 transactions = GetLatestSnapshot()->snapXactCompletionCount;
   const Definition* definition = &open_definition(view);
   PushActiveSnapshot(GetTransactionSnapshot());
-  SamplerHandle& core = build_privately(view, &definition, false)->core;
+  PrivateSample& sample = *build_to_share(view, &definition, sources);
+  SamplerHandle& core = sample.core;
   PopActiveSnapshot();
 
   SampleEntry* entry = nullptr;  // the lock on the view keeps it in place
@@ -112,12 +134,25 @@ void build_for_standby(Oid view) {
   image->freshness.renew(*definition, as_of);
   image->transactions = transactions;
   while_holding(image, [&] {
-    if (entry->images.write(*image, *definition, core.sampler) != ImageWrite::kDone)
+    if (entry->images.write(*image, *definition, core.sampler, sample.outliers) !=
+        ImageWrite::kDone)
       raise_alloc_failure(AllocFailure::kLimit);
   });
   const TimestampTz now = GetCurrentTimestamp();
+  const uint64 outlier_rows = sample.outliers.stats(core.allocator).outliers;
+  const bool lacks_outliers =
+      image->stats.threshold < 1 &&
+      (sources & definition->summable_sources & ~image->outliers.sources) != 0;
+  const char* error =
+      sample.outlier_error != nullptr ? sample.outlier_error : describe_failure(RS_NO_MEMORY);
   under_area_lock([&] {
     if (!RecoveryInProgress()) return;  // after promotion, only a maintainer changes the state
+    entry->outliers.ready = image->outliers.sources;
+    entry->outliers.rows = outlier_rows;
+    if (lacks_outliers)
+      entry->outliers.fail(error, as_of, now);
+    else if (sources != 0)
+      entry->outliers.error.assign(nullptr);
     entry->state.stats = image->stats;
     entry->state.key_fingerprint = core.is_thin ? definition->key_join.fingerprint : 0;
     entry->state.builds++;

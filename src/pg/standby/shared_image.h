@@ -13,6 +13,9 @@ namespace rsjoin {
 // builders fail or cannot be started, or recovery has ended.
 Image* hold_on_standby(const Definition& definition, TimestampTz oldest, bool wait);
 
+// Calls a builder if the image lacks outliers that are wanted, and waits until there is none.
+void await_standby_builder(const Definition& definition);
+
 // The builder's work, in its transaction.
 void build_for_standby(Oid view);
 

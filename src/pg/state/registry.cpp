@@ -23,6 +23,12 @@ dsa_pointer& bucket_of(Oid view) {
 
 }  // namespace
 
+void report_outlier_scan(Oid view, double progress) {
+  under_area_lock([&] {
+    if (SampleEntry* entry = find_entry(view)) entry->outliers.progress = progress;
+  });
+}
+
 bool should_become_thin(const SampleEntry& entry, const Definition& definition) {
   return !entry.state.is_thin() && wants_thin_index(definition, entry.table_rows.data());
 }

@@ -10,7 +10,7 @@
 #include "pg/image/image.h"
 #include "pg/memory/arena.h"
 #include "pg/queue/change_queue.h"
-#include "pg/state/sample_state.h"
+#include "pg/state/outlier_state.h"
 
 namespace rsjoin {
 
@@ -58,11 +58,13 @@ struct SampleEntry {
   TimestampTz batch_at;       // when the snapshot of the latest batch or build was taken
   bool is_image_wanted;       // an estimate found none, so a worker is to write one
   SampleImages images;
+  OutlierState outliers;
   StandbyBuilder standby_builder;
 
   // Under the apply lock.
   Arena arena;
   rs_ref sampler;
+  OutlierIndex outlier_index;
   bool in_core;     // set during a call of the core, and left set if that fails or dies
   bool is_torn;     // the same for the scan of a new partition
   double progress;  // of the scan
@@ -73,6 +75,9 @@ struct SampleEntry {
 
 // A full index gives way to a thin one once its root is large enough.
 bool should_become_thin(const SampleEntry& entry, const Definition& definition);
+
+// For OutlierScan::report. It takes the area lock.
+void report_outlier_scan(Oid view, double progress);
 
 struct Registry {
   std::array<dsa_pointer, 64> buckets;

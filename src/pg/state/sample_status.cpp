@@ -13,6 +13,7 @@ struct SharedStatus {
   bool is_up_to_date;
   bool is_refreshing;  // a standby's builder is at work
   uint64 identity;     // of a standby's shared image, or 0
+  OutlierState outliers;
 };
 
 SharedStatus read_shared_status(Oid view, SampleStatus& status) {
@@ -28,13 +29,26 @@ SharedStatus read_shared_status(Oid view, SampleStatus& status) {
               image != nullptr ? image->freshness : entry->freshness,
               is_up_to_date(*entry),
               entry->standby_builder.has_started,
-              image != nullptr ? image->identity : 0};
+              image != nullptr ? image->identity : 0,
+              entry->outliers};
     status.answered = entry->answered;
     status.fell_back = entry->fell_back;
     status.pending_rows = entry->queue.rows;
     status.bytes = entry->arena.bytes + entry->queue.bytes + entry->images.bytes();
   });
   return shared;
+}
+
+void describe_outliers(const OutlierState& state, SampleStatus& status) {
+  const bool is_ready = status.is_ready && state.ready != 0;
+  if (state.error[0] != '\0') status.outlier_error = pstrdup(state.error.data());
+  status.outliers = state.has_scanner && status.is_ready ? "scanning"
+                    : status.outlier_error != nullptr    ? "failed"
+                    : is_ready                           ? "ready"
+                                                         : "none";
+  status.outlier_progress = state.has_scanner ? state.progress : is_ready ? 1 : 0;
+  status.outlier_rows = is_ready ? static_cast<int64>(state.rows) : 0;
+  status.outlier_bytes = static_cast<int64>(state.bytes);
 }
 
 }  // namespace
@@ -83,6 +97,7 @@ SampleStatus sample_status(Oid view, const Definition* definition) {
                  : state.phase == Phase::kFailed ? "failed"
                                                  : "unbuilt";
   if (state.failure.message[0] != '\0') status.error = pstrdup(state.failure.message.data());
+  describe_outliers(shared.outliers, status);
   // The scan is about half of a build.
   status.progress = status.is_ready ? 1 : is_building ? std::min(shared.progress, 1.0) / 2 : 0;
   return status;

@@ -20,6 +20,11 @@ struct SampleStatus {
   int64 pending_rows;
   size_t bytes;
   int64 answered, fell_back;
+
+  const char* outliers;       // their state, as in rsjoin_samples
+  const char* outlier_error;  // or null
+  double outlier_progress;
+  int64 outlier_rows, outlier_bytes;
 };
 // With no definition, only `builds`, `stats` and the counters are filled in.
 SampleStatus sample_status(Oid view, const Definition* definition);

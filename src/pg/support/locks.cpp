@@ -87,6 +87,24 @@ bool holds_any(const List* relations, LOCKMODE mode) {
   return false;
 }
 
+// LockHasWaiters cannot be asked about a lock that was taken by the fast path. The partition's lock
+// keeps processes from joining or leaving this relation's queue.
+bool has_exclusive_waiter(Oid relation) {
+  LOCKTAG tag;
+  SET_LOCKTAG_RELATION(tag, MyDatabaseId, relation);
+  LWLock* partition = LockHashPartitionLock(LockTagHashCode(&tag));
+  bool is_awaited = false;
+  LWLockAcquire(partition, LW_SHARED);
+  for (uint32 i = 0; i < ProcGlobal->allProcCount && !is_awaited; i++) {
+    const volatile PGPROC& process = ProcGlobal->allProcs[i];
+    const LOCK* awaited = process.waitLock;
+    is_awaited = awaited != nullptr && process.waitLockMode == AccessExclusiveLock &&
+                 memcmp(&awaited->tag, &tag, sizeof tag) == 0;
+  }
+  LWLockRelease(partition);
+  return is_awaited;
+}
+
 bool keeps_writers_out(Oid relation) {
   return holds_lock(relation, ShareRowExclusiveLock) || holds_lock(relation, ExclusiveLock) ||
          holds_lock(relation, AccessExclusiveLock);

@@ -20,7 +20,10 @@ void unlock_all(const List* relations, LOCKMODE mode);
 // Whether this process has locked the relation in this very mode. A stronger one does not count.
 bool holds_lock(Oid relation, LOCKMODE mode);
 bool holds_any(const List* relations, LOCKMODE mode);
-// Whether it has locked the relation in a mode that excludes both writers and changes to triggers.
+// Whether another process waits for a lock on the relation that excludes readers.
+bool has_exclusive_waiter(Oid relation);
+// Whether this one has locked the relation in a mode that excludes both writers and changes to
+// triggers.
 bool keeps_writers_out(Oid relation);
 
 }  // namespace rsjoin

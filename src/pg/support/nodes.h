@@ -147,6 +147,13 @@ inline Node* without_relabels(Node* node) {
   return node;
 }
 
+inline char* text_of(Datum value, Oid type) {
+  Oid output = InvalidOid;
+  bool is_varlena = false;
+  getTypeOutputInfo(type, &output, &is_varlena);
+  return OidOutputFunctionCall(output, value);
+}
+
 // Null unless the node is a constant, which may be a NULL.
 inline const Const* constant(const void* node) {
   return node != nullptr && IsA(node, Const) ? static_cast<const Const*>(node) : nullptr;

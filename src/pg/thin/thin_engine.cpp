@@ -112,7 +112,7 @@ class ThinEngine final : public Engine {
     change_count_ = touch_count_ = 0;
   }
 
-  void add_change(const Change& change) override {
+  void add_change(const RowChange& change) override {
     for (const int alias : bits(joiner_.partners() & definition_.tables[change.table].aliases)) {
       for (const ChangeRecord* version : {&change.from, &change.to}) {
         ChangedKey& touch =

@@ -1,5 +1,6 @@
 // The main loops of the background workers that state/launch_workers.h describes.
 
+#include "pg/lifecycle/build_outliers.h"
 #include "pg/lifecycle/maintainer.h"
 #include "pg/settings.h"
 #include "pg/standby/shared_image.h"
@@ -179,8 +180,11 @@ void rsjoin_builder_main(Datum database) {
     in_transaction("building", view, [&] {
       has_work = maintain(maintainer, Requester::kBuilder) && maintainer.state().is_building();
     });
-  in_transaction(nullptr, view, [&] {
+  in_transaction("finding the outliers of", view, [&] {
     maintainer.unlock();
+    build_wanted_outliers(view);
+  });
+  in_transaction(nullptr, view, [&] {
     // A DROP that came meanwhile has left the entry to us.
     AcceptInvalidationMessages();
     if (!is_sample(view)) remove_dropped_samples();

@@ -1,0 +1,56 @@
+// The outliers and the ranges that an image has beside its sample.
+#pragma once
+
+#include "pg/image/image_store.h"
+#include "pg/image/outlier_index.h"
+
+namespace rsjoin {
+
+// As a reader has them.
+struct OutlierRows {
+  uint32 sources;                  // those whose ranges are known
+  const rs_column_bounds* bounds;  // by Definition::summable_number
+  // Whether the root is among them. If so, `rows` has all outliers of the join, and those of the
+  // sample are marked in their batches.
+  bool has_root;
+  ColumnarRows rows;
+};
+
+// As they are stored. All zeros is none.
+struct ImageOutliers {
+  uint64 key_fingerprint;
+  uint32 sources;
+  uint64 marks;  // a hash of the cuts by which the sample's batches are marked; 0 if they are not
+  rs_ref table, bounds;
+  uint32 bounds_size;
+
+  uint32 sources_under(const Definition& definition) const {
+    return key_fingerprint == definition.key_join.fingerprint ? sources : 0;
+  }
+  OutlierRows read(ImageStore& store, const Definition& definition) const;
+  void free(ImageStore& store);
+};
+
+// Writes them from an index that stays as it is, over any number of calls.
+class OutlierWriter {
+ public:
+  // `sample` is the sampler that the index stands beside.
+  OutlierWriter(const Definition& definition, const rs_sampler& sample, const OutlierIndex& index);
+
+  // The root's, or null if the sample's batches need no marks.
+  const rs_column_bounds* cuts() const { return cuts_; }
+  uint64 marks() const;
+
+  // `base` is as in write_batches. Where they do not fit, the image goes without them.
+  ImageWrite write(ImageStore& store, ImageOutliers& image, const ImageOutliers* base,
+                   TimestampTz deadline) const;
+
+ private:
+  const Definition& definition_;
+  rs_sampler sampler_;
+  uint32 sources_ = 0;
+  rs_column_bounds* bounds_ = nullptr;
+  const rs_column_bounds* cuts_ = nullptr;
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,28 @@
+// Gives a sample that is built the outliers and ranges that statements want.
+//
+// The scan holds no lock on the sample, so readers and the applier go on meanwhile. From its
+// snapshot on, the shared outliers take in the changes, and the scan's rows are added at its end.
+#pragma once
+
+#include "pg/definition/definition.h"
+
+namespace rsjoin {
+
+enum class OutlierNeed : uint8 {
+  kInUse,     // the statement may use them, if its sample turns out to need any
+  kMissing,   // its image lacks them
+  kLowerCuts  // its error was too large, which a new scan may mend
+};
+// Records that a statement sums columns of these sources, and starts a builder if it needs one.
+void request_outliers(Oid view, uint32 sources, OutlierNeed need);
+
+// A builder's work, in its transaction. It gives up when DDL wants a table.
+void build_wanted_outliers(Oid view);
+
+// Whether a new scan would give much lower cuts.
+bool can_improve_outliers(Oid view);
+// Has them built for all sources, and waits for that. Returns why they were lost, or null. That
+// leaves open whether the next image has them, since DDL may have come in between.
+const char* await_outliers(const Definition& definition);
+
+}  // namespace rsjoin

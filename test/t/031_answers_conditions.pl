@@ -136,17 +136,18 @@ $db->do('ROLLBACK TO s');
 is(sample_of($db, 'COMMIT'),  'q', 'a held one is estimated at COMMIT');
 is(value($db, 'FETCH small'), value($other, "$total WHERE tenant = 2"), 'or falls back there');
 
-note '2. One aggregation of count, sum and avg';
+note '2. Aggregations of count, sum, avg and percentiles';
 is_exact('SELECT count(DISTINCT tenant) FROM sales',               qr/DISTINCT/);
 is_exact('SELECT count(*), max(amount) FROM sales',                qr/aggregate max/);
-is_exact('SELECT tenant FROM sales GROUP BY 1',                    qr/no count, sum or avg/);
-is_exact("SELECT avg(count) FROM ($tenants) t",                    qr/second aggregation/);
+is_exact('SELECT tenant FROM sales GROUP BY 1',                    qr/no count, sum, avg/);
+is_exact("SELECT avg(count) FROM ($tenants) t",                    qr/groups of another aggregation/);
 is_exact("SELECT DISTINCT count > 0 FROM ($tenants) t",            qr/DISTINCT/);
-is_exact("SELECT * FROM ($tenants) t JOIN regions ON id = tenant", qr/joins the result/);
-is_exact("SELECT ($total)",                                        qr/sublink/);
-is_exact("WITH t AS ($total) SELECT sum / ($total) FROM t",        qr/second aggregation/);
-is_exact("$total UNION ALL $total",                                qr/set operation/);
+is_exact("$total INTERSECT $total",                                qr/set operation/);
 is_exact("$total WHERE random() < 2",                              qr/volatile/);
+is_estimated("SELECT * FROM ($tenants) t JOIN regions ON id = tenant");
+is_estimated("SELECT ($total)");
+is_estimated("WITH t AS ($total) SELECT sum / ($total) FROM t");
+is_estimated("$total UNION ALL $total");
 is_estimated("SELECT *, rank() OVER (ORDER BY count) FROM ($tenants) t WHERE count > 0 LIMIT 5");
 
 note '3. A sample covers the join';
@@ -346,7 +347,7 @@ cmp_ok(abs(ask($db, "SELECT sum(a.amount) $triples")->{rows}[0][0] / ($truth * 2
 set_setting($other, 'rsjoin.thin_above', 1000);
 $other->do(
     qq{DROP VIEW triples; SELECT rsjoin_create('thin', 'SELECT amount, category $join', 5000, 1)});
-value($other, 'SELECT count(*) FROM thin');
+value($other, q{SELECT rsjoin_prewarm('thin')});
 $answer = ask($db, "SELECT sum(amount) $join WHERE category >= 0");
 is("$answer->{sample} " . status($other, 'thin', 'thin'), 'thin 1', 'a thin star');
 cmp_ok(abs($answer->{rows}[0][0] / $truth - 1), '<', 0.1, 'is within the error');

@@ -6,16 +6,11 @@
 namespace rsjoin {
 namespace {
 
-constexpr double kConfidence = 0.95;
 constexpr double kFirmRows = 30;
 constexpr double kMostSquares = 1e160, kLeastSquares = 1e-160;
 
 // More than the expected number of rows can well be, if this many were seen.
 double at_most(double rows) { return rows + 3 * std::sqrt(rows) + 6; }
-
-double share(double part, double scale) {
-  return scale > 0 && std::isfinite(part + scale) ? part / scale : INFINITY;
-}
 
 // An interval knows only the rows that were seen, and for very few or equal ones it has no bounds.
 // So each error is at least what a few unseen rows would make, of the cell's usual size or of
@@ -29,6 +24,22 @@ double reach_with_unseen(const Cell& cell, Measure measure, double usual, double
 }
 
 }  // namespace
+
+double share_of(double reach, double scale) {
+  return scale > 0 && std::isfinite(reach + scale) ? reach / scale : INFINITY;
+}
+
+Cell cell_of(const Estimate& estimate, size_t sampled_rows, size_t held_rows) {
+  const double reach = std::max(estimate.high - estimate.value, estimate.value - estimate.low);
+  return {estimate.value,
+          estimate.has_bounds ? reach : INFINITY,
+          static_cast<uint32_t>(sampled_rows),
+          static_cast<uint32_t>(held_rows),
+          0,
+          0,
+          false,
+          false};
+}
 
 Cell cell_of(Measure measure, Strata<Moments> group, Range range) {
   const auto estimator = measure == Measure::kCount ? estimate_count
@@ -71,7 +82,7 @@ void Accuracy::note(double own_error, const Column& column, const Cell* cell) {
   worst_cell = cell;
 }
 
-void Accuracy::add_column(const Column& column, const Cell* cells, size_t count, double weight,
+void Accuracy::add_column(const Column& column, Cell* cells, size_t count, double weight,
                           bool by_column) {
   const Measure measure = column.measure;
   const double threshold = 1 / weight;
@@ -89,12 +100,15 @@ void Accuracy::add_column(const Column& column, const Cell* cells, size_t count,
   if (!has_shown) largest = largest_hidden;
   const double usual = usual_size(cells, count);
   double best = INFINITY;
-  for (const Cell* cell = cells; cell != cells + count; cell++) {
-    const double reach =
-        reach_with_unseen(*cell, measure, by_column || cell->rows == 0 ? usual : 0, threshold);
+  for (Cell* cell = cells; cell != cells + count; cell++) {
+    const double seen_reach = cell->reach;
+    if (measure != Measure::kPercentile)
+      cell->reach =
+          reach_with_unseen(*cell, measure, by_column || cell->rows == 0 ? usual : 0, threshold);
+    const double reach = cell->reach;
     if (cell->is_cut) {
       if (column.is_ranking)
-        note(share(cell->value + reach - last, by_column ? largest : last), column, cell);
+        note(share_of(cell->value + reach - last, by_column ? largest : last), column, cell);
       continue;
     }
     const auto rows = static_cast<double>(cell->rows);
@@ -102,9 +116,12 @@ void Accuracy::add_column(const Column& column, const Cell* cells, size_t count,
     const double scale = by_column ? std::max(largest, size) : size;
     // A NULL may stand for a few rows that were not seen.
     const bool is_null =
-        !cell->has_rows() && (measure == Measure::kAvg ||
-                              (measure == Measure::kSum && column.is_bare && !cell->is_hidden));
-    note(is_null ? INFINITY : share(reach, scale), column, cell);
+        !cell->has_rows() &&
+        (!adds_up(measure) || (measure == Measure::kSum && column.is_bare && !cell->is_hidden));
+    // A percentile can be certain, where many values tie.
+    if (measure == Measure::kPercentile && reach == 0) continue;
+    note(is_null ? INFINITY : share_of(reach, scale), column, cell);
+    if (measure == Measure::kPercentile) continue;
 
     // A sum of unequal values is as good as a count of fewer rows.
     const double worth = measure == Measure::kAvg || cell->squares <= 0
@@ -112,7 +129,7 @@ void Accuracy::add_column(const Column& column, const Cell* cells, size_t count,
                              : cell->total * cell->total / cell->squares;
     double hope = kNormal * std::sqrt((1 - threshold) / at_most(worth));
     if (measure == Measure::kAvg)
-      hope = rows < kFirmRows ? 0 : share(cell->reach, scale) * (1 - 4 / std::sqrt(rows));
+      hope = rows < kFirmRows ? 0 : share_of(seen_reach, scale) * (1 - 4 / std::sqrt(rows));
     else if (scale > 0)
       hope *= std::abs(cell->total) * weight / scale;
     // One large value among a sample's first rows makes its error look worse than it is.
@@ -121,7 +138,7 @@ void Accuracy::add_column(const Column& column, const Cell* cells, size_t count,
     // In a preview, a small group may be among the top ones by luck.
     if (!is_top || worth >= kFirmRows) least = std::max(least, hope);
   }
-  if (is_top) least = std::max(least, best);
+  if (is_top && measure != Measure::kPercentile) least = std::max(least, best);
 }
 
 // Chao's estimate, with the correction for a sample that is much of its population.

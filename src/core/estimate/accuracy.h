@@ -11,7 +11,13 @@ constexpr double kNormal = 1.96;
 // Where one row was seen, the 95% limit for the expected number is this much higher.
 constexpr double kUnseenRows = 4.6;
 
-enum class Measure : uint8_t { kCount, kSum, kAvg };
+constexpr double kConfidence = 0.95;
+
+enum class Measure : uint8_t { kCount, kSum, kAvg, kPercentile };
+constexpr bool adds_up(Measure measure) { return measure <= Measure::kSum; }
+
+// An error as a share of its scale; infinite if there is no such number.
+double share_of(double reach, double scale);
 
 // One measure of one group.
 struct Cell {
@@ -29,6 +35,8 @@ struct Cell {
 
 // `range` has the values of the rows that are not held, as far as that is known.
 Cell cell_of(Measure measure, Strata<Moments> group, Range range = {});
+// For a percentile.
+Cell cell_of(const Estimate& estimate, size_t sampled_rows, size_t held_rows);
 
 // The root mean square of the sampled values in these cells; 0 if there is none.
 double usual_size(const Cell* cells, size_t count);
@@ -47,9 +55,9 @@ struct Accuracy {
     bool is_bare;     // the result shows it as it is, NULL too
     bool is_ranking;  // a top-N cuts the groups by it
   };
-  // The cells are those of one grouping set. `weight` is that of the rows that were sampled.
-  void add_column(const Column& column, const Cell* cells, size_t count, double weight,
-                  bool by_column);
+  // The cells are those of one grouping set. `weight` is that of the rows that were sampled. It
+  // widens each cell's reach for the rows that may be unlike all that were seen.
+  void add_column(const Column& column, Cell* cells, size_t count, double weight, bool by_column);
 
  private:
   void note(double own_error, const Column& column, const Cell* cell);

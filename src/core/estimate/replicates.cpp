@@ -6,18 +6,17 @@
 #include "core/estimate/accuracy.h"
 
 namespace rsjoin {
-namespace {
 
 // The entry of Sylvester's Hadamard matrix, with the sign of each direction chosen by a hash. That
 // keeps the directions that must share a column from moving together.
-double sign_of(uint64_t direction, int replicate, int count) {
-  const uint64_t column = 1 + direction % static_cast<uint64_t>(count - 1);
+double sign_of(uint64_t direction, const Replicate& replicate) {
+  const uint64_t column = 1 + direction % static_cast<uint64_t>(replicate.count - 1);
   uint64_t hash = (direction + 1) * 0x9e3779b97f4a7c15;
   hash = (hash ^ hash >> 32) * 0xd6e8feb86659fd93;
-  return (__builtin_parityll(column & static_cast<uint64_t>(replicate)) ^ hash >> 63) != 0 ? -1 : 1;
+  return (__builtin_parityll(column & static_cast<uint64_t>(replicate.number)) ^ hash >> 63) != 0
+             ? -1
+             : 1;
 }
-
-}  // namespace
 
 int replicates_for(int variables) {
   int count = 2;
@@ -51,8 +50,8 @@ JointError::JointError(double* products, int variables, const double* usual, dou
 double JointError::shift(int variable, const Replicate& replicate) const {
   double total = 0;
   for (int k = 0; k <= variable; k++)
-    total += factor_[triangle_index(variable, k)] *
-             sign_of(replicate.first_direction + k, replicate.number, replicate.count);
+    total +=
+        factor_[triangle_index(variable, k)] * sign_of(replicate.first_direction + k, replicate);
   return total;
 }
 

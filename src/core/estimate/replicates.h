@@ -20,10 +20,13 @@ constexpr size_t triangle_index(size_t row, size_t column) { return triangle_siz
 int replicates_for(int variables);
 
 struct Replicate {
-  uint64_t
-      first_direction;  // each variable of each group has a number of its own, from this one on
+  // Each variable of each group has a direction of its own, from this one on.
+  uint64_t first_direction;
   int number, count;
 };
+
+// +1 or -1: to which end of its interval a replicate moves the variable with this direction.
+double sign_of(uint64_t direction, const Replicate& replicate);
 
 // How much wider than by its variance alone a sum's interval is, for its skew and its few rows.
 double skew_widening(const Moments& sums, double weight);

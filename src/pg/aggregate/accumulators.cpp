@@ -55,7 +55,7 @@ struct Powers {
           errmsg("a value of a sum or an average is too large or not finite"));
 }
 
-class Counter final : public Accumulator {
+class Counter final : public Adder {
  public:
   void grow_to(uint32 group_count) override { counts_.grow_to(group_count); }
   void add(const Vector& input, const uint32* groups, uint32 count) override {
@@ -72,9 +72,9 @@ class Counter final : public Accumulator {
   Array<int64> counts_;
 };
 
-class FloatAccumulator final : public Accumulator {
+class FloatAdder final : public Adder {
  public:
-  explicit FloatAccumulator(Oid type) : is_single_(type == FLOAT4OID) {}
+  explicit FloatAdder(Oid type) : is_single_(type == FLOAT4OID) {}
 
   // A sum of negative zeros is one too.
   void grow_to(uint32 group_count) override { states_.grow_to(group_count, {{}, -0.0}); }
@@ -112,9 +112,9 @@ class FloatAccumulator final : public Accumulator {
 
 // For integers, money and numeric. Vectors of decimals are added up at one scale, the largest that
 // any has had. All else goes to a second, slower sum.
-class DecimalAccumulator final : public Accumulator {
+class DecimalAdder final : public Adder {
  public:
-  explicit DecimalAccumulator(Oid type) : type_(type), home_(CurrentMemoryContext) {}
+  explicit DecimalAdder(Oid type) : type_(type), home_(CurrentMemoryContext) {}
 
   void grow_to(uint32 group_count) override { states_.grow_to(group_count); }
 
@@ -213,7 +213,7 @@ class DecimalAccumulator final : public Accumulator {
   Array<NumericSum> rests_;  // up to the last group that has one
 };
 
-class IntervalAccumulator final : public Accumulator {
+class IntervalAdder final : public Adder {
  public:
   void grow_to(uint32 group_count) override { states_.grow_to(group_count); }
   void add(const Vector& input, const uint32* groups, uint32 count) override {
@@ -247,17 +247,17 @@ class IntervalAccumulator final : public Accumulator {
 
 }  // namespace
 
-Accumulator* make_accumulator(Oid input_type) {
+Adder* make_adder(Oid input_type) {
   switch (const Oid type = getBaseType(input_type)) {
     case BOOLOID: return create<Counter>();
     case FLOAT4OID:
-    case FLOAT8OID: return create<FloatAccumulator>(type);
+    case FLOAT8OID: return create<FloatAdder>(type);
     case INT2OID:
     case INT4OID:
     case INT8OID:
     case MONEYOID:
-    case NUMERICOID: return create<DecimalAccumulator>(type);
-    case INTERVALOID: return create<IntervalAccumulator>();
+    case NUMERICOID: return create<DecimalAdder>(type);
+    case INTERVALOID: return create<IntervalAdder>();
     default: elog(ERROR, "values of type %s cannot be summed", format_type_be(type));
   }
 }

@@ -1,4 +1,4 @@
-// What count, sum and avg keep of one input, for all the groups of one grouping set.
+// What an aggregate keeps of one input, for all the groups of one grouping set.
 #pragma once
 
 #include "core/estimate/accuracy.h"
@@ -14,16 +14,24 @@ class Accumulator {
   virtual void add(const Vector& input, const uint32* groups, uint32 count) = 0;
 
   virtual Moments moments(uint32 group) const = 0;
-  // What PostgreSQL's aggregate gives for the group's rows, in the current memory context. Only a
-  // count may be asked for without rows. It raises where it cannot be sure of PostgreSQL's result.
-  virtual Datum result(uint32 group, Measure measure) const = 0;
 
  protected:
   ~Accumulator() = default;
 };
 
+// For count, sum and avg.
+class Adder : public Accumulator {
+ public:
+  // What PostgreSQL's aggregate gives for the group's rows, in the current memory context. Only a
+  // count may be asked for without rows. It raises where it cannot be sure of PostgreSQL's result.
+  virtual Datum result(uint32 group, Measure measure) const = 0;
+
+ protected:
+  ~Adder() = default;
+};
+
 // For a boolean, it counts the rows in which that is true. Any other type is one that sum takes.
 // It stays in the memory context that is current now.
-Accumulator* make_accumulator(Oid input_type);
+Adder* make_adder(Oid input_type);
 
 }  // namespace rsjoin

@@ -1,18 +1,18 @@
 #include "pg/aggregate/aggregator.h"
 
+#include "pg/aggregate/value_collector.h"
 #include "pg/aggregate/work_mem.h"
 
 namespace rsjoin {
 
 // Without keys there is one group, even if there is no row.
-GroupingSet::GroupingSet(const List* keys, const List* input_types, const List* blocks)
-    : keys_(keys), combinations_(make<IdTable>(list_length(keys))), size_(keys == NIL ? 1 : 0) {
+GroupingSet::GroupingSet(const List* keys, List* accumulators, const List* blocks)
+    : keys_(keys),
+      combinations_(make<IdTable>(list_length(keys))),
+      size_(keys == NIL ? 1 : 0),
+      accumulators_(accumulators) {
   for (int i = 1; i < list_length(keys); i++) new (&combinations_[i]) IdTable();
-  for (const Oid type : each<Oid>(input_types)) {
-    Accumulator* accumulator = make_accumulator(type);
-    accumulator->grow_to(size_);
-    accumulators_ = lappend(accumulators_, accumulator);
-  }
+  for (Accumulator* accumulator : each<Accumulator*>(accumulators)) accumulator->grow_to(size_);
   for (const List* block : each<List*>(blocks)) {
     auto* products = create<CrossProducts>(list_length(block));
     products->grow_to(size_);
@@ -36,8 +36,13 @@ NullableDatum GroupingSet::key(uint32 group, int key) const {
   return {0, true};
 }
 
+Accumulator* Aggregator::Input::make_accumulator() const {
+  if (is_collected) return create<ValueCollector>(type);
+  return make_adder(type);
+}
+
 Aggregator::Aggregator(const List* columns, const List* equalities, const List* sets,
-                       const List* blocks)
+                       const List* blocks, const Bitmapset* percentiles)
     // Small blocks keep the memory that is allocated close to what is used.
     : home_(AllocSetContextCreate(CurrentMemoryContext, "rsjoin groups", ALLOCSET_SMALL_SIZES)),
       key_count_(list_length(equalities)),
@@ -47,25 +52,30 @@ Aggregator::Aggregator(const List* columns, const List* equalities, const List* 
   const auto column = [&](int number) {
     return as_node(list_nth_node(TargetEntry, columns, number)->expr);
   };
-  List* input_types = NIL;
   for (int number = key_count_; number < list_length(columns) - 1; number++) {
-    int input = 0;
-    while (input < list_length(inputs_) &&
-           !equal(column(static_cast<Input*>(list_nth(inputs_, input))->column), column(number)))
-      input++;
-    input_of_measure_ = lappend_int(input_of_measure_, input);
-    if (input < list_length(inputs_)) continue;
-    input_types = lappend_oid(input_types, exprType(column(number)));
-    inputs_ = lappend(inputs_, &(*make<Input>() = {number,
-                                                   getBaseType(llast_oid(input_types)),
-                                                   create<Operand>(nullptr, llast_oid(input_types)),
-                                                   {}}));
+    const bool is_collected = bms_is_member(number - key_count_, percentiles);
+    int position = 0;
+    for (const Input* input : each<Input*>(inputs_)) {
+      if (input->is_collected == is_collected && equal(column(input->column), column(number)))
+        break;
+      position++;
+    }
+    input_of_measure_ = lappend_int(input_of_measure_, position);
+    if (position < list_length(inputs_)) continue;
+    const Oid type = exprType(column(number));
+    inputs_ = lappend(
+        inputs_,
+        &(*make<Input>() = {
+              number, getBaseType(type), is_collected, create<Operand>(nullptr, type), {}}));
   }
   in_context(home_, [&] {
     for (int key = 0; key < key_count_; key++)
       keys_[key].encoder = create<GroupKeyEncoder>(list_nth_oid(equalities, key), column(key));
     for (const List* keys : each<List*>(sets)) {
-      sets_ = lappend(sets_, create<GroupingSet>(keys, input_types, blocks));
+      List* accumulators = NIL;
+      for (const Input* input : each<Input*>(inputs_))
+        accumulators = lappend(accumulators, input->make_accumulator());
+      sets_ = lappend(sets_, create<GroupingSet>(keys, accumulators, blocks));
       check_work_mem(home_);
     }
   });
@@ -105,7 +115,10 @@ void Aggregator::add_products(GroupingSet& set, const uint32* groups, uint32 cou
       const Summand variable = Summand::of(code);
       const auto* input =
           static_cast<Input*>(list_nth(inputs_, list_nth_int(input_of_measure_, variable.measure)));
-      read_summand(variable, input->values, input->type, count, next++->data());
+      if (input->is_collected)
+        next++->fill(0);
+      else
+        read_summand(variable, input->values, input->type, count, next++->data());
     }
     auto& products = *static_cast<CrossProducts*>(list_nth(set.cross_products_, block));
     products.grow_to(set.size());
@@ -125,8 +138,7 @@ void Aggregator::accumulate(GroupingSet& set, const uint32* groups, uint32 count
     if (are_outliers) {
       if (i == list_length(set.outlier_accumulators_))
         in_context(home_, [&] {
-          set.outlier_accumulators_ =
-              lappend(set.outlier_accumulators_, make_accumulator(input.type));
+          set.outlier_accumulators_ = lappend(set.outlier_accumulators_, input.make_accumulator());
         });
       accumulator = static_cast<Accumulator*>(list_nth(set.outlier_accumulators_, i));
       accumulator->grow_to(set.size());

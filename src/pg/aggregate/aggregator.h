@@ -12,7 +12,7 @@ namespace rsjoin {
 // The groups of one grouping set, numbered in the order in which they first appear.
 class GroupingSet {
  public:
-  GroupingSet(const List* keys, const List* input_types, const List* blocks);
+  GroupingSet(const List* keys, List* accumulators, const List* blocks);
 
   uint32 size() const { return size_; }
   bool has_key(int key) const { return list_member_int(keys_, key); }
@@ -37,7 +37,7 @@ class GroupingSet {
   uint32 size_;
   // Equal values may be written differently, so each group has those of a row of its own.
   Array<NullableDatum> key_values_;
-  List *accumulators_ = NIL, *cross_products_ = NIL;  // of the sample's rows
+  List *accumulators_, *cross_products_ = NIL;  // of the sample's rows
   List* outlier_accumulators_ = NIL;
   uint32 outlier_groups_ = 0;  // those accumulators have the groups below this
   Array<uint8> few_rows_;      // each group's, up to 3
@@ -48,9 +48,11 @@ class Aggregator {
  public:
   // `columns` is the rows' target list: a key for each of the `equalities`, the input of
   // each measure, and one that tells the outliers. `sets` has a list of key numbers for each
-  // grouping set, and `blocks` one of Summands' codes for each CrossProducts. All that grows with
-  // the groups is in a child of the current memory context. It raises once that outgrows work_mem.
-  Aggregator(const List* columns, const List* equalities, const List* sets, const List* blocks);
+  // grouping set, and `blocks` one of Summands' codes for each CrossProducts. The measures in
+  // `percentiles` get a ValueCollector, and the others an Adder. All that grows with the groups is
+  // in a child of the current memory context. It raises once that outgrows work_mem.
+  Aggregator(const List* columns, const List* equalities, const List* sets, const List* blocks,
+             const Bitmapset* percentiles);
 
   // Takes in the source's current batch.
   void add(RowSource& source);
@@ -100,8 +102,11 @@ class Aggregator {
   struct Input {
     int column;
     Oid type;
+    bool is_collected;
     Operand* decoder;
     Vector values;
+
+    Accumulator* make_accumulator() const;
   };
   const Accumulator* accumulator_in(const List* accumulators, int measure) const {
     return static_cast<Accumulator*>(

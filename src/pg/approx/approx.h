@@ -1,8 +1,9 @@
 // Answers ordinary queries from samples, under rsjoin.max_error. docs/dashboards.md has the design.
 //
-// When a statement is planned, agg_query.h takes it apart, view_matching.h finds out whether a
-// sample has its join, and rows_query.h writes the query for its rows from that sample. The exact
-// plan stays as it is, under the node of estimate_node.h, which makes the estimate when it starts.
+// When a statement is planned, statement/stages.h takes it apart. For each aggregation,
+// view_matching.h finds out whether a sample has its join, and rows_query.h writes the query for
+// its rows from that sample. The exact plan stays as it is, under the node of estimate_node.h,
+// which runs the stages when it starts.
 #pragma once
 
 #include "pg/compat.h"

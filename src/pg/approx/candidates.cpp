@@ -42,27 +42,44 @@ List* samples_near(Query* statement) {
 }
 
 // One subtransaction serves all the samples. Only after an error do the remaining ones get another.
-List* try_samples(Query* statement, const List* samples, ParamListInfo parameters, AggQuery& agg) {
+List* try_samples(Query* statement, const List* samples, ParamListInfo parameters, List*& stages) {
   List* candidates = NIL;
-  for (const Oid view : each<Oid>(samples))
-    candidates = lappend(candidates, &(*make<Candidate>() = {view, {}, nullptr, nullptr, 0, {}}));
-  const auto candidate = [&](int number) -> Candidate& {
-    return *static_cast<Candidate*>(list_nth(candidates, number));
+  const auto add = [&](int stage, Oid view, Refusal refusal) {
+    candidates = lappend(candidates,
+                         &(*make<Candidate>() = {stage, view, refusal, nullptr, nullptr, 0, {}}));
   };
-  agg = {};
-  for (int next = 0; next < list_length(candidates);) {
+  const auto cut = [&]() -> Refusal {
+    List* found = NIL;
+    if (const Refusal refusal = cut_into_stages(statement, parameters, found)) return refusal;
+    for (int number = 0; number < list_length(found); number++) {
+      const AggQuery* agg = stage_at(found, number).agg;
+      const List* near = agg == nullptr           ? NIL
+                         : list_length(found) > 1 ? samples_near(agg->rows)
+                                                  : samples;
+      for (const Oid view : each<Oid>(near))
+        if (list_member_oid(samples, view)) add(number, view, {});
+    }
+    stages = found;
+    return {};
+  };
+  stages = NIL;
+  for (int next = 0; stages == NIL || next < list_length(candidates);) {
     const Refusal failure = try_aside([&]() -> Refusal {
-      if (AggQuery analyzed{}; agg.rest == nullptr) {
-        if (const Refusal refusal = analyze_aggregation(statement, analyzed)) return refusal;
-        agg = analyzed;
+      if (const Refusal refusal = stages == NIL ? cut() : Refusal{}) return refusal;
+      for (; next < list_length(candidates); next++) {
+        Candidate& candidate = *static_cast<Candidate*>(list_nth(candidates, next));
+        candidate.refusal =
+            try_sample(*stage_at(stages, candidate.stage).agg, parameters, candidate);
       }
-      for (; next < list_length(candidates); next++)
-        candidate(next).refusal = try_sample(agg, parameters, candidate(next));
       return {};
     });
-    const int end =
-        agg.rest == nullptr ? list_length(candidates) : std::min(next + 1, list_length(candidates));
-    while (next < end) candidate(next++).refusal = failure;
+    if (stages == NIL) {
+      candidates = NIL;
+      for (const Oid view : each<Oid>(samples)) add(0, view, failure);
+      break;
+    }
+    if (next < list_length(candidates))
+      static_cast<Candidate*>(list_nth(candidates, next++))->refusal = failure;
   }
   return candidates;
 }

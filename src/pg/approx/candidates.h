@@ -1,8 +1,8 @@
 // The samples that might answer a statement, and what each makes of it.
 #pragma once
 
-#include "pg/approx/agg_query.h"
 #include "pg/approx/value_range.h"
+#include "pg/statement/stages.h"
 
 namespace rsjoin {
 
@@ -10,6 +10,7 @@ namespace rsjoin {
 List* samples_near(Query* statement);
 
 struct Candidate {
+  int stage;
   Oid view;
   Refusal refusal;
   const struct Definition* definition;  // null if it was not looked at, or is locked
@@ -18,8 +19,9 @@ struct Candidate {
   SummedValues summed;
 };
 
-// Returns a Candidate for each sample. Fills in `agg` if the statement has a form that a sample can
-// answer, and otherwise leaves its `rest` null. Raises nothing but a cancel, and keeps no lock.
-List* try_samples(Query* statement, const List* samples, ParamListInfo parameters, AggQuery& agg);
+// Cuts the statement into stages, and returns a Candidate for each aggregation and each of the
+// samples that are near it. If the statement has no form that a sample can answer, it leaves
+// `stages` NIL, and the candidates say why. Raises nothing but a cancel, and keeps no lock.
+List* try_samples(Query* statement, const List* samples, ParamListInfo parameters, List*& stages);
 
 }  // namespace rsjoin

@@ -1,22 +1,41 @@
-// The errors of what a statement derives from its measures. Its probes are run over the groups, and
-// then over replicates of them, so PostgreSQL itself tells how far each expression can move.
+// The errors of what a stage derives from its estimates. Its probes are run over its table, and
+// then over replicates of that, so PostgreSQL itself tells how far each expression can move.
 #pragma once
 
-#include "pg/approx/group_estimates.h"
+#include "pg/approx/estimated_table.h"
+#include "pg/statement/refusal.h"
 
 namespace rsjoin {
 
-struct DerivedError {
-  double error;  // the worst; infinite if something that is no number could come out otherwise
-  const char* name;
-  size_t group;
+// Refuses where that would take too much of what the exact plan takes. The table must know which
+// of its rows are shown.
+Refusal check_probe_cost(const ResultQuery& result, const Execution& execution,
+                         const EstimatedTable& table);
+
+class DerivedErrors {
+ public:
+  // Runs the probes. Allocates in the current memory context.
+  DerivedErrors(const ResultQuery& result, const Execution& execution, const EstimatedTable& table);
+
+  struct Worst {
+    double error;  // infinite if something that is no number could come out otherwise
+    const char* name;
+    size_t row;
+  } worst{};
+
+  // How far a column of the result may be from the truth, in the row of this number.
+  double reach(int column, size_t number) const;
+
+ private:
+  void judge(const struct Probe& probe, const Execution& execution);
+
+  const ResultQuery& result_;
+  const EstimatedTable& table_;
+  double** reaches_;  // for each slot that a probe gives the result, and each row
 };
 
-// `table` is what write_groups gave for the estimates' groups.
-DerivedError worst_derived_error(const EstimatePlan& plan, const EState& statement,
-                                 const GroupEstimates& estimates, Tuplestorestate* table);
-
-// How many rows of groups that will go through probes.
-double replicated_rows(const EstimatePlan& plan, const GroupEstimates& estimates);
+// Why an error is too large. `row` is as EstimatedTable::name_of gives it, and `more` is added to
+// the message about a finite error.
+Refusal error_too_large(double error, const char* name, const char* row, const char* more);
 
 }  // namespace rsjoin

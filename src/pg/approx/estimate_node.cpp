@@ -4,9 +4,9 @@
 #include "pg/approx/estimate_node.h"
 
 #include "pg/approx/approx.h"
-#include "pg/approx/estimator.h"
+#include "pg/approx/report.h"
 #include "pg/approx/usability.h"
-#include "pg/state/sample_status.h"
+#include "pg/support/packed.h"
 
 extern "C" {
 #include "executor/instrument.h"
@@ -21,11 +21,10 @@ constexpr const char* kName = "Estimate";
 
 struct EstimateState {
   CustomScanState base;
-  EstimatePlan plan;
+  StatementReport report;
   Tuplestorestate* rows;  // null if the exact plan runs
   Refusal refusal;        // why it does
   TupleTableSlot* slot;
-  EstimateStats stats;
   instr_time duration;  // of the estimate
   bool has_run;
 };
@@ -36,7 +35,7 @@ const Refusal kNotClientsOwn = {Refusal::kNotClientsSelect,
                                 "the statement is not a client's own SELECT"};
 
 void give_up(EstimateState& answer, Refusal refusal) {
-  answer.refusal = refusal;
+  answer.report.withdraw(answer.refusal = refusal);
   if (answer.rows != nullptr) tuplestore_end(std::exchange(answer.rows, nullptr));
 }
 
@@ -51,9 +50,10 @@ void try_estimate(EstimateState& answer, EState* executor, int flags) {
       AllocSetContextCreate(CurrentMemoryContext, "rsjoin estimate", ALLOCSET_DEFAULT_SIZES);
   const Refusal refusal = try_aside([&] {
     Refusal result{};
-    prepare_to_count_answers(answer.plan.view);
-    in_context(scratch,
-               [&] { result = estimate(answer.plan, *executor, answer.rows, answer.stats); });
+    in_context(scratch, [&] {
+      StatementReport& report = answer.report;
+      result = run_stages(report.stages, *executor, answer.rows, report.reports, report.error);
+    });
     return result;
   });
   stated_error = 0;
@@ -69,7 +69,10 @@ void try_estimate(EstimateState& answer, EState* executor, int flags) {
 void begin(CustomScanState* state, EState* executor, int flags) {
   EstimateState& answer = answer_of(state);
   PlanState& node = state->ss.ps;
-  answer.plan = EstimatePlan::unpack(castNode(CustomScan, node.plan)->custom_private);
+  List* stages = NIL;
+  for (const List* packed : each<List*>(castNode(CustomScan, node.plan)->custom_private))
+    stages = lappend(stages, &(*make<Stage>() = unpack<Stage>(packed)));
+  answer.report = {stages, make<StageReport>(list_length(stages)), 0};
   if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) try_estimate(answer, executor, flags);
   if (answer.rows != nullptr) executor->es_jit_flags = 0;
   node.lefttree = ExecInitNode(node.plan->lefttree, executor, flags);
@@ -105,27 +108,7 @@ void end(CustomScanState* state) {
 
 void explain(CustomScanState* state, List* /*ancestors*/, ExplainState* output) {
   const EstimateState& answer = answer_of(state);
-  ExplainPropertyText("Sample", name_of(answer.plan.view), output);
-  ExplainedExprs evaluation{};
-  // This starts an executor, which is not possible where auto_explain logs a statement as its
-  // portal goes.
-  if (ActiveSnapshotSet() && !try_aside([&] {
-        return describe_evaluation(answer.plan, *state->ss.ps.state, evaluation);
-      })) {
-    if (evaluation.vectorised != NIL)
-      ExplainPropertyList("Vectorised", evaluation.vectorised, output);
-    if (evaluation.row_by_row != NIL)
-      ExplainPropertyList("Row by Row", evaluation.row_by_row, output);
-  }
-  if (!answer.has_run) return;
-
-  ExplainPropertyText("Answer", answer.rows != nullptr ? "estimated" : "exact", output);
-  if (answer.rows != nullptr)
-    ExplainPropertyFloat("Worst Error", "%", 100 * answer.stats.error, 1, output);
-  else
-    ExplainPropertyText("Reason", answer.refusal.message, output);
-  if (answer.stats.rows_read > 0)
-    ExplainPropertyInteger("Sample Rows Read", nullptr, answer.stats.rows_read, output);
+  answer.report.explain(*state->ss.ps.state, answer.has_run, output);
 }
 
 const CustomExecMethods kExecMethods = [] {
@@ -154,14 +137,7 @@ void announce(EstimateState& answer, CommandDest receiver) {
   if (max_error == 0 || !is_clients_own() || receiver == DestIntoRel ||
       receiver == DestTransientRel || receiver == DestCopyOut)
     give_up(answer, kNotClientsOwn);
-  if (answer.refusal.code == Refusal::kNotClientsSelect) return;
-  count_answer(answer.plan.view, !answer.refusal);
-  const char* sample = name_of(answer.plan.view);
-  if (answer.refusal)
-    ereport(DEBUG1, errmsg("sample \"%s\" did not answer: %s", sample, answer.refusal.message));
-  else
-    ereport(NOTICE, errmsg("estimated from sample \"%s\", with a worst error of %.1f%%", sample,
-                           100 * answer.stats.error));
+  if (answer.refusal.code != Refusal::kNotClientsSelect) answer.report.announce();
 }
 
 ExecutorRun_hook_type next_run = nullptr;
@@ -194,12 +170,15 @@ bool is_clients_own() {
          SPI_unregister_relation("") == SPI_ERROR_UNCONNECTED;
 }
 
-void add_node(PlannedStmt* exact, const EstimatePlan& estimate) {
+void add_node(PlannedStmt* exact, const List* stages) {
   Plan* below = exact->planTree;
   CustomScan* node = makeNode(CustomScan);
   Plan& plan = node->scan.plan;
   node->methods = &kScanMethods;
-  node->custom_private = estimate.pack();
+  for (Stage* stage : each<Stage*>(stages)) {
+    stage->agg = nullptr;
+    node->custom_private = lappend(node->custom_private, pack(*stage));
+  }
   node->flags = ExecSupportsBackwardScan(below) ? CUSTOMPATH_SUPPORT_BACKWARD_SCAN : 0;
   plan.lefttree = below;
   plan.plan_node_id = -1;

@@ -1,8 +1,8 @@
-// All that a plan needs to answer its statement from a sample.
+// All that a plan needs to get the groups of an aggregation from a sample.
 #pragma once
 
-#include "pg/approx/agg_query.h"
 #include "pg/approx/value_range.h"
+#include "pg/statement/agg_query.h"
 
 namespace rsjoin {
 
@@ -12,28 +12,30 @@ struct EstimatePlan {
   uint32 lossless_aliases;         // as in ViewMatch
   bool is_generic;                 // it was planned without the values of its parameters
   List* alternatives;              // the other samples that match, and were not built yet
-  PlannedStmt *rows, *rest, *visible;
+  Node* rows;                      // a plan
 
-  // The groups, as agg_query.h describes them.
-  List* columns;     // a NULL of the type of each
-  List* equalities;  // the operator of each key
-  List* sets;        // for each grouping set, the numbers of its keys
-  List* groupings;   // for each call of GROUPING, the same
-  List* measures;    // a Measure for each, as an integer
+  // The groups, as AggQuery has them.
+  List* equalities;   // the operator of each key
+  List* sets;         // for each grouping set, the numbers of its keys
+  List* groupings;    // for each call of GROUPING, the same
+  List* measures;     // a Measure for each, as an integer
+  List* percentiles;  // for each measure its call if it is a percentile, and otherwise null
+  SummedValues summed;
   int ranking;
   bool are_nulls_first;
   Node* shown;
-  List *probes, *blocks, *bare_measures, *names;
-  SummedValues summed;
+  List* blocks;
 
-  int first_measure() const { return list_length(equalities) + list_length(groupings); }
   Measure measure(int number) const { return static_cast<Measure>(list_nth_int(measures, number)); }
 
   void describe_groups(const AggQuery& agg);
 
-  // A plan can hold only nodes.
-  List* pack() const;
-  static EstimatePlan unpack(const List* packed);
+  template <class Visit>
+  void for_each_node(Visit visit) {
+    visit(alternatives), visit(rows), visit(equalities), visit(sets), visit(groupings);
+    visit(measures), visit(percentiles), visit(summed.expressions), visit(summed.unbounded);
+    visit(shown), visit(blocks);
+  }
 };
 
 }  // namespace rsjoin

@@ -1,10 +1,8 @@
 #include "pg/approx/estimator.h"
 
 #include "pg/aggregate/vector_scan.h"
-#include "pg/approx/agg_query.h"
 #include "pg/approx/approx.h"
 #include "pg/approx/foreign_keys.h"
-#include "pg/approx/run_plan.h"
 #include "pg/approx/usability.h"
 #include "pg/capture/change_buffer.h"
 #include "pg/lifecycle/build_outliers.h"
@@ -13,6 +11,7 @@
 #include "pg/read/sample_reader.h"
 #include "pg/settings.h"
 #include "pg/state/sample_status.h"
+#include "pg/statement/agg_query.h"
 
 extern "C" {
 #include "utils/plancache.h"
@@ -35,10 +34,9 @@ void build_alternatives(const EstimatePlan& plan) {
 }
 
 Refusal lock_sample(const EstimatePlan& plan) {
-  for (const PlannedStmt* part : {plan.rows, plan.rest})
-    for (const RangeTblEntry* entry : each<RangeTblEntry*>(part->rtable))
-      if (const Refusal refusal = OidIsValid(entry->relid) ? lock_if_free(entry->relid) : Refusal{})
-        return refusal;
+  for (const RangeTblEntry* entry : each<RangeTblEntry*>(castNode(PlannedStmt, plan.rows)->rtable))
+    if (const Refusal refusal = OidIsValid(entry->relid) ? lock_if_free(entry->relid) : Refusal{})
+      return refusal;
   if (const Definition& sample = open_definition(plan.view);
       sample.layout != plan.layout || sample.key_join.fingerprint != plan.key_fingerprint)
     return {Refusal::kNotReady, "the sample has changed since the query was planned"};
@@ -58,19 +56,18 @@ Refusal check_sample(const EstimatePlan& plan, const EState& statement) {
 
 // The planner's costs are rough, so only a clear case counts. It prices a sample's scan as one that
 // goes row by row.
-Refusal check_cost(const EstimatePlan& plan, const EState& statement) {
+Refusal check_cost(const EstimatePlan& plan, double exact) {
   constexpr double kNegligible = 500;
   constexpr double kVectorGain = 8;
   constexpr double kDearestRow = 10;  // of a sample, in cpu_tuple_cost
-  const double cost = plan.rows->planTree->total_cost;
+  const double cost = cost_of(plan.rows);
 
   // Lookups and sublinks may read whole tables, which the exact plan reads again if the estimate
   // fails.
   const double others =
       cost - kDearestRow * cpu_tuple_cost * open_definition(plan.view).sample_size;
-  const double exact = exact_cost(statement);
   const bool is_dear =
-      VectorScan::fits(*plan.rows)
+      VectorScan::fits(*castNode(PlannedStmt, plan.rows))
           ? cost > std::max(kVectorGain * exact, kNegligible)
           : cost > std::max(exact, kNegligible) || others > std::max(exact / 4, kNegligible);
   if (is_dear && !plan.is_generic) return {Refusal::kExactIsCheaper, "the exact plan is cheaper"};
@@ -111,20 +108,20 @@ ExplainedExprs describe(const QueryDesc* rows, const Definition& sample) {
 
 }  // namespace
 
-Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorestate* answer,
-                 EstimateStats& stats) {
+Refusal estimate(const EstimatePlan& plan, const ResultQuery& result, const Execution& execution,
+                 StageResult& answer, EstimateStats& stats) {
   // A unit of the planner's cost takes about 3 microseconds, and catching up may take a tenth of
   // that.
   constexpr double kMsForACostUnit = 3e-4;
-  if (const Refusal refusal = check_sample(plan, statement)) return refusal;
+  if (const Refusal refusal = check_sample(plan, execution.statement)) return refusal;
   build_alternatives(plan);
-  if (const Refusal refusal = check_cost(plan, statement)) return refusal;
+  if (const Refusal refusal = check_cost(plan, execution.exact_cost)) return refusal;
   const uint32 sources =
       uses_outliers && plan.summed.unbounded == nullptr ? plan.summed.sources : 0;
   if (sources != 0) request_outliers(plan.view, sources, OutlierNeed::kInUse);
   void* user = nullptr;
-  const PinnedSample* pin = try_pin_sample(plan.view, exact_cost(statement) * kMsForACostUnit,
-                                           &user, CurrentMemoryContext);
+  const PinnedSample* pin = try_pin_sample(plan.view, execution.exact_cost * kMsForACostUnit, &user,
+                                           CurrentMemoryContext);
   if (pin == nullptr) return {Refusal::kNotReady, "the sample is not ready"};
   const PinnedSample sample = *pin;
   if (!is_lossless(*sample.definition, sample.stats, plan.lossless_aliases))
@@ -135,21 +132,21 @@ Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorest
             psprintf("the sample is smaller than the %.0f rows that an answer must rest on",
                      enough_rows(max_error))};
   if (const Refusal refusal = check_bounds(plan, sample)) return refusal;
-  Pass pass(plan, sample, stats);
+  Pass pass(plan, result, execution, sample, stats);
   Refusal refusal{};
-  with_executor(plan.rows, statement, 0, None_Receiver, nullptr,
+  with_executor(plan.rows, execution, 0, None_Receiver, nullptr,
                 [&](const QueryDesc* rows) { refusal = pass.read(rows); });
-  if (!refusal) refusal = pass.answer(statement, answer);
+  if (!refusal) refusal = pass.answer(answer);
   if (refusal.code == Refusal::kErrorTooLarge && sources != 0)
     request_outliers(plan.view, sources, OutlierNeed::kLowerCuts);
   return refusal;
 }
 
-Refusal describe_evaluation(const EstimatePlan& plan, const EState& statement,
+Refusal describe_evaluation(const EstimatePlan& plan, const Execution& execution,
                             ExplainedExprs& evaluation) {
   if (const Refusal refusal = lock_sample(plan)) return refusal;
   with_executor(
-      plan.rows, statement, EXEC_FLAG_EXPLAIN_ONLY, None_Receiver, nullptr,
+      plan.rows, execution, EXEC_FLAG_EXPLAIN_ONLY, None_Receiver, nullptr,
       [&](const QueryDesc* rows) { evaluation = describe(rows, open_definition(plan.view)); });
   return {};
 }

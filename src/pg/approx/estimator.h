@@ -5,15 +5,15 @@
 
 namespace rsjoin {
 
-// Puts the statement's rows into `answer`. `stats` is kept up to date even if it refuses.
-Refusal estimate(const EstimatePlan& plan, const EState& statement, Tuplestorestate* answer,
-                 EstimateStats& stats);
+// Writes the stage's rows. `stats` is kept up to date even if it refuses.
+Refusal estimate(const EstimatePlan& plan, const ResultQuery& result, const Execution& execution,
+                 StageResult& answer, EstimateStats& stats);
 
 // For EXPLAIN: the expressions that are evaluated in each way, as text.
 struct ExplainedExprs {
   List *vectorised, *row_by_row;
 };
-Refusal describe_evaluation(const EstimatePlan& plan, const EState& statement,
+Refusal describe_evaluation(const EstimatePlan& plan, const Execution& execution,
                             ExplainedExprs& evaluation);
 
 }  // namespace rsjoin

@@ -2,13 +2,9 @@
 
 #include <functional>
 
+#include "pg/aggregate/value_collector.h"
 #include "pg/approx/approx.h"
-#include "pg/approx/run_plan.h"
 #include "pg/format/number.h"
-
-extern "C" {
-#include "mb/pg_wchar.h"
-}
 
 namespace rsjoin {
 namespace {
@@ -60,20 +56,6 @@ Datum plus(Datum one, Datum other, Oid type) {
                              one, other);
 }
 
-NullableDatum estimate_of(const Aggregator& groups, const GroupingSet& set, uint32 group,
-                          int number, Measure measure, Oid type, double weight) {
-  const Accumulator& sampled = groups.accumulator(set, number);
-  const Accumulator* outliers = groups.outliers(set, number, group);
-  if (measure != Measure::kCount && sampled.moments(group).rows == 0)
-    return {outliers != nullptr ? outliers->result(group, measure) : 0, outliers == nullptr};
-  Datum value = sampled.result(group, measure);
-  if (measure != Measure::kAvg && weight != 1) value = scaled(value, type, weight);
-  if (outliers == nullptr) return {value, false};
-  if (measure != Measure::kAvg) return {plus(value, outliers->result(group, measure), type), false};
-  const auto strata = groups.strata(set, number, group, weight);
-  return {from_number(cell_of(measure, {strata.data(), strata.size()}).value, type), false};
-}
-
 // GROUPING has a bit for each of its keys, which is set if the grouping set lacks that key.
 int32 grouping_in(const GroupingSet& set, const List* keys) {
   int32 lacking = 0;
@@ -83,67 +65,69 @@ int32 grouping_in(const GroupingSet& set, const List* keys) {
 
 }  // namespace
 
-GroupEstimates::GroupEstimates(const EstimatePlan& plan, const Aggregator& groups, double weight,
-                               int64 shown, const Range* ranges)
+GroupEstimates::GroupEstimates(const EstimatePlan& plan, const ResultQuery& result,
+                               const Aggregator& groups, double weight, const Arguments& arguments)
     : plan_(plan),
+      result_(result),
       groups_(groups),
       weight_(weight),
+      arguments_(arguments),
       measure_count_(list_length(plan.measures)),
       count_(groups.group_count()),
       cells_(make_many<Cell>(count_ * measure_count_)),
-      usual_(make<double>(measure_count_)),
-      ranges_(ranges) {
-  groups.for_each_group([&](const GroupingSet& set, uint32 group, size_t number) {
+      usual_(make<double>(measure_count_)) {
+  groups.for_each_group([&](const GroupingSet& set, uint32 index, size_t number) {
     for (int i = 0; i < measure_count_; i++) {
-      const auto strata = groups.strata(set, i, group, weight);
-      cells_[i * count_ + number] =
-          cell_of(plan.measure(i), {strata.data(), strata.size()}, ranges[i]);
+      Cell& cell = cells_[i * count_ + number];
+      const auto strata = groups.strata(set, i, index, weight);
+      cell = plan.measure(i) == Measure::kPercentile
+                 ? cell_of(percentile({set, index, number}, i).estimate, strata[1].sums.rows,
+                           strata[0].sums.rows)
+                 : cell_of(plan.measure(i), {strata.data(), strata.size()}, arguments.ranges[i]);
     }
   });
   Cell* ranks = cells_ + std::max(plan.ranking, 0) * count_;
-  mark_cut(ranks, count_, shown, plan.are_nulls_first);
+  mark_cut(ranks, count_, arguments.shown, plan.are_nulls_first);
   for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_cut = ranks[i % count_].is_cut;
   for (int i = 0; i < measure_count_; i++) usual_[i] = usual_size(cells_ + i * count_, count_);
 }
 
+GroupEstimates::Group GroupEstimates::group_at(size_t number) const {
+  size_t index = number;
+  for (const GroupingSet* set : each<GroupingSet*>(groups_.sets())) {
+    if (index < set->size()) return {*set, static_cast<uint32>(index), number};
+    index -= set->size();
+  }
+  elog(ERROR, "there is no group %zu", number);
+}
+
 // Each grouping set has its own scale, or a total would excuse any error in its parts.
-Accuracy GroupEstimates::judge() const {
-  Accuracy accuracy{};
-
-  for (int i = 0; i < measure_count_; i++)
-    for_each_set([&](size_t first, size_t end) {
-      accuracy.add_column(
-          {i, plan_.measure(i), is_shown_known_ && list_member_int(plan_.bare_measures, i),
-           i == plan_.ranking},
-          cells_ + i * count_ + first, end - first, weight_, error_scale == kByColumn);
-    });
-  return accuracy;
-}
-
-double GroupEstimates::usual_value(int measure, size_t number) const {
-  const Cell& cell = cells_[measure * count_ + number];
-  return std::max({usual_size(&cell, 1), ranges_[measure].magnitude(),
-                   error_scale == kByColumn || cell.rows == 0 ? usual_[measure] : 0});
-}
+size_t GroupEstimates::end_of_run(size_t first) const { return first + group_at(first).set.size(); }
 
 const char* GroupEstimates::name_of(size_t number) const {
-  constexpr int kMostBytes = 60;  // of one key
-  const GroupingSet* set = nullptr;
-  for (const GroupingSet* next : each<GroupingSet*>(groups_.sets())) {
-    if (number < (set = next)->size()) break;
-    number -= set->size();
+  const Group group = group_at(number);
+  RowName name;
+  for (int key = 0; key < list_length(plan_.equalities); key++)
+    if (group.set.has_key(key))
+      name.add(group.set.key(group.index, key),
+               list_nth_node(Const, result_.columns, key)->consttype);
+  return name.finish();
+}
+
+Accuracy GroupEstimates::judge() {
+  Accuracy accuracy{};
+  for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_hidden = is_hidden(i % count_);
+  for (int i = 0; i < measure_count_; i++) {
+    const Accuracy::Column column{i, plan_.measure(i),
+                                  rows != nullptr && list_member_int(result_.bare, i),
+                                  i == plan_.ranking};
+    for (size_t first = 0, end = 0; first < count_; first = end) {
+      end = end_of_run(first);
+      accuracy.add_column(column, cells_ + i * count_ + first, end - first, weight_,
+                          error_scale == kByColumn);
+    }
   }
-  StringInfo name = makeStringInfo();
-  for (int key = 0; key < list_length(plan_.equalities); key++) {
-    if (!set->has_key(key)) continue;
-    const NullableDatum value = set->key(number, key);
-    const char* text =
-        value.isnull ? "NULL"
-                     : text_of(value.value, list_nth_node(Const, plan_.columns, key)->consttype);
-    appendStringInfo(name, "%s%.*s", name->len == 0 ? "(" : ", ",
-                     pg_mbcliplen(text, static_cast<int>(strlen(text)), kMostBytes), text);
-  }
-  return name->len != 0 ? psprintf("%s)", name->data) : nullptr;
+  return accuracy;
 }
 
 // Groups that a top-N would cut are not missed. Those that are unseen are smaller than any that it
@@ -158,37 +142,69 @@ double GroupEstimates::missing_groups() const {
   return missing;
 }
 
-void GroupEstimates::find_shown(const EState& statement, Tuplestorestate* table) {
-  is_shown_known_ = true;
-  if (plan_.visible == nullptr) return;
-  for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_hidden = true;
-  visit_over_groups(plan_.visible, plan_, statement, table, [&](const TupleTableSlot& row) {
-    for (int i = 0; i < measure_count_; i++) cells_[i * count_ + group_of(row)].is_hidden = false;
-  });
+double GroupEstimates::unseen_reach(int measure) const {
+  const double usual = std::max(usual_[measure], arguments_.ranges[measure].magnitude());
+  return adds_up(plan_.measure(measure)) && usual > 0 ? kUnseenRows * (weight_ - 1) * usual
+                                                      : INFINITY;
 }
 
-Tuplestorestate* write_groups(const EstimatePlan& plan, const Aggregator& groups, double weight) {
-  Tuplestorestate* table = tuplestore_begin_heap(false, false, work_mem);
-  TupleDesc columns = ExecTypeFromExprList(plan.columns);
-  auto* values = make<Datum>(columns->natts);
-  auto* nulls = make<bool>(columns->natts);
-  groups.for_each_group([&](const GroupingSet& set, uint32 group, size_t number) {
+PercentileEstimate GroupEstimates::percentile(const Group& group, int measure) const {
+  const auto values = [&](const Accumulator* collector) {
+    return collector != nullptr ? static_cast<const ValueCollector*>(collector)->values(group.index)
+                                : SortedValues{};
+  };
+  return estimate_percentile(values(groups_.outliers(group.set, measure, group.index)),
+                             values(&groups_.accumulator(group.set, measure)), weight_,
+                             arguments_.percentiles[measure], kConfidence);
+}
+
+Datum GroupEstimates::value_of(const Group& group, int number, Oid type) const {
+  const Measure measure = plan_.measure(number);
+  const Cell& cell = cells_[number * count_ + group.number];
+  const Accumulator* sampled = &groups_.accumulator(group.set, number);
+  const Accumulator* outliers = groups_.outliers(group.set, number, group.index);
+  if (measure == Measure::kPercentile) {
+    const PercentileEstimate found = percentile(group, number);
+    const auto datum = [&](const RankedValue* value) {
+      const auto* collector = static_cast<const ValueCollector*>(sampled);
+      if (!collector->has(value)) collector = static_cast<const ValueCollector*>(outliers);
+      return collector->datum(*value);
+    };
+    return found.from == found.to
+               ? datum(found.from)
+               : interpolate(datum(found.from), datum(found.to), found.proportion, type);
+  }
+  const auto own = [&](const Accumulator* adder) {
+    return static_cast<const Adder*>(adder)->result(group.index, measure);
+  };
+  if (outliers != nullptr && cell.rows == 0) return own(outliers);
+  if (measure == Measure::kAvg)
+    return outliers != nullptr ? from_number(cell.value, type) : own(sampled);
+  const Datum value = weight_ != 1 ? scaled(own(sampled), type, weight_) : own(sampled);
+  return outliers != nullptr ? plus(value, own(outliers), type) : value;
+}
+
+void GroupEstimates::write() {
+  rows = tuplestore_begin_heap(false, false, work_mem);
+  RowWriter row(rows, list_delete_last(list_copy(result_.columns)));
+  groups_.for_each_group([&](const GroupingSet& set, uint32 index, size_t number) {
     int column = 0;
     const auto put = [&](NullableDatum value) {
-      values[column] = value.value;
-      nulls[column++] = value.isnull;
+      row.values[column] = value.value;
+      row.nulls[column++] = value.isnull;
     };
-    for (int key = 0; key < list_length(plan.equalities); key++) put(set.key(group, key));
-    for (const List* keys : each<List*>(plan.groupings))
+    for (int key = 0; key < list_length(plan_.equalities); key++) put(set.key(index, key));
+    for (const List* keys : each<List*>(plan_.groupings))
       put({Int32GetDatum(grouping_in(set, keys)), false});
-    for (int i = 0; i < list_length(plan.measures); i++)
-      put(estimate_of(groups, set, group, i, plan.measure(i),
-                      TupleDescAttr(columns, column)->atttypid, weight));
-    put({Int64GetDatum(static_cast<int64>(number)), false});
-    Assert(column == columns->natts);
-    tuplestore_putvalues(table, columns, values, nulls);
+    for (int i = 0; i < measure_count_; i++) {
+      const Oid type = list_nth_node(Const, result_.columns, column)->consttype;
+      const bool is_null =
+          plan_.measure(i) != Measure::kCount && !cells_[i * count_ + number].has_rows();
+      put({is_null ? 0 : value_of({set, index, number}, i, type), is_null});
+    }
+    Assert(column == row.width);
+    row.finish(static_cast<int64>(number));
   });
-  return table;
 }
 
 }  // namespace rsjoin

@@ -1,68 +1,74 @@
-// The estimates for an aggregator's groups: how good they are, and the table that agg_query.h
-// describes.
+// The estimates for an aggregator's groups: how good they are, and their stage's table.
 #pragma once
 
+#include "core/estimate/percentiles.h"
 #include "pg/aggregate/aggregator.h"
 #include "pg/approx/estimate_plan.h"
-
-extern "C" {
-#include "utils/tuplestore.h"
-}
+#include "pg/approx/estimated_table.h"
 
 namespace rsjoin {
 
-class GroupEstimates {
+class GroupEstimates final : public EstimatedTable {
  public:
-  // `shown` is how many groups a top-N shows, or 0. `ranges` has one for each measure. Allocates in
-  // the current memory context.
-  GroupEstimates(const EstimatePlan& plan, const Aggregator& groups, double weight, int64 shown,
-                 const Range* ranges);
+  // What is known only when the statement runs.
+  struct Arguments {
+    int64 shown;  // how many groups a top-N shows, or 0
+    // For each measure.
+    Range* ranges;
+    Percentile* percentiles;
+  };
+
+  // Each row of the sample counts `weight` times. Allocates in the current memory context.
+  GroupEstimates(const EstimatePlan& plan, const ResultQuery& result, const Aggregator& groups,
+                 double weight, const Arguments& arguments);
   // What that takes.
   static size_t bytes_for(const EstimatePlan& plan, const Aggregator& groups) {
     return groups.group_count() * list_length(plan.measures) * sizeof(Cell);
   }
 
-  const Aggregator& groups() const { return groups_; }
-  double weight() const { return weight_; }
-  size_t size() const { return count_; }
-  // Calls `visit` with the number of each grouping set's first group, and that after its last.
-  template <class Visit>
-  void for_each_set(Visit visit) const {
-    size_t first = 0;
-    for (const GroupingSet* set : each<GroupingSet*>(groups_.sets())) {
-      visit(first, first + set->size());
-      first += set->size();
-    }
-  }
-
-  // Marks the groups that the result does not show. `table` is what write_groups gave.
-  void find_shown(const EState& statement, Tuplestorestate* table);
-  bool is_hidden(size_t number) const { return cells_[number].is_hidden; }
-
-  // Until find_shown is called, this may understate the errors.
-  Accuracy judge() const;
+  // Sets `rows`.
+  void write();
+  // Until the rows are written and find_shown is called, this may understate the errors.
+  Accuracy judge();
+  size_t number_of(const Cell* cell) const { return (cell - cells_) % count_; }
   // About how many groups the result lacks, if that is more than it may; otherwise 0.
   double missing_groups() const;
-  // The size of a value that a group's unseen rows might have.
-  double usual_value(int measure, size_t number) const;
+  // How large a measure may be in a group that the sample lacks.
+  double unseen_reach(int measure) const;
 
-  size_t number_of(const Cell* cell) const { return (cell - cells_) % count_; }
-  // A group's keys as text, in brackets; null if it has none.
-  const char* name_of(size_t number) const;
+  size_t size() const override { return count_; }
+  size_t end_of_run(size_t first) const override;
+  const char* name_of(size_t number) const override;
+  double reach(int estimate, size_t number) const override {
+    return cells_[estimate * count_ + number].reach;
+  }
+  int variable_count() const override;
+  void move(TupleTableSlot& row, Replicate replicate, bool is_rowwise) const override;
+  double widening(int /*estimates*/) const override { return 1; }
 
  private:
+  struct Group {
+    const GroupingSet& set;
+    uint32 index;  // in that
+    size_t number;
+  };
+  Group group_at(size_t number) const;
+  PercentileEstimate percentile(const Group& group, int measure) const;
+  Datum value_of(const Group& group, int number, Oid type) const;
+  double usual_value(int measure, size_t number) const;
+  JointError joint_error(const Group& group, int block) const;
+  void move_block(TupleTableSlot& row, const Group& group, int block,
+                  const Replicate& replicate) const;
+
   const EstimatePlan& plan_;
+  const ResultQuery& result_;
   const Aggregator& groups_;
   double weight_;
+  Arguments arguments_;
   int measure_count_;
   size_t count_;
   Cell* cells_;    // by measure, then by group
   double* usual_;  // by measure
-  const Range* ranges_;
-  bool is_shown_known_ = false;
 };
-
-// The groups as a table, in which each row of the sample counts `weight` times.
-Tuplestorestate* write_groups(const EstimatePlan& plan, const Aggregator& groups, double weight);
 
 }  // namespace rsjoin

@@ -1,7 +1,6 @@
 #include "pg/approx/implication.h"
 
 extern "C" {
-#include "nodes/pathnodes.h"
 #include "utils/typcache.h"
 }
 
@@ -78,15 +77,6 @@ bool implies_as_written(List* facts, Node* condition) {
 
 // A user's function in a sample's condition may run only as the sample's owner, so folding must not
 // call it.
-Node* folded(Node* expression, ParamListInfo parameters) {
-  if (any_function(expression, [](Oid function) { return function >= FirstNormalObjectId; }))
-    return expression;
-  PlannerInfo* planner = makeNode(PlannerInfo);
-  planner->glob = makeNode(PlannerGlobal);
-  planner->glob->boundParams = parameters;
-  return eval_const_expressions(planner, expression);
-}
-
 List* twins_of(const Var* column, const List* facts) {
   if (!is_equal_only_to_itself(column)) return NIL;
   const Oid equality = lookup_type_cache(column->vartype, TYPECACHE_EQ_OPR)->eq_opr;

@@ -5,10 +5,6 @@
 
 namespace rsjoin {
 
-// The expression with its constants folded, so that two spellings of it become equal. `parameters`
-// may be null.
-Node* folded(Node* expression, ParamListInfo parameters);
-
 // Whether the condition is true wherever all the facts are. False if that cannot be shown.
 bool implies(List* facts, Node* condition);
 

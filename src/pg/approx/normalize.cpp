@@ -1,8 +1,8 @@
 #include "pg/approx/normalize.h"
 
-#include "pg/approx/implication.h"
 #include "pg/query/flatten.h"
 #include "pg/query/simplify.h"
+#include "pg/statement/query_tree.h"
 
 extern "C" {
 #include "catalog/pg_inherits.h"

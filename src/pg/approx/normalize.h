@@ -2,9 +2,9 @@
 // constants are folded, sides are simplified, and LEFT JOINs are chained rather than nested.
 #pragma once
 
-#include "pg/approx/refusal.h"
 #include "pg/definition/definition.h"
 #include "pg/query/flat_statement.h"
+#include "pg/statement/refusal.h"
 
 namespace rsjoin {
 

@@ -2,30 +2,60 @@
 
 #include "pg/aggregate/vector_scan.h"
 #include "pg/approx/approx.h"
-#include "pg/approx/derived_errors.h"
-#include "pg/approx/run_plan.h"
 #include "pg/settings.h"
 
 namespace rsjoin {
+namespace {
 
-double stated_error = 0;
+Bitmapset* percentiles_in(const EstimatePlan& plan) {
+  Bitmapset* found = nullptr;
+  for (int i = 0; i < list_length(plan.measures); i++)
+    if (plan.measure(i) == Measure::kPercentile) found = bms_add_member(found, i);
+  return found;
+}
 
-Pass::Pass(const EstimatePlan& plan, const PinnedSample& sample, EstimateStats& stats)
+Percentile percentile_of(const Aggref* call, PlanState* parent) {
+  bool is_null = false, is_descending = false;
+  const Datum fraction =
+      ScalarExpr(planned(static_cast<Node*>(linitial(call->aggdirectargs))), NIL, parent)
+          .run(&is_null);
+  if (is_null || !(DatumGetFloat8(fraction) >= 0 && DatumGetFloat8(fraction) <= 1))
+    ereport(ERROR, errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
+            errmsg("the fraction of a percentile is not between 0 and 1"));
+  get_equality_op_for_ordering_op(linitial_node(SortGroupClause, call->aggorder)->sortop,
+                                  &is_descending);
+  return {DatumGetFloat8(fraction), call->aggfnoid == F_PERCENTILE_DISC_FLOAT8_ANYELEMENT,
+          is_descending};
+}
+
+}  // namespace
+
+Pass::Pass(const EstimatePlan& plan, const ResultQuery& result, const Execution& execution,
+           const PinnedSample& sample, EstimateStats& stats)
     : plan_(plan),
+      result_(result),
+      execution_(execution),
       sample_(sample),
       stats_(stats),
-      groups_(plan.rows->planTree->targetlist, plan.equalities, plan.sets,
-              is_exact() ? NIL : plan.blocks),
-      ranges_(make<Range>(list_length(plan.measures))) {}
+      groups_(castNode(PlannedStmt, plan.rows)->planTree->targetlist, plan.equalities, plan.sets,
+              is_exact() ? NIL : plan.blocks, percentiles_in(plan)) {}
+
+void Pass::find_arguments(PlanState* parent) {
+  const int count = list_length(plan_.measures);
+  arguments_ = {0, make<Range>(count), make<Percentile>(count)};
+  if (bool is_null = false; plan_.shown != nullptr)
+    arguments_.shown = DatumGetInt64(ScalarExpr(plan_.shown, NIL, parent).run(&is_null));
+  for (int i = 0; i < count; i++) {
+    auto* summed = static_cast<Node*>(list_nth(plan_.summed.expressions, i));
+    if (summed != nullptr && uses_outliers && !is_exact())
+      arguments_.ranges[i] = range_of(summed, *sample_.definition, sample_.outliers.bounds, parent);
+    if (const auto* call = static_cast<Aggref*>(list_nth(plan_.percentiles, i)))
+      arguments_.percentiles[i] = percentile_of(call, parent);
+  }
+}
 
 Refusal Pass::read(const QueryDesc* rows) {
-  if (plan_.shown != nullptr) {
-    bool is_null = false;
-    shown_ = DatumGetInt64(ScalarExpr(plan_.shown, NIL, rows->planstate).run(&is_null));
-  }
-  for (int i = 0; i < list_length(plan_.measures) && uses_outliers && !is_exact(); i++)
-    if (auto* summed = static_cast<Node*>(list_nth(plan_.summed.expressions, i)))
-      ranges_[i] = range_of(summed, *sample_.definition, sample_.outliers.bounds, rows->planstate);
+  find_arguments(rows->planstate);
   VectorScan* scan = VectorScan::of(rows, *sample_.definition);
   if (scan != nullptr) scan->open(sample_.rows, sample_.stats.sample_rows, sample_.outliers);
   RowSource& source = scan != nullptr ? *scan : *make_executor_source(rows->planstate);
@@ -38,18 +68,17 @@ Refusal Pass::read(const QueryDesc* rows) {
   return refusal;
 }
 
-Refusal Pass::answer(const EState& statement, Tuplestorestate* answer) {
-  GroupEstimates estimates(plan_, groups_, sample_.weight(), shown_, ranges_);
+Refusal Pass::answer(StageResult& answer) {
+  GroupEstimates estimates(plan_, result_, groups_, sample_.weight(), arguments_);
   if (const Refusal refusal = is_exact() ? Refusal{} : check({1, sample_.weight()}, estimates))
     return refusal;
-  Tuplestorestate* table = write_groups(plan_, groups_, sample_.weight());
-  const Refusal refusal = is_exact() ? Refusal{} : check_result(statement, estimates, table);
-  stated_error = stats_.error;
-  if (!refusal) run_over_groups(plan_.rest, plan_, statement, table, answer);
-  tuplestore_end(table);
-  // The query may ask for just the rare groups, by their keys or their size.
-  if (!refusal && !is_exact() && plan_.equalities != NIL && tuplestore_tuple_count(answer) == 0)
-    return {Refusal::kTooFewRows, "the query shows none of the groups that the sample has"};
+  estimates.write();
+  Refusal refusal{};
+  if (is_exact())
+    answer.write(result_, execution_, estimates.rows, nullptr, stats_.error);
+  else
+    refusal = check_and_write(estimates, answer);
+  tuplestore_end(estimates.rows);
   return refusal;
 }
 
@@ -70,16 +99,15 @@ Refusal Pass::read_batches(RowSource& source) {
     if (position < preview_at || position > end / 2) continue;
     preview_at = position * kPreviewStep;
     const Preview preview{static_cast<double>(position) / end, sample_.weight()};
-    if (const Refusal refusal =
-            check(preview, GroupEstimates(plan_, groups_, preview.weight(), shown_, ranges_)))
-      return refusal;
+    GroupEstimates estimates(plan_, result_, groups_, preview.weight(), arguments_);
+    if (const Refusal refusal = check(preview, estimates)) return refusal;
   }
   stats_.rows_read = end;
   return {};
 }
 
 // What can be told from the measures alone.
-Refusal Pass::check(const Preview& preview, const GroupEstimates& estimates) {
+Refusal Pass::check(const Preview& preview, GroupEstimates& estimates) {
   const auto selected = static_cast<double>(groups_.rows());
   const double enough = enough_rows(max_error);
   if (preview.most_rows(selected) < enough)
@@ -91,45 +119,42 @@ Refusal Pass::check(const Preview& preview, const GroupEstimates& estimates) {
   const Accuracy accuracy = estimates.judge();
   stats_.error = preview.least_error(accuracy);
   if (stats_.error <= max_error) return {};
-  return too_large(preview, accuracy.error, strVal(list_nth(plan_.names, accuracy.worst_column)),
+  return too_large(preview, accuracy.error, strVal(list_nth(result_.names, accuracy.worst_column)),
                    estimates.name_of(estimates.number_of(accuracy.worst_cell)));
 }
 
-// What takes the rest of the statement to tell: the scale of what is shown, and the errors of
-// what is derived.
-Refusal Pass::check_result(const EState& statement, GroupEstimates& estimates,
-                           Tuplestorestate* table) {
-  constexpr double kReplicatedRowCost = 0.5, kNegligibleRows = 20000;
+// What takes the rest of the stage to tell: the scale of what is shown, and the errors of what is
+// derived.
+Refusal Pass::check_and_write(GroupEstimates& estimates, StageResult& answer) {
   const Preview whole{1, sample_.weight()};
   if (const double missing = estimates.missing_groups(); missing > 0)
     return {Refusal::kMissingGroups,
             psprintf("the sample has %zu groups, and lacks about %.0f more", estimates.size(),
                      missing)};
-  estimates.find_shown(statement, table);
+  estimates.find_shown(result_, execution_);
   if (const Refusal refusal = check(whole, estimates)) return refusal;
-  if (replicated_rows(plan_, estimates) >
-      std::max(kNegligibleRows, exact_cost(statement) / kReplicatedRowCost / 2))
-    return {Refusal::kExactIsCheaper,
-            "the exact plan is cheaper than to bound the expressions of so many groups"};
-  const DerivedError derived = worst_derived_error(plan_, statement, estimates, table);
-  stats_.error = std::max(stats_.error, derived.error);
-  return derived.error <= max_error
-             ? Refusal{}
-             : too_large(whole, derived.error, derived.name, estimates.name_of(derived.group));
+  if (const Refusal refusal = check_probe_cost(result_, execution_, estimates)) return refusal;
+  const DerivedErrors derived(result_, execution_, estimates);
+  const DerivedErrors::Worst worst = derived.worst;
+  stats_.error = std::max(stats_.error, worst.error);
+  if (worst.error > max_error)
+    return too_large(whole, worst.error, worst.name, estimates.name_of(worst.row));
+  stats_.error = answer.write(result_, execution_, estimates.rows, &derived, stats_.error);
+  for (int column = 0; column < list_length(result_.outputs); column++)
+    if (const int slot = list_nth_int(result_.outputs, column);
+        slot >= 0 && slot < result_.estimate_count)
+      answer.unseen_reaches[column] = estimates.unseen_reach(slot);
+  // The query may ask for just the rare groups, by their keys or their size.
+  if (plan_.equalities != NIL && tuplestore_tuple_count(answer.rows) == 0)
+    return {Refusal::kTooFewRows, "the query shows none of the groups that the sample has"};
+  return {};
 }
 
 Refusal Pass::too_large(const Preview& preview, double error, const char* name,
                         const char* group) const {
-  const char* where = group != nullptr ? psprintf(" in the group %s", group) : "";
-  if (!std::isfinite(error))
-    return {Refusal::kErrorTooLarge,
-            psprintf("%s has no bound%s, since it is 0, NULL or not finite, or its error leaves it "
-                     "open",
-                     name, where)};
-  return {
-      Refusal::kErrorTooLarge,
-      psprintf("the error of %s is %.1f%%%s with the %u sample rows that were read%s", name,
-               100 * error, where, stats_.rows_read, advice(preview.growth_for(error, max_error)))};
+  return error_too_large(error, name, group,
+                         psprintf(" with the %u sample rows that were read%s", stats_.rows_read,
+                                  advice(preview.growth_for(error, max_error))));
 }
 
 // It errs on the large side, and has two digits.
@@ -141,5 +166,3 @@ const char* Pass::advice(double growth) const {
 }
 
 }  // namespace rsjoin
-
-RSJOIN_FUNCTION(rsjoin_error) { PG_RETURN_FLOAT8(rsjoin::stated_error); }

@@ -2,11 +2,14 @@
 #include "pg/approx/approx.h"
 #include "pg/approx/candidates.h"
 #include "pg/approx/estimate_node.h"
+#include "pg/approx/estimate_plan.h"
 #include "pg/approx/foreign_keys.h"
-#include "pg/approx/probes.h"
 #include "pg/approx/usability.h"
 #include "pg/settings.h"
 #include "pg/state/sample_status.h"
+#include "pg/statement/probes.h"
+#include "pg/statement/query_tree.h"
+#include "pg/support/packed.h"
 
 extern "C" {
 #include "optimizer/cost.h"
@@ -26,11 +29,11 @@ PlannedStmt* call_planner(Query* query, const char* text, int options, ParamList
 
 // Samples of the same join differ only in the share of it that they hold. Among those that
 // are not built, the size is all that is known.
-const Candidate* likeliest(const List* candidates, List** unbuilt) {
+const Candidate* likeliest(const List* candidates, int stage, List** unbuilt) {
   const Candidate* best = nullptr;
   std::pair<double, int> best_merit;
   for (const Candidate* candidate : each<Candidate*>(candidates)) {
-    if (candidate->refusal) continue;
+    if (candidate->refusal || candidate->stage != stage) continue;
     const SampleStatus status = sample_status(candidate->view, candidate->definition);
     const int size = candidate->definition->sample_size;
     const bool is_broken = status.error != nullptr || candidate->definition->paused;
@@ -49,39 +52,87 @@ const Candidate* likeliest(const List* candidates, List** unbuilt) {
   return best;
 }
 
-Refusal plan_estimate(PlannedStmt* exact, const AggQuery& agg, const List* candidates,
-                      const char* text, ParamListInfo parameters, bool is_generic) {
-  EstimatePlan plan{};
-  const Candidate* chosen = likeliest(candidates, &plan.alternatives);
-  if (chosen == nullptr) return {};
-  if (const Refusal refusal = lock_if_free(chosen->view)) return refusal;
-  plan.lossless_aliases = chosen->lossless_aliases;
-  plan.summed = chosen->summed;
-  plan.key_fingerprint = chosen->definition->key_join.fingerprint;
-  plan.is_generic = is_generic;
-  plan.view = chosen->view;
-  plan.layout = chosen->definition->layout;
-  plan.alternatives = list_delete_oid(plan.alternatives, plan.view);
-  plan.describe_groups(agg);
-  const auto plan_part = [&](Query* query) {
-    PlannedStmt* part = call_planner(query, text, 0, parameters);
-    part->jitFlags = 0;
-    exact->relationOids = list_concat(exact->relationOids, part->relationOids);
-    exact->invalItems = list_concat(exact->invalItems, part->invalItems);
-    exact->transientPlan |= part->transientPlan;
-    return part;
-  };
-  plan.rows = plan_part(chosen->rows);
-  plan.rest = plan_part(agg.rest);
-  if (agg.visible != nullptr) plan.visible = plan_part(agg.visible);
-  for (const List* packed : each<List*>(agg.probes)) {
-    Probe probe = Probe::unpack(packed);
-    probe.query = as_node(plan_part(castNode(Query, probe.query)));
-    plan.probes = lappend(plan.probes, probe.pack());
+class StagePlanner {
+ public:
+  StagePlanner(PlannedStmt* exact, const char* text, int options, ParamListInfo parameters,
+               bool is_generic)
+      : exact_(exact),
+        text_(text),
+        options_(options),
+        parameters_(parameters),
+        is_generic_(is_generic) {}
+
+  // Adds the node, if a sample matches any stage.
+  Refusal run(const List* stages, const List* candidates) {
+    bool has_match = false;
+    for (int number = 0; number < list_length(stages); number++) {
+      Stage& stage = stage_at(stages, number);
+      if (const Refusal refusal =
+              stage.agg != nullptr ? choose(stage, number, candidates) : Refusal{})
+        return refusal;
+      has_match |= stage.estimate != NIL;
+    }
+    if (!has_match) return {};
+    for (Stage* stage : each<Stage*>(stages)) plan_queries(*stage);
+    add_node(exact_, stages);
+    return {};
   }
-  add_node(exact, plan);
-  return {};
-}
+
+ private:
+  Refusal choose(Stage& stage, int number, const List* candidates) {
+    EstimatePlan estimate{};
+    const Candidate* chosen = likeliest(candidates, number, &estimate.alternatives);
+    if (chosen == nullptr) {
+      stage.refuse({Refusal::kMissingTable, "no sample has one of its tables"});
+      for (const Candidate* candidate : each<Candidate*>(candidates))
+        if (candidate->stage == number) stage.refuse(candidate->refusal);
+      stage.result.rest = stage.result.visible = nullptr;
+      stage.result.probes = NIL;
+      return {};
+    }
+    if (const Refusal refusal = lock_if_free(chosen->view)) return refusal;
+    estimate.view = chosen->view;
+    estimate.layout = chosen->definition->layout;
+    estimate.key_fingerprint = chosen->definition->key_join.fingerprint;
+    estimate.lossless_aliases = chosen->lossless_aliases;
+    estimate.is_generic = is_generic_;
+    estimate.alternatives = list_delete_oid(estimate.alternatives, estimate.view);
+    estimate.rows = plan(as_node(chosen->rows), false);
+    estimate.summed = chosen->summed;
+    estimate.describe_groups(*stage.agg);
+    stage.estimate = pack(estimate);
+    return {};
+  }
+
+  void plan_queries(Stage& stage) {
+    stage.exact = plan(stage.exact, true);
+    for (Node** query : {&stage.joined, &stage.result.rest, &stage.result.visible})
+      *query = plan(*query, false);
+    for (const List* packed : each<List*>(std::exchange(stage.result.probes, NIL))) {
+      auto probe = unpack<Probe>(packed);
+      probe.query = plan(probe.query, false);
+      stage.result.probes = lappend(stage.result.probes, pack(probe));
+    }
+  }
+
+  // Only a query that may read whole tables is worth parallel workers, or compiling.
+  Node* plan(Node* query, bool is_heavy) {
+    if (query == nullptr) return nullptr;
+    PlannedStmt* part = call_planner(copy_of(castNode(Query, query)), text_,
+                                     is_heavy ? options_ & CURSOR_OPT_PARALLEL_OK : 0, parameters_);
+    if (!is_heavy) part->jitFlags = 0;
+    exact_->relationOids = list_concat(exact_->relationOids, part->relationOids);
+    exact_->invalItems = list_concat(exact_->invalItems, part->invalItems);
+    exact_->transientPlan |= part->transientPlan;
+    return as_node(part);
+  }
+
+  PlannedStmt* exact_;
+  const char* text_;
+  int options_;
+  ParamListInfo parameters_;
+  bool is_generic_;
+};
 
 bool has_unknown_parameter(Query* query, ParamListInfo parameters) {
   return parameters == nullptr && any_node(as_node(query), [](Node* node) {
@@ -97,9 +148,9 @@ PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo 
   if (samples == NIL) return call_planner(query, text, options, parameters);
 
   // The planner writes over its query, so this comes first.
-  AggQuery agg{};
-  const List* candidates = try_samples(query, samples, parameters, agg);
-  const bool is_generic = agg.rest != nullptr && has_unknown_parameter(query, parameters);
+  List* stages = NIL;
+  const List* candidates = try_samples(query, samples, parameters, stages);
+  const bool is_generic = stages != NIL && has_unknown_parameter(query, parameters);
   PlannedStmt* exact = call_planner(query, text, options, parameters);
   // A new sample is announced by its triggers. A change of one that is there may make or end a
   // match, and so may one of the constraints on its tables.
@@ -109,7 +160,7 @@ PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo 
     exact->relationOids = lappend_oid(exact->relationOids, candidate->view);
     if (candidate->definition != nullptr)
       exact->relationOids = list_concat(exact->relationOids, candidate->definition->relations);
-    else if (agg.rest != nullptr)
+    else if (stages != NIL)
       exact->transientPlan = true;  // the sample is locked, and a rollback announces nothing
     // With other values of the parameters, the query may have the sample's condition.
     may_match |= !candidate->refusal || candidate->refusal.code == Refusal::kExtraCondition;
@@ -118,7 +169,7 @@ PlannedStmt* on_plan(Query* query, const char* text, int options, ParamListInfo 
                              candidate->refusal.message));
   }
   const auto plan = [&] {
-    return plan_estimate(exact, agg, candidates, text, parameters, is_generic);
+    return StagePlanner(exact, text, options, parameters, is_generic).run(stages, candidates);
   };
   if (const Refusal refusal = may_match ? try_aside(plan) : Refusal{}) {
     exact->transientPlan = true;

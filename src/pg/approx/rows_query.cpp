@@ -1,11 +1,11 @@
 #include "pg/approx/rows_query.h"
 
-#include "pg/approx/implication.h"
-#include "pg/approx/planner_compat.h"
 #include "pg/approx/view_columns.h"
 #include "pg/approx/view_subquery.h"
 #include "pg/catalog/rules.h"
 #include "pg/query/nullability.h"
+#include "pg/statement/planner_compat.h"
+#include "pg/statement/query_tree.h"
 
 namespace rsjoin {
 namespace {
@@ -100,19 +100,6 @@ class FromClause {
   std::array<int, RS_MAX_BASERELS> joins_{};
 };
 
-Node* if_true(Node* condition, Node* value) {
-  if (make_ands_implicit(reinterpret_cast<Expr*>(condition)) == NIL) return value;
-  CaseWhen* arm = makeNode(CaseWhen);
-  arm->expr = reinterpret_cast<Expr*>(condition);
-  arm->result = reinterpret_cast<Expr*>(value);
-  CaseExpr* choice = makeNode(CaseExpr);
-  choice->casetype = exprType(value);
-  choice->args = lappend(NIL, arm);
-  choice->defresult = &makeNullConst(choice->casetype, -1, InvalidOid)->xpr;
-  arm->location = choice->location = -1;
-  return as_node(choice);
-}
-
 // PostgreSQL's grouping sets leave a key NULL by its expression, so each must have one of its own.
 bool do_keys_differ(const List* targets) {
   List* seen = NIL;
@@ -131,14 +118,9 @@ Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Defi
   SampleCall call{};
   if (!read_sample_call(sample.view, &call) || call.label == nullptr)
     return {Refusal::kNeedsUpdate, "the extension needs ALTER EXTENSION rsjoin UPDATE"};
-  query = makeNode(Query);
-  query->commandType = CMD_SELECT;
-  query->canSetTag = query->hasSubLinks = true;
-  const auto add = [&](Node* column) {
-    const auto number = static_cast<AttrNumber>(list_length(query->targetList) + 1);
-    query->targetList = lappend(query->targetList, makeTargetEntry(reinterpret_cast<Expr*>(column),
-                                                                   number, nullptr, false));
-  };
+  query = select_from(nullptr);
+  query->hasSubLinks = true;
+  const auto add = [&](Node* column) { add_target(query, column); };
   FromClause source(match, query);
   int inputs = 0;
   const auto next_input = [&] {

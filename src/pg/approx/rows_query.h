@@ -1,8 +1,8 @@
 // Writes the query that gives an aggregation its rows from a sample.
 #pragma once
 
-#include "pg/approx/agg_query.h"
 #include "pg/approx/view_matching.h"
+#include "pg/statement/agg_query.h"
 
 namespace rsjoin {
 

@@ -2,9 +2,9 @@
 // pair is looked up by a unique key.
 #pragma once
 
-#include "pg/approx/refusal.h"
 #include "pg/definition/definition.h"
 #include "pg/query/flat_statement.h"
+#include "pg/statement/refusal.h"
 
 namespace rsjoin {
 

@@ -1,8 +1,8 @@
 // Whether the current user can use a sample just now, found out without waiting for anything.
 #pragma once
 
-#include "pg/approx/refusal.h"
 #include "pg/definition/definition.h"
+#include "pg/statement/refusal.h"
 #include "pg/support/locks.h"
 #include "pg/support/subxact.h"
 

@@ -2,10 +2,10 @@
 
 #include <string_view>
 
-#include "pg/approx/agg_query.h"
-#include "pg/approx/implication.h"
 #include "pg/approx/view_columns.h"
 #include "pg/format/number.h"
+#include "pg/statement/agg_query.h"
+#include "pg/statement/query_tree.h"
 #include "pg/vector/interpreter.h"
 #include "pg/vector/kernels.h"
 
@@ -199,7 +199,9 @@ SummedValues find_summed_values(const List* measures, int key_count, const ViewM
   for (const Aggref* call : each<Aggref*>(measures)) {
     Node* argument =
         static_cast<Node*>(list_nth(match.outputs, key_count + 2 * list_length(found.expressions)));
-    argument = measure_of(call) != Measure::kCount ? replace_vars(argument, over_tables) : nullptr;
+    argument = measure_of(call) == Measure::kSum || measure_of(call) == Measure::kAvg
+                   ? replace_vars(argument, over_tables)
+                   : nullptr;
     if (argument != nullptr) RangeFinder(used).of(argument);
     found.expressions = lappend(found.expressions, argument);
   }

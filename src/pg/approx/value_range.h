@@ -12,9 +12,9 @@ namespace rsjoin {
 
 // What a plan needs for the ranges of its measures.
 struct SummedValues {
-  List*
-      expressions;  // for each measure its argument over the definition's columns; null for a count
-  uint32 sources;   // whose ranges they use
+  List* expressions;  // for each measure its argument over the definition's columns; null unless it
+                      // is summed
+  uint32 sources;     // whose ranges they use
   // A column that they use of a table that the sample lacks, as a String; or null.
   Node* unbounded;
 };

@@ -28,7 +28,9 @@ long double number_of(Datum value, Oid type) {
 
 Datum from_number(double number, Oid type) {
   const Datum value = Float8GetDatum(number);
-  switch (type) {
+  switch (getBaseType(type)) {
+    case INT2OID: return DirectFunctionCall1(dtoi2, value);
+    case INT4OID: return DirectFunctionCall1(dtoi4, value);
     case INT8OID:
     case MONEYOID: return DirectFunctionCall1(dtoi8, value);
     case FLOAT4OID: return DirectFunctionCall1(dtof, value);
@@ -40,8 +42,20 @@ Datum from_number(double number, Oid type) {
           interval_justify_hours,
           DirectFunctionCall2(interval_mul, IntervalPGetDatum(&second), value));
     }
-    default: elog(ERROR, "no aggregate gives type %s", format_type_be(type));
+    default: elog(ERROR, "type %s is no number", format_type_be(type));
   }
+}
+
+Datum round_number(Datum value, Oid type, int digits) {
+  const double number = double_of(value, type);
+  if (type == NUMERICOID && std::isfinite(number)) {
+    const int shown = DatumGetInt32(DirectFunctionCall1(numeric_scale, value));
+    return DirectFunctionCall2(numeric_round, value, Int32GetDatum(std::min(digits, shown)));
+  }
+  const double power = std::pow(10, std::abs(digits));
+  const double rounded =
+      digits > 0 ? std::round(number * power) / power : std::round(number / power) * power;
+  return std::isfinite(rounded) ? from_number(rounded, type) : value;
 }
 
 }  // namespace rsjoin

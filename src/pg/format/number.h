@@ -13,8 +13,10 @@ long double number_of(Datum value, Oid type);
 inline double double_of(Datum value, Oid type) {
   return type == INT4OID ? DatumGetInt32(value) : static_cast<double>(number_of(value, type));
 }
-// The nearest value, for the types that count, sum and avg give. In the current memory context.
+// The nearest value, in the current memory context.
 Datum from_number(double number, Oid type);
+// To so many digits after the point, or with a negative count before it.
+Datum round_number(Datum value, Oid type, int digits);
 
 // As intervals are compared.
 inline double seconds_in(const Interval& interval) {

@@ -2,11 +2,15 @@
 // other groups before the LIMIT does.
 #pragma once
 
-#include "pg/approx/agg_query.h"
+#include "pg/statement/agg_query.h"
 
 namespace rsjoin {
 
 // `levels` are the queries from the aggregation up.
 void find_ranking(AggQuery& agg, const List* levels);
+
+// A cast of a number to numeric or to double precision.
+bool is_widening_cast(Node* node);
+bool is_zero(Node* node);
 
 }  // namespace rsjoin

@@ -1,9 +1,9 @@
-#include "pg/approx/probes.h"
+#include "pg/statement/probes.h"
 
-#include "pg/aggregate/cross_products.h"
-#include "pg/approx/agg_query.h"
-#include "pg/approx/group_numbers.h"
 #include "pg/format/number.h"
+#include "pg/statement/query_tree.h"
+#include "pg/statement/row_numbers.h"
+#include "pg/support/packed.h"
 #include "pg/vector/kernels.h"
 
 namespace rsjoin {
@@ -100,20 +100,33 @@ List* orderings_in(Node* expression) {
   return orderings;
 }
 
+// The conditions and the results of a CASE without an operand, where one of the latter is
+// formatted.
+List* formatted_arms(Node* node) {
+  if (!IsA(node, CaseExpr) || castNode(CaseExpr, node)->arg != nullptr) return NIL;
+  Node* otherwise = as_node(castNode(CaseExpr, node)->defresult);
+  List* parts = lappend(NIL, otherwise);
+  bool is_formatted = formatted_parts(otherwise) != NIL;
+  for (const CaseWhen* arm : each<CaseWhen*>(castNode(CaseExpr, node)->args)) {
+    parts = lappend(lappend(parts, arm->expr), arm->result);
+    is_formatted |= formatted_parts(as_node(arm->result)) != NIL;
+  }
+  return is_formatted ? parts : NIL;
+}
+
 class ProbeFinder {
  public:
-  ProbeFinder(AggQuery& agg, const List* levels)
-      : agg_(agg),
+  ProbeFinder(ResultQuery& result, const List* levels, TableKind kind, const Bitmapset* formatted)
+      : result_(result),
         levels_(levels),
-        first_measure_(list_length(agg.keys) + list_length(agg.groupings)),
+        kind_(kind),
+        formatted_(formatted),
         wanted_(make<Wanted>(size_t{kUses} * list_length(levels))),
         sources_(make<Bitmapset**>(list_length(levels))) {
-    for (const Aggref* call : each<Aggref*>(agg.measures))
-      agg.names = lappend(agg.names, makeString(psprintf("%s()", get_func_name(call->aggfnoid))));
     for (int level = 0; level < list_length(levels); level++) {
       sources_[level] = make<Bitmapset*>(list_length(at(level)->targetList));
       for (const TargetEntry* target : each<TargetEntry*>(at(level)->targetList))
-        sources_[level][target->resno - 1] = measures_in(level, as_node(target->expr));
+        sources_[level][target->resno - 1] = estimates_in(level, as_node(target->expr));
     }
   }
 
@@ -121,41 +134,47 @@ class ProbeFinder {
     const int top = list_length(levels_) - 1;
     for (const TargetEntry* target : each<TargetEntry*>(at(top)->targetList))
       if (!target->resjunk)
-        want(top, kShown, as_node(target->expr), psprintf("column \"%s\"", target->resname));
+        result_.outputs = lappend_int(
+            result_.outputs,
+            want(top, kShown, as_node(target->expr), psprintf("column \"%s\"", target->resname)));
     bool is_cut_above = false;
     for (int level = top; level >= 0; level--) {
-      is_cut_above |= has_limit(level);
+      is_cut_above |= has_limit(at(level));
       if (is_cut_above && !is_top_n(level)) want_order(level, at(level)->sortClause);
       want_conditions(level);
     }
     for (int level = 0; level <= top; level++)
       for (const Use use : {kShown, kOrder, kCondition})
         if (wanted(level, use).expressions != NIL)
-          agg_.probes = lappend(agg_.probes, probe(level, use).pack());
-    return find_blocks();
+          result_.probes = lappend(result_.probes, pack(probe(level, use)));
+    for (const Bitmapset* estimates : each<Bitmapset*>(together_)) {
+      if (bms_overlap(estimates, formatted_))
+        return unsupported("the query computes with the formatted result of an aggregation");
+      List* numbers = NIL;
+      for (int number = -1; (number = bms_next_member(estimates, number)) >= 0;)
+        numbers = lappend_int(numbers, number);
+      result_.together = lappend(result_.together, numbers);
+    }
+    return {};
   }
 
  private:
   enum Use : uint8 { kShown, kOrder, kCondition, kUses };
   struct Wanted {
-    List *expressions, *names;
+    List *expressions, *slots, *widths;
     List* conditions;  // for kCondition: those of the level that need no probe
   };
 
   Query* at(int level) const { return list_nth_node(Query, levels_, level); }
   Wanted& wanted(int level, Use use) const { return wanted_[level * kUses + use]; }
-  bool has_limit(int level) const {
-    return at(level)->limitCount != nullptr || at(level)->limitOffset != nullptr;
-  }
-  // A top-N has rules of its own, up to its LIMIT.
   bool is_top_n(int level) const {
     for (int below = 0; below < level; below++)
-      if (has_limit(below)) return false;
-    return agg_.ranking >= 0;
+      if (has_limit(at(below))) return false;
+    return kind_ == TableKind::kRankedGroups;
   }
 
-  // The measures that an expression depends on, also through the order or the frame of a window.
-  Bitmapset* measures_in(int level, Node* expression) const {
+  // Those that an expression depends on, also through the order or the frame of a window.
+  Bitmapset* estimates_in(int level, Node* expression) const {
     Bitmapset* found = nullptr;
     replace_nodes(expression, [&](Node* node, Index depth) -> Node* {
       if (IsA(node, WindowFunc) && depth == 0) {
@@ -163,12 +182,12 @@ class ProbeFinder {
         for (SortGroupClause* key :
              each<SortGroupClause*>(list_concat_copy(window->partitionClause, window->orderClause)))
           found = bms_add_members(
-              found, measures_in(level, get_sortgroupclause_expr(key, at(level)->targetList)));
+              found, estimates_in(level, get_sortgroupclause_expr(key, at(level)->targetList)));
       }
       if (!is_column_at(node, depth)) return nullptr;
       const int column = castNode(Var, node)->varattno - 1;
-      if (level == 0 && column >= first_measure_)
-        found = bms_add_member(found, column - first_measure_);
+      if (level == 0 && column >= result_.first_estimate)
+        found = bms_add_member(found, column - result_.first_estimate);
       if (level > 0) found = bms_add_members(found, sources_[level - 1][column]);
       return node;
     });
@@ -181,96 +200,84 @@ class ProbeFinder {
     elog(ERROR, "a window function has no window");
   }
 
-  // Sees to it that an expression is bounded, at the lowest level that has it. True if that takes a
-  // probe.
-  bool want(int level, Use use, Node* expression, char* name) {
+  // Sees to it that an expression is bounded, at the lowest level that has it. Returns what
+  // ResultQuery::outputs has for it.
+  int want(int level, Use use, Node* expression, char* name) {
     check_stack_depth();
     expression = without_relabels(expression);
-    Bitmapset* measures = measures_in(level, expression);
-    if (measures == nullptr) return false;
-    if (IsA(expression, Var) && level == 0) {
-      const int measure = bms_singleton_member(measures);
-      if (use != kShown) return false;
-      agg_.bare_measures = list_append_unique_int(agg_.bare_measures, measure);
-      lfirst(list_nth_cell(agg_.names, measure)) = makeString(name);
-      return false;
+    Bitmapset* estimates = estimates_in(level, expression);
+    if (estimates == nullptr) return ResultQuery::kExact;
+    if (IsA(expression, Var) && level > 0)
+      return want(level - 1, use == kShown ? kShown : kOrder,
+                  output_of(at(level - 1), castNode(Var, expression)->varattno), name);
+    if (IsA(expression, Var) && use == kShown && bms_overlap(estimates, formatted_))
+      return ResultQuery::kFormatted;
+    if (IsA(expression, Var) && kind_ != TableKind::kJoinedRows) {
+      const int estimate = bms_singleton_member(estimates);
+      if (use != kShown) return estimate;
+      result_.bare = list_append_unique_int(result_.bare, estimate);
+      lfirst(list_nth_cell(result_.names, estimate)) = makeString(name);
+      return estimate;
     }
-    if (IsA(expression, Var)) {
-      const auto* below = list_nth_node(TargetEntry, at(level - 1)->targetList,
-                                        castNode(Var, expression)->varattno - 1);
-      return want(level - 1, use == kShown ? kShown : kOrder, as_node(below->expr), name);
+    if (is_rank(expression) && is_partition_exact(level, expression)) {
+      want_order(level, window_of(level, expression)->orderClause);
+      return ResultQuery::kExact;
     }
-    if (is_rank(expression) && is_partition_exact(level, expression))
-      return want_order(level, window_of(level, expression)->orderClause);
-    if (const List* parts = use == kShown ? formatted_parts(expression) : NIL) {
-      bool is_probed = false;
-      for (Node* part : each<Node*>(parts)) is_probed |= want(level, use, part, name);
-      return is_probed;
+    if (const List* parts = use == kShown ? list_concat_copy(formatted_parts(expression),
+                                                             formatted_arms(expression))
+                                          : NIL) {
+      for (Node* part : each<Node*>(parts)) want(level, use, part, name);
+      return ResultQuery::kFormatted;
     }
+    const int slot = list_length(result_.names);
     Wanted& probe = wanted(level, use);
     for (Node* column : each<Node*>(lcons(expression, orderings_in(expression)))) {
       probe.expressions = lappend(probe.expressions, column);
-      probe.names = lappend(probe.names, makeString(name));
+      probe.slots = lappend_int(probe.slots, list_length(result_.names));
+      probe.widths = lappend_int(probe.widths, bms_num_members(estimates));
+      result_.names = lappend(result_.names, makeString(name));
     }
-
-    join(measures);
-    return true;
+    join(estimates);
+    return is_number_type(getBaseType(exprType(expression))) ? slot : ResultQuery::kExact;
   }
 
   bool is_partition_exact(int level, Node* call) const {
     for (SortGroupClause* key : each<SortGroupClause*>(window_of(level, call)->partitionClause))
-      if (measures_in(level, get_sortgroupclause_expr(key, at(level)->targetList)) != nullptr)
+      if (estimates_in(level, get_sortgroupclause_expr(key, at(level)->targetList)) != nullptr)
         return false;
     return true;
   }
 
   // The keys after the first estimated one only break its ties.
-  bool want_order(int level, const List* keys) {
+  void want_order(int level, const List* keys) {
     for (SortGroupClause* key : each<SortGroupClause*>(keys))
       if (Node* expression = get_sortgroupclause_expr(key, at(level)->targetList);
-          measures_in(level, expression) != nullptr)
-        return want(level, kOrder, expression, pstrdup("the ORDER BY"));
-    return false;
+          estimates_in(level, expression) != nullptr) {
+        want(level, kOrder, expression, pstrdup("the ORDER BY"));
+        return;
+      }
   }
 
   void want_conditions(int level) {
-    for (Node* condition :
-         each<Node*>(make_ands_implicit(reinterpret_cast<Expr*>(at(level)->jointree->quals)))) {
-      bool is_probed = false;
+    for (Node* condition : each<Node*>(conjuncts(at(level)->jointree->quals))) {
+      const int slots = list_length(result_.names);
       for (Node* part : each<Node*>(comparands(condition)))
-        is_probed |= want(level, kCondition, part, pstrdup("a condition on the groups"));
-      if (!is_probed)
+        want(level, kCondition, part, pstrdup("a condition on the groups"));
+      if (list_length(result_.names) == slots)
         wanted(level, kCondition).conditions =
             lappend(wanted(level, kCondition).conditions, condition);
     }
   }
 
-  // Measures that meet in an expression, directly or through others, end up in one set.
-  void join(Bitmapset* measures) {
+  // Estimates that meet in an expression, directly or through others, end up in one set.
+  void join(Bitmapset* estimates) {
     List* apart = NIL;
     for (Bitmapset* other : each<Bitmapset*>(together_))
-      if (bms_overlap(other, measures))
-        measures = bms_add_members(measures, other);
+      if (bms_overlap(other, estimates))
+        estimates = bms_add_members(estimates, other);
       else
         apart = lappend(apart, other);
-    together_ = lappend(apart, measures);
-  }
-
-  Refusal find_blocks() {
-    for (const Bitmapset* measures : each<Bitmapset*>(together_)) {
-      List* block = NIL;
-      for (int measure = -1; (measure = bms_next_member(measures, measure)) >= 0;) {
-        block = lappend_int(block, Summand{measure, false}.code());
-        if (measure_of(list_nth_node(Aggref, agg_.measures, measure)) == Measure::kAvg)
-          block = lappend_int(block, Summand{measure, true}.code());
-      }
-      if (list_length(block) > kMostVariables)
-        return {Refusal::kTooLarge,
-                psprintf("the query's expressions combine more than %d counts and sums",
-                         kMostVariables)};
-      agg_.blocks = lappend(agg_.blocks, block);
-    }
-    return {};
+    together_ = lappend(apart, estimates);
   }
 
   Probe probe(int level, Use use) const {
@@ -281,38 +288,47 @@ class ProbeFinder {
     unlimited.sortClause = NIL;
     unlimited.queryId = 0;
     if (use == kCondition) {
-      unlimited.jointree = makeFromExpr(unlimited.jointree->fromlist,
-                                        as_node(make_ands_explicit(columns.conditions)));
+      unlimited.jointree =
+          makeFromExpr(unlimited.jointree->fromlist, conjunction(columns.conditions));
       unlimited.targetList = unlimited.windowClause = NIL;
       unlimited.hasWindowFuncs = false;
     }
     bool is_rowwise = !unlimited.hasWindowFuncs;
     for (int below = 0; below < level; below++)
-      is_rowwise &= !at(below)->hasWindowFuncs && !has_limit(below);
-    return {as_node(select_with_number(&unlimited, columns.expressions)), columns.names,
-            use != kShown, is_rowwise};
+      is_rowwise &= !at(below)->hasWindowFuncs && !has_limit(at(below));
+    return {as_node(select_with_number(&unlimited, columns.expressions)), columns.slots,
+            columns.widths, use != kShown, is_rowwise};
   }
 
-  AggQuery& agg_;
+  ResultQuery& result_;
   const List* levels_;
-  int first_measure_;  // among the groups' columns
+  TableKind kind_;
+  const Bitmapset* formatted_;
   Wanted* wanted_;
-  Bitmapset*** sources_;  // for each level and each of its columns, the measures that it depends on
+  Bitmapset***
+      sources_;  // for each level and each of its columns, the estimates that it depends on
   List* together_ = NIL;  // of Bitmapset
 };
 
+bool may_hide_rows(const List* levels) {
+  for (const Query* query : each<Query*>(levels))
+    if (query->jointree->quals != nullptr || has_limit(query)) return true;
+  return false;
+}
+
 }  // namespace
 
-List* Probe::pack() const {
-  return lappend(lappend(lappend(lappend(NIL, query), names), makeBoolean(decides_rows)),
-                 makeBoolean(is_rowwise));
+Refusal find_probes(ResultQuery& result, const List* levels, TableKind kind,
+                    const Bitmapset* formatted) {
+  Assert(list_length(result.names) == result.estimate_count);
+  Query* top = llast_node(Query, levels);
+  for (int level = 1; level < list_length(levels); level++)
+    expand_whole_rows(list_nth_node(Query, levels, level));
+  if (may_hide_rows(levels)) result.visible = as_node(select_with_number(top, NIL));
+  if (const Refusal refusal = ProbeFinder(result, levels, kind, formatted).run()) return refusal;
+  add_number(top);
+  result.rest = as_node(top);
+  return {};
 }
-
-Probe Probe::unpack(const List* packed) {
-  return {static_cast<Node*>(linitial(packed)), static_cast<List*>(lsecond(packed)),
-          boolVal(lthird(packed)), boolVal(lfourth(packed))};
-}
-
-Refusal find_probes(AggQuery& agg, const List* levels) { return ProbeFinder(agg, levels).run(); }
 
 }  // namespace rsjoin

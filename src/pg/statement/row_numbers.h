@@ -1,5 +1,5 @@
-// Carries each group's number up through the queries above an aggregation, so that a row of their
-// result can be traced to its group.
+// Carries the number of each row of a stage's table up through its levels, so that a row of their
+// result can be traced to it.
 #pragma once
 
 #include "pg/support/nodes.h"
@@ -13,9 +13,9 @@ void expand_whole_rows(Query* query);
 // A copy of one of those queries, whose columns are these expressions and then the number.
 Query* select_with_number(const Query* level, const List* expressions);
 
-// Makes each ORDER BY break its ties by the number. Estimates often tie where the true values do
-// not, and a sort orders ties differently for each LIMIT. So pages would repeat some rows and lose
-// others.
-void break_ties(Query* rest);
+// Adds the number to the top level's columns, and makes each ORDER BY break its ties by it.
+// Estimates often tie where the true values do not, and a sort orders ties differently for each
+// LIMIT. So pages would repeat some rows and lose others.
+void add_number(Query* rest);
 
 }  // namespace rsjoin

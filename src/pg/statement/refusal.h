@@ -47,4 +47,6 @@ struct [[nodiscard]] Refusal {
   explicit operator bool() const { return code != kNone; }
 };
 
+inline Refusal unsupported(const char* message) { return {Refusal::kUnsupportedShape, message}; }
+
 }  // namespace rsjoin

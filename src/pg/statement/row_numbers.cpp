@@ -1,4 +1,4 @@
-#include "pg/approx/group_numbers.h"
+#include "pg/statement/row_numbers.h"
 
 extern "C" {
 #include "parser/parse_clause.h"
@@ -8,7 +8,7 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// Makes each level pass on the last column that the groups' entry has, which is their number, and
+// Makes each level pass on the last column that the table has, which is its rows' number, and
 // sort by it last.
 TargetEntry* pass_on_number(Query* query) {
   const int index = linitial_node(RangeTblRef, query->jointree->fromlist)->rtindex;
@@ -73,6 +73,6 @@ void expand_whole_rows(Query* query) {
   query->jointree->quals = replace_nodes(query->jointree->quals, expand);
 }
 
-void break_ties(Query* rest) { pass_on_number(rest)->resjunk = true; }
+void add_number(Query* rest) { pass_on_number(rest); }
 
 }  // namespace rsjoin

@@ -1,18 +1,19 @@
-#include "pg/approx/top_n.h"
+#include "pg/statement/top_n.h"
+
+#include "pg/format/number.h"
 
 extern "C" {
 #include "rewrite/rewriteManip.h"
 }
 
 namespace rsjoin {
-namespace {
 
 bool is_widening_cast(Node* node) {
   return is_funcclause(node) && castNode(FuncExpr, node)->funcformat != COERCE_EXPLICIT_CALL &&
          castNode(FuncExpr, node)->funcid < FirstGenbkiObjectId &&
          list_length(castNode(FuncExpr, node)->args) == 1 &&
          (exprType(node) == NUMERICOID || exprType(node) == FLOAT8OID) &&
-         exprType(static_cast<Node*>(linitial(castNode(FuncExpr, node)->args))) != TEXTOID;
+         is_number_type(exprType(static_cast<Node*>(linitial(castNode(FuncExpr, node)->args))));
 }
 
 bool is_zero(Node* node) {
@@ -20,6 +21,8 @@ bool is_zero(Node* node) {
   return value != nullptr && !value->constisnull &&
          strcmp(text_of(value->constvalue, value->consttype), "0") == 0;
 }
+
+namespace {
 
 // Follows the first key of a level's ORDER BY down to a measure, through what keeps its order.
 void rank_by(AggQuery& agg, const List* levels, int level) {
@@ -45,7 +48,7 @@ void rank_by(AggQuery& agg, const List* levels, int level) {
     }
   }
   if (!is_descending || order->sortop >= FirstGenbkiObjectId ||
-      measure_of(castNode(Aggref, key)) == Measure::kAvg)
+      !adds_up(measure_of(castNode(Aggref, key))))
     return;
   for (int i = 0; i < list_length(agg.measures); i++)
     if (equal(list_nth(agg.measures, i), key)) agg.ranking = i;

@@ -1,7 +1,7 @@
 // Turns CTEs into subqueries, so that any part of a statement can be moved to another.
 #pragma once
 
-#include "pg/approx/refusal.h"
+#include "pg/statement/refusal.h"
 
 namespace rsjoin {
 

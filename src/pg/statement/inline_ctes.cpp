@@ -1,4 +1,4 @@
-#include "pg/approx/inline_ctes.h"
+#include "pg/statement/inline_ctes.h"
 
 #include "pg/support/nodes.h"
 

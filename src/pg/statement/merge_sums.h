@@ -1,0 +1,20 @@
+// Makes one aggregation of a sum of sums or of counts:
+//
+//   SELECT channel, sum(n) FROM (SELECT day, channel, count(*) AS n FROM t GROUP BY 1, 2) d
+//   WHERE day > $1 GROUP BY 1
+//
+// reads the same as this, in which each row of the inner groups stands for itself:
+//
+//   SELECT channel, sum(n) FROM (SELECT day, channel, 1::bigint AS n FROM t) d
+//   WHERE day > $1 GROUP BY 1
+#pragma once
+
+#include "pg/support/nodes.h"
+
+namespace rsjoin {
+
+// Leaves the aggregation as it is where anything but a sum looks at the inner aggregates, or counts
+// the inner groups. Its subqueries must have been pruned.
+void merge_sums(Query* aggregation);
+
+}  // namespace rsjoin

@@ -64,5 +64,15 @@ SELECT (r).low < share AND share < (r).high, (r).high - (r).low < 0.15, abs((by_
 FROM (SELECT rsjoin_ratio('q', CASE WHEN region = 'r1' THEN amount END, amount, 0.999) AS r, rsjoin_ratio('q', 3 * amount, amount) AS fixed,
              rsjoin_ratio('q', amount, 1) FILTER (WHERE amount IS NOT NULL) AS by_one, rsjoin_avg('q', amount) AS mean FROM q) e,
      (SELECT sum(amount) FILTER (WHERE region = 'r1') / sum(amount) AS share FROM sales) t;
+
+-- Percentiles: exact while the join fits, and without bounds where too few rows lie beyond them.
+SELECT region, rsjoin_percentile('few', amount, 0.25), percentile_cont(0.25) WITHIN GROUP (ORDER BY amount) FROM few GROUP BY 1 ORDER BY 1;
+SELECT fraction, (p).low <= truth AND truth <= (p).high, (p).high - (p).low < 15, (p).rows
+FROM unnest('{0, 0.1, 0.5, 0.9, 0.999}'::float8[]) fraction,
+     LATERAL (SELECT rsjoin_percentile('q', amount, fraction, 0.999) AS p FROM q) e,
+     LATERAL (SELECT percentile_cont(fraction) WITHIN GROUP (ORDER BY amount) AS truth FROM sales) t;
+SELECT rsjoin_percentile('q', amount, 0.5) FROM q WHERE region = 'none';
+SELECT error_of('SELECT rsjoin_percentile(''q'', ' || arguments || ') FROM q')
+FROM unnest(ARRAY['amount, 50', 'amount, NULL', 'amount, amount / 200', $$'NaN', 0.5$$]) arguments;
 SET client_min_messages = warning;
 DROP SCHEMA estimates CASCADE;

@@ -31,3 +31,15 @@ CREATE OR REPLACE VIEW rsjoin_samples AS SELECT * FROM rsjoin_status_3();
 CREATE FUNCTION rsjoin_error() RETURNS double precision
     AS 'MODULE_PATHNAME' LANGUAGE C STABLE PARALLEL SAFE;
 COMMENT ON FUNCTION rsjoin_error IS 'the stated error of an estimated statement, and otherwise 0';
+
+CREATE FUNCTION rsjoin_add_ranked(internal, regclass, double precision, double precision) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+CREATE FUNCTION rsjoin_add_ranked(internal, regclass, double precision, double precision, double precision) RETURNS internal
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+CREATE FUNCTION rsjoin_percentile_final(internal) RETURNS rsjoin_estimate
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE;
+
+CREATE AGGREGATE rsjoin_percentile(sample regclass, value double precision, fraction double precision)
+    (STYPE = internal, SSPACE = 8192, SFUNC = rsjoin_add_ranked, FINALFUNC = rsjoin_percentile_final);
+CREATE AGGREGATE rsjoin_percentile(sample regclass, value double precision, fraction double precision, confidence double precision)
+    (STYPE = internal, SSPACE = 8192, SFUNC = rsjoin_add_ranked, FINALFUNC = rsjoin_percentile_final);

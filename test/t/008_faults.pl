@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value error_of eventually segments);
+use Rsjoin qw(start_node session value error_of eventually segments set_setting);
 use Test::More;
 
 # Without workers, all allocations are the session's own.
@@ -72,6 +72,28 @@ for my $kind (sort keys %samples) {
     $db->do('RESET rsjoin.fail_allocation; DROP VIEW q');
     is_deeply(\@faults, [], "$kind: no write fails and no read is wrong, for each of $n allocations");
     cmp_ok($reported, '>', $n / 4, 'reads report the failures');
+}
+
+# Without its one huge value, or with it twice, the total is far off. An estimate never raises.
+$db->do(q{SET rsjoin.max_error = 0.5; CREATE TABLE d AS SELECT 'x' AS k, 1 AS v FROM generate_series(1, 400)});
+for my $thin_above (0, -1) {
+    set_setting($other, 'rsjoin.thin_above', $thin_above);
+    my ($n, $estimated, @faults) = (0, 0);
+    value($other, q{SELECT rsjoin_create('q', 'SELECT v, w FROM d LEFT JOIN b USING (k)', 100)});
+    do {
+        $db->do('SET rsjoin.fail_allocation = ' . ++$n);
+        error_of($db, q{SELECT rsjoin_refresh('q')});
+        for my $write (q{INSERT INTO d VALUES ('y', 1000000)}, 'UPDATE b SET w = w; DELETE FROM d WHERE v > 1') {
+            push @faults, "$n: a write failed" if error_of($db, $write);
+            error_of($db, q{SELECT rsjoin_prewarm('q')});
+            my ($total, $error) = $db->selectrow_array('SELECT sum(v), rsjoin_error() FROM d');
+            $estimated++ if $error;
+            push @faults, "$n: a total of $total" if abs($total - ($write =~ /INSERT/ ? 1000400 : 400)) > 300;
+        }
+    } until value($db, 'SHOW rsjoin.fail_allocation') > 0;
+    $db->do('RESET rsjoin.fail_allocation; DROP VIEW q');
+    is_deeply(\@faults, [], "outliers, thin_above = $thin_above: no write fails and no sum is wrong, for each of $n allocations");
+    cmp_ok($estimated, '>', $n / 2, 'many are estimated');
 }
 $other->disconnect;
 ok(eventually(sub { segments($node) <= $before + 2 }), 'nothing leaks');

@@ -1,5 +1,5 @@
 # Writers, readers, panels, migrations and faults at once. SOAK_SECONDS makes it long.
-# The actors are in SoakJoins.pm and SoakShop.pm, and check what they read as they go.
+# The actors are in SoakJoins.pm, SoakShop.pm and SoakOutliers.pm, and check what they read as they go.
 use strict;
 use warnings;
 
@@ -7,6 +7,7 @@ use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value eventually status set_setting segments);
 use Soak   qw(disturb run_actors);
 use SoakJoins;
+use SoakOutliers;
 use SoakShop;
 use Test::More;
 use Time::HiRes qw(time);
@@ -21,7 +22,8 @@ my $node = start_node(
 my $db = session($node);
 SoakJoins::set_up($db);
 SoakShop::set_up($db);
-my @actors = (SoakJoins::actors(), SoakShop::actors(), [ 'fault', \&disturb ]);
+SoakOutliers::set_up($db);
+my @actors = (SoakJoins::actors(), SoakShop::actors(), SoakOutliers::actors(), [ 'fault', \&disturb ]);
 
 # How often each outcome came, by the kind of index that key joins had in its round.
 my %counts  = (thin => {}, full => {});
@@ -36,7 +38,13 @@ sub round {
     my %outcomes = run_actors($node, \@actors, seed => $number, crash => $crash);
     $crashes++ if $crash;
 
+    # A read that names a sample fails without memory, so here there are only panels.
+    my @squeezed = (SoakOutliers::actors(), [ 'fault', \&SoakOutliers::squeeze_memory ]);
+    my %more     = $number % 5 == 3 || $number % 5 == 4 ? run_actors($node, \@squeezed, seed => $number) : ();
+    $outcomes{$_} += $more{$_} for keys %more;
+
     $db = session($node);
+    set_setting($db, 'rsjoin.max_memory', '64MB');
     $db->do("COMMIT PREPARED '$_'") for @{ $db->selectcol_arrayref('SELECT gid FROM pg_prepared_xacts') };
     $outcomes{"WRONG SAMPLE: $_ after round $number"}++ for SoakJoins::wrong_samples($db), SoakShop::wrong_samples($db);
     $outcomes{"WRONG INDEX: sales is not $kind after round $number"}++
@@ -52,6 +60,7 @@ my @required = (
     'writes to one table of the shop',
     'writes to all tables of the shop',
     'migrations', 'estimated panels', 'exact panels',
+    'writes of outliers', 'sums with outliers', 'changes of max_memory',
     'reads beside migrations after own writes',
     'reads of the shop after own writes');
 

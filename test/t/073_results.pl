@@ -21,8 +21,8 @@ CREATE TABLE t AS
     SELECT id % 12 AS month, CASE WHEN random() < 0.5 THEN 0 ELSE 1 + id % 200 END AS shop,
            id / 2400 % 2 AS ok, random() < 0.3 AS is_paid, round((-20 * ln(1 - random()))::numeric, 2) AS amount,
            CASE WHEN id % 4000 <> 0 THEN 1 END AS mostly, CASE WHEN id % 3 = 0 THEN 0 ELSE id / 2 END AS address,
-           CASE WHEN random() < 0.3 THEN id END AS email, CASE WHEN id % 60 <> 0 THEN 0 ELSE id / 60 % 336 END AS hour,
-           CASE WHEN id % 300 = 0 THEN id / 300 % 100 + 10 ELSE id % 10 END AS seller, random() * interval '1 day' AS wait
+           CASE WHEN random() < 0.3 THEN id END AS email, CASE WHEN id % 60 <> 0 THEN 0 ELSE id / 60 % 336 END::text AS hour,
+           CASE WHEN id % 300 = 0 THEN id / 300 % 100 + 10 ELSE id % 10 END::oid AS seller, random() * interval '1 day' AS wait
     FROM generate_series(1, 120000) id;
 ANALYZE;
 SQL
@@ -122,6 +122,9 @@ cmp_ok($declined{$_} // 0, '>=', 0.95 * $SEEDS, "exact: $_") for sort keys %exac
 
 is(ask($db, 'SELECT address, count(*) FROM t WHERE address < 9000 GROUP BY 1 ORDER BY 2 DESC LIMIT 1')->{sample},
     'q', 'a top-N may lack the groups that it would cut');
+my $with_rare = q{FROM t GROUP BY CASE WHEN address < 60 AND address > 0 THEN address / 6 ELSE 10 + month END};
+like(explain_of($db, "ANALYZE SELECT lag(count(*), 1, 0::int8) OVER () $with_rare"), qr/lacks about/, 'a rare group could shift lag');
+is(ask($db, "SELECT sum(count(*)) OVER () $with_rare")->{sample}, 'q', 'but hardly a total');
 is(ask($db, 'SELECT month, rank() OVER (ORDER BY count(*)) FROM t GROUP BY 1')->{sample}, 'q', 'close ranks are served');
 is(ask($db, 'SELECT month FROM t GROUP BY 1 HAVING count(*) > 10000')->{sample}, 'q', 'and so is a HAVING at its limit');
 
@@ -130,6 +133,17 @@ $exact->do("SELECT rsjoin_resize('q', $size)");
 $exact->do(q{SELECT rsjoin_prewarm('q')});
 is(ask($db, 'SELECT shop, count(*) FROM t WHERE shop BETWEEN 1 AND 20 GROUP BY 1')->{sample}, 'q', "the size in the reason, $size, will do");
 cmp_ok($size, '<', 120000, 'and is not the whole table');
+
+$db->do('SET rsjoin.round_estimates = on');
+my $rounded = ask(
+    $db, q{SELECT count(*), sum(amount), sum(amount)::float / count(*), avg(wait), (100000 + month)::int, rank() OVER (ORDER BY count(*)),
+                  sum(amount)::text, rsjoin_error() FROM t WHERE month < 2 GROUP BY month ORDER BY month DESC});
+my @row = @{ $rounded->{rows}[0] };
+like("@row[0 .. 6]", qr/^\d+00 \d+00 \d+(?:[.]\d)? [\d:]+0 100001 [12] \d+[.]\d\d$/,
+    'rsjoin.round_estimates rounds estimates, and no key, rank or text');
+cmp_ok(abs($row[1] / value($exact, 'SELECT sum(amount) FROM t WHERE month = 1') - 1), '<', $row[7], 'within the stated error');
+cmp_ok($row[7], '<=', $MAX_ERROR, 'which stays within max_error');
+$db->do('RESET rsjoin.round_estimates');
 
 is(value($db, 'SELECT rsjoin_error()'), 0, 'rsjoin_error is 0 after an estimate');
 is(ask($db, 'SELECT rsjoin_error(), max(ok) FROM t')->{rows}[0][0], 0, 'and in an exact statement');

@@ -73,7 +73,8 @@ PercentileEstimate estimate_percentile(SortedValues outliers, SortedValues sampl
       std::clamp((rank - WeightedValues::count_up_to(outliers, value)) / weight, 0.0, rows);
   Moments sums{static_cast<int64_t>(sampled.count), 0, 0, 0, 0, 0};
   sums.second = below * (1 - p) * (1 - p) + (rows - below) * p * p;
-  const double reach = reach_of_sum(Stratum<Moments>{sums, weight}, {-p, 1 - p}, confidence) + 1;
+  const double reach =
+      reach_of_sum(Stratum<Moments>{sums, weight}, {-p, 1 - p}, confidence) + weight;
   const double low = values.at_rank(rank - reach)->value;
   const double high = values.at_rank(rank + reach)->value;
   const bool has_bounds = rank - reach > 0 && rank + reach < size && std::isfinite(high - low);

@@ -20,9 +20,26 @@ List* key_numbers(const AggQuery& agg, const List* references) {
   return numbers;
 }
 
+// A rare group adds little to a running total or a share, and stands behind the others in a rank.
+// But it shifts lag, a moving frame and an average of groups by a whole row.
+bool counts_positions(Node* levels) {
+  return any_node(levels, [](Node* node) {
+    if (IsA(node, Query))
+      for (const WindowClause* window : each<WindowClause*>(castNode(Query, node)->windowClause))
+        if ((window->frameOptions & FRAMEOPTION_RANGE) == 0 &&
+            (window->frameOptions & (FRAMEOPTION_START_OFFSET | FRAMEOPTION_END_OFFSET)) != 0)
+          return true;
+    if (!IsA(node, WindowFunc)) return false;
+    const char* name = get_func_name(castNode(WindowFunc, node)->winfnoid);
+    for (const char* harmless : {"sum", "max", "count", "row_number", "rank", "dense_rank"})
+      if (strcmp(name, harmless) == 0) return false;
+    return true;
+  });
+}
+
 }  // namespace
 
-void EstimatePlan::describe_groups(const AggQuery& agg) {
+void EstimatePlan::describe_groups(const AggQuery& agg, const ResultQuery& result) {
   List* all_keys = NIL;
   for (const SortGroupClause* clause : each<SortGroupClause*>(agg.group_clause)) {
     all_keys = lappend_int(all_keys, list_length(equalities));
@@ -40,6 +57,7 @@ void EstimatePlan::describe_groups(const AggQuery& agg) {
         lappend(percentiles, measure_of(call) == Measure::kPercentile ? copy_of(call) : nullptr);
   }
   blocks = agg.blocks;
+  needs_all_groups = counts_positions(result.rest);
   ranking = agg.ranking;
   are_nulls_first = agg.are_nulls_first;
   shown = ranking >= 0 ? planned(agg.shown) : nullptr;

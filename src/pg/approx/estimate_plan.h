@@ -25,10 +25,11 @@ struct EstimatePlan {
   bool are_nulls_first;
   Node* shown;
   List* blocks;
+  bool needs_all_groups;  // a window function would give other values if one were missing
 
   Measure measure(int number) const { return static_cast<Measure>(list_nth_int(measures, number)); }
 
-  void describe_groups(const AggQuery& agg);
+  void describe_groups(const AggQuery& agg, const ResultQuery& result);
 
   template <class Visit>
   void for_each_node(Visit visit) {

@@ -137,7 +137,11 @@ double GroupEstimates::missing_groups() const {
   double missing = 0;
   for (const GroupingSet* set : each<GroupingSet*>(groups_.sets())) {
     const double unseen = unseen_groups(set->groups_with(1), set->groups_with(2), weight_);
-    if (unseen > std::max(1.0, max_error * (set->size() + unseen))) missing += unseen;
+    if (unseen > std::max(1.0, max_error * (set->size() + unseen)))
+      missing += unseen;
+    else if (plan_.needs_all_groups && plan_.equalities != NIL &&
+             set->groups_with(1) + set->groups_with(2) > 0)
+      missing += std::max(unseen, 1.0);
   }
   return missing;
 }

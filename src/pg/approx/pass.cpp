@@ -129,8 +129,8 @@ Refusal Pass::check_and_write(GroupEstimates& estimates, StageResult& answer) {
   const Preview whole{1, sample_.weight()};
   if (const double missing = estimates.missing_groups(); missing > 0)
     return {Refusal::kMissingGroups,
-            psprintf("the sample has %zu groups, and lacks about %.0f more", estimates.size(),
-                     missing)};
+            psprintf("the sample has %zu groups, and perhaps lacks about %.0f more",
+                     estimates.size(), missing)};
   estimates.find_shown(result_, execution_);
   if (const Refusal refusal = check(whole, estimates)) return refusal;
   if (const Refusal refusal = check_probe_cost(result_, execution_, estimates)) return refusal;

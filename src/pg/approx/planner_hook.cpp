@@ -99,7 +99,7 @@ class StagePlanner {
     estimate.alternatives = list_delete_oid(estimate.alternatives, estimate.view);
     estimate.rows = plan(as_node(chosen->rows), false);
     estimate.summed = chosen->summed;
-    estimate.describe_groups(*stage.agg);
+    estimate.describe_groups(*stage.agg, stage.result);
     stage.estimate = pack(estimate);
     return {};
   }

@@ -8,6 +8,10 @@ namespace {
 
 constexpr int64 kNoCell = -1;
 
+// A 95% interval misses a little more or a little less often than that, as its approximations fall.
+// So the error that is stated has this margin, as far as rsjoin.max_error leaves room.
+constexpr double kMargin = 1.2;
+
 // A value is rounded to a power of ten that is at most this share of its reach. Rounding adds half
 // of that to the error, which must stay within rsjoin.max_error.
 double rounding_share(double error) { return std::min(1.0, 2 * (max_error - error) / error); }
@@ -25,6 +29,7 @@ void StageResult::restart(bool are_those_exact, double below) {
 
 double StageResult::write(const ResultQuery& result, const Execution& execution,
                           Tuplestorestate* table, const DerivedErrors* errors, double own_error) {
+  own_error = std::min(kMargin * own_error, max_error);
   const double rounding =
       rounds_estimates && cells == nullptr && own_error > 0 ? rounding_share(own_error) : 0;
   own_error = std::min(own_error * (1 + rounding / 2), max_error);

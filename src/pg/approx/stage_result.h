@@ -23,8 +23,8 @@ struct StageResult {
 
   // Forgets the rows. `below` is the worst error of the stages that this one reads.
   void restart(bool are_those_exact, double below);
-  // Runs a stage's `rest` over its table. `errors` is null if that is exact. Returns `own_error`,
-  // and more if rsjoin.round_estimates adds to it.
+  // Runs a stage's `rest` over its table. `errors` is null if that is exact. Returns the error that
+  // is stated for `own_error`.
   double write(const ResultQuery& result, const Execution& execution, Tuplestorestate* table,
                const DerivedErrors* errors, double own_error);
   // Runs a plan whose columns are exact.

@@ -1,10 +1,13 @@
-// The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg and rsjoin_ratio. rsjoin_moments is here only
-// because it was released.
-#include "core/estimate/intervals.h"
+// The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg, rsjoin_ratio and rsjoin_percentile.
+// rsjoin_moments is here only because it was released.
+#include <new>
+
+#include "core/estimate/percentiles.h"
 #include "pg/estimate/input_check.h"
 #include "pg/format/decimal.h"
 #include "pg/format/number.h"
 #include "pg/read/pinned_sample.h"
+#include "pg/support/array.h"
 
 extern "C" {
 #include "utils/typcache.h"
@@ -132,6 +135,25 @@ Datum add_pair(FunctionCallInfo fcinfo, long double (*convert)(Datum)) {
   return state;
 }
 
+// What a percentile keeps of a group.
+struct AllValues {
+  int64 rows;
+  double fraction;
+  Array<RankedValue>* values;  // null before the first row
+};
+
+Estimate estimate_from_values(Strata<AllValues> group, double confidence) noexcept {
+  const auto& [all, weight] = *group.begin();
+  if (all.rows == 0) return {};
+  RankedValue* const first = all.values->data();
+  std::sort(first, first + all.rows, [](const RankedValue& one, const RankedValue& other) {
+    return one.value < other.value;
+  });
+  return estimate_percentile({}, {first, all.values->size()}, weight, {all.fraction, false, false},
+                             confidence)
+      .estimate;
+}
+
 struct TypedMoments {
   Moments moments;
   Oid type;
@@ -155,6 +177,30 @@ RSJOIN_FUNCTION(rsjoin_add_numeric) { return add_value(fcinfo, to_number); }
 RSJOIN_FUNCTION(rsjoin_add_floats) { return add_pair(fcinfo, from_float); }
 
 RSJOIN_FUNCTION(rsjoin_add_numerics) { return add_pair(fcinfo, to_number); }
+
+RSJOIN_FUNCTION(rsjoin_add_ranked) {
+  Datum state = 0;
+  auto& all = sums_of<AllValues>(fcinfo, 2, &state);
+  const double fraction = PG_ARGISNULL(3) ? NAN : PG_GETARG_FLOAT8(3);
+  if (!(fraction >= 0 && fraction <= 1) || (all.values != nullptr && fraction != all.fraction))
+    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+            errmsg("fraction must be from 0 to 1, and the same for all rows of a group"),
+            errhint("Write 0.5 for the median."));
+  if (!PG_ARGISNULL(2) && std::isnan(PG_GETARG_FLOAT8(2)))
+    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+            errmsg("a value of a percentile is NaN"), errhint("Leave those out with FILTER."));
+  MemoryContext context = nullptr;
+  AggCheckCallContext(fcinfo, &context);
+  all.fraction = fraction;
+  if (all.values == nullptr)
+    in_context(context,
+               [&] { all.values = new (make<Array<RankedValue>>()) Array<RankedValue>(); });
+  if (!PG_ARGISNULL(2)) all.values->push_back({PG_GETARG_FLOAT8(2), 0, 0});
+  all.rows = static_cast<int64>(all.values->size());
+  return state;
+}
+
+RSJOIN_FUNCTION(rsjoin_percentile_final) { return finish(fcinfo, 2, estimate_from_values); }
 
 RSJOIN_FUNCTION(rsjoin_count_final) { return finish(fcinfo, 0, estimate_count); }
 

@@ -237,8 +237,8 @@ rs_status rs_outliers_bounds(rs_sampler sampler, uint32_t source, rs_column_boun
   return with_outliers(sampler, [&](Outliers& self) { self.bounds(source, bounds); });
 }
 
-rs_status rs_outliers_can_improve(rs_sampler sampler, bool* can_improve) {
-  return with_outliers(sampler, [&](Outliers& self) { *can_improve = self.can_improve(); });
+rs_status rs_outliers_can_lower_cuts(rs_sampler sampler, bool* can_lower_cuts) {
+  return with_outliers(sampler, [&](Outliers& self) { *can_lower_cuts = self.can_lower_cuts(); });
 }
 
 rs_status rs_outliers_stats(rs_sampler sampler, rs_outlier_stats* stats) {

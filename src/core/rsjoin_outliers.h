@@ -79,7 +79,7 @@ rs_status rs_outliers_merge(rs_sampler sampler, rs_sampler scanned);
 /* Writes an item for each of the source's columns. */
 rs_status rs_outliers_bounds(rs_sampler sampler, uint32_t source, rs_column_bounds* bounds);
 /* Whether a restart and a new scan would make some range less than half as wide. */
-rs_status rs_outliers_can_improve(rs_sampler sampler, bool* can_improve);
+rs_status rs_outliers_can_lower_cuts(rs_sampler sampler, bool* can_lower_cuts);
 rs_status rs_outliers_stats(rs_sampler sampler, rs_outlier_stats* stats);
 
 #ifdef __cplusplus

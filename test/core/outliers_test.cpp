@@ -74,9 +74,9 @@ class OutlierModel {
     Model::check(rs_outliers_bounds(sampler, source, bounds.data()));
     return bounds;
   }
-  bool can_improve() const {
+  bool can_lower_cuts() const {
     bool result = false;
-    Model::check(rs_outliers_can_improve(sampler, &result));
+    Model::check(rs_outliers_can_lower_cuts(sampler, &result));
     return result;
   }
   Joined held(uint32_t position) const {
@@ -250,7 +250,7 @@ TEST(Outliers, AreNoneWithoutATailAndJustTheGiantsWithOne) {
     EXPECT_EQ(model.outlier_stats().outliers, giant == 90 ? 0U : 20U);
     EXPECT_EQ(model.bounds()[0].high, 96);
     EXPECT_EQ(model.outlier_stats().bytes, heap.bytes);
-    EXPECT_FALSE(model.can_improve());
+    EXPECT_FALSE(model.can_lower_cuts());
   }
 }
 
@@ -259,12 +259,12 @@ TEST(Outliers, GetLowerCutsFromASecondScanForALargerSample) {
   const OutlierModel model(1000, &heap);
   const auto flat_first = [](int i) { return i < 200 ? 1e6 : 1.0 + i % 7; };
   load(model, 100000, flat_first);
-  ASSERT_FALSE(model.can_improve());
+  ASSERT_FALSE(model.can_lower_cuts());
   Model::check(rs_resize(model.sampler, 10000));
-  ASSERT_TRUE(model.can_improve());
+  ASSERT_TRUE(model.can_lower_cuts());
   Model::check(rs_outliers_restart(model.sampler, kRoot, true));
   load(model, 100000, flat_first);
-  EXPECT_FALSE(model.can_improve());
+  EXPECT_FALSE(model.can_lower_cuts());
   EXPECT_LT(model.bounds()[0].high, 1000);
 }
 

@@ -116,6 +116,11 @@ subtest 'the range of an expression' => sub {
     is(reason_for("SELECT sum($_) FROM $JOIN"), 'estimated', "$_ is not")
       for 'least(credit, 20)', 'credit % 5', '(credit > 12)::int', 'length(credit::text)', 'credit / (1 + abs(customer) % 2)';
 
+    like(reason_for("SELECT sum($_) FROM $JOIN"), qr/subquery as a factor/, "$_ has a range, but none that is known")
+      for 'credit * (SELECT 2)', 'amount / (SELECT max(credit) FROM customers)';
+    value($other, q{SELECT rsjoin_refresh('q')});
+    like(reason_for('SELECT sum(amount / customer) FROM orders'), qr/outliers are not ready/, 'any other sum uses the outliers of its columns');
+
     $other->do(q{DROP VIEW q; SELECT rsjoin_create('q', 'SELECT amount, customer FROM orders', 5000)});
     value($other, q{SELECT rsjoin_prewarm('q')});
     $db->do('SET enable_mergejoin = off; SET cpu_operator_cost = 0.1');
@@ -183,14 +188,16 @@ subtest 'without room' => sub {
     load(q{});
     $other->do(q{UPDATE orders SET note = repeat(md5(id::text), 20000) WHERE abs(amount) > 1000;
                  SELECT rsjoin_replace('q', 'SELECT amount, customer, region, credit, note FROM } . "$JOIN')");
-    set_setting($other, 'rsjoin.max_memory', '12MB');
-    like(value($other, 'SELECT count(*) FROM q'), qr/5000/, 'the sample fits');
-    ok(eventually(sub { !sample_of($db, $BY_SIZE) && status($other, 'q', 'outliers') eq 'failed' }), 'its outliers do not');
-    like(status($other, 'q', 'state, outlier_error'), qr/^ready\|.*max_memory/, 'and say so');
-    is(sample_of($db, 'SELECT count(*) FROM orders'), 'q', 'counts are still served');
-    set_setting($other, 'rsjoin.max_memory', '2GB');
-    value($other, q{SELECT rsjoin_prewarm('q')});
-    is(sample_of($db, $BY_SIZE), 'q', 'and sums, once there is room');
+    for my $limit (qw(12MB 30MB 38MB)) {
+        set_setting($other, 'rsjoin.max_memory', $limit);
+        value($other, q{SELECT rsjoin_refresh('q')});
+        ok(eventually(sub { !sample_of($db, $BY_SIZE) && status($other, 'q', 'outliers') eq 'failed' }), "outliers do not fit into $limit");
+        like(status($other, 'q', 'state, outlier_error'), qr/^ready\|.*max_memory/, 'and say so');
+        ok(eventually(sub { sample_of($db, 'SELECT count(*) FROM orders') }), 'counts are still served');
+        set_setting($other, 'rsjoin.max_memory', '2GB');
+        value($other, q{SELECT rsjoin_prewarm('q')});
+        is(sample_of($db, $BY_SIZE), 'q', 'and sums, once there is room');
+    }
 };
 
 subtest 'a standby' => sub {

@@ -176,15 +176,15 @@ void Outliers::bounds(uint32_t source, rs_column_bounds* bounds) const {
   }
 }
 
-bool Outliers::can_improve() {
-  if (rows_until_look_ > 0) return can_improve_;
+bool Outliers::can_lower_cuts() {
+  if (rows_until_look_ > 0) return can_lower_cuts_;
   rows_until_look_ = budget() / 8;
   const Vec<Histogram> magnitudes = root_magnitudes();
   const Vec<Bucket> best = best_cuts();
-  can_improve_ = false;
+  can_lower_cuts_ = false;
   for (size_t i = 0; i < cuts_.size(); i++)
-    can_improve_ |= magnitudes[i].top(cuts_[i]) > magnitudes[i].top(best[i]) + kBucketsToDouble;
-  return can_improve_;
+    can_lower_cuts_ |= magnitudes[i].top(cuts_[i]) > magnitudes[i].top(best[i]) + kBucketsToDouble;
+  return can_lower_cuts_;
 }
 
 rs_stats Outliers::stats() const {

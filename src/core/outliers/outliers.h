@@ -31,7 +31,7 @@ class Outliers {
 
   void read(uint32_t baserel, const uint32_t* positions, size_t count, rs_value* values) const;
   void bounds(uint32_t source, rs_column_bounds* bounds) const;
-  bool can_improve();
+  bool can_lower_cuts();
   rs_stats stats() const;
   rs_outlier_stats outlier_stats();
   ChangedPositions& changes() { return joined_.changes; }
@@ -58,8 +58,8 @@ class Outliers {
   size_t capacity_ = 0;  // of the rows that are held or owed
 
   int64_t root_rows_ = 0;
-  // What can_improve last found, and how many more rows may change before it looks again.
-  bool can_improve_ = false;
+  // What can_lower_cuts last found, and how many more rows may change before it looks again.
+  bool can_lower_cuts_ = false;
   int64_t rows_until_look_ = 0;
   Vec<Bucket> cuts_;
   Vec<Bucket> buckets_;  // room for one root row's

@@ -78,9 +78,7 @@ Refusal check_cost(const EstimatePlan& plan, double exact) {
 Refusal check_bounds(const EstimatePlan& plan, const PinnedSample& sample) {
   if (!uses_outliers || sample.weight() == 1) return {};
   if (plan.summed.unbounded != nullptr)
-    return {Refusal::kUnboundedColumn,
-            psprintf("the sample lacks column %s, so it cannot bound a sum of it",
-                     strVal(plan.summed.unbounded))};
+    return {Refusal::kUnboundedColumn, strVal(plan.summed.unbounded)};
   if ((plan.summed.sources & ~sample.outliers.sources) == 0) return {};
   request_outliers(plan.view, plan.summed.sources, OutlierNeed::kMissing);
   return {Refusal::kNotReady, "the sample's outliers are not ready"};

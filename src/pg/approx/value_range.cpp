@@ -36,6 +36,10 @@ bool is_constant(Node* expression) {
   });
 }
 
+bool is_subquery(Node* expression) {
+  return !contain_var_clause(expression) && !is_constant(expression);
+}
+
 // Money counts in its smallest unit.
 double unit_of(const Node* node) {
   return getBaseType(exprType(node)) == MONEYOID
@@ -43,7 +47,8 @@ double unit_of(const Node* node) {
              : 1;
 }
 
-// Interval arithmetic. `leaves` gives the range of a column, and the value of a constant.
+// Interval arithmetic. `leaves` gives the range of a column and of a part that is not understood,
+// and the value of a constant. It is told of a factor that is a scalar subquery.
 template <class Leaves>
 class RangeFinder {
  public:
@@ -64,12 +69,12 @@ class RangeFinder {
       case T_OpExpr:
         return function_of(node) < FirstGenbkiObjectId
                    ? of_call(get_opname(castNode(OpExpr, node)->opno), node)
-                   : Range{};
+                   : leaves_.unknown(node);
       case T_FuncExpr:
         return function_of(node) < FirstGenbkiObjectId && arguments_of(node) != NIL
                    ? of_call(get_func_name(function_of(node)), node)
-                   : Range{};
-      default: return {};
+                   : leaves_.unknown(node);
+      default: return leaves_.unknown(node);
     }
   }
 
@@ -111,6 +116,9 @@ class RangeFinder {
       const Range right = name == "-" ? negated(of(last)) : of(last);
       return is_unary ? right : sum(of(first), right);
     }
+    if (is({"*", "/", "div"}) && contain_var_clause(call) &&
+        (is_subquery(first) || is_subquery(last)))
+      leaves_.scaled_by_subquery();
     if (is({"*"})) return product(of(first), of(last));
     if (is({"int2", "int4", "int8", "float4", "float8", "numeric", "money", "interval"}))
       return exprType(first) == BOOLOID ? Range{0, 1}
@@ -127,7 +135,7 @@ class RangeFinder {
     }
     if (!is({"/", "div", "%", "mod", "^", "power", "pow"}) || !is_number(last) ||
         !is_constant(last))
-      return {};
+      return leaves_.unknown(call);
     const double number = leaves_.constant(last);
     if (is({"%", "mod"})) return hull(around(number), around(-number));
     if (is({"/", "div"})) return number != 0 ? product(of(first), around(1 / number)) : Range{};
@@ -159,10 +167,22 @@ struct UsedColumns {
     const FlatStatement& statement = *match.statement;
     const Alias& table =
         statement.aliases[statement.alias_of(match.lookups[var->varno - match.first_lookup])];
-    found.unbounded = as_node(makeString(quote_qualified_identifier(
-        name_of(table.relation), get_attname(table.relation, var->varattno, false))));
+    refuse(psprintf("the sample lacks column %s, so it cannot bound a sum of it",
+                    quote_qualified_identifier(name_of(table.relation),
+                                               get_attname(table.relation, var->varattno, false))));
     return {};
   }
+  // Its outliers are likely to be those of its columns.
+  Range unknown(Node* expression) {
+    for (const Var* var : each<Var*>(pull_var_clause(expression, 0)))
+      if (var->varno < match.first_lookup && is_number(reinterpret_cast<const Node*>(var)))
+        column(var);
+    return {};
+  }
+  void scaled_by_subquery() {
+    refuse(pstrdup("a sum has a subquery as a factor, so its range is not known"));
+  }
+  void refuse(char* why) { found.unbounded = as_node(makeString(why)); }
   static double constant(Node* /*expression*/) { return 1; }
 };
 
@@ -176,6 +196,8 @@ struct KnownColumns {
     const rs_column_bounds& known = bounds[sample.summable_number(var)];
     return {known.low, known.high};
   }
+  static Range unknown(Node* /*expression*/) { return {}; }
+  static void scaled_by_subquery() { Assert(false); }
   double constant(Node* expression) const {
     bool is_null = false;
     const Datum value = ScalarExpr(planned(expression), NIL, parent).run(&is_null);

@@ -15,7 +15,7 @@ struct SummedValues {
   List* expressions;  // for each measure its argument over the definition's columns; null unless it
                       // is summed
   uint32 sources;     // whose ranges they use
-  // A column that they use of a table that the sample lacks, as a String; or null.
+  // Why one of them has a range that the sample cannot tell, as a String; or null.
   Node* unbounded;
 };
 SummedValues find_summed_values(const List* measures, int key_count, const ViewMatch& match,

@@ -49,14 +49,15 @@ ImageWrite OutlierWriter::write(ImageStore& store, ImageOutliers& image, const I
   if ((sources_ & definition_.root_source()) != 0) {
     const ImageWrite result = write_batches(store, image.table, base != nullptr ? base->table : 0,
                                             {definition_, sampler_, nullptr}, deadline);
-    if (result != ImageWrite::kDone)
-      return result == ImageWrite::kNoRoom ? ImageWrite::kDone : result;
+    image.had_no_room = result == ImageWrite::kNoRoom;
+    if (result != ImageWrite::kDone) return image.had_no_room ? ImageWrite::kDone : result;
     check_read(rs_forget_changes(sampler_));
   }
   image.key_fingerprint = definition_.key_join.fingerprint;
   image.bounds_size = definition_.summable_count * sizeof *bounds_;
   image.bounds = write_block(store, bounds_, image.bounds_size);
-  image.sources = image.bounds != 0 ? sources_ : 0;
+  image.had_no_room = image.bounds == 0;
+  image.sources = image.had_no_room ? 0 : sources_;
   return ImageWrite::kDone;
 }
 

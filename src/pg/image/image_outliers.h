@@ -20,6 +20,7 @@ struct OutlierRows {
 struct ImageOutliers {
   uint64 key_fingerprint;
   uint32 sources;
+  bool had_no_room;
   uint64 marks;  // a hash of the cuts by which the sample's batches are marked; 0 if they are not
   rs_ref table, bounds;
   uint32 bounds_size;

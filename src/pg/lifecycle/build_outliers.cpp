@@ -16,12 +16,16 @@ void with_outlier_state(Oid view, Change change) {
   });
 }
 
-void stop_scanning(int /*code*/, Datum view) {
-  LWLockReleaseAll();
-  with_outlier_state(DatumGetObjectId(view), [](OutlierState& state) {
+void stop_scanning(Oid view) {
+  with_outlier_state(view, [](OutlierState& state) {
     state.has_scanner = false;
     state.requested_at = 0;
   });
+}
+
+void abandon_scanning(int /*code*/, Datum view) {
+  LWLockReleaseAll();
+  stop_scanning(DatumGetObjectId(view));
 }
 
 // A worker has a snapshot only while it needs one.
@@ -85,10 +89,10 @@ Oid build_outliers(Oid view, bool yields) {
   });
   if (wanted == 0) return InvalidOid;
   volatile Oid blocked_on = InvalidOid;
-  PG_ENSURE_ERROR_CLEANUP(stop_scanning, ObjectIdGetDatum(view));
+  PG_ENSURE_ERROR_CLEANUP(abandon_scanning, ObjectIdGetDatum(view));
   in_scratch_context([&] { blocked_on = scan_and_merge(view, wanted, lowers_cuts, yields); });
-  PG_END_ENSURE_ERROR_CLEANUP(stop_scanning, ObjectIdGetDatum(view));
-  stop_scanning(0, ObjectIdGetDatum(view));
+  PG_END_ENSURE_ERROR_CLEANUP(abandon_scanning, ObjectIdGetDatum(view));
+  stop_scanning(view);
   return blocked_on;
 }
 
@@ -114,7 +118,7 @@ void request_outliers(Oid view, uint32 sources, OutlierNeed need) {
   under_area_lock([&] {
     OutlierState& state = find_or_add_entry(view).outliers;
     state.want(sources, now);
-    state.wants_lower_cuts |= need == OutlierNeed::kLowerCuts && state.can_improve;
+    state.wants_lower_cuts |= need == OutlierNeed::kLowerCuts && state.can_lower_cuts;
     needs_builder = (need == OutlierNeed::kMissing || state.wants_lower_cuts) &&
                     !state.has_scanner && state.due(now) != 0 && !RecoveryInProgress() &&
                     TimestampDifferenceExceeds(state.requested_at, now, kLeaseMs);
@@ -125,10 +129,11 @@ void request_outliers(Oid view, uint32 sources, OutlierNeed need) {
 
 void build_wanted_outliers(Oid view) { build_outliers(view, true); }
 
-bool can_improve_outliers(Oid view) {
-  bool can_improve = false;
-  with_outlier_state(view, [&](const OutlierState& state) { can_improve = state.can_improve; });
-  return can_improve;
+bool can_lower_cuts(Oid view) {
+  bool can_lower_cuts = false;
+  with_outlier_state(view,
+                     [&](const OutlierState& state) { can_lower_cuts = state.can_lower_cuts; });
+  return can_lower_cuts;
 }
 
 // A builder comes first, since it outlives this statement's timeout.

@@ -20,7 +20,7 @@ void request_outliers(Oid view, uint32 sources, OutlierNeed need);
 void build_wanted_outliers(Oid view);
 
 // Whether a new scan would give much lower cuts.
-bool can_improve_outliers(Oid view);
+bool can_lower_cuts(Oid view);
 // Has them built for all sources, and waits for that. Returns why they were lost, or null. That
 // leaves open whether the next image has them, since DDL may have come in between.
 const char* await_outliers(const Definition& definition);

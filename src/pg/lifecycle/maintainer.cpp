@@ -82,7 +82,7 @@ void Maintainer::discard() {
   move_to(Phase::kUnbuilt, [&](SampleState& /*state*/) {
     entry_->backlog = 0;
     entry_->outliers.ready = entry_->outliers.rows = entry_->outliers.bytes = 0;
-    entry_->outliers.can_improve = false;
+    entry_->outliers.can_lower_cuts = false;
   });
   entry_->sampler = 0;
   entry_->outlier_index = {};

@@ -85,10 +85,9 @@ class Maintainer {
   void fail(ErrorData& error);
   static bool is_readers_own(const ErrorData& error);
 
-  bool keeps_outliers();
+  void drop_outdated_outliers();
+  void note_lost_outliers(const char* why, TimestampTz began);
   void join_outliers(class OutlierEngine& outliers, Snapshot snapshot, TimestampTz deadline);
-  // `began` is when the work began that is lost.
-  void drop_outliers(const char* error = nullptr, TimestampTz began = DT_NOEND);
   void publish_outliers(TimestampTz began = DT_NOEND);
 
   SampleEntry* entry_;

@@ -192,7 +192,7 @@ bool Maintainer::apply(Engine& engine, Deadline deadline, Snapshot* kept, Resour
   Snapshot snapshot = begin_batch();
   const bool is_staged =
       stage(engine, snapshot) && (!engine.reads_tables() || settle(engine, deadline));
-  if (is_staged && keeps_outliers()) join_outliers(outliers, snapshot, deadline.time);
+  if (is_staged) join_outliers(outliers, snapshot, deadline.time);
   if (kept != nullptr)
     UnregisterSnapshotFromOwner(std::exchange(*kept, RegisterSnapshotOnOwner(snapshot, keeper)),
                                 keeper);
@@ -212,7 +212,7 @@ bool Maintainer::catch_up(Deadline deadline, Snapshot* kept) {
                                   definition_->sample_size != entry_->sample_size)) {
       verify(*definition_);
       open_core();
-      keeps_outliers();
+      drop_outdated_outliers();
       with_engine(*definition_, core_,
                   [&](Engine& engine) { is_ready = apply(engine, deadline, kept, caller); });
     }

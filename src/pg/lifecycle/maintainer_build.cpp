@@ -52,6 +52,7 @@ void Maintainer::scan() {
       OutlierEngine outliers(definition, core_, entry_->outlier_index);
       engine.read_under(snapshot);
       outliers.load_with(engine, &entry_->progress);
+      definition_ = &definition;
       join_outliers(outliers, snapshot, DT_NOEND);
     });
     PopActiveSnapshot();

@@ -47,9 +47,18 @@ bool Maintainer::resume_at(const Image& image, const Definition& definition) {
 
 ImageWrite Maintainer::write_rows(Image& image, TimestampTz deadline) {
   Assert(has_lock());
-  return image.is_written() ? ImageWrite::kDone
-                            : entry_->images.write(image, *definition_, core_.sampler,
-                                                   entry_->outlier_index, deadline);
+  if (image.is_written()) return ImageWrite::kDone;
+  OutlierIndex& outliers = entry_->outlier_index;
+  const auto write = [&] {
+    return entry_->images.write(image, *definition_, core_.sampler, outliers, deadline);
+  };
+  const ImageWrite result = write();
+  if (outliers.sampler == 0 || (result != ImageWrite::kNoRoom && !image.outliers.had_no_room))
+    return result;
+  // Outliers that no image can have would only keep room from the sample's own.
+  outliers.destroy(core_.allocator, RS_NO_MEMORY);
+  publish_outliers();
+  return result == ImageWrite::kNoRoom ? write() : result;
 }
 
 bool Maintainer::has_long_work() const {

@@ -5,45 +5,47 @@
 
 namespace rsjoin {
 
-void Maintainer::drop_outliers(const char* error, TimestampTz began) {
+// A full index outlives its unique keys, but the outliers' partners were found by those.
+void Maintainer::drop_outdated_outliers() {
+  OutlierIndex& index = entry_->outlier_index;
+  if (index.sampler == 0 || index.key_fingerprint == definition_->key_join.fingerprint) return;
   retire_image(false);
-  entry_->outlier_index.destroy(core_.allocator);
-  const TimestampTz now = GetCurrentTimestamp();
-  if (error != nullptr)
-    under_area_lock([&] { entry_->outliers.fail(error, std::min(began, now), now); });
+  index.destroy(core_.allocator);
 }
 
-// A full index outlives its unique keys, but the outliers' partners were found by those.
-bool Maintainer::keeps_outliers() {
-  const OutlierIndex& index = entry_->outlier_index;
-  if (index.sampler != 0 && index.key_fingerprint != definition_->key_join.fingerprint)
-    drop_outliers();
-  return index.sampler != 0;
+// `began` is when the work began that is lost.
+void Maintainer::note_lost_outliers(const char* why, TimestampTz began) {
+  const TimestampTz now = GetCurrentTimestamp();
+  under_area_lock([&] { entry_->outliers.fail(why, std::min(began, now), now); });
 }
 
 // Where a table is locked, the rest is left to a later batch.
 void Maintainer::join_outliers(OutlierEngine& outliers, Snapshot snapshot, TimestampTz deadline) {
+  drop_outdated_outliers();
   if (!outliers.needs_join()) return;
   retire_image(false);
   const ErrorData* error = outliers.join(snapshot, deadline);
-  if (error != nullptr && !OidIsValid(std::exchange(core_.blocked_on, InvalidOid)) &&
-      !is_readers_own(*error))
-    drop_outliers(error->message);
+  if (error == nullptr || OidIsValid(std::exchange(core_.blocked_on, InvalidOid)) ||
+      is_readers_own(*error))
+    return;
+  entry_->outlier_index.destroy(core_.allocator);
+  note_lost_outliers(error->message, DT_NOEND);
 }
 
 void Maintainer::publish_outliers(TimestampTz began) {
   OutlierIndex& index = entry_->outlier_index;
   const rs_outlier_stats stats = index.stats(core_.allocator);
-  bool can_improve = false;
+  bool can_lower_cuts = false;
   if ((index.complete & definition_->root_source()) != 0 && state().stats.threshold < 1)
     index.run(core_.allocator,
-              [&](rs_sampler core) { return rs_outliers_can_improve(core, &can_improve); });
-  if (index.failure != RS_OK) drop_outliers(describe_failure(index.failure), began);
+              [&](rs_sampler core) { return rs_outliers_can_lower_cuts(core, &can_lower_cuts); });
+  if (index.failure != RS_OK)
+    note_lost_outliers(describe_failure(std::exchange(index.failure, RS_OK)), began);
   under_area_lock([&] {
     entry_->outliers.ready = index.complete;
     entry_->outliers.rows = stats.outliers;
     entry_->outliers.bytes = stats.bytes;
-    entry_->outliers.can_improve = can_improve;
+    entry_->outliers.can_lower_cuts = can_lower_cuts;
   });
 }
 
@@ -53,8 +55,8 @@ OutlierScan Maintainer::begin_outlier_scan(uint32 wanted, bool lowers_cuts) {
   const bool is_ready = catch_up({DT_NOEND, Deadline::kSoft}, &snapshot);
   OutlierIndex& index = entry_->outlier_index;
   if (is_ready && state().stats.threshold < 1) {
-    keeps_outliers();
-    under_area_lock([&] { lowers_cuts &= entry_->outliers.can_improve; });
+    drop_outdated_outliers();
+    under_area_lock([&] { lowers_cuts &= entry_->outliers.can_lower_cuts; });
     scan.sources = (wanted & definition_->summable_sources & ~index.complete) |
                    (lowers_cuts ? definition_->root_source() : 0);
   }

@@ -65,7 +65,7 @@ PrivateSample* make_sample() {
 
 // Releases the locks as soon as the tables are read.
 void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks,
-           bool has_outliers = false) {
+           bool loads_outliers = false) {
   sample.outliers = {};
   MemoryContextDeleteChildren(sample.context);  // what an earlier try has left
   open_allocator(
@@ -75,7 +75,7 @@ void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks,
     double progress = 0;
     engine.read_under(read.snapshot);
     OutlierEngine outliers(*read.definition, sample.core, sample.outliers);
-    has_outliers ? outliers.load_with(engine, &progress) : engine.load(&progress);
+    loads_outliers ? outliers.load_with(engine, &progress) : engine.load(&progress);
     locks.release();
     while (!engine.step()) {
     }

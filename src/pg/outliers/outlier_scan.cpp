@@ -29,9 +29,9 @@ class Scanner {
     if (scan_.cuts != nullptr)
       call([&](rs_sampler core) { return rs_outliers_raise_cuts(core, scan_.cuts); });
     read(scan_.sources);
-    bool can_improve = false;
-    call([&](rs_sampler core) { return rs_outliers_can_improve(core, &can_improve); });
-    if (!can_improve) return;
+    bool can_lower_cuts = false;
+    call([&](rs_sampler core) { return rs_outliers_can_lower_cuts(core, &can_lower_cuts); });
+    if (!can_lower_cuts) return;
     engine_.track(definition_.root_source());
     read(definition_.root_source());
   }
@@ -67,25 +67,36 @@ class Scanner {
   }
 
   void read_leaf(Relation relation, const LeafLayout& layout, uint32 sources) {
-    constexpr int kRowsAtOnce = 1024;
-    int rows = 0;
+    constexpr size_t kRowsAtOnce = 1024, kBytesAtOnce = 1 << 20;
+    size_t rows = 0, bytes = 0;
+    BlockNumber block = 0;
     begin_rows();
     scan_table(relation, scan_.snapshot, [&](TupleTableSlot* slot) {
       in_context(scratch_, [&] {
-        for (const int source : bits(sources))
-          if (measure_in_place(source, layout, slot))
-            engine_.add_values(source, values_, {}, false);
-          else
-            engine_.add_row(source, opener_.copy_row(relation, layout, slot).row, false);
+        for (const int source : bits(sources)) bytes += add_row(source, relation, layout, slot);
       });
-      if (++rows % kRowsAtOnce != 0) return true;
+      const BlockNumber own = ItemPointerGetBlockNumberNoCheck(&slot->tts_tid);
+      const bool is_full = ++rows == kRowsAtOnce || bytes > kBytesAtOnce;
+      if (std::exchange(block, own) != own || is_full) check_in(relation, block);
+      if (!is_full) return true;
       engine_.submit_changes();
       begin_rows();
-      check_in(relation, ItemPointerGetBlockNumberNoCheck(&slot->tts_tid));
+      rows = bytes = 0;
       return true;
     });
     engine_.submit_changes();
     blocks_done_ += RelationGetNumberOfBlocks(relation);
+  }
+
+  // Returns the size of what it has copied.
+  size_t add_row(int source, Relation relation, const LeafLayout& layout, TupleTableSlot* slot) {
+    if (measure_in_place(source, layout, slot)) {
+      engine_.add_values(source, values_, {}, false);
+      return 0;
+    }
+    const rs_value row = opener_.copy_row(relation, layout, slot).row;
+    engine_.add_row(source, row, false);
+    return row.size;
   }
 
   void begin_rows() {

@@ -30,7 +30,7 @@ const char* share(Oid view) {
     const ImageOutliers outliers = reader.stored_outliers();
     const bool is_done = !uses_outliers || reader.stats().threshold == 1 ||
                          (outliers.sources_under(definition) == definition.summable_sources &&
-                          (scans > 0 || !can_improve_outliers(view)));
+                          (scans > 0 || !can_lower_cuts(view)));
     reader.release();
     if (!is_shared)
       return "Its image does not fit under rsjoin.max_memory, or its builds are being cut short.";

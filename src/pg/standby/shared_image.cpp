@@ -59,7 +59,7 @@ bool request_if_due(const Definition& definition, TimestampTz oldest, bool wait)
   return false;
 }
 
-bool has_built = false;
+bool has_built = false, is_scanner = false;
 
 void leave(int /*code*/, Datum view) {
   LWLockReleaseAll();
@@ -67,7 +67,7 @@ void leave(int /*code*/, Datum view) {
   under_area_lock([&] {
     SampleEntry* entry = find_entry(DatumGetObjectId(view));
     if (entry == nullptr) return;
-    entry->outliers.has_scanner = false;
+    if (is_scanner) entry->outliers.has_scanner = false;
     if (has_built)
       entry->standby_builder = {};
     else
@@ -111,7 +111,7 @@ void build_for_standby(Oid view) {
     StandbyBuilder& builder = entry.standby_builder;
     is_first = !std::exchange(builder.has_started, true);
     sources = entry.outliers.due(MyStartTimestamp);
-    if (is_first) entry.outliers.has_scanner = sources != 0;
+    is_scanner = is_first && sources != 0 && !std::exchange(entry.outliers.has_scanner, true);
     builder.requested_at = MyStartTimestamp;  // readers may have cleared it, if this came late
   });
   if (!is_first) return;

@@ -22,7 +22,7 @@ struct OutlierState {
   // As of the last catch_up, or on a standby of the last image.
   uint32 ready;  // sources
   uint64 rows, bytes;
-  bool can_improve;  // a new scan of the root would give much lower cuts
+  bool can_lower_cuts;  // a new scan of the root would give much lower cuts
 
   void want(uint32 sources, TimestampTz now) {
     wanted = (is_wanted(now) ? wanted : 0) | sources;

@@ -119,7 +119,7 @@ subtest 'the range of an expression' => sub {
     like(reason_for("SELECT sum($_) FROM $JOIN"), qr/subquery as a factor/, "$_ has a range, but none that is known")
       for 'credit * (SELECT 2)', 'amount / (SELECT max(credit) FROM customers)';
     value($other, q{SELECT rsjoin_refresh('q')});
-    like(reason_for('SELECT sum(amount / customer) FROM orders'), qr/outliers are not ready/, 'any other sum uses the outliers of its columns');
+    like(reason_for('SELECT sum(amount / (1 + abs(customer))) FROM orders'), qr/outliers are not ready/, 'any other sum uses the outliers of its columns');
 
     $other->do(q{DROP VIEW q; SELECT rsjoin_create('q', 'SELECT amount, customer FROM orders', 5000)});
     value($other, q{SELECT rsjoin_prewarm('q')});

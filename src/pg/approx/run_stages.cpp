@@ -15,6 +15,10 @@ namespace {
 
 // The keys of a series limit's rows. One with a NULL equals no row.
 Datum array_of(const SeriesLimit& limit, const StageResult& top) {
+  constexpr int kMostRows = 1000;
+  if (tuplestore_tuple_count(top.rows) > kMostRows)
+    ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+            errmsg("a series limit has more than %d rows", kMostRows));
   const int width = list_length(limit.columns);
   TupleDesc record = width > 1 ? BlessTupleDesc(ExecTypeFromExprList(limit.types)) : nullptr;
   const Oid type = width > 1 ? RECORDOID : exprType(static_cast<Node*>(linitial(limit.types)));

@@ -117,8 +117,6 @@ class Splitter {
         else if (list_length(calls) > kMostAggregates)
           refusal = {Refusal::kTooLarge,
                      psprintf("the query has more than %d aggregates", kMostAggregates)};
-        else if (IsA(node, Aggref))
-          refusal = check_aggregate(castNode(Aggref, node));
         return node;
       }
       Node* own = as_own_expression(node, depth);
@@ -126,7 +124,12 @@ class Splitter {
       if (is_column_at(node, depth)) refusal = add_dependent(own);
       return nullptr;
     });
-    if (refusal) return refusal;
+    return refusal;
+  }
+
+  Refusal check_estimable() const {
+    for (const Aggref* call : each<Aggref*>(agg_.measures))
+      if (const Refusal refusal = check_aggregate(call)) return refusal;
     if (agg_.measures == NIL)
       return {Refusal::kUnsupportedAggregate, "the query has no count, sum, avg or percentile"};
     for (int i = 0; i < list_length(agg_.keys); i++)
@@ -219,6 +222,7 @@ Refusal split_aggregation(const List* levels, ParamListInfo parameters, AggQuery
                           ResultQuery& result) {
   Splitter splitter(agg, linitial_node(Query, levels), parameters);
   if (const Refusal refusal = splitter.find_columns()) return refusal;
+  if (const Refusal refusal = splitter.check_estimable()) return refusal;
   find_ranking(agg, levels);
   for (Node* column : each<Node*>(lappend(splitter.columns(), int8_constant(0))))
     result.columns = lappend(result.columns, null_like(column));
@@ -247,6 +251,7 @@ Refusal separate_aggregation(Query* query, ParamListInfo parameters) {
   groups->subquery = splitter.read_from(groups);
   groups->subquery->targetList = columns->targetList;
   groups->subquery->groupClause = agg.group_clause;
+  groups->subquery->hasAggs = true;  // A HAVING alone makes one group too, and it has moved up.
   return {};
 }
 

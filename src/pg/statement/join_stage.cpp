@@ -11,6 +11,9 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
+// Whether the query has at most one row.
+bool has_one_row(const Query* query) { return is_unique_on(query, nullptr); }
+
 bool is_scalar_aggregation(Node* node) {
   if (!IsA(node, SubLink) || castNode(SubLink, node)->subLinkType != EXPR_SUBLINK) return false;
   Query* const top = castNode(Query, castNode(SubLink, node)->subselect);
@@ -23,10 +26,13 @@ bool is_scalar_aggregation(Node* node) {
   }
 }
 
-// Makes a range table entry read a stage's result. Returns the number of the cell's column.
-int read_result(RangeTblEntry* entry, const Stage& child, int number) {
+// Makes a range table entry read a stage's result. Returns the number of the cell's column. The
+// planner must know of a single row, or it would take a join of several for a huge one.
+int read_result(RangeTblEntry* entry, const Stage& child, int number, bool is_one_row) {
   const List* columns = lappend(list_copy(child.columns), int8_constant(0));
-  entry->subquery = select_from(named_table(result_name(number), columns));
+  RangeTblEntry* table = named_table(result_name(number), columns);
+  if (is_one_row) table->enrtuples = 1;
+  entry->subquery = select_from(table);
   for (Node* column : each<Node*>(columns))
     add_target(entry->subquery,
                column_like(column, 1, list_length(entry->subquery->targetList) + 1));
@@ -114,6 +120,14 @@ class JoinBuilder : TableBuilder {
 
   Refusal run() {
     resolve_aliases(query_);
+    List* laterals = NIL;
+    for (const RangeTblEntry* entry : each<RangeTblEntry*>(query_->rtable))
+      if (entry->lateral)
+        for (void* part : std::initializer_list<void*>{entry->subquery, entry->functions,
+                                                       entry->tablefunc, entry->values_lists})
+          laterals = lappend(laterals, part);
+    for (Node* item : each<Node*>(query_->jointree->fromlist))
+      find_seen_padding(item, laterals, NIL);
     for (int entry = 1; entry <= list_length(query_->rtable); entry++)
       if (const Refusal refusal = add_child(entry)) return refusal;
     if (const Refusal refusal = check_children()) return refusal;
@@ -148,6 +162,43 @@ class JoinBuilder : TableBuilder {
     return columns;
   }
 
+  Bitmapset* joined_columns(int entry) const {
+    Query joins = *query_;
+    joins.targetList = NIL;
+    joins.jointree = makeFromExpr(query_->jointree->fromlist, nullptr);
+    return used_columns(&joins, entry);
+  }
+
+  // A FULL JOIN takes its key from whichever side has one, so that does not tell which side has.
+  Node* without_merged_keys(Node* expressions) const {
+    return replace_nodes(expressions, [&](Node* node, Index depth) {
+      const auto is_other = [&](Node* part) {
+        return is_column_at(part, depth)
+                   ? !bms_is_member(std::max<int>(castNode(Var, part)->varattno, 0),
+                                    joined_columns(castNode(Var, part)->varno))
+                   : !IsA(part, CoalesceExpr) && !IsA(part, RelabelType) && !IsA(part, List);
+      };
+      return IsA(node, CoalesceExpr) && !any_node(node, is_other) ? null_like(node) : nullptr;
+    });
+  }
+
+  // Finds the entries that a join reads after another has padded them. `above` has the conditions
+  // of the joins above this one, and `later` those above the nearest join that pads it.
+  void find_seen_padding(Node* item, List* above, List* later) {
+    check_stack_depth();
+    if (IsA(item, RangeTblRef)) {
+      const int entry = castNode(RangeTblRef, item)->rtindex;
+      if (used_columns(query_, entry, as_node(later)) != nullptr)
+        seen_padded_ = bms_add_member(seen_padded_, entry);
+      return;
+    }
+    const JoinExpr* join = castNode(JoinExpr, item);
+    List* all = lappend(list_copy(above), without_merged_keys(join->quals));
+    for (const auto& [side, padding] : {std::pair(join->larg, JOIN_RIGHT), {join->rarg, JOIN_LEFT}})
+      find_seen_padding(side, all,
+                        join->jointype == padding || join->jointype == JOIN_FULL ? above : later);
+  }
+
   Refusal add_child(int entry) {
     RangeTblEntry* source = rt_fetch(entry, query_->rtable);
     if (source->rtekind != RTE_SUBQUERY || !has_aggregation(source->subquery) ||
@@ -155,18 +206,20 @@ class JoinBuilder : TableBuilder {
       return {};
     if (bms_is_member(0, used_columns(query_, entry)))
       return unsupported("the query joins an aggregation, and uses its whole row");
-    Query joins = *query_;
-    joins.targetList = NIL;
-    joins.jointree = makeFromExpr(query_->jointree->fromlist, nullptr);
     const int first = list_length(maker_.stages);
     const char* name = source->eref->aliasname;
-    int number = maker_.add(copy_of(source->subquery), name, {});
-    if (bms_overlap(estimates_of(number), used_columns(&joins, entry))) {
+    const bool is_one_row = has_one_row(source->subquery);
+    int number = maker_.add(copy_of(source->subquery), name,
+                            bms_is_member(entry, seen_padded_)
+                                ? unsupported("a join depends on which groups it lacks")
+                                : Refusal{});
+    if (bms_overlap(estimates_of(number), joined_columns(entry))) {
       maker_.stages = list_truncate(maker_.stages, first);
       number = maker_.add(source->subquery, name, unsupported("a join depends on its aggregates"));
     }
     stage_.children = lappend_int(stage_.children, number);
-    children_[entry] = {number, read_result(source, child(number), number), estimates_of(number)};
+    children_[entry] = {number, read_result(source, child(number), number, is_one_row),
+                        estimates_of(number)};
     return {};
   }
 
@@ -197,14 +250,10 @@ class JoinBuilder : TableBuilder {
   }
 
   // A key that is NULL for want of a partner says that there is no such group, which a sample
-  // cannot tell. But a FULL JOIN takes its key from whichever side has one.
+  // cannot tell.
   void find_shown_keys(Node* expressions) {
     Bitmapset* entries = nullptr;
-    replace_nodes(expressions, [&](Node* node, Index depth) -> Node* {
-      if (IsA(node, CoalesceExpr) && !any_node(node, [&](Node* part) {
-            return part != node && !IsA(part, Var) && !IsA(part, RelabelType) && !IsA(part, List);
-          }))
-        return node;
+    replace_nodes(without_merged_keys(expressions), [&](Node* node, Index depth) -> Node* {
       if (!is_column_at(node, depth)) return nullptr;
       const Var* column = castNode(Var, node);
       if (children_[column->varno].cell != 0 && !is_estimate(column) &&
@@ -228,8 +277,9 @@ class JoinBuilder : TableBuilder {
     return as_node(cell);
   }
 
-  Child* children_;   // by range table entry
-  List* keys_ = NIL;  // a column of each child whose keys are shown
+  Child* children_;                   // by range table entry
+  List* keys_ = NIL;                  // a column of each child whose keys are shown
+  Bitmapset* seen_padded_ = nullptr;  // the entries that find_seen_padding has found
 };
 
 class UnionBuilder : TableBuilder {
@@ -282,7 +332,7 @@ class UnionBuilder : TableBuilder {
   bool has_no_duplicates(Node* node) const {
     const List* branches = branches_of(node);
     for (const Query* branch : each<Query*>(branches))
-      if (!is_unique_on(branch, nullptr)) return false;
+      if (!has_one_row(branch)) return false;
     for (int column = 1; column <= list_length(query_->targetList); column++) {
       List* labels = NIL;
       for (const Query* branch : each<Query*>(branches))
@@ -308,9 +358,10 @@ class UnionBuilder : TableBuilder {
     if (IsA(node, RangeTblRef)) {
       const int entry = castNode(RangeTblRef, node)->rtindex;
       RangeTblEntry* source = rt_fetch(entry, query_->rtable);
+      const bool is_one_row = has_one_row(source->subquery);
       const int number = maker_.add(source->subquery, source->eref->aliasname, {});
       stage_.children = lappend_int(stage_.children, number);
-      read_result(source, child(number), number);
+      read_result(source, child(number), number, is_one_row);
       if (leftmost_ == 0) leftmost_ = entry;
       return;
     }
@@ -329,13 +380,15 @@ class UnionBuilder : TableBuilder {
 
 }  // namespace
 
+// A sublink in a key or in an aggregate belongs to the rows under the grouping.
 bool has_scalar_aggregation(const Query* query) {
   bool has_one = false;
-  replace_nodes(query->hasSubLinks ? as_node(query->targetList) : nullptr,
-                [&](Node* node, Index /*depth*/) {
-                  has_one |= is_scalar_aggregation(node);
-                  return IsA(node, SubLink) || IsA(node, Aggref) ? node : nullptr;
-                });
+  for (TargetEntry* target : each<TargetEntry*>(query->hasSubLinks ? query->targetList : NIL))
+    if (get_sortgroupref_clause_noerr(target->ressortgroupref, query->groupClause) == nullptr)
+      replace_nodes(as_node(target), [&](Node* node, Index /*depth*/) {
+        has_one |= is_scalar_aggregation(node);
+        return IsA(node, SubLink) || IsA(node, Aggref) || IsA(node, GroupingFunc) ? node : nullptr;
+      });
   return has_one;
 }
 

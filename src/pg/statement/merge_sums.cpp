@@ -24,6 +24,22 @@ bool has_aggregate(Node* expression) {
                   [](Node* node) { return IsA(node, Aggref) || IsA(node, GroupingFunc); });
 }
 
+// Whether an expression uses a key outside of its aggregates.
+bool shows(Node* expression, const Node* key) {
+  bool is_shown = false;
+  replace_nodes(expression, [&](Node* node, Index depth) {
+    is_shown |= equal(as_own_expression(node, depth), key);
+    return IsA(node, Aggref) && depth == 0 ? node : nullptr;
+  });
+  return is_shown;
+}
+
+// Such a cast rounds, and gives each value a scale of its own.
+bool is_float_as_numeric(Node* cast) {
+  const Oid from = exprType(argument_of(cast, 0));
+  return exprType(cast) == NUMERICOID && (from == FLOAT4OID || from == FLOAT8OID);
+}
+
 // The number of the one entry in FROM that has an aggregation; 0 if there is none, or several.
 int aggregating_entry(const Query* query) {
   int found = 0;
@@ -56,7 +72,8 @@ struct Level {
     if (IsA(node, Var))
       return castNode(Var, node)->varno == entry &&
              bms_is_member(castNode(Var, node)->varattno, additive);
-    if (is_widening_cast(node)) return is_additive(argument_of(node, 0));
+    if (is_widening_cast(node))
+      return !is_float_as_numeric(node) && is_additive(argument_of(node, 0));
     if (IsA(node, CoalesceExpr)) {
       const List* choices = castNode(CoalesceExpr, node)->args;
       return list_length(choices) == 2 && is_additive(static_cast<Node*>(linitial(choices))) &&
@@ -92,6 +109,18 @@ struct Level {
   }
 };
 
+// A group has one spelling of its key, such as 1.0, where some of its rows have 1.00.
+bool are_rows_like_groups(const Query* inner, const Bitmapset* used) {
+  for (SortGroupClause* clause : each<SortGroupClause*>(inner->groupClause)) {
+    Node* key = get_sortgroupclause_expr(clause, inner->targetList);
+    for (const TargetEntry* target : each<TargetEntry*>(inner->targetList))
+      if (bms_is_member(target->resno, used) && !is_equal_only_if_same(key) &&
+          shows(as_node(target->expr), key))
+        return false;
+  }
+  return true;
+}
+
 // Finds the inner aggregation under a level, and fills in its `entry` and `additive`. Null if
 // something on the way stands against a merge.
 Query* find_inner(Level& level) {
@@ -108,12 +137,7 @@ Query* find_inner(Level& level) {
   if (inner == query) {
     if (query->groupClause == NIL || query->groupingSets != NIL || query->havingQual != nullptr)
       return nullptr;
-    const Bitmapset* used = used_columns(level.query, level.entry);
-    for (SortGroupClause* clause : each<SortGroupClause*>(query->groupClause)) {
-      const TargetEntry* key = get_sortgroupclause_tle(clause, query->targetList);
-      if (bms_is_member(key->resno, used) && !is_equal_only_if_same(as_node(key->expr)))
-        return nullptr;
-    }
+    if (!are_rows_like_groups(query, used_columns(level.query, level.entry))) return nullptr;
     merge_sums(query);
   }
   if (inner == nullptr) return nullptr;

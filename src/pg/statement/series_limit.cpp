@@ -18,7 +18,8 @@ struct SeriesKey {
   int column;
 };
 
-// An array is searched from one end to the other.
+// An array is searched from one end to the other. A generic plan does not know its LIMIT, so the
+// rows are counted again when they fill the array.
 bool is_top_few(Query* query, ParamListInfo parameters) {
   constexpr int64 kMostRows = 1000;
   if (!has_aggregation(query) || is_correlated(query)) return false;
@@ -26,9 +27,13 @@ bool is_top_few(Query* query, ParamListInfo parameters) {
     if (aggregates(query) || query->hasTargetSRFs || only_subquery(query) == 0) return false;
     query = rt_fetch(only_subquery(query), query->rtable)->subquery;
   }
-  const Const* limit = constant(folded(query->limitCount, parameters));
-  return limit != nullptr && !limit->constisnull && DatumGetInt64(limit->constvalue) <= kMostRows &&
-         query->limitOption != LIMIT_OPTION_WITH_TIES;
+  if (query->limitOption == LIMIT_OPTION_WITH_TIES) return false;
+  Node* count = folded(query->limitCount, parameters);
+  if (const Const* limit = constant(count))
+    return !limit->constisnull && DatumGetInt64(limit->constvalue) <= kMostRows;
+  return any_node(count, [](Node* node) {
+    return IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_EXTERN;
+  });
 }
 
 // `column_of` gives the subquery's column that a node is, or 0. Null unless the condition is an
@@ -62,14 +67,38 @@ class Extractor {
   Extractor(Query* query, ParamListInfo parameters, int& last_parameter)
       : query_(query), parameters_(parameters), last_parameter_(last_parameter) {}
 
-  // It looks only at conditions with no outer join above them.
+  // A subquery may be joined to the column of another, so that one is substituted first.
+  List* run() {
+    do {
+      entries_ = substitutes_ = NIL;
+      search(as_node(query_->jointree));
+      if (substitutes_ != NIL) substitute();
+    } while (substitutes_ != NIL);
+    find_series();
+    return limits_;
+  }
+
+ private:
+  struct Substitute {
+    int entry, column;
+    Node* own;
+  };
+
+  // It looks only at conditions whose rows no outer join pads.
   void search(Node* join) {
     check_stack_depth();
     if (IsA(join, RangeTblRef)) {
       entries_ = lappend_int(entries_, castNode(RangeTblRef, join)->rtindex);
       return;
     }
-    if (IsA(join, JoinExpr) && castNode(JoinExpr, join)->jointype != JOIN_INNER) return;
+    if (IsA(join, JoinExpr) && castNode(JoinExpr, join)->jointype != JOIN_INNER) {
+      const JoinExpr* outer = castNode(JoinExpr, join);
+      List* const around = std::exchange(entries_, NIL);
+      if (outer->jointype != JOIN_FULL)
+        search(outer->jointype == JOIN_LEFT ? outer->larg : outer->rarg);
+      entries_ = around;
+      return;
+    }
     if (IsA(join, JoinExpr)) {
       search(castNode(JoinExpr, join)->larg);
       search(castNode(JoinExpr, join)->rarg);
@@ -78,16 +107,17 @@ class Extractor {
     }
     Node*& quals =
         IsA(join, JoinExpr) ? castNode(JoinExpr, join)->quals : castNode(FromExpr, join)->quals;
-    for (const int entry : each<int>(entries_)) take_join(entry, quals);
+    for (const int entry : each<int>(entries_))
+      if (substitutes_ == NIL) take_join(entry, quals);
     List* conditions = NIL;
     for (Node* condition : each<Node*>(conjuncts(quals)))
       conditions = lappend(conditions, take_sublink(condition));
     quals = conjunction(conditions);
   }
 
-  // Lets the aggregation's own expressions stand in for the columns of the joined subqueries.
-  List* finish() {
-    const auto substitute = [&](Node* node, Index depth) -> Node* {
+  // Lets the aggregation's own expressions stand in for the columns of a joined subquery.
+  void substitute() {
+    const auto as_own = [&](Node* node, Index depth) -> Node* {
       for (const Substitute* known : each<Substitute*>(depth > 0 ? substitutes_ : NIL))
         if (is_column_at(node, depth - 1) && castNode(Var, node)->varno == known->entry &&
             castNode(Var, node)->varattno == known->column) {
@@ -97,7 +127,10 @@ class Extractor {
         }
       return nullptr;
     };
-    if (substitutes_ != NIL) *query_ = *castNode(Query, replace_nodes(as_node(query_), substitute));
+    *query_ = *castNode(Query, replace_nodes(as_node(query_), as_own));
+  }
+
+  void find_series() const {
     List* grouped = NIL;
     for (SortGroupClause* key : each<SortGroupClause*>(query_->groupClause))
       grouped =
@@ -108,14 +141,7 @@ class Extractor {
       for (const SeriesKey* key : each<SeriesKey*>(static_cast<List*>(list_nth(keys_, i))))
         is_apart &= list_member(grouped, without_relabels(key->own));
     }
-    return limits_;
   }
-
- private:
-  struct Substitute {
-    int entry, column;
-    Node* own;
-  };
 
   // Returns the condition on the array; null if the keys do not allow one.
   Node* add_limit(Query* top, List* keys) {
@@ -189,9 +215,7 @@ class Extractor {
       }
       keys = lappend(keys, key);
       joined = bms_add_member(joined, key->column);
-      if (is_types_own(*key) && is_equal_only_if_same(key->own) &&
-          exprType(without_relabels(key->own)) == exprType(without_relabels(key->other)))
-        replaceable = bms_add_member(replaceable, key->column);
+      if (can_stand_in(*key)) replaceable = bms_add_member(replaceable, key->column);
     }
     if (keys == NIL || !is_unique_on(source->subquery, joined, is_joined_as_grouped, keys)) return;
     Node* const before = std::exchange(quals, conjunction(others));
@@ -205,10 +229,17 @@ class Extractor {
     for (Node* column : each<Node*>(columns_of(source->subquery))) add_target(one_row, column);
     source->subquery = one_row;
     for (const SeriesKey* key : each<SeriesKey*>(keys))
-      if (bms_is_member(key->column, replaceable))
+      if (can_stand_in(*key))
         substitutes_ =
             lappend(substitutes_,
                     &(*make<Substitute>() = {entry, key->column, without_relabels(key->own)}));
+  }
+
+  // Grouping sets make each of two equal keys NULL on its own.
+  bool can_stand_in(const SeriesKey& key) const {
+    const Node *own = without_relabels(key.own), *other = without_relabels(key.other);
+    return is_types_own(key) && is_equal_only_if_same(key.own) && query_->groupingSets == NIL &&
+           exprType(own) == exprType(other) && exprCollation(own) == exprCollation(other);
   }
 
   bool has_lateral() const {
@@ -228,7 +259,7 @@ class Extractor {
   Query* query_;
   ParamListInfo parameters_;
   int& last_parameter_;
-  List* entries_ = NIL;  // those so far with no outer join above them
+  List* entries_ = NIL;  // those so far with no outer join between them and the search
   List* limits_ = NIL;
   List* keys_ = NIL;  // for each limit, its SeriesKeys
   List* substitutes_ = NIL;
@@ -242,9 +273,7 @@ List* extract_series_limits(Query* aggregation, ParamListInfo parameters, int& l
     may_have_one |= entry->rtekind == RTE_SUBQUERY && has_aggregation(entry->subquery);
   if (!may_have_one) return NIL;
   resolve_aliases(aggregation);
-  Extractor extractor(aggregation, parameters, last_parameter);
-  extractor.search(as_node(aggregation->jointree));
-  return extractor.finish();
+  return Extractor(aggregation, parameters, last_parameter).run();
 }
 
 }  // namespace rsjoin

@@ -57,8 +57,10 @@ class Cutter final : public StageMaker {
     const int first = list_length(stages);
     Stage stage{};
     List* columns = columns_of(query);
+    const bool was_under_window = is_under_window_;
     Query* original = query != statement_ ? copy_of(query) : nullptr;
     if (!refusal) refusal = cut(query, stage);
+    is_under_window_ = was_under_window;
     if (refusal) {
       stages = list_truncate(stages, first);
       stage = {};
@@ -79,6 +81,7 @@ class Cutter final : public StageMaker {
     List* levels = NIL;
     for (Query* query = top;; query = rt_fetch(only_subquery(query), query->rtable)->subquery) {
       levels = lcons(query, levels);
+      is_under_window_ |= query->hasWindowFuncs;
       if (query->distinctClause != NIL || query->hasTargetSRFs)
         return unsupported("the query has DISTINCT or a set-returning function");
       if (aggregates(query) && !has_scalar_aggregation(query))
@@ -97,9 +100,9 @@ class Cutter final : public StageMaker {
     for (SeriesLimit* limit :
          each<SeriesLimit*>(extract_series_limits(query, parameters_, last_parameter_))) {
       limit->stage = add(std::exchange(limit->top, nullptr), "series limit",
-                         limit->keeps_series_apart
+                         limit->keeps_series_apart && !is_under_window_
                              ? Refusal{}
-                             : unsupported("the query adds up the groups that it chooses"));
+                             : unsupported("the query combines the groups that it chooses"));
       stage.children = lappend_int(stage.children, limit->stage);
       stage.series_limits = lappend(stage.series_limits, pack(*limit));
     }
@@ -125,6 +128,7 @@ class Cutter final : public StageMaker {
   Query* statement_;
   ParamListInfo parameters_;
   int last_parameter_;
+  bool is_under_window_ = false;  // a window function may then combine any of a stage's rows
 };
 
 }  // namespace

@@ -9,6 +9,38 @@ ALTER EVENT TRIGGER rsjoin_before_ddl ENABLE ALWAYS;
 
 -- Managing samples
 
+-- Beside the earlier function, a call with four arguments would be ambiguous. That one stays under another
+-- name for whatever depends on it, and the new one gets its privileges.
+ALTER FUNCTION rsjoin_create RENAME TO rsjoin_create_1;
+CREATE FUNCTION rsjoin_create(
+    name text, query text, sample_size integer DEFAULT 10000, seed bigint DEFAULT NULL, entities name[] DEFAULT '{}'
+) RETURNS regclass
+    AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION rsjoin_create IS 'create a view that holds a live uniform sample of a join';
+COMMENT ON FUNCTION rsjoin_create_1 IS NULL;
+DO $$
+DECLARE
+    earlier aclitem[] := proacl FROM pg_proc WHERE oid = 'rsjoin_create_1'::regproc;
+    item record;
+BEGIN
+    IF earlier IS NOT NULL THEN
+        REVOKE ALL ON FUNCTION rsjoin_create FROM PUBLIC;
+    END IF;
+    FOR item IN SELECT * FROM aclexplode(earlier) LOOP
+        EXECUTE format('GRANT EXECUTE ON FUNCTION rsjoin_create TO %s %s',
+                       CASE item.grantee WHEN 0 THEN 'PUBLIC' ELSE item.grantee::regrole::text END,
+                       CASE WHEN item.is_grantable THEN 'WITH GRANT OPTION' END);
+    END LOOP;
+END $$;
+
+CREATE FUNCTION rsjoin_set_entities(sample regclass, entities name[]) RETURNS void
+    AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION rsjoin_set_entities IS 'choose the columns by which a sample also holds whole entities';
+
+CREATE FUNCTION rsjoin_entities(sample regclass, entity name) RETURNS TABLE (weight double precision, data jsonb)
+    AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT ROWS 10000;
+COMMENT ON FUNCTION rsjoin_entities IS 'every join row of the sampled entities';
+
 CREATE FUNCTION rsjoin_prewarm(sample regclass) RETURNS void
     AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 COMMENT ON FUNCTION rsjoin_prewarm IS 'build all that an estimate from a sample needs, and wait for it';
@@ -21,7 +53,8 @@ CREATE FUNCTION rsjoin_status_3(
     OUT pending_rows bigint, OUT memory_bytes bigint,
     OUT thin boolean, OUT as_of timestamptz, OUT answered bigint, OUT fell_back bigint,
     OUT outliers text, OUT outlier_error text, OUT outlier_progress double precision,
-    OUT outlier_rows bigint, OUT outlier_bytes bigint
+    OUT outlier_rows bigint, OUT outlier_bytes bigint,
+    OUT entities name[], OUT entity_rows bigint, OUT entities_left_out bigint, OUT entity_bytes bigint
 ) RETURNS SETOF record
     AS 'MODULE_PATHNAME', 'rsjoin_status' LANGUAGE C ROWS 10;
 CREATE OR REPLACE VIEW rsjoin_samples AS SELECT * FROM rsjoin_status_3();

@@ -3,12 +3,14 @@
 #include <utility>
 #include <variant>
 
+#include "core/entities/entities.h"
 #include "core/outliers/outliers.h"
 #include "core/sample/sampler.h"
 #include "core/thin/thin_sampler.h"
 
 namespace {
 
+using rsjoin::Entities;
 using rsjoin::Outliers;
 using rsjoin::Sampler;
 using rsjoin::ThinSampler;
@@ -19,7 +21,7 @@ struct State {
       : sampler(kind, arguments...), bytes(rsjoin::call.bytes) {}
 
   rs_status failure = RS_OK;
-  std::variant<Sampler, ThinSampler, Outliers> sampler;
+  std::variant<Sampler, ThinSampler, Outliers, Entities> sampler;
   int64_t bytes;
 };
 
@@ -72,12 +74,28 @@ rs_status with_outliers(rs_sampler handle, Body body) noexcept {
   return with_state(handle, [&](auto& sampler) { return body(std::get<Outliers>(sampler)); });
 }
 
+template <class Body>
+rs_status with_entities(rs_sampler handle, Body body) noexcept {
+  return with_state(handle, [&](auto& sampler) { return body(std::get<Entities>(sampler)); });
+}
+
+template <class Kind>
+rs_status merge(rs_sampler handle, rs_sampler scanned) noexcept {
+  return with_state(handle, [&](auto& sampler) {
+    rsjoin::require(scanned.state >> RS_SEGMENT_SHIFT == 0);
+    const State& other = *rsjoin::Ref<State>::at(scanned.state);
+    rsjoin::require(other.failure == RS_OK);
+    std::get<Kind>(sampler).merge(std::get<Kind>(other.sampler));
+  });
+}
+
 // For the kinds whose caller finds the partners of their rows.
 template <class Body>
 rs_status with_key_join(rs_sampler handle, Body body) noexcept {
   return with_state(handle, [&](auto& sampler) {
-    Outliers* outliers = std::get_if<Outliers>(&sampler);
-    return outliers != nullptr ? body(*outliers) : body(std::get<ThinSampler>(sampler));
+    if (Outliers* outliers = std::get_if<Outliers>(&sampler)) return body(*outliers);
+    if (Entities* entities = std::get_if<Entities>(&sampler)) return body(*entities);
+    return body(std::get<ThinSampler>(sampler));
   });
 }
 
@@ -225,12 +243,7 @@ rs_status rs_outliers_raise_cuts(rs_sampler sampler, const rs_column_bounds* bou
 }
 
 rs_status rs_outliers_merge(rs_sampler sampler, rs_sampler scanned) {
-  return with_outliers(sampler, [&](Outliers& self) {
-    rsjoin::require(scanned.state >> RS_SEGMENT_SHIFT == 0);
-    const State& other = *rsjoin::Ref<State>::at(scanned.state);
-    rsjoin::require(other.failure == RS_OK);
-    self.merge(std::get<Outliers>(other.sampler));
-  });
+  return merge<Outliers>(sampler, scanned);
 }
 
 rs_status rs_outliers_bounds(rs_sampler sampler, uint32_t source, rs_column_bounds* bounds) {
@@ -244,6 +257,30 @@ rs_status rs_outliers_can_lower_cuts(rs_sampler sampler, bool* can_lower_cuts) {
 rs_status rs_outliers_stats(rs_sampler sampler, rs_outlier_stats* stats) {
   return with_outliers(sampler, [&](Outliers& self) {
     *stats = self.outlier_stats();
+    stats->bytes = sizeof(State) + rsjoin::Ref<State>::at(sampler.state)->bytes;
+  });
+}
+
+rs_status rs_entities_create(rs_sampler* sampler, rs_allocator* allocator, uint32_t baserel_count,
+                             uint32_t root_baserel, uint32_t sample_size) {
+  return create<Entities>(sampler, allocator, baserel_count, root_baserel, sample_size);
+}
+
+rs_status rs_entities_stage(rs_sampler sampler, const rs_entity_row* rows, size_t count) {
+  return with_entities(sampler, [&](Entities& self) { self.stage(rows, count); });
+}
+
+rs_status rs_entities_restart(rs_sampler sampler) {
+  return with_entities(sampler, [&](Entities& self) { self.restart(); });
+}
+
+rs_status rs_entities_merge(rs_sampler sampler, rs_sampler scanned) {
+  return merge<Entities>(sampler, scanned);
+}
+
+rs_status rs_entities_stats(rs_sampler sampler, rs_entity_stats* stats) {
+  return with_entities(sampler, [&](Entities& self) {
+    *stats = self.entity_stats();
     stats->bytes = sizeof(State) + rsjoin::Ref<State>::at(sampler.state)->bytes;
   });
 }

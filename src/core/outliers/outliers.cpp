@@ -13,12 +13,10 @@ size_t root_width(const rs_outlier_spec& spec) {
 }  // namespace
 
 Outliers::Outliers(const rs_outlier_spec& spec)
-    : root_source_(spec.root_source),
+    : HeldRows(root_width(spec), spec.baserel_count, spec.root_baserel),
+      root_source_(spec.root_source),
       cuts_(root_width(spec)),
-      buckets_(root_width(spec)),
-      held_(root_width(spec)),
-      owed_(root_width(spec)),
-      joined_(spec.baserel_count, spec.root_baserel) {
+      buckets_(root_width(spec)) {
   for (uint32_t source = 0; source < RS_MAX_BASERELS; source++)
     starts_[source + 1] = starts_[source] + spec.column_counts[source];
   columns_.resize(starts_.back());
@@ -38,20 +36,6 @@ bool Outliers::is_above_cuts(const Bucket* buckets) const {
   return false;
 }
 
-void Outliers::add(rs_value row, const Bucket* buckets) {
-  if (owed_.size() != 0 && owed_.take(row) != kNone) return;
-  const RowId root = held_.add(row, buckets);
-  joined_.grow(held_.limit());
-  joined_.make_stale(root);
-}
-
-void Outliers::remove(rs_value row, const Bucket* buckets) {
-  if (const RowId root = held_.take(row); root != kNone)
-    joined_.drop(root);
-  else
-    owed_.add(row, buckets);
-}
-
 void Outliers::stage(const rs_measured_row* rows, size_t count) {
   for (const rs_measured_row* row = rows; row != rows + count; row++) {
     require(row->source < RS_MAX_BASERELS);
@@ -67,8 +51,7 @@ void Outliers::stage(const rs_measured_row* rows, size_t count) {
     root_rows_ += sign;
     rows_until_look_--;
     if (!is_above_cuts(buckets_.data())) continue;
-    require(row->row.data != nullptr);
-    row->is_removed ? remove(row->row, buckets_.data()) : add(row->row, buckets_.data());
+    change(row->row, buckets_.data(), row->is_removed);
     make_room();
   }
 }
@@ -91,30 +74,23 @@ Vec<Bucket> Outliers::best_cuts() const {
 // Rows that are held and rows that are owed cancel in the histograms, but both take room. So above
 // the cuts, the rows themselves are counted.
 void Outliers::make_room() {
-  if (held_.size() + owed_.size() <= capacity_) return;
+  if (used_room() <= capacity_) return;
   Vec<Histogram> magnitudes = root_magnitudes();
   for (size_t i = 0; i < cuts_.size(); i++)
     for (Bucket bucket = cuts_[i] + 1; bucket < magnitudes[i].end(); bucket++)
       if (magnitudes[i][bucket] != 0) magnitudes[i].add(bucket, -magnitudes[i][bucket]);
-  for (const RowMultiset* rows : {&held_, &owed_})
+  for (const auto* rows : {&held_, &owed_})
     rows->for_each([&](RowId row) {
       for (size_t i = 0; i < cuts_.size(); i++)
-        if (rows->buckets(row)[i] > cuts_[i]) magnitudes[i].add(rows->buckets(row)[i], 1);
+        if (rows->tags(row)[i] > cuts_[i]) magnitudes[i].add(rows->tags(row)[i], 1);
     });
   cuts_ = choose_cuts(magnitudes, root_rows_, budget(), cuts_);
   apply_cuts();
 }
 
-// Taking a row by its bytes may take an equal one first, which has to go too.
 void Outliers::apply_cuts() {
   rows_until_look_ = 0;
-  held_.for_each([&](RowId row) {
-    while (held_.has(row) && !is_above_cuts(held_.buckets(row)))
-      joined_.drop(held_.take(held_.row(row)));
-  });
-  owed_.for_each([&](RowId row) {
-    while (owed_.has(row) && !is_above_cuts(owed_.buckets(row))) owed_.take(owed_.row(row));
-  });
+  keep_only([&](const Bucket* buckets) { return is_above_cuts(buckets); });
 }
 
 void Outliers::restart(uint32_t source, bool was_complete) {
@@ -135,8 +111,7 @@ void Outliers::raise_cuts(const rs_column_bounds* bounds) {
 }
 
 void Outliers::merge(const Outliers& scanned) {
-  require(starts_ == scanned.starts_ && root_source_ == scanned.root_source_ &&
-          scanned.owed_.size() == 0);
+  require(starts_ == scanned.starts_ && root_source_ == scanned.root_source_);
   for (size_t i = 0; i < columns_.size(); i++) {
     columns_[i].positive.add(scanned.columns_[i].positive);
     columns_[i].negative.add(scanned.columns_[i].negative);
@@ -144,26 +119,8 @@ void Outliers::merge(const Outliers& scanned) {
   root_rows_ += scanned.root_rows_;
   for (size_t i = 0; i < cuts_.size(); i++) cuts_[i] = std::max(cuts_[i], scanned.cuts_[i]);
   apply_cuts();
-  scanned.held_.for_each([&](RowId row) {
-    const Bucket* buckets = scanned.held_.buckets(row);
-    if (is_above_cuts(buckets)) add(scanned.held_.row(row), buckets);
-  });
+  add_from(scanned, [&](const Bucket* buckets) { return is_above_cuts(buckets); });
   make_room();
-  joined_.sort_stale();
-}
-
-rs_status Outliers::work(rs_task& task) {
-  if (owed_.size() != 0) throw Failure{RS_MISSING_ROW};
-  const RowId root = joined_.next_stale();
-  if (root == kNone) return RS_OK;
-  task.kind = RS_JOIN;
-  task.row = held_.row(root);
-  return RS_PROPOSAL;
-}
-
-void Outliers::read(uint32_t baserel, const uint32_t* positions, size_t count,
-                    rs_value* values) const {
-  joined_.read(baserel, positions, count, values, [&](RowId root) { return held_.row(root); });
 }
 
 void Outliers::bounds(uint32_t source, rs_column_bounds* bounds) const {
@@ -187,17 +144,6 @@ bool Outliers::can_lower_cuts() {
   return can_lower_cuts_;
 }
 
-rs_stats Outliers::stats() const {
-  rs_stats stats{};
-  stats.sample_size = static_cast<uint32_t>(capacity_);
-  stats.sample_rows = joined_.size();
-  stats.threshold = stats.ceiling = 1;
-  stats.indexed_rows = held_.size() + joined_.partner_count();
-  return stats;
-}
-
-rs_outlier_stats Outliers::outlier_stats() {
-  return {root_rows_, held_.size(), 0, owed_.size() == 0 && joined_.next_stale() == kNone};
-}
+rs_outlier_stats Outliers::outlier_stats() { return {root_rows_, held_.size(), 0, is_joined()}; }
 
 }  // namespace rsjoin

@@ -6,18 +6,21 @@
 namespace rsjoin {
 
 // Without keys there is one group, even if there is no row.
-GroupingSet::GroupingSet(const List* keys, List* accumulators, const List* blocks)
-    : keys_(keys),
+GroupingSet::GroupingSet(int number, const List* keys, List* accumulators, const List* blocks)
+    : number(number),
+      keys_(keys),
       combinations_(make<IdTable>(list_length(keys))),
       size_(keys == NIL ? 1 : 0),
       accumulators_(accumulators) {
   for (int i = 1; i < list_length(keys); i++) new (&combinations_[i]) IdTable();
-  for (Accumulator* accumulator : each<Accumulator*>(accumulators)) accumulator->grow_to(size_);
-  for (const List* block : each<List*>(blocks)) {
-    auto* products = create<CrossProducts>(list_length(block));
-    products->grow_to(size_);
-    cross_products_ = lappend(cross_products_, products);
-  }
+  for (const List* block : each<List*>(blocks))
+    cross_products_ = lappend(cross_products_, create<CrossProducts>(list_length(block)));
+  grow();
+}
+
+void GroupingSet::grow() {
+  for (Accumulator* accumulator : each<Accumulator*>(accumulators_)) accumulator->grow_to(size_);
+  for (CrossProducts* products : each<CrossProducts*>(cross_products_)) products->grow_to(size_);
 }
 
 // Once every group has three rows, there is nothing to do until a new one appears.
@@ -75,7 +78,7 @@ Aggregator::Aggregator(const List* columns, const List* equalities, const List* 
       List* accumulators = NIL;
       for (const Input* input : each<Input*>(inputs_))
         accumulators = lappend(accumulators, input->make_accumulator());
-      sets_ = lappend(sets_, create<GroupingSet>(keys, accumulators, blocks));
+      sets_ = lappend(sets_, create<GroupingSet>(list_length(sets_), keys, accumulators, blocks));
       check_work_mem(home_);
     }
   });
@@ -101,10 +104,13 @@ const uint32* Aggregator::find_groups(GroupingSet& set, uint32 count, uint32* ro
     groups = room;
     size = set.combinations_[i].size();
   }
+  if (size == set.size_) return groups;
   for_each_new_id(groups, std::exchange(set.size_, size), size, [&](uint32 row) {
     for (const int key : each<int>(set.keys_))
       set.key_values_.push_back(keys_[key].encoder->keep(keys_[key].values, row));
   });
+  set.grow();
+  check_work_mem(home_);
   return groups;
 }
 
@@ -121,7 +127,6 @@ void Aggregator::add_products(GroupingSet& set, const uint32* groups, uint32 cou
         read_summand(variable, input->values, input->type, count, next++->data());
     }
     auto& products = *static_cast<CrossProducts*>(list_nth(set.cross_products_, block));
-    products.grow_to(set.size());
     products.add(variables_, groups, count);
     check_work_mem(home_);
   }
@@ -134,7 +139,6 @@ void Aggregator::accumulate(GroupingSet& set, const uint32* groups, uint32 count
   for (int i = 0; i < list_length(inputs_); i++) {
     const Input& input = *static_cast<Input*>(list_nth(inputs_, i));
     auto* accumulator = static_cast<Accumulator*>(list_nth(set.accumulators_, i));
-    accumulator->grow_to(set.size());
     if (are_outliers) {
       if (i == list_length(set.outlier_accumulators_))
         in_context(home_, [&] {
@@ -148,25 +152,26 @@ void Aggregator::accumulate(GroupingSet& set, const uint32* groups, uint32 count
   }
 }
 
+void Aggregator::encode_keys(RowSource& source) {
+  for (int number = 0; number < key_count_; number++) {
+    Key& key = keys_[number];
+    key.values = source.column(number);
+    key.encoder->encode(key.values, source.count(), key.ids.data());
+  }
+}
+
 void Aggregator::add(RowSource& source) {
   const uint32 count = source.count();
   if (count == 0) return;
   const bool are_outliers = source.has_outliers();
   rows_ += are_outliers ? 0 : count;
-  for (int number = 0; number < key_count_; number++) {
-    Key& key = keys_[number];
-    key.values = source.column(number);
-    key.encoder->encode(key.values, count, key.ids.data());
-  }
   for (Input* input : each<Input*>(inputs_))
     input->values = input->decoder->decode(source.column(input->column), count, nullptr);
-  for (GroupingSet* set : each<GroupingSet*>(sets_)) {
-    PerRow<uint32> room;
-    const uint32* groups = find_groups(*set, count, room.data());
-    if (groups != nullptr) set->count_rows(groups, count, are_outliers);
-    accumulate(*set, groups, count, are_outliers);
-    add_products(*set, groups, are_outliers ? 0 : count);
-  }
+  group(source, [&](GroupingSet& set, const uint32* groups) {
+    if (groups != nullptr) set.count_rows(groups, count, are_outliers);
+    accumulate(set, groups, count, are_outliers);
+    add_products(set, groups, are_outliers ? 0 : count);
+  });
 }
 
 }  // namespace rsjoin

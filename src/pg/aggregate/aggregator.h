@@ -12,7 +12,9 @@ namespace rsjoin {
 // The groups of one grouping set, numbered in the order in which they first appear.
 class GroupingSet {
  public:
-  GroupingSet(const List* keys, List* accumulators, const List* blocks);
+  GroupingSet(int number, const List* keys, List* accumulators, const List* blocks);
+
+  const int number;  // among the aggregator's
 
   uint32 size() const { return size_; }
   bool has_key(int key) const { return list_member_int(keys_, key); }
@@ -27,10 +29,11 @@ class GroupingSet {
     return static_cast<uint32>(
         std::count(few_rows_.data(), few_rows_.data() + few_rows_.size(), rows));
   }
+  void count_rows(const uint32* groups, uint32 count, bool are_outliers);
 
  private:
   friend class Aggregator;
-  void count_rows(const uint32* groups, uint32 count, bool are_outliers);
+  void grow();
 
   const List* keys_;
   IdTable* combinations_;  // for each key after the first: of the keys up to it
@@ -57,6 +60,18 @@ class Aggregator {
   // Takes in the source's current batch.
   void add(RowSource& source);
 
+  // Only finds that batch's groups, and adds the new ones. For each set it calls `visit` with each
+  // row's group, or with null if the set has no key.
+  template <class Visit>
+  void group(RowSource& source, Visit visit) {
+    encode_keys(source);
+    for (GroupingSet* set : each<GroupingSet*>(sets_)) {
+      PerRow<uint32> room;
+      visit(*set, find_groups(*set, source.count(), room.data()));
+    }
+  }
+
+  int key_count() const { return key_count_; }
   const List* sets() const { return sets_; }  // of GroupingSet
   // Of the sample's rows.
   const Accumulator& accumulator(const GroupingSet& set, int measure) const {
@@ -112,6 +127,7 @@ class Aggregator {
     return static_cast<Accumulator*>(
         list_nth(accumulators, list_nth_int(input_of_measure_, measure)));
   }
+  void encode_keys(RowSource& source);
   void accumulate(GroupingSet& set, const uint32* groups, uint32 count, bool are_outliers);
   const uint32* find_groups(GroupingSet& set, uint32 count, uint32* room);
   void add_products(GroupingSet& set, const uint32* groups, uint32 count) const;

@@ -17,10 +17,8 @@ class VectorScan final : public RowSource {
   static VectorScan* of(const QueryDesc* rows, const Definition& definition);
   VectorScan(PlanState* scan, const Definition& definition, List* outputs);
 
-  // Before the first batch, as for BatchCursor.
-  void open(const ColumnarRows& sample, uint32 count, const OutlierRows& outliers) {
-    cursor_.open(sample, count, outliers);
-  }
+  // Before the first batch.
+  void open(const BatchCursor& cursor) { cursor_ = cursor; }
 
   bool next() override;
   uint32 count() const override { return selection_.count; }

@@ -1,20 +1,66 @@
 #include "pg/approx/candidates.h"
 
+#include "pg/approx/entity_parts.h"
 #include "pg/approx/rows_query.h"
 #include "pg/approx/usability.h"
+#include "pg/statement/rollups.h"
 
 namespace rsjoin {
 namespace {
 
+Refusal try_rows(const AggQuery& agg, ParamListInfo parameters, Candidate& candidate) {
+  const Definition& sample = *candidate.definition;
+  ViewMatch match{};
+  if (const Refusal refusal = match_view(agg.plain_rows, sample, parameters, match)) return refusal;
+  candidate.lossless_aliases = match.lossless_aliases;
+  candidate.summed = find_summed_values(agg.measures, list_length(agg.keys), match, sample);
+  return write_rows_query(agg, match, sample, candidate.rows);
+}
+
+Refusal try_entities(const AggQuery& agg, const Bitmapset* row_measures, ParamListInfo parameters,
+                     Candidate& candidate) {
+  return find_entity_parts(
+      agg, bms_del_members(bms_add_range(nullptr, 0, list_length(agg.measures) - 1), row_measures),
+      *candidate.definition, parameters, candidate.entity_parts, candidate.lossless_aliases);
+}
+
+Refusal lacks_entities(const AggQuery& agg, const Definition& sample, ParamListInfo parameters) {
+  if (sample.entity_obstacle != nullptr) return unsupported(sample.entity_obstacle);
+  if (!reads_rollup(agg.rows))
+    return {Refusal::kUnsupportedAggregate,
+            "the query has count with DISTINCT, and the sample has no entities"};
+  for (const RangeTblEntry* entry : each<RangeTblEntry*>(agg.rows->rtable))
+    if (entry->rtekind == RTE_SUBQUERY && reads_aggregation(entry->subquery))
+      return unsupported(
+          "the query aggregates the groups of another aggregation, and not just as a sum of sums, "
+          "and the sample has no entities");
+  ViewMatch match{};
+  const Refusal refusal = match_view(agg.rows, sample, parameters, match);
+  return refusal ? refusal : unsupported("the query has a subquery with DISTINCT or a window");
+}
+
+// Even without a measure of their own, the rows show the groups that only huge entities are in.
 Refusal try_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& candidate) {
   if (const Refusal refusal = lock_if_free(candidate.view)) return refusal;
   const Definition& sample = *(candidate.definition = &definition_of(candidate.view));
   if (const Refusal refusal = check_usable(sample)) return refusal;
-  ViewMatch match{};
-  if (const Refusal refusal = match_view(agg.rows, sample, parameters, match)) return refusal;
-  candidate.lossless_aliases = match.lossless_aliases;
-  candidate.summed = find_summed_values(agg.measures, list_length(agg.keys), match, sample);
-  return write_rows_query(agg, match, sample, candidate.rows);
+  const bool needs_entities = agg.plain_rows != agg.rows;
+  if (sample.entity_count == 0)
+    return needs_entities ? lacks_entities(agg, sample, parameters)
+                          : try_rows(agg, parameters, candidate);
+
+  const Candidate untried = candidate;
+  const bool uses_rows =
+      agg.plain_rows != nullptr && (agg.keys != NIL || !bms_is_empty(agg.row_measures));
+  const Refusal refusal = uses_rows ? try_rows(agg, parameters, candidate) : Refusal{};
+  const bool is_self_join = count_roots(agg.rows, sample) > 1;
+  if (uses_rows && !refusal && count_roots(candidate.rows, sample) == 0)
+    return try_entities(agg, agg.row_measures, parameters, candidate);
+  if (!needs_entities && !is_self_join) return refusal;
+  Candidate whole = untried;
+  const Refusal own = try_entities(agg, nullptr, parameters, whole);
+  if (!own) candidate = whole;
+  return own && !needs_entities ? refusal : own;
 }
 
 }  // namespace
@@ -45,8 +91,8 @@ List* samples_near(Query* statement) {
 List* try_samples(Query* statement, const List* samples, ParamListInfo parameters, List*& stages) {
   List* candidates = NIL;
   const auto add = [&](int stage, Oid view, Refusal refusal) {
-    candidates = lappend(candidates,
-                         &(*make<Candidate>() = {stage, view, refusal, nullptr, nullptr, 0, {}}));
+    candidates = lappend(
+        candidates, &(*make<Candidate>() = {stage, view, refusal, nullptr, nullptr, NIL, 0, {}}));
   };
   const auto cut = [&]() -> Refusal {
     List* found = NIL;

@@ -14,8 +14,9 @@ struct Candidate {
   Oid view;
   Refusal refusal;
   const struct Definition* definition;  // null if it was not looked at, or is locked
-  Query* rows;
-  uint32 lossless_aliases;  // as in ViewMatch
+  Query* rows;                          // null if the entities give all
+  List* entity_parts;                   // each packed
+  uint32 lossless_aliases;              // as in ViewMatch
   SummedValues summed;
 };
 

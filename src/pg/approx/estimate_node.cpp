@@ -57,7 +57,7 @@ void try_estimate(EstimateState& answer, EState* executor, int flags) {
     return result;
   });
   stated_error = 0;
-  if (refusal) give_up(answer, {refusal.code, pstrdup(refusal.message)});
+  if (refusal) give_up(answer, {refusal.code, pstrdup(discreet(refusal, *executor).message)});
   MemoryContextDelete(scratch);
   INSTR_TIME_SET_CURRENT(answer.duration);
   INSTR_TIME_SUBTRACT(answer.duration, start);

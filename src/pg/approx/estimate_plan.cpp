@@ -1,5 +1,8 @@
 #include "pg/approx/estimate_plan.h"
 
+#include "pg/approx/entity_parts.h"
+#include "pg/support/packed.h"
+
 extern "C" {
 #include "parser/parse_agg.h"
 }
@@ -38,6 +41,15 @@ bool counts_positions(Node* levels) {
 }
 
 }  // namespace
+
+List* EstimatePlan::plans() const {
+  List* all = rows != nullptr ? lappend(NIL, rows) : NIL;
+  for (const List* packed : each<List*>(entity_parts)) {
+    const auto part = unpack<EntityPart>(packed);
+    all = list_concat(lappend(all, part.rows), part.sizes);
+  }
+  return all;
+}
 
 void EstimatePlan::describe_groups(const AggQuery& agg, const ResultQuery& result) {
   List* all_keys = NIL;

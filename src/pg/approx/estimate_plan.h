@@ -12,7 +12,8 @@ struct EstimatePlan {
   uint32 lossless_aliases;         // as in ViewMatch
   bool is_generic;                 // it was planned without the values of its parameters
   List* alternatives;              // the other samples that match, and were not built yet
-  Node* rows;                      // a plan
+  Node* rows;                      // a plan; null if the entities give all
+  List* entity_parts;              // each a packed EntityPart
 
   // The groups, as AggQuery has them.
   List* equalities;   // the operator of each key
@@ -29,11 +30,15 @@ struct EstimatePlan {
 
   Measure measure(int number) const { return static_cast<Measure>(list_nth_int(measures, number)); }
 
+  // `rows` if there is one, and then those of the entity parts.
+  List* plans() const;
+
   void describe_groups(const AggQuery& agg, const ResultQuery& result);
 
   template <class Visit>
   void for_each_node(Visit visit) {
-    visit(alternatives), visit(rows), visit(equalities), visit(sets), visit(groupings);
+    visit(alternatives), visit(rows), visit(entity_parts), visit(equalities), visit(sets),
+        visit(groupings);
     visit(measures), visit(percentiles), visit(summed.expressions), visit(summed.unbounded);
     visit(shown), visit(blocks);
   }

@@ -34,9 +34,8 @@ void build_alternatives(const EstimatePlan& plan) {
 }
 
 Refusal lock_sample(const EstimatePlan& plan) {
-  for (const RangeTblEntry* entry : each<RangeTblEntry*>(castNode(PlannedStmt, plan.rows)->rtable))
-    if (const Refusal refusal = OidIsValid(entry->relid) ? lock_if_free(entry->relid) : Refusal{})
-      return refusal;
+  for (const Node* own : each<Node*>(plan.plans()))
+    if (const Refusal refusal = lock_if_free(own)) return refusal;
   if (const Definition& sample = open_definition(plan.view);
       sample.layout != plan.layout || sample.key_join.fingerprint != plan.key_fingerprint)
     return {Refusal::kNotReady, "the sample has changed since the query was planned"};
@@ -56,22 +55,31 @@ Refusal check_sample(const EstimatePlan& plan, const EState& statement) {
 
 // The planner's costs are rough, so only a clear case counts. It prices a sample's scan as one that
 // goes row by row.
-Refusal check_cost(const EstimatePlan& plan, double exact) {
+Refusal check_cost(const EstimatePlan& plan, Node* rows, double exact) {
   constexpr double kNegligible = 500;
   constexpr double kVectorGain = 8;
   constexpr double kDearestRow = 10;  // of a sample, in cpu_tuple_cost
-  const double cost = cost_of(plan.rows);
+  const double cost = cost_of(rows);
 
   // Lookups and sublinks may read whole tables, which the exact plan reads again if the estimate
   // fails.
   const double others =
       cost - kDearestRow * cpu_tuple_cost * open_definition(plan.view).sample_size;
   const bool is_dear =
-      VectorScan::fits(*castNode(PlannedStmt, plan.rows))
+      VectorScan::fits(*castNode(PlannedStmt, rows))
           ? cost > std::max(kVectorGain * exact, kNegligible)
           : cost > std::max(exact, kNegligible) || others > std::max(exact / 4, kNegligible);
   if (is_dear && !plan.is_generic) return {Refusal::kExactIsCheaper, "the exact plan is cheaper"};
   return {};
+}
+
+Refusal check_entities(const EstimatePlan& plan, const PinnedSample& sample) {
+  if (plan.entity_parts == NIL) return {};
+  if (sample.definition->layout != plan.layout || sample.definition->entity_count == 0)
+    return {Refusal::kNotReady, "the sample has changed since the query was planned"};
+  if (sample.entity_rows(0).weight != 0) return {};
+  request_outliers(plan.view, sample.definition->root_source(), OutlierNeed::kMissing);
+  return {Refusal::kNotReady, "the sample's entities are not ready"};
 }
 
 // No sample can bound a value that it has not seen.
@@ -113,9 +121,11 @@ Refusal estimate(const EstimatePlan& plan, const ResultQuery& result, const Exec
   constexpr double kMsForACostUnit = 3e-4;
   if (const Refusal refusal = check_sample(plan, execution.statement)) return refusal;
   build_alternatives(plan);
-  if (const Refusal refusal = check_cost(plan, execution.exact_cost)) return refusal;
+  for (Node* rows : each<Node*>(plan.plans()))
+    if (const Refusal refusal = check_cost(plan, rows, execution.exact_cost)) return refusal;
   const uint32 sources =
-      uses_outliers && plan.summed.unbounded == nullptr ? plan.summed.sources : 0;
+      (uses_outliers && plan.summed.unbounded == nullptr ? plan.summed.sources : 0) |
+      (plan.entity_parts != NIL ? open_definition(plan.view).root_source() : 0);
   if (sources != 0) request_outliers(plan.view, sources, OutlierNeed::kInUse);
   void* user = nullptr;
   const PinnedSample* pin = try_pin_sample(plan.view, execution.exact_cost * kMsForACostUnit, &user,
@@ -130,12 +140,12 @@ Refusal estimate(const EstimatePlan& plan, const ResultQuery& result, const Exec
             psprintf("the sample is smaller than the %.0f rows that an answer must rest on",
                      enough_rows(max_error))};
   if (const Refusal refusal = check_bounds(plan, sample)) return refusal;
+  if (const Refusal refusal = check_entities(plan, sample)) return refusal;
   Pass pass(plan, result, execution, sample, stats);
-  Refusal refusal{};
-  with_executor(plan.rows, execution, 0, None_Receiver, nullptr,
-                [&](const QueryDesc* rows) { refusal = pass.read(rows); });
+  Refusal refusal = pass.read();
   if (!refusal) refusal = pass.answer(answer);
-  if (refusal.code == Refusal::kErrorTooLarge && sources != 0)
+  if (sources != 0 && (refusal.code == Refusal::kErrorTooLarge ||
+                       (refusal.code == Refusal::kTooFewRows && plan.entity_parts != NIL)))
     request_outliers(plan.view, sources, OutlierNeed::kLowerCuts);
   return refusal;
 }
@@ -143,9 +153,10 @@ Refusal estimate(const EstimatePlan& plan, const ResultQuery& result, const Exec
 Refusal describe_evaluation(const EstimatePlan& plan, const Execution& execution,
                             ExplainedExprs& evaluation) {
   if (const Refusal refusal = lock_sample(plan)) return refusal;
-  with_executor(
-      plan.rows, execution, EXEC_FLAG_EXPLAIN_ONLY, None_Receiver, nullptr,
-      [&](const QueryDesc* rows) { evaluation = describe(rows, open_definition(plan.view)); });
+  with_executor(static_cast<Node*>(linitial(plan.plans())), execution, EXEC_FLAG_EXPLAIN_ONLY,
+                None_Receiver, nullptr, [&](const QueryDesc* rows) {
+                  evaluation = describe(rows, open_definition(plan.view));
+                });
   return {};
 }
 

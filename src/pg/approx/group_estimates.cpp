@@ -77,19 +77,51 @@ GroupEstimates::GroupEstimates(const EstimatePlan& plan, const ResultQuery& resu
       cells_(make_many<Cell>(count_ * measure_count_)),
       usual_(make<double>(measure_count_)) {
   groups.for_each_group([&](const GroupingSet& set, uint32 index, size_t number) {
-    for (int i = 0; i < measure_count_; i++) {
-      Cell& cell = cells_[i * count_ + number];
-      const auto strata = groups.strata(set, i, index, weight);
-      cell = plan.measure(i) == Measure::kPercentile
-                 ? cell_of(percentile({set, index, number}, i).estimate, strata[1].sums.rows,
-                           strata[0].sums.rows)
-                 : cell_of(plan.measure(i), {strata.data(), strata.size()}, arguments.ranges[i]);
-    }
+    for (int i = 0; i < measure_count_; i++)
+      cells_[i * count_ + number] = estimate({set, index, number}, i);
   });
   Cell* ranks = cells_ + std::max(plan.ranking, 0) * count_;
   mark_cut(ranks, count_, arguments.shown, plan.are_nulls_first);
   for (size_t i = 0; i < count_ * measure_count_; i++) cells_[i].is_cut = ranks[i % count_].is_cut;
   for (int i = 0; i < measure_count_; i++) usual_[i] = usual_size(cells_ + i * count_, count_);
+}
+
+const EntityEstimates* GroupEstimates::entities_for(int measure) const {
+  for (const EntityEstimates* entities : each<EntityEstimates*>(arguments_.entities))
+    if (entities->totals.has(measure)) return entities;
+  return nullptr;
+}
+
+bool GroupEstimates::has_row_measure() const {
+  for (int i = 0; i < measure_count_; i++)
+    if (entities_for(i) == nullptr) return true;
+  return false;
+}
+
+double GroupEstimates::weight_of(int measure) const {
+  const EntityEstimates* entities = entities_for(measure);
+  return entities != nullptr ? entities->weight() : weight_;
+}
+
+const Accumulator& GroupEstimates::sampled(const Group& group, int measure) const {
+  const EntityEstimates* entities = entities_for(measure);
+  return entities != nullptr ? entities->totals.accumulator(group.set, measure)
+                             : groups_.accumulator(group.set, measure);
+}
+
+Cell GroupEstimates::estimate(const Group& group, int measure) const {
+  const EntityEstimates* entities = entities_for(measure);
+  const auto strata = groups_.strata(group.set, measure, group.index, weight_);
+  if (plan_.measure(measure) != Measure::kPercentile)
+    return entities != nullptr ? entities->cell(group.set, measure, group.index)
+                               : cell_of(plan_.measure(measure), {strata.data(), strata.size()},
+                                         arguments_.ranges[measure]);
+  Cell cell = cell_of(percentile(group, measure).estimate,
+                      sampled(group, measure).moments(group.index).rows, strata[0].sums.rows);
+  if (entities != nullptr &&
+      !entities->keeps_percentile(cell.rows, arguments_.percentiles[measure].fraction))
+    cell.reach = INFINITY;
+  return cell;
 }
 
 GroupEstimates::Group GroupEstimates::group_at(size_t number) const {
@@ -123,7 +155,7 @@ Accuracy GroupEstimates::judge() {
                                   i == plan_.ranking};
     for (size_t first = 0, end = 0; first < count_; first = end) {
       end = end_of_run(first);
-      accuracy.add_column(column, cells_ + i * count_ + first, end - first, weight_,
+      accuracy.add_column(column, cells_ + i * count_ + first, end - first, weight_of(i),
                           error_scale == kByColumn);
     }
   }
@@ -134,9 +166,13 @@ Accuracy GroupEstimates::judge() {
 // does cut.
 double GroupEstimates::missing_groups() const {
   if (std::any_of(cells_, cells_ + count_, [](const Cell& cell) { return cell.is_cut; })) return 0;
+  const double weight =
+      plan_.rows != nullptr
+          ? weight_
+          : static_cast<EntityEstimates*>(linitial(arguments_.entities))->weight();
   double missing = 0;
   for (const GroupingSet* set : each<GroupingSet*>(groups_.sets())) {
-    const double unseen = unseen_groups(set->groups_with(1), set->groups_with(2), weight_);
+    const double unseen = unseen_groups(set->groups_with(1), set->groups_with(2), weight);
     if (unseen > std::max(1.0, max_error * (set->size() + unseen)))
       missing += unseen;
     else if (plan_.needs_all_groups && plan_.equalities != NIL &&
@@ -148,8 +184,9 @@ double GroupEstimates::missing_groups() const {
 
 double GroupEstimates::unseen_reach(int measure) const {
   const double usual = std::max(usual_[measure], arguments_.ranges[measure].magnitude());
-  return adds_up(plan_.measure(measure)) && usual > 0 ? kUnseenRows * (weight_ - 1) * usual
-                                                      : INFINITY;
+  return adds_up(plan_.measure(measure)) && usual > 0
+             ? kUnseenRows * (std::max(weight_, weight_of(measure)) - 1) * usual
+             : INFINITY;
 }
 
 PercentileEstimate GroupEstimates::percentile(const Group& group, int measure) const {
@@ -158,14 +195,14 @@ PercentileEstimate GroupEstimates::percentile(const Group& group, int measure) c
                                 : SortedValues{};
   };
   return estimate_percentile(values(groups_.outliers(group.set, measure, group.index)),
-                             values(&groups_.accumulator(group.set, measure)), weight_,
+                             values(&sampled(group, measure)), weight_of(measure),
                              arguments_.percentiles[measure], kConfidence);
 }
 
 Datum GroupEstimates::value_of(const Group& group, int number, Oid type) const {
   const Measure measure = plan_.measure(number);
   const Cell& cell = cells_[number * count_ + group.number];
-  const Accumulator* sampled = &groups_.accumulator(group.set, number);
+  const Accumulator* sampled = &this->sampled(group, number);
   const Accumulator* outliers = groups_.outliers(group.set, number, group.index);
   if (measure == Measure::kPercentile) {
     const PercentileEstimate found = percentile(group, number);
@@ -184,7 +221,11 @@ Datum GroupEstimates::value_of(const Group& group, int number, Oid type) const {
   if (outliers != nullptr && cell.rows == 0) return own(outliers);
   if (measure == Measure::kAvg)
     return outliers != nullptr ? from_number(cell.value, type) : own(sampled);
-  const Datum value = weight_ != 1 ? scaled(own(sampled), type, weight_) : own(sampled);
+  const EntityEstimates* entities = entities_for(number);
+  Datum value = entities != nullptr && entities->totals.is_distinct(number)
+                    ? Int64GetDatum(cell.rows + cell.held_rows)
+                    : own(sampled);
+  if (weight_of(number) != 1) value = scaled(value, type, weight_of(number));
   return outliers != nullptr ? plus(value, own(outliers), type) : value;
 }
 

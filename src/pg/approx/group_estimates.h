@@ -2,7 +2,7 @@
 #pragma once
 
 #include "core/estimate/percentiles.h"
-#include "pg/aggregate/aggregator.h"
+#include "pg/approx/entity_estimates.h"
 #include "pg/approx/estimate_plan.h"
 #include "pg/approx/estimated_table.h"
 
@@ -16,6 +16,8 @@ class GroupEstimates final : public EstimatedTable {
     // For each measure.
     Range* ranges;
     Percentile* percentiles;
+
+    List* entities;  // an EntityEstimates for each part
   };
 
   // Each row of the sample counts `weight` times. Allocates in the current memory context.
@@ -25,6 +27,8 @@ class GroupEstimates final : public EstimatedTable {
   static size_t bytes_for(const EstimatePlan& plan, const Aggregator& groups) {
     return groups.group_count() * list_length(plan.measures) * sizeof(Cell);
   }
+
+  bool has_row_measure() const;
 
   // Sets `rows`.
   void write();
@@ -53,6 +57,12 @@ class GroupEstimates final : public EstimatedTable {
     size_t number;
   };
   Group group_at(size_t number) const;
+  // Null if the measure comes from the sample's rows.
+  const EntityEstimates* entities_for(int measure) const;
+  double weight_of(int measure) const;
+  const Accumulator& sampled(const Group& group, int measure) const;
+  Cell estimate(const Group& group, int measure) const;
+  void add_entity_products(const Group& group, int block, double unit, double* products) const;
   PercentileEstimate percentile(const Group& group, int measure) const;
   Datum value_of(const Group& group, int number, Oid type) const;
   double usual_value(int measure, size_t number) const;

@@ -18,6 +18,25 @@ double GroupEstimates::usual_value(int measure, size_t number) const {
                    error_scale == kByColumn || cell.rows == 0 ? usual_[measure] : 0});
 }
 
+// Rows and each kind of entity are sampled apart, so their errors do not go together. A product
+// times `unit` is a covariance. What a measure's reach has beyond its variance goes with no other.
+void GroupEstimates::add_entity_products(const Group& group, int block, double unit,
+                                         double* products) const {
+  const auto* codes = static_cast<List*>(list_nth(plan_.blocks, block));
+  for (const EntityEstimates* entities : each<EntityEstimates*>(arguments_.entities)) {
+    const double* own = entities->totals.products(group.set, block, group.index);
+    for (size_t i = 0; i < triangle_size(list_length(codes)); i++)
+      products[i] += own[i] * entities->weight() * (entities->weight() - 1) / unit;
+  }
+  for (int i = 0; i < list_length(codes); i++) {
+    const int measure = Summand::of(list_nth_int(codes, i)).measure;
+    if (entities_for(measure) == nullptr) continue;
+    const double spread = cells_[measure * count_ + group.number].reach / kNormal;
+    products[triangle_index(i, i)] =
+        std::max(products[triangle_index(i, i)], spread * spread / unit);
+  }
+}
+
 JointError GroupEstimates::joint_error(const Group& group, int block) const {
   const auto* codes = static_cast<List*>(list_nth(plan_.blocks, block));
   const int variables = list_length(codes);
@@ -28,7 +47,7 @@ JointError GroupEstimates::joint_error(const Group& group, int block) const {
   for (int i = 0; i < variables; i++) {
     const Summand variable = Summand::of(list_nth_int(codes, i));
     const Measure measure = plan_.measure(variable.measure);
-    if (measure == Measure::kPercentile) continue;
+    if (measure == Measure::kPercentile || entities_for(variable.measure) != nullptr) continue;
     const bool is_count = variable.is_presence || measure == Measure::kCount;
     usual[i] = is_count ? 1 : usual_value(variable.measure, group.number);
     if (!is_count)
@@ -37,6 +56,7 @@ JointError GroupEstimates::joint_error(const Group& group, int block) const {
           skew_widening(groups_.accumulator(group.set, variable.measure).moments(group.index),
                         weight_));
   }
+  add_entity_products(group, block, widening * widening * weight_ * (weight_ - 1), products);
   return {products, variables, usual.data(), weight_, widening};
 }
 
@@ -51,16 +71,14 @@ void GroupEstimates::move_block(TupleTableSlot& row, const Group& group, int blo
     if (variable.is_presence) continue;
     const Measure measure = plan_.measure(variable.measure);
     const Cell& cell = cells_[variable.measure * count_ + group.number];
-    const auto moved_rows = [&](int by) {
-      return cell.held_rows +
-             std::max<double>(cell.rows, weight_ * cell.rows + error.shift(by, replicate));
-    };
     double value = cell.value;
-    if (measure == Measure::kCount) value = moved_rows(i);
+    if (measure == Measure::kCount)
+      value = std::max<double>(cell.held_rows + cell.rows, value + error.shift(i, replicate));
     if (measure == Measure::kSum) value += error.shift(i, replicate);
     if (measure == Measure::kAvg && cell.has_rows())
       value = (value * (cell.held_rows + weight_ * cell.rows) + error.shift(i, replicate)) /
-              moved_rows(i + 1);
+              (cell.held_rows +
+               std::max<double>(cell.rows, weight_ * cell.rows + error.shift(i + 1, replicate)));
     if (measure == Measure::kPercentile && cell.reach == 0) continue;
     if (measure == Measure::kPercentile)
       value += sign_of(replicate.first_direction + i, replicate) * cell.reach *

@@ -1,6 +1,7 @@
 #include "pg/approx/joined_estimates.h"
 
 #include "pg/approx/approx.h"
+#include "pg/approx/usability.h"
 #include "pg/format/number.h"
 #include "pg/statement/query_tree.h"
 
@@ -77,7 +78,8 @@ Refusal JoinedEstimates::answer(const Execution& execution, StageResult& answer,
   const DerivedErrors derived(result_, execution, *this);
   const DerivedErrors::Worst worst = derived.worst;
   if (worst.error > max_error)
-    return error_too_large(worst.error, worst.name, name_of(worst.row), "");
+    return error_too_large(worst.error, worst.name,
+                           may_show_values(execution.statement) ? name_of(worst.row) : nullptr, "");
   error = answer.write(result_, execution, rows, &derived, worst.error);
   if (tuplestore_tuple_count(answer.rows) == 0)
     return {Refusal::kTooFewRows, "the query shows none of the groups that the sample has"};

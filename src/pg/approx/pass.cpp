@@ -2,7 +2,10 @@
 
 #include "pg/aggregate/vector_scan.h"
 #include "pg/approx/approx.h"
+#include "pg/approx/usability.h"
+#include "pg/scan/custom_scan.h"
 #include "pg/settings.h"
+#include "pg/support/packed.h"
 
 namespace rsjoin {
 namespace {
@@ -12,6 +15,12 @@ Bitmapset* percentiles_in(const EstimatePlan& plan) {
   for (int i = 0; i < list_length(plan.measures); i++)
     if (plan.measure(i) == Measure::kPercentile) found = bms_add_member(found, i);
   return found;
+}
+
+// As Aggregator takes them.
+List* columns_in(const EstimatePlan& plan) {
+  List* columns = list_copy(linitial_node(PlannedStmt, plan.plans())->planTree->targetlist);
+  return plan.rows != nullptr ? columns : list_delete_last(columns);
 }
 
 Percentile percentile_of(const Aggref* call, PlanState* parent) {
@@ -37,16 +46,17 @@ Pass::Pass(const EstimatePlan& plan, const ResultQuery& result, const Execution&
       execution_(execution),
       sample_(sample),
       stats_(stats),
-      groups_(castNode(PlannedStmt, plan.rows)->planTree->targetlist, plan.equalities, plan.sets,
-              is_exact() ? NIL : plan.blocks, percentiles_in(plan)) {}
+      groups_(columns_in(plan), plan.equalities, plan.sets, is_exact() ? NIL : plan.blocks,
+              percentiles_in(plan)) {}
 
 void Pass::find_arguments(PlanState* parent) {
   const int count = list_length(plan_.measures);
-  arguments_ = {0, make<Range>(count), make<Percentile>(count)};
+  arguments_ = {0, make<Range>(count), make<Percentile>(count), arguments_.entities};
   if (bool is_null = false; plan_.shown != nullptr)
     arguments_.shown = DatumGetInt64(ScalarExpr(plan_.shown, NIL, parent).run(&is_null));
   for (int i = 0; i < count; i++) {
-    auto* summed = static_cast<Node*>(list_nth(plan_.summed.expressions, i));
+    auto* summed =
+        plan_.rows != nullptr ? static_cast<Node*>(list_nth(plan_.summed.expressions, i)) : nullptr;
     if (summed != nullptr && uses_outliers && !is_exact())
       arguments_.ranges[i] = range_of(summed, *sample_.definition, sample_.outliers.bounds, parent);
     if (const auto* call = static_cast<Aggref*>(list_nth(plan_.percentiles, i)))
@@ -54,18 +64,91 @@ void Pass::find_arguments(PlanState* parent) {
   }
 }
 
-Refusal Pass::read(const QueryDesc* rows) {
-  find_arguments(rows->planstate);
-  VectorScan* scan = VectorScan::of(rows, *sample_.definition);
-  if (scan != nullptr) scan->open(sample_.rows, sample_.stats.sample_rows, sample_.outliers);
-  RowSource& source = scan != nullptr ? *scan : *make_executor_source(rows->planstate);
+template <class Read>
+Refusal Pass::with_source(Node* plan, Read read) {
   Refusal refusal{};
-  MemoryContext caller = CurrentMemoryContext;
-  in_scratch_context([&] {
-    refusal = read_batches(source);
-    if (refusal) refusal.message = MemoryContextStrdup(caller, refusal.message);
+  with_executor(plan, execution_, 0, None_Receiver, nullptr, [&](const QueryDesc* rows) {
+    if (arguments_.ranges == nullptr) find_arguments(rows->planstate);
+    VectorScan* scan = VectorScan::of(rows, *sample_.definition);
+    if (scan != nullptr) scan->open(cursor_for(rows->planstate, sample_));
+    RowSource& source = scan != nullptr ? *scan : *make_executor_source(rows->planstate);
+    MemoryContext caller = CurrentMemoryContext;
+    in_scratch_context([&] {
+      refusal = read(source);
+      if (refusal) refusal.message = MemoryContextStrdup(caller, refusal.message);
+    });
   });
   return refusal;
+}
+
+// The entities come first, since they are the likelier to fall short.
+Refusal Pass::read() {
+  uint32 entity_rows = 0;
+  for (const List* packed : each<List*>(plan_.entity_parts)) {
+    auto* entities = create<EntityEstimates>(unpack<EntityPart>(packed), sample_, groups_,
+                                             percentiles_in(plan_));
+    const bool counts_groups = plan_.rows == nullptr && arguments_.entities == NIL;
+    arguments_.entities = lappend(arguments_.entities, entities);
+    stats_.rows_read = entity_rows += entities->part.rows.count;
+    if (const Refusal refusal = read_entities(*entities, counts_groups)) return refusal;
+  }
+  if (plan_.rows != nullptr) {
+    if (const Refusal refusal =
+            with_source(plan_.rows, [&](RowSource& source) { return read_batches(source); }))
+      return refusal;
+    stats_.rows_read += entity_rows;
+  }
+  for (EntityEstimates* entities : each<EntityEstimates*>(arguments_.entities))
+    entities->totals.finish(is_exact() ? NIL : plan_.blocks);
+  return {};
+}
+
+// The totals of entities are not held to work_mem, but to the size of the sample.
+Refusal Pass::read_entities(EntityEstimates& entities, bool counts_groups) {
+  constexpr size_t kMostPairsForARow = 8;
+  const char* name =
+      get_attname(plan_.view, sample_.definition->entities[entities.plan.entity].column, false);
+  for (Node* sizes : each<Node*>(is_exact() ? NIL : entities.plan.sizes))
+    (void)with_source(sizes, [&](RowSource& source) {
+      entities.find_huge_entities(
+          source,
+          as_node(linitial_node(TargetEntry, castNode(PlannedStmt, sizes)->planTree->targetlist)
+                      ->expr));
+      return Refusal{};
+    });
+  if (entities.is_hopeless())
+    return {
+        Refusal::kHugeEntities,
+        psprintf(
+            "a few values of %s, or its NULLs, have so many rows that they could decide the result",
+            name)};
+  const auto read = [&](RowSource& source) -> Refusal {
+    for (; source.next(); MemoryContextReset(CurrentMemoryContext)) {
+      CHECK_FOR_INTERRUPTS();
+      entities.totals.add(source, counts_groups);
+      if (const Refusal refusal = check_memory()) return refusal;
+      if (entities.totals.pair_count() > kMostPairsForARow * sample_.definition->sample_size)
+        return {Refusal::kTooManyGroups, psprintf("each %s is in too many groups", name)};
+    }
+    return {};
+  };
+  if (const Refusal refusal = with_source(entities.plan.rows, read)) return refusal;
+  const double seen = entities.totals.entity_count(), enough = enough_rows(max_error);
+  if (is_exact() || seen >= enough) return {};
+  return {
+      Refusal::kTooFewRows,
+      psprintf(
+          "the query selects %.0f of the sampled values of %s, and an answer must rest on %.0f%s",
+          seen, name, enough, seen > 0 ? advice(enough / seen) : "")};
+}
+
+Refusal Pass::check_memory() const {
+  if (groups_.bytes() + GroupEstimates::bytes_for(plan_, groups_) <=
+      static_cast<size_t>(work_mem) * 1024)
+    return {};
+  return {Refusal::kTooManyGroups,
+          psprintf("the groups do not fit into work_mem, which holds about %zu of them",
+                   groups_.group_count())};
 }
 
 Refusal Pass::answer(StageResult& answer) {
@@ -86,16 +169,12 @@ Refusal Pass::answer(StageResult& answer) {
 Refusal Pass::read_batches(RowSource& source) {
   constexpr uint64 kFirstPreview = uint64{16} * kBatchRows, kPreviewStep = 8;
   const uint32 end = sample_.stats.sample_rows;
-  for (uint64 preview_at = is_exact() ? end : kFirstPreview; source.next();
-       MemoryContextReset(CurrentMemoryContext)) {
+  for (uint64 preview_at = is_exact() || plan_.entity_parts != NIL ? end : kFirstPreview;
+       source.next(); MemoryContextReset(CurrentMemoryContext)) {
     CHECK_FOR_INTERRUPTS();
     groups_.add(source);
     const uint32 position = stats_.rows_read = source.position();
-    if (groups_.bytes() + GroupEstimates::bytes_for(plan_, groups_) >
-        static_cast<size_t>(work_mem) * 1024)
-      return {Refusal::kTooManyGroups,
-              psprintf("the groups do not fit into work_mem, which holds about %zu of them",
-                       groups_.group_count())};
+    if (const Refusal refusal = check_memory()) return refusal;
     if (position < preview_at || position > end / 2) continue;
     preview_at = position * kPreviewStep;
     const Preview preview{static_cast<double>(position) / end, sample_.weight()};
@@ -110,7 +189,7 @@ Refusal Pass::read_batches(RowSource& source) {
 Refusal Pass::check(const Preview& preview, GroupEstimates& estimates) {
   const auto selected = static_cast<double>(groups_.rows());
   const double enough = enough_rows(max_error);
-  if (preview.most_rows(selected) < enough)
+  if (estimates.has_row_measure() && preview.most_rows(selected) < enough)
     return {Refusal::kTooFewRows,
             psprintf("the query selects %.0f of the %u sample rows that were read, and an answer "
                      "must rest on %.0f%s",
@@ -152,7 +231,7 @@ Refusal Pass::check_and_write(GroupEstimates& estimates, StageResult& answer) {
 
 Refusal Pass::too_large(const Preview& preview, double error, const char* name,
                         const char* group) const {
-  return error_too_large(error, name, group,
+  return error_too_large(error, name, may_show_values(execution_.statement) ? group : nullptr,
                          psprintf(" with the %u sample rows that were read%s", stats_.rows_read,
                                   advice(preview.growth_for(error, max_error))));
 }

@@ -19,13 +19,16 @@ class Pass {
   Pass(const EstimatePlan& plan, const ResultQuery& result, const Execution& execution,
        const PinnedSample& sample, EstimateStats& stats);
 
-  // `rows` is the plan's query for those, which has been started.
-  Refusal read(const QueryDesc* rows);
+  Refusal read();
   // After that, writes the stage's rows.
   Refusal answer(StageResult& answer);
 
  private:
   bool is_exact() const { return sample_.weight() == 1; }
+  template <class Read>
+  Refusal with_source(Node* plan, Read read);
+  Refusal read_entities(EntityEstimates& entities, bool counts_groups);
+  Refusal check_memory() const;
   Refusal read_batches(RowSource& source);
   void find_arguments(PlanState* parent);
   Refusal check(const Preview& preview, GroupEstimates& estimates);

@@ -1,6 +1,7 @@
 // The planner's hook, which chooses a sample and plans the estimate beside the exact plan.
 #include "pg/approx/approx.h"
 #include "pg/approx/candidates.h"
+#include "pg/approx/entity_parts.h"
 #include "pg/approx/estimate_node.h"
 #include "pg/approx/estimate_plan.h"
 #include "pg/approx/foreign_keys.h"
@@ -98,10 +99,24 @@ class StagePlanner {
     estimate.is_generic = is_generic_;
     estimate.alternatives = list_delete_oid(estimate.alternatives, estimate.view);
     estimate.rows = plan(as_node(chosen->rows), false);
+    for (const List* part : each<List*>(chosen->entity_parts))
+      estimate.entity_parts = lappend(estimate.entity_parts, plan_part(unpack<EntityPart>(part)));
     estimate.summed = chosen->summed;
     estimate.describe_groups(*stage.agg, stage.result);
     stage.estimate = pack(estimate);
     return {};
+  }
+
+  // The planner has no statistics of a sample, and a nested loop over two scans of one could take
+  // far longer than it expects.
+  List* plan_part(EntityPart part) {
+    const int settings_level = NewGUCNestLevel();
+    if (part.has_joins) set_for_now("enable_nestloop", "off");
+    part.rows = plan(part.rows, false);
+    AtEOXact_GUC(false, settings_level);
+    for (Node* query : each<Node*>(std::exchange(part.sizes, NIL)))
+      part.sizes = lappend(part.sizes, plan(query, false));
+    return pack(part);
   }
 
   void plan_queries(Stage& stage) {

@@ -43,8 +43,8 @@ class FromClause {
   }
 
   // Call it last, when it is known which columns are in use.
-  void read(const Definition& sample) {
-    linitial(query_->rtable) = view_subquery(sample, view_columns_);
+  void read(const Definition& sample, int entity = -1) {
+    linitial(query_->rtable) = view_subquery(sample, view_columns_, entity);
   }
 
  private:
@@ -100,18 +100,43 @@ class FromClause {
   std::array<int, RS_MAX_BASERELS> joins_{};
 };
 
-// PostgreSQL's grouping sets leave a key NULL by its expression, so each must have one of its own.
-bool do_keys_differ(const List* targets) {
-  List* seen = NIL;
-  for (const TargetEntry* target : each<TargetEntry*>(targets)) {
-    Node* key = without_relabels(folded(as_node(target->expr), nullptr));
-    if (!contain_var_clause(key) || list_member(seen, key)) return false;
-    seen = lappend(seen, key);
-  }
-  return true;
+Query* select_with_entity(const ViewMatch& match, const List* outputs, const Definition& sample,
+                          int entity, int source_entity) {
+  Query* query = select_from(nullptr);
+  query->hasSubLinks = true;
+  FromClause source(match, query);
+  const EntityColumn& column = sample.entities[entity];
+  for (Node* output : each<Node*>(lappend(
+           list_copy(outputs), column_like(as_node(column.var), kViewVarno, column.column))))
+    add_target(query, source.written(output));
+  source.read(sample, source_entity);
+  return query;
 }
 
 }  // namespace
+
+// PostgreSQL's grouping sets leave a key NULL by its expression, so each must have one of its own.
+Refusal check_set_keys(const List* targets, int count) {
+  List* seen = NIL;
+  for (const TargetEntry* target : each<TargetEntry*>(list_truncate(list_copy(targets), count))) {
+    Node* key = without_relabels(folded(as_node(target->expr), nullptr));
+    if (!contain_var_clause(key) || list_member(seen, key))
+      return unsupported(
+          "the query has grouping sets with a constant key, or with two that are equal");
+    seen = lappend(seen, key);
+  }
+  return {};
+}
+
+Query* write_entity_rows(const ViewMatch& match, const Definition& sample, int entity) {
+  return select_with_entity(match, match.outputs, sample, entity, entity);
+}
+
+Query* write_entity_sizes(const ViewMatch& match, const Definition& sample, int entity) {
+  Query* query = select_with_entity(match, NIL, sample, entity, -1);
+  add_target(query, makeBoolConst(false, false));
+  return query;
+}
 
 Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
                          Query*& query) {
@@ -128,9 +153,9 @@ Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Defi
   };
 
   for (int i = 0; i < list_length(agg.keys); i++) add(next_input());
-  if (agg.grouping_sets != NIL && !do_keys_differ(query->targetList))
-    return {Refusal::kUnsupportedShape,
-            "the query has grouping sets with a constant key, or with two that are equal"};
+  if (agg.grouping_sets != NIL)
+    if (const Refusal refusal = check_set_keys(query->targetList, list_length(agg.keys)))
+      return refusal;
   for (const Aggref* measure : each<Aggref*>(agg.measures)) {
     Node* argument = next_input();
     Node* condition = next_input();

@@ -15,10 +15,9 @@ namespace {
 
 // The keys of a series limit's rows. One with a NULL equals no row.
 Datum array_of(const SeriesLimit& limit, const StageResult& top) {
-  constexpr int kMostRows = 1000;
-  if (tuplestore_tuple_count(top.rows) > kMostRows)
+  if (tuplestore_tuple_count(top.rows) > kMostSeries)
     ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-            errmsg("a series limit has more than %d rows", kMostRows));
+            errmsg("a series limit has more than %d rows", kMostSeries));
   const int width = list_length(limit.columns);
   TupleDesc record = width > 1 ? BlessTupleDesc(ExecTypeFromExprList(limit.types)) : nullptr;
   const Oid type = width > 1 ? RECORDOID : exprType(static_cast<Node*>(linitial(limit.types)));
@@ -61,6 +60,9 @@ class StageRunner {
 
   Refusal run() {
     if (const Refusal refusal = check_joins()) return refusal;
+    for (const Stage* own : each<Stage*>(stages_))
+      for (const Node* plan : {own->exact, own->joined, own->result.rest})
+        if (const Refusal refusal = lock_if_free(plan)) return refusal;
     bool has_hope = false;
     double exact_work = 0;
     for (int number = 0; number <= last_; number++) {
@@ -152,7 +154,7 @@ class StageRunner {
       const Execution execution = begin(number);
       const Refusal refusal = try_aside([&] { return body(execution); });
       progress_[number] = kDone;
-      if (refusal) refuse(number, refusal);
+      if (refusal) refuse(number, discreet(refusal, statement_));
     });
     return progress_[number] == kDone ? Refusal{} : reports_[number].refusal;
   }

@@ -26,6 +26,15 @@ Refusal try_aside(Body body) {
 }
 
 Refusal lock_if_free(Oid relation);
+// The same for all tables of a plan, which may be null. The plan cache locks only those of the
+// exact plan, which may have pruned more partitions.
+Refusal lock_if_free(const Node* plan);
+
+// Whether the user may read all of each table of a statement. If not, a view or a policy may hide
+// the keys of its groups and the values that an error quotes, so no reason must show those.
+bool may_show_values(const EState& statement);
+// The refusal, without its message if that is an error's and may not be shown.
+Refusal discreet(Refusal refusal, const EState& statement);
 
 // The sample's view must be locked. Also locks the tables whose whole rows the sample selects.
 Refusal check_usable(const Definition& sample);

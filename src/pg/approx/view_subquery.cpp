@@ -20,7 +20,7 @@ int only_source(const Query* query) {
 
 // Gives the call of rsjoin_rows under a query a column for each alias's presence and one for the
 // outliers, and passes them up to the view. They are in no catalog, so the parser cannot.
-void add_hidden_columns(Query* query, const Definition& sample) {
+void add_hidden_columns(Query* query, const Definition& sample, int entity) {
   RangeTblEntry* view = rt_fetch(only_source(query), query->rtable);
   const int index = only_source(view->subquery);
   RangeTblEntry* function = rt_fetch(index, view->subquery->rtable);
@@ -32,7 +32,7 @@ void add_hidden_columns(Query* query, const Definition& sample) {
     const AttrNumber number = sample.presence_column(alias);
     call->funccolcount++;
     call->funccoltypes = lappend_oid(call->funccoltypes, BOOLOID);
-    call->funccoltypmods = lappend_int(call->funccoltypmods, -1);
+    call->funccoltypmods = lappend_int(call->funccoltypmods, is_presence ? -1 : entity);
     call->funccolcollations = lappend_oid(call->funccolcollations, InvalidOid);
     call->funccolnames =
         lappend(call->funccolnames, makeString(is_presence ? name : pstrdup(kOutlierColumn)));
@@ -47,7 +47,7 @@ void add_hidden_columns(Query* query, const Definition& sample) {
 
 }  // namespace
 
-RangeTblEntry* view_subquery(const Definition& sample, const List* numbers) {
+RangeTblEntry* view_subquery(const Definition& sample, const List* numbers, int entity) {
   const auto is_hidden = [&](int number) { return number >= sample.presence_column(0); };
   RangeTblEntry* entry = makeNode(RangeTblEntry);
   entry->rtekind = RTE_SUBQUERY;
@@ -65,7 +65,7 @@ RangeTblEntry* view_subquery(const Definition& sample, const List* numbers) {
       psprintf("SELECT %s FROM %s", columns->data,
                quote_qualified_identifier(get_namespace_name(get_rel_namespace(sample.view)),
                                           name_of(sample.view))));
-  add_hidden_columns(query, sample);
+  add_hidden_columns(query, sample, entity);
   for (TargetEntry* target : each<TargetEntry*>(query->targetList))
     if (const int number = list_nth_int(numbers, target->resno - 1); is_hidden(number))
       target->expr =

@@ -12,7 +12,8 @@ inline AttrNumber outlier_column(const Definition& sample) {
 
 // A subquery that selects the columns with these numbers from the sample's view. It needs the
 // privileges that a client's own would. The numbers may also be those of
-// Definition::presence_column, or that of `outlier_column`.
-RangeTblEntry* view_subquery(const Definition& sample, const List* numbers);
+// Definition::presence_column, or that of `outlier_column`. Unless `entity` is -1, it has the rows
+// of that entity in the place of the sample's.
+RangeTblEntry* view_subquery(const Definition& sample, const List* numbers, int entity);
 
 }  // namespace rsjoin

@@ -4,6 +4,7 @@ extern "C" {
 #include "catalog/pg_language.h"
 #include "catalog/pg_rewrite.h"
 #include "rewrite/rewriteSupport.h"
+#include "utils/array.h"
 }
 
 namespace rsjoin {
@@ -28,6 +29,15 @@ bool is_transparent(const Query* query) {
   return query->limitCount == nullptr && query->limitOffset == nullptr &&
          query->distinctClause == NIL && query->groupClause == NIL && query->groupingSets == NIL &&
          query->havingQual == nullptr;
+}
+
+List* column_numbers(Datum array) {
+  List* numbers = NIL;
+  ArrayIterator items = array_create_iterator(DatumGetArrayTypeP(array), 0, nullptr);
+  Datum item = 0;
+  for (bool is_null = false; array_iterate(items, &item, &is_null);)
+    if (!is_null) numbers = list_append_unique_int(numbers, DatumGetInt16(item));
+  return list_truncate(numbers, kMaxEntities);
 }
 
 struct LabelledView {
@@ -132,17 +142,20 @@ SampleCall require_sample(Oid view) {
   return call;
 }
 
-// The rule's action is SELECT 'GMT' AS "TimeZone", ... FROM (query). 0.1.0 selects nothing.
+// The rule's action is SELECT 'GMT' AS "TimeZone", ... FROM (query), and has an array of the
+// entities if there are any. 0.1.0 selects nothing.
 StoredQuery stored_query(Oid view) {
-  StoredQuery stored{nullptr, kPlainTime, nullptr};
+  StoredQuery stored{nullptr, kPlainTime, NIL, nullptr};
   const Query* action = rule_action(view, kQueryRule, &stored.rule);
   const RangeTblEntry* source = only_source(action, RTE_SUBQUERY);
   if (source == nullptr) return stored;
   stored.query = source->subquery;
   for (const TargetEntry* target : each<TargetEntry*>(action->targetList)) {
     const Const* value = constant(target->expr);
-    if (value == nullptr || value->consttype != TEXTOID || value->constisnull || target->resjunk)
-      continue;
+    if (value == nullptr || value->constisnull || target->resjunk) continue;
+    if (value->consttype == INT2ARRAYOID && strcmp(target->resname, kEntitiesLabel) == 0)
+      stored.entities = column_numbers(value->constvalue);
+    if (value->consttype != TEXTOID) continue;
     for (size_t i = 0; i < stored.time.size(); i++)
       if (strcmp(target->resname, kTimeSettingNames[i]) == 0)
         stored.time[i] = TextDatumGetCString(value->constvalue);

@@ -21,6 +21,8 @@ constexpr const char* kQueryRule = "rsjoin_query";
 constexpr const char* kRightsSequence = "rsjoin_rights";
 constexpr int kLabelledArguments = 4;
 constexpr int kMaxSampleSize = 10000000;
+constexpr int kMaxEntities = 4;
+constexpr const char* kEntitiesLabel = "entities";
 constexpr int16 kTriggerType =
     TRIGGER_TYPE_ROW | TRIGGER_TYPE_INSERT | TRIGGER_TYPE_UPDATE | TRIGGER_TYPE_DELETE;
 
@@ -38,6 +40,7 @@ bool is_sample(Oid view);
 struct StoredQuery {
   Query* query;  // null if the rule is gone
   TimeSettings time;
+  List* entities;  // the numbers of the view's columns
   HeapTuple rule;  // a copy of its row in pg_rewrite
 };
 StoredQuery stored_query(Oid view);

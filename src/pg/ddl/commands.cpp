@@ -11,6 +11,7 @@ extern "C" {
 #include "access/reloptions.h"
 #include "commands/defrem.h"
 #include "tcop/utility.h"
+#include "utils/array.h"
 }
 
 namespace rsjoin {
@@ -40,6 +41,36 @@ Oid own_sample(FunctionCallInfo fcinfo, LOCKMODE mode) {
     aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_VIEW, name_of(view));
   if (mode != NoLock) LockRelationOid(view, mode);
   return view;
+}
+
+// The numbers of the view's columns that the argument names.
+List* entities_argument(FunctionCallInfo fcinfo, int number, Oid view) {
+  require_argument(fcinfo, number, "entities");
+  List* columns = NIL;
+  ArrayIterator names = array_create_iterator(PG_GETARG_ARRAYTYPE_P(number), 0, nullptr);
+  Datum name = 0;
+  for (bool is_null = false; array_iterate(names, &name, &is_null);) {
+    if (is_null)
+      ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("an entity must not be null"));
+    const AttrNumber column = get_attnum(view, NameStr(*DatumGetName(name)));
+    if (column <= 0)
+      ereport(ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
+              errmsg("sample \"%s\" has no column \"%s\"", name_of(view),
+                     NameStr(*DatumGetName(name))));
+    columns = list_append_unique_int(columns, column);
+  }
+  if (list_length(columns) > kMaxEntities)
+    ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+            errmsg("a sample can have at most %d entities", kMaxEntities));
+  return columns;
+}
+
+void check_stored(Oid view) {
+  const Definition& definition = definition_of(view);
+  check_complete(definition);
+  if (definition.entity_obstacle != nullptr)
+    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+            errmsg("%s", definition.entity_obstacle));
 }
 
 // The view's options as a WITH clause. Without it, CREATE OR REPLACE VIEW would reset them, and
@@ -78,10 +109,11 @@ RSJOIN_FUNCTION(rsjoin_create) {
   const char* qualified = quote_qualified_identifier(get_namespace_name(schema), name->relname);
   execute(psprintf("CREATE VIEW %s AS SELECT %s", qualified, null_columns(analyzed.columns)));
   const Oid view = get_relname_relid(name->relname, schema);
-  store_query(view, analyzed.query, analyzed.definition->time);
+  store_query(view, analyzed.query, analyzed.definition->time,
+              PG_NARGS() > 4 ? entities_argument(fcinfo, 4, view) : NIL);
   store_call(view, call);
   complete_triggers(view);
-  check_complete(definition_of(view));
+  check_stored(view);
   PG_RETURN_OID(view);
 }
 
@@ -95,12 +127,12 @@ RSJOIN_FUNCTION(rsjoin_replace) {
   const SampleCall call = require_sample(view);
   execute(psprintf("CREATE OR REPLACE VIEW %s %s AS %s", qualified_name(view), options_clause(view),
                    call_text(call, analyzed.columns)));
-  store_query(view, analyzed.query, analyzed.definition->time);
+  store_query(view, analyzed.query, analyzed.definition->time, stored_query(view).entities);
   // While a sample lacks its query, another can take its label.
   ensure_label(view);
   drop_triggers_of(view, analyzed.definition);
   complete_triggers(view);
-  check_complete(definition_of(view));
+  check_stored(view);
   PG_RETURN_VOID();
 }
 
@@ -111,6 +143,18 @@ RSJOIN_FUNCTION(rsjoin_resize) {
   SampleCall call = require_sample(view);
   call.sample_size = size;
   store_call(view, call);
+  PG_RETURN_VOID();
+}
+
+RSJOIN_FUNCTION(rsjoin_set_entities) {
+  PreventCommandIfReadOnly("rsjoin_set_entities()");
+  const Oid view = own_sample(fcinfo, AccessExclusiveLock);
+  own_sample(fcinfo, NoLock);
+  const List* entities = entities_argument(fcinfo, 1, view);
+  const StoredQuery stored = stored_query(view);
+  if (stored.query == nullptr) raise_lost_query(name_of(view));
+  if (!equal(entities, stored.entities)) store_query(view, stored.query, stored.time, entities);
+  check_stored(view);
   PG_RETURN_VOID();
 }
 

@@ -103,7 +103,7 @@ void ensure_label(Oid view) {
 
 // The query goes in as it was analyzed. Printed and parsed again, USING could find another
 // operator.
-void store_query(Oid view, Query* query, const TimeSettings& time) {
+void store_query(Oid view, Query* query, const TimeSettings& time, const List* entities) {
   Assert(holds_lock(view, AccessExclusiveLock));
   StringInfo text = makeStringInfo();
   appendStringInfo(text, "CREATE RULE %s AS ON UPDATE TO %s WHERE false DO ALSO SELECT", kQueryRule,
@@ -111,6 +111,9 @@ void store_query(Oid view, Query* query, const TimeSettings& time) {
   for (size_t i = 0; i < time.size(); i++)
     appendStringInfo(text, "%s %s::pg_catalog.text AS \"%s\"", i == 0 ? "" : ",",
                      quote_literal_cstr(time[i]), kTimeSettingNames[i]);
+  for (int i = 0; i < list_length(entities); i++)
+    appendStringInfo(text, "%s%d", i == 0 ? ", '{" : ",", list_nth_int(entities, i));
+  if (entities != NIL) appendStringInfo(text, "}'::pg_catalog.int2[] AS %s", kEntitiesLabel);
   appendStringInfoString(text, " FROM (SELECT) AS query");
   List* actions = NIL;
   Node* never = nullptr;

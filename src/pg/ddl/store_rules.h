@@ -9,7 +9,7 @@ namespace rsjoin {
 // chooses one.
 void store_call(Oid view, SampleCall call);
 // Creates or replaces the rule that holds the query. The caller has locked the view exclusively.
-void store_query(Oid view, Query* query, const TimeSettings& time);
+void store_query(Oid view, Query* query, const TimeSettings& time, const List* entities);
 // Gives a sample a label of its own, if it has the call of 0.1.0 or another sample's label. Does
 // nothing while the extension is at 0.1.0.
 void ensure_label(Oid view);

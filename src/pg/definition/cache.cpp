@@ -124,6 +124,7 @@ void fill(CachedDefinition& definition) {
   definition.stamp.add(definition.owner);
   analyze(definition, stored.query, definition.is_whole);
   if (definition.is_whole) describe_columns(definition, form_of<FormData_pg_class>(view)->relnatts);
+  if (definition.is_whole) find_entities(definition, stored.entities);
   stamp_details(definition);
 }
 

@@ -10,6 +10,10 @@
 #include "pg/query/unsupported.h"
 #include "pg/support/sandbox.h"
 
+extern "C" {
+#include "utils/typcache.h"
+}
+
 namespace rsjoin {
 
 // A table that has storage.
@@ -56,6 +60,17 @@ struct SummableColumns {
   Oid* types;    // base types
 };
 
+// A column of a key join's root, by which whole entities are sampled.
+struct EntityColumn {
+  Var* var;
+  AttrNumber column;  // of the view
+  int position;       // in the table's layout
+  const TypeCacheEntry* type;
+
+  // It may allocate in the current memory context.
+  uint64 hash(Datum value, uint64 salt) const;
+};
+
 // Its FlatQuery has the sides as the core takes them. A writer's definition has only what
 // flattening gives, and the first group of fields below.
 struct Definition : FlatQuery {
@@ -85,8 +100,12 @@ struct Definition : FlatQuery {
   bool runs_code;  // keeping the sample takes more than copying columns
 
   std::array<SummableColumns, RS_MAX_BASERELS> summable;
-  uint32 summable_sources;  // those that have any
+  uint32 summable_sources;  // those that have any, and the root if there are entities
   int summable_count;       // of all sources
+
+  int entity_count;
+  std::array<EntityColumn, kMaxEntities> entities;
+  const char* entity_obstacle;  // why it has none although some are stored; or null
 
   List* relations;    // OIDs of everything that was looked at
   List* leaves;       // OIDs
@@ -119,7 +138,7 @@ struct Definition : FlatQuery {
   int field_of(const Var* var) const;
 
   int source_of(int alias) const;
-  // The bit of the source that can have outliers, or 0.
+  // The bit of the source that can have outliers and entities, or 0.
   uint32 root_source() const {
     return key_join.route != nullptr ? summable_sources & bit(key_join.root) : 0;
   }

@@ -22,6 +22,7 @@ void find_key_join(Derivation& definition);
 void arrange_sides(FlatQuery& query);
 void classify(Definition& definition);
 void find_summable_columns(Definition& definition);
+void find_entities(Definition& definition, const List* columns);
 
 // Whether a condition on the only table of a query should be part of the predicate rather than a
 // filter, so that it runs only on the rows that the sampler picks.

@@ -8,15 +8,23 @@ OutlierRows ImageOutliers::read(ImageStore& store, const Definition& definition)
           table != 0 ? read_batches(store, table) : ColumnarRows{}};
 }
 
+EntityRows ImageOutliers::read_entities(ImageStore& store, const Definition& definition,
+                                        int entity) const {
+  if ((sources_under(definition) & definition.root_source()) == 0) return {};
+  const Entities& own = entities[entity];
+  return {own.weight, own.left_out, own.left_out_rows, read_batches(store, own.table)};
+}
+
 void ImageOutliers::free(ImageStore& store) {
   sources = 0;
   free_batches(store, table);
+  for (Entities& own : entities) free_batches(store, own.table);
   free_block(store, bounds, bounds_size);
 }
 
 OutlierWriter::OutlierWriter(const Definition& definition, const rs_sampler& sample,
                              const OutlierIndex& index)
-    : definition_(definition), sampler_{sample.allocator, index.sampler} {
+    : definition_(definition), index_(index), sampler_{sample.allocator, index.sampler} {
   rs_stats stats;
   check_read(rs_get_stats(sample, &stats));
   if (stats.threshold == 1 || index.complete == 0 ||
@@ -31,6 +39,10 @@ OutlierWriter::OutlierWriter(const Definition& definition, const rs_sampler& sam
     rs_outlier_stats outliers;
     check_read(rs_outliers_stats(sampler_, &outliers));
     if (!outliers.is_settled) sources_ &= ~bit(root);
+    for (int i = 0; i < definition.entity_count; i++) {
+      check_read(rs_entities_stats({sample.allocator, index.entities[i]}, &entities_[i]));
+      if (!entities_[i].is_settled) sources_ &= ~bit(root);
+    }
   }
 }
 
@@ -47,11 +59,22 @@ ImageWrite OutlierWriter::write(ImageStore& store, ImageOutliers& image, const I
                                 TimestampTz deadline) const {
   if (sources_ == 0) return ImageWrite::kDone;
   if ((sources_ & definition_.root_source()) != 0) {
-    const ImageWrite result = write_batches(store, image.table, base != nullptr ? base->table : 0,
-                                            {definition_, sampler_, nullptr}, deadline);
+    const ImageOutliers before = base != nullptr ? *base : ImageOutliers{};
+    ImageWrite result =
+        write_batches(store, image.table, before.table, {definition_, sampler_, nullptr}, deadline);
+    for (int i = 0; i < definition_.entity_count && result == ImageWrite::kDone; i++) {
+      ImageOutliers::Entities& own = image.entities[i];
+      own = {own.table, 1 / entities_[i].share, entities_[i].left_out, entities_[i].left_out_rows};
+      result =
+          write_batches(store, own.table, before.entities[i].table,
+                        {definition_, {sampler_.allocator, index_.entities[i]}, nullptr}, deadline);
+    }
     image.had_no_room = result == ImageWrite::kNoRoom;
+    if (image.had_no_room) image.free(store);
     if (result != ImageWrite::kDone) return image.had_no_room ? ImageWrite::kDone : result;
     check_read(rs_forget_changes(sampler_));
+    for (int i = 0; i < definition_.entity_count; i++)
+      check_read(rs_forget_changes({sampler_.allocator, index_.entities[i]}));
   }
   image.key_fingerprint = definition_.key_join.fingerprint;
   image.bounds_size = definition_.summable_count * sizeof *bounds_;

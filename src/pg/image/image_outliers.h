@@ -1,4 +1,4 @@
-// The outliers and the ranges that an image has beside its sample.
+// The outliers, the ranges and the entities that an image has beside its sample.
 #pragma once
 
 #include "pg/image/image_store.h"
@@ -16,6 +16,14 @@ struct OutlierRows {
   ColumnarRows rows;
 };
 
+// All join rows of a share of one column's entities.
+struct EntityRows {
+  double weight;    // 0 if they are not there
+  uint64 left_out;  // how many more were sampled, but are too large to be held
+  uint64 left_out_rows;
+  ColumnarRows rows;
+};
+
 // As they are stored. All zeros is none.
 struct ImageOutliers {
   uint64 key_fingerprint;
@@ -24,11 +32,18 @@ struct ImageOutliers {
   uint64 marks;  // a hash of the cuts by which the sample's batches are marked; 0 if they are not
   rs_ref table, bounds;
   uint32 bounds_size;
+  struct Entities {
+    rs_ref table;
+    double weight;
+    uint64 left_out, left_out_rows;
+  };
+  std::array<Entities, kMaxEntities> entities;
 
   uint32 sources_under(const Definition& definition) const {
     return key_fingerprint == definition.key_join.fingerprint ? sources : 0;
   }
   OutlierRows read(ImageStore& store, const Definition& definition) const;
+  EntityRows read_entities(ImageStore& store, const Definition& definition, int entity) const;
   void free(ImageStore& store);
 };
 
@@ -48,7 +63,9 @@ class OutlierWriter {
 
  private:
   const Definition& definition_;
+  const OutlierIndex& index_;
   rs_sampler sampler_;
+  std::array<rs_entity_stats, kMaxEntities> entities_{};
   uint32 sources_ = 0;
   rs_column_bounds* bounds_ = nullptr;
   const rs_column_bounds* cuts_ = nullptr;

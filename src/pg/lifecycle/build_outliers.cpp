@@ -64,7 +64,7 @@ Oid scan_and_merge(Oid view, uint32 wanted, bool lowers_cuts, bool yields) {
 
   InvalidateCatalogSnapshot();
   maintainer.lock(view, true);
-  maintainer.end_outlier_scan(scan, {&core.allocator, scanned.sampler}, began);
+  maintainer.end_outlier_scan(scan, scanned, began);
   // New cuts mean a new image, which would take the next statement too long to write.
   with_active_snapshot([&] {
     if (!maintainer.state().has_index() || !maintainer.catch_up()) return;

@@ -83,6 +83,7 @@ void Maintainer::discard() {
     entry_->backlog = 0;
     entry_->outliers.ready = entry_->outliers.rows = entry_->outliers.bytes = 0;
     entry_->outliers.can_lower_cuts = false;
+    entry_->outliers.entities = {};
   });
   entry_->sampler = 0;
   entry_->outlier_index = {};

@@ -56,7 +56,7 @@ class Maintainer {
   // source. With `lowers_cuts`, the root is read again if that would help.
   OutlierScan begin_outlier_scan(uint32 wanted, bool lowers_cuts);
   // Adds what that scan has found, unless the outliers have been lost since.
-  void end_outlier_scan(const OutlierScan& scan, rs_sampler scanned, TimestampTz began);
+  void end_outlier_scan(const OutlierScan& scan, const OutlierIndex& scanned, TimestampTz began);
 
   SampleEntry& entry() const { return *entry_; }
   const SampleState& state() const { return entry_->state; }

@@ -175,7 +175,7 @@ bool Maintainer::stage(Engine& engine, Snapshot snapshot) {
     begin_change();
     core_.run([&] { return rs_resize(core_.sampler, definition_->sample_size); });
     entry_->sample_size = definition_->sample_size;
-    entry_->outlier_index.run(
+    entry_->outlier_index.run_on_all(
         core_.allocator, [&](rs_sampler core) { return rs_resize(core, entry_->sample_size); });
   }
   return true;

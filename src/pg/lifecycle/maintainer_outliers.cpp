@@ -39,13 +39,15 @@ void Maintainer::publish_outliers(TimestampTz began) {
   if ((index.complete & definition_->root_source()) != 0 && state().stats.threshold < 1)
     index.run(core_.allocator,
               [&](rs_sampler core) { return rs_outliers_can_lower_cuts(core, &can_lower_cuts); });
+  const EntitySummary entities = summarize_entities(*definition_, index, core_.allocator);
   if (index.failure != RS_OK)
     note_lost_outliers(describe_failure(std::exchange(index.failure, RS_OK)), began);
   under_area_lock([&] {
     entry_->outliers.ready = index.complete;
     entry_->outliers.rows = stats.outliers;
     entry_->outliers.bytes = stats.bytes;
-    entry_->outliers.can_lower_cuts = can_lower_cuts;
+    entry_->outliers.can_lower_cuts = can_lower_cuts || entities.wants_scan;
+    entry_->outliers.entities = entities;
   });
 }
 
@@ -67,7 +69,7 @@ OutlierScan Maintainer::begin_outlier_scan(uint32 wanted, bool lowers_cuts) {
     for (const int root : bits(scan.sources & definition_->root_source()))
       index.run(core_.allocator,
                 [&](rs_sampler core) { return rs_outliers_bounds(core, root, cuts); });
-    scan = {definition_, scan.sources & index.tracked, snapshot, cuts, false, nullptr};
+    scan = {definition_, scan.sources & index.tracked, snapshot, cuts, index.salt, false, nullptr};
     publish_outliers();
   }
   if (scan.sources == 0) UnregisterSnapshot(snapshot);
@@ -76,14 +78,22 @@ OutlierScan Maintainer::begin_outlier_scan(uint32 wanted, bool lowers_cuts) {
 
 // Only one process scans at a time. So if the sources are still waiting for their rows, it is for
 // those of this scan.
-void Maintainer::end_outlier_scan(const OutlierScan& scan, rs_sampler scanned, TimestampTz began) {
+void Maintainer::end_outlier_scan(const OutlierScan& scan, const OutlierIndex& scanned,
+                                  TimestampTz began) {
   OutlierIndex& index = entry_->outlier_index;
   if (!state().has_index() || (index.tracked & ~index.complete & scan.sources) != scan.sources)
     return;
   definition_ = scan.definition;
   open_core();
   retire_image(false);
-  index.run(core_.allocator, [&](rs_sampler core) { return rs_outliers_merge(core, scanned); });
+  index.run(core_.allocator, [&](rs_sampler core) {
+    return rs_outliers_merge(core, {nullptr, scanned.sampler});
+  });
+  for (int i = 0; i < definition_->entity_count && (scan.sources & definition_->root_source()) != 0;
+       i++)
+    index.run(core_.allocator, index.entities[i], [&](rs_sampler core) {
+      return rs_entities_merge(core, {nullptr, scanned.entities[i]});
+    });
   index.complete |= scan.sources & index.tracked;
   under_area_lock([&] { entry_->outliers.error.assign(nullptr); });
   publish_outliers(began);

@@ -85,12 +85,11 @@ void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks,
 
 // Scans for those of the sources that the build has not brought, and finds the outliers' partners.
 void add_outliers(PrivateSample& sample, const ReadSnapshot& read, uint32 sources) {
-  const OutlierScan scan{read.definition,
-                         sources & read.definition->summable_sources & ~sample.outliers.tracked,
-                         read.snapshot,
-                         nullptr,
-                         true,
-                         report_outlier_scan};
+  const OutlierScan scan{
+      read.definition,      sources & read.definition->summable_sources & ~sample.outliers.tracked,
+      read.snapshot,        nullptr,
+      sample.outliers.salt, true,
+      report_outlier_scan};
   const ErrorData* error =
       scan.sources != 0 ? try_in_subxact([&] { scan.run(sample.core, sample.outliers); }) : nullptr;
   OutlierEngine outliers(*read.definition, sample.core, sample.outliers);

@@ -1,9 +1,10 @@
-// Feeds a sample's outliers and ranges: with the changes that its own engine stages, with the rows
-// of a scan, and with the outliers' partners.
+// Feeds a sample's outliers, ranges and entities: with the changes that its own engine stages, with
+// the rows of a scan, and with partners.
 #pragma once
 
 #include "pg/engine/engine.h"
 #include "pg/image/outlier_index.h"
+#include "pg/state/outlier_state.h"
 #include "pg/support/array.h"
 
 namespace rsjoin {
@@ -46,6 +47,8 @@ class OutlierEngine final : public ChangeObserver {
     return index_.run(core_.allocator, call);
   }
   class RowJoiner& joiner();
+  void create_index();
+  void add_entities(rs_value row, bool is_removed);
   void add_touches(const RowChange& change);
 
   const Definition& definition_;
@@ -53,12 +56,16 @@ class OutlierEngine final : public ChangeObserver {
   OutlierIndex& index_;
   MemoryContext context_, scratch_;
   RowJoiner* joiner_ = nullptr;  // for the filter and the keys; it opens no table
-  bool has_outliers_ = false;    // before the changes in hand
+  bool has_rows_ = false;        // of the root, before the changes in hand
   double* measured_;             // room for one row's values
   Array<rs_measured_row> rows_;
   Array<double> values_;
+  std::array<Array<rs_entity_row>, kMaxEntities> entity_rows_;
   Array<ChangedKey> touches_;
 };
+
+EntitySummary summarize_entities(const Definition& definition, OutlierIndex& index,
+                                 rs_allocator& allocator);
 
 // Why the core has destroyed an OutlierIndex, for the user.
 const char* describe_failure(rs_status failure);

@@ -104,9 +104,11 @@ class Scanner {
     engine_.begin_changes();
     for (const int root : bits(definition_.root_source()))
       call([&](rs_sampler core) { return rs_outliers_bounds(core, root, bounds_); });
+    for (int i = 0; i < definition_.entity_count; i++)
+      highest_hashes_[i] = index_.entity_stats(core_.allocator, i).highest_hash;
   }
 
-  // Most rows need not be copied. False for one that may be an outlier, that has to pass a filter,
+  // Most rows need not be copied. False for one that may be held, that has to pass a filter,
   // or that has a value in the TOAST table.
   bool measure_in_place(int source, const LeafLayout& layout, TupleTableSlot* slot) const {
     const bool is_root = bit(source) == definition_.root_source();
@@ -119,6 +121,14 @@ class Scanner {
         return false;
       values_[i] = is_null ? 0 : double_of(value, wanted.types[i]);
       if (is_root && rs_is_above(values_[i], bounds_[i].cut)) return false;
+    }
+    for (int i = 0; is_root && i < definition_.entity_count; i++) {
+      const EntityColumn& entity = definition_.entities[i];
+      bool is_null = false;
+      const Datum value = slot_getattr(slot, layout.columns[entity.position], &is_null);
+      if (!is_null && ((entity.type->typlen == -1 && VARATT_IS_EXTERNAL(DatumGetPointer(value))) ||
+                       entity.hash(value, index_.salt) <= highest_hashes_[i]))
+        return false;
     }
     return true;
   }
@@ -146,6 +156,7 @@ class Scanner {
   MemoryContext scratch_;  // of the rows that have yet to be submitted
   double* values_;
   rs_column_bounds* bounds_;  // the root's, as of the last rows that were submitted
+  std::array<uint64, kMaxEntities> highest_hashes_{};  // likewise
   double all_blocks_ = 1, blocks_done_ = 0;
   TimestampTz checked_at_ = 0;
 };
@@ -154,6 +165,7 @@ class Scanner {
 
 void OutlierScan::run(SamplerHandle& core, OutlierIndex& index) const {
   Assert(core.allocator.arena == nullptr && (index.tracked & sources) == 0);
+  index.salt = salt;
   PushActiveSnapshot(snapshot);
   in_scratch_context([&] {
     in_sandbox(definition->owner, definition->time, [&] { Scanner(*this, core, index).run(); });

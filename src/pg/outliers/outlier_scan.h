@@ -1,4 +1,4 @@
-// Reads the tables of some sources, for their outliers and ranges.
+// Reads the tables of some sources, for their outliers, ranges and entities.
 #pragma once
 
 #include "pg/engine/sampler_handle.h"
@@ -11,6 +11,7 @@ struct OutlierScan {
   uint32 sources;
   Snapshot snapshot;
   const rs_column_bounds* cuts;  // that the root's start from; may be null
+  uint64 salt;                   // as in OutlierIndex
   // Whether it gives up, with an error, once another process waits for the table that it is
   // reading. Whoever comes after that process would otherwise wait for the scan too.
   bool yields;

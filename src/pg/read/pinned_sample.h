@@ -13,6 +13,9 @@ struct PinnedSample {
   ColumnarRows rows;     // only if they were asked for
   OutlierRows outliers;  // only for an estimate, under rsjoin.outliers
 
+  // A sample that holds its whole join stands in for them, and has the rows with a NULL too. It
+  // allocates a part of the result in the current memory context.
+  EntityRows entity_rows(int entity) const;
   double weight() const { return 1 / stats.threshold; }
   double join_size() const { return stats.sample_rows / stats.threshold; }
 };

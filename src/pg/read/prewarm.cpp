@@ -1,4 +1,5 @@
-// The function rsjoin_prewarm.
+#include "pg/read/prewarm.h"
+
 #include "pg/lifecycle/build_outliers.h"
 #include "pg/lifecycle/private_sample.h"
 #include "pg/read/privileges.h"
@@ -20,7 +21,7 @@ const char* obstacle_to_sharing(const Definition& definition) {
 }
 
 // Returns what stands in the way, or null.
-const char* share(Oid view) {
+const char* share(Oid view, bool wants_outliers) {
   constexpr int kMostScans = 3;
   for (int scans = 0;; scans++) {
     SampleReader reader;
@@ -28,7 +29,8 @@ const char* share(Oid view) {
     const bool is_shared = reader.is_shared();
     const Definition& definition = reader.definition();
     const ImageOutliers outliers = reader.stored_outliers();
-    const bool is_done = !uses_outliers || reader.stats().threshold == 1 ||
+    const bool is_done = (!wants_outliers && definition.entity_count == 0) ||
+                         reader.stats().threshold == 1 ||
                          (outliers.sources_under(definition) == definition.summable_sources &&
                           (scans > 0 || !can_lower_cuts(view)));
     reader.release();
@@ -36,9 +38,10 @@ const char* share(Oid view) {
       return "Its image does not fit under rsjoin.max_memory, or its builds are being cut short.";
     if (is_done) return nullptr;
     if (scans == kMostScans)
-      return "Its outliers do not fit under rsjoin.max_memory, or their scans are being cut short.";
+      return "Its outliers or entities do not fit under rsjoin.max_memory, or their scans are "
+             "being cut short.";
     if (const char* error = await_outliers(definition))
-      return psprintf("Its outliers could not be found: %s.", error);
+      return psprintf("Its outliers or entities could not be found: %s.", error);
   }
 }
 
@@ -49,7 +52,7 @@ void prewarm(const Definition& definition) {
   if (!RecoveryInProgress() || max_staleness_ms == 0)
     set_for_now("rsjoin.max_staleness", RecoveryInProgress() ? "1min" : "0");
   const char* obstacle = obstacle_to_sharing(definition);
-  if (obstacle == nullptr) obstacle = share(definition.view);
+  if (obstacle == nullptr) obstacle = share(definition.view, uses_outliers);
   if (obstacle != nullptr)
     ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
             errmsg("could not prewarm sample \"%s\"", name_of(definition.view)),
@@ -57,6 +60,13 @@ void prewarm(const Definition& definition) {
 }
 
 }  // namespace
+
+const char* share_entities(const Definition& definition) {
+  const char* obstacle = obstacle_to_sharing(definition);
+  if (obstacle != nullptr || (RecoveryInProgress() && max_staleness_ms == 0)) return obstacle;
+  return share(definition.view, false);
+}
+
 }  // namespace rsjoin
 
 RSJOIN_FUNCTION(rsjoin_prewarm) {

@@ -105,4 +105,17 @@ void Projection::check_row_types() const {
             errhint("Run the statement again."));
 }
 
+List* as_jsonb(const Definition& definition) {
+  RowExpr* row = makeNode(RowExpr);
+  row->args = definition.outputs;
+  row->row_typeid = RECORDOID;
+  row->row_format = COERCE_IMPLICIT_CAST;
+  row->location = -1;
+  for (int i = 0; i < definition.columns->natts; i++)
+    row->colnames =
+        lappend(row->colnames, makeString(NameStr(TupleDescAttr(definition.columns, i)->attname)));
+  return lappend(NIL, makeFuncExpr(F_TO_JSONB, JSONBOID, lappend(NIL, row), InvalidOid, InvalidOid,
+                                   COERCE_EXPLICIT_CALL));
+}
+
 }  // namespace rsjoin

@@ -61,4 +61,7 @@ class Projection {
   const char* hidden_in_ = nullptr;  // the sample's name, if the reader is not to see errors
 };
 
+// One output: to_jsonb of a row with the view's column names.
+List* as_jsonb(const Definition& definition);
+
 }  // namespace rsjoin

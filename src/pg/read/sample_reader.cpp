@@ -83,6 +83,12 @@ OutlierRows SampleReader::outliers() const {
   return is_shared() ? image_->outlier_rows(*definition_) : OutlierRows{};
 }
 
+EntityRows SampleReader::entity_rows(int entity) const {
+  if (!is_shared()) return {};
+  return image_->outliers.read_entities(*address_of<ImageStore>(image_->store), *definition_,
+                                        entity);
+}
+
 void SampleReader::release() {
   if (image_ != nullptr) std::exchange(image_, nullptr)->release();
   if (private_ != nullptr) rsjoin::release(std::exchange(private_, nullptr));

@@ -29,6 +29,7 @@ class SampleReader {
   // Only a shared state has any.
   ImageOutliers stored_outliers() const;
   OutlierRows outliers() const;
+  EntityRows entity_rows(int entity) const;
 
  private:
   void wait_for_image(TimestampTz oldest, bool wants_rows);

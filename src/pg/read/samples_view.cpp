@@ -7,6 +7,7 @@
 #include "pg/support/subxact.h"
 
 extern "C" {
+#include "utils/array.h"
 #include "utils/ruleutils.h"
 }
 
@@ -35,7 +36,11 @@ enum Field : uint8 {
   kOutlierError,
   kOutlierProgress,
   kOutlierRows,
-  kOutlierBytes
+  kOutlierBytes,
+  kEntities,
+  kEntityRows,
+  kEntitiesLeftOut,
+  kEntityBytes
 };
 
 // Printing a query locks its tables. Null if one is not to be had.
@@ -49,6 +54,15 @@ char* query_text(Oid view) {
       },
       OnSuccess::kRollBack);
   return text != nullptr ? text + strspn(text, " ") : nullptr;
+}
+
+Datum entity_names(Oid view) {
+  ArrayBuildState* names = initArrayResult(NAMEOID, CurrentMemoryContext, false);
+  for (const int column : each<int>(stored_query(view).entities))
+    if (const char* name = get_attname(view, static_cast<AttrNumber>(column), true))
+      accumArrayResult(names, DirectFunctionCall1(namein, CStringGetDatum(name)), false, NAMEOID,
+                       CurrentMemoryContext);
+  return makeArrayResult(names, CurrentMemoryContext);
 }
 
 void describe(Oid view, int sample_size, ResultSet& result) {
@@ -90,6 +104,10 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   set(kOutlierProgress, Float8GetDatum(status.outlier_progress));
   set(kOutlierRows, Int64GetDatum(status.outlier_rows));
   set(kOutlierBytes, Int64GetDatum(status.outlier_bytes));
+  set(kEntities, entity_names(view));
+  set(kEntityRows, Int64GetDatum(status.entity_rows));
+  set(kEntitiesLeftOut, Int64GetDatum(status.entities_left_out));
+  set(kEntityBytes, Int64GetDatum(status.entity_bytes));
   result.add_row();
 }
 

@@ -30,6 +30,7 @@ struct RsjoinScanState {
   CallBinding binding;
   const List* columns;  // the view's numbers of those in the scan's slot
   bool has_outliers;    // the slot has kOutlierColumn after those
+  int entity;           // whose rows it reads instead of the sample's, or -1
   // As in any view, a row that a condition turns away has no other columns computed: they might
   // raise an error that quotes it. So each condition is preceded by the columns that it is first to
   // need.
@@ -46,7 +47,7 @@ struct RsjoinScanState {
 };
 
 // What the plan's private list holds.
-enum Private : uint8 { kCall, kColumns, kNeeds };
+enum Private : uint8 { kCall, kColumns, kNeeds, kEntity };
 
 template <class T>
 T* private_part(const List* parts, Private part) {
@@ -60,6 +61,7 @@ void begin(CustomScanState* state, EState* executor, int /*flags*/) {
   scan.binding = binding_of(private_part<FuncExpr>(plan->custom_private, kCall));
   scan.columns = private_part<List>(plan->custom_private, kColumns);
   scan.has_outliers = list_length(plan->custom_scan_tlist) > list_length(scan.columns);
+  scan.entity = intVal(list_nth(plan->custom_private, kEntity));
   check_scan(scan.binding, scan.columns, executor);
   if (plan->custom_exprs == NIL) return;
   const Definition& definition = definition_of(scan.binding.view);
@@ -83,12 +85,12 @@ void start(RsjoinScanState& scan) {
   MemoryContext context = state.state->es_query_cxt;
   const PinnedSample& pin = pin_sample(scan.binding.view, ReadKind::kRows, &scan.pin_user, context);
   in_context(context, [&] {
+    scan.cursor = cursor_for(&state, pin);
     List* outputs = scan_outputs(&state, *pin.definition);
     if (scan.vector_quals != nullptr) scan.vector_quals->bind(*pin.definition, outputs);
-    scan.projection = new (make<Projection>()) Projection(*pin.definition, outputs, pin.rows);
+    scan.projection =
+        new (make<Projection>()) Projection(*pin.definition, outputs, scan.cursor.image());
   });
-  scan.cursor.open(pin.rows, pin.stats.sample_rows,
-                   scan.has_outliers ? pin.outliers : OutlierRows{});
 }
 
 // A scan that skips most rows would spend its time waiting for memory.
@@ -239,8 +241,12 @@ Plan* plan_scan(PlannerInfo* root, RelOptInfo* relation, CustomPath* path, List*
   }
   for (Var* var : each<Var*>(vars))
     if (var->varattno == last) add_target(var);
+  const List* modifiers =
+      linitial_node(RangeTblFunction, planner_rt_fetch(relation->relid, root)->functions)
+          ->funccoltypmods;
   plan->custom_private =
-      lappend(lappend(lappend(NIL, linitial(path->custom_private)), columns), needs);
+      lappend(lappend(lappend(lappend(NIL, linitial(path->custom_private)), columns), needs),
+              makeInteger(last != 0 ? llast_int(modifiers) : -1));
   return &plan->scan.plan;
 }
 
@@ -326,6 +332,20 @@ List* scan_outputs(const PlanState* node, const Definition& definition) {
   Assert(is_sample_scan(node->plan));
   const auto& scan = *reinterpret_cast<const RsjoinScanState*>(node);
   return outputs_for(definition, scan.columns, scan.base.ss.ss_ScanTupleSlot->tts_tupleDescriptor);
+}
+
+BatchCursor cursor_for(const PlanState* node, const PinnedSample& pin) {
+  Assert(is_sample_scan(node->plan));
+  const auto& scan = *reinterpret_cast<const RsjoinScanState*>(node);
+  BatchCursor cursor{};
+  if (scan.entity < 0) {
+    cursor.open(pin.rows, pin.stats.sample_rows, scan.has_outliers ? pin.outliers : OutlierRows{});
+    return cursor;
+  }
+  const EntityRows part = pin.entity_rows(scan.entity);
+  if (part.weight == 0) elog(ERROR, "the sample's entities are not there");
+  cursor.open(part.rows, part.rows.count, {});
+  return cursor;
 }
 
 uint32 scan_position(const PlanState* node) {

@@ -140,6 +140,7 @@ void build_for_standby(Oid view) {
   });
   const TimestampTz now = GetCurrentTimestamp();
   const uint64 outlier_rows = sample.outliers.stats(core.allocator).outliers;
+  const EntitySummary entities = summarize_entities(*definition, sample.outliers, core.allocator);
   const bool lacks_outliers =
       image->stats.threshold < 1 &&
       (sources & definition->summable_sources & ~image->outliers.sources) != 0;
@@ -149,6 +150,7 @@ void build_for_standby(Oid view) {
     if (!RecoveryInProgress()) return;  // after promotion, only a maintainer changes the state
     entry->outliers.ready = image->outliers.sources;
     entry->outliers.rows = outlier_rows;
+    entry->outliers.entities = {entities.rows, entities.left_out, 0, false};
     if (lacks_outliers)
       entry->outliers.fail(error, as_of, now);
     else if (sources != 0)

@@ -6,6 +6,12 @@
 
 namespace rsjoin {
 
+// Of all its entity columns together.
+struct EntitySummary {
+  uint64 rows, left_out, bytes;
+  bool wants_scan;
+};
+
 struct OutlierState {
   // The sources that statements have lately summed columns of.
   uint32 wanted;
@@ -22,7 +28,8 @@ struct OutlierState {
   // As of the last catch_up, or on a standby of the last image.
   uint32 ready;  // sources
   uint64 rows, bytes;
-  bool can_lower_cuts;  // a new scan of the root would give much lower cuts
+  bool can_lower_cuts;  // a new scan of the root would give much lower cuts, or more entities
+  EntitySummary entities;
 
   void want(uint32 sources, TimestampTz now) {
     wanted = (is_wanted(now) ? wanted : 0) | sources;

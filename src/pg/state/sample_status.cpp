@@ -49,6 +49,9 @@ void describe_outliers(const OutlierState& state, SampleStatus& status) {
   status.outlier_progress = state.has_scanner ? state.progress : is_ready ? 1 : 0;
   status.outlier_rows = is_ready ? static_cast<int64>(state.rows) : 0;
   status.outlier_bytes = static_cast<int64>(state.bytes);
+  status.entity_rows = is_ready ? static_cast<int64>(state.entities.rows) : 0;
+  status.entities_left_out = is_ready ? static_cast<int64>(state.entities.left_out) : 0;
+  status.entity_bytes = static_cast<int64>(state.entities.bytes);
 }
 
 }  // namespace

@@ -25,6 +25,7 @@ struct SampleStatus {
   const char* outlier_error;  // or null
   double outlier_progress;
   int64 outlier_rows, outlier_bytes;
+  int64 entity_rows, entities_left_out, entity_bytes;
 };
 // With no definition, only `builds`, `stats` and the counters are filled in.
 SampleStatus sample_status(Oid view, const Definition* definition);

@@ -6,6 +6,7 @@
 #include "pg/query/nullability.h"
 #include "pg/statement/probes.h"
 #include "pg/statement/query_tree.h"
+#include "pg/statement/rollups.h"
 #include "pg/statement/top_n.h"
 
 extern "C" {
@@ -36,7 +37,8 @@ Refusal check_aggregate(const Aggref* call) {
       return refuse(psprintf(
           "the query has the aggregate %s, and only count, sum, avg and percentiles are estimated",
           name));
-    if (call->aggdistinct != NIL) return refuse(psprintf("the query has %s with DISTINCT", name));
+    if (call->aggdistinct != NIL && !is_named(call, {"count"}))
+      return refuse(psprintf("the query has %s with DISTINCT", name));
     if (call->aggorder != NIL) return refuse(psprintf("the query has %s with ORDER BY", name));
     return {};
   }
@@ -157,7 +159,7 @@ class Splitter {
     for (const Aggref* call : each<Aggref*>(agg_.measures)) {
       Node* argument =
           call->aggstar ? nullptr : as_node(linitial_node(TargetEntry, call->args)->expr);
-      if (measure_of(call) == Measure::kCount)
+      if (measure_of(call) == Measure::kCount && call->aggdistinct == NIL)
         argument = argument != nullptr ? as_node(null_test(argument, IS_NOT_NULL))
                                        : makeBoolConst(true, false);
       add_target(join, argument);
@@ -166,7 +168,40 @@ class Splitter {
     return join;
   }
 
+  // `join` is what read_from has returned.
+  void find_rows(Query* join) const {
+    const bool has_rollup = reads_rollup(join);
+    List* calls = NIL;
+    for (int i = 0; i < list_length(agg_.measures); i++) {
+      Aggref* call = list_nth_node(Aggref, agg_.measures, i);
+      if (call->aggdistinct != NIL ||
+          (has_rollup && without_rollup(join, key_columns_, lappend(NIL, call)) == nullptr))
+        continue;
+      calls = lappend(calls, call);
+      agg_.row_measures = bms_add_member(agg_.row_measures, i);
+    }
+    Query* plain = has_rollup                     ? without_rollup(join, key_columns_, calls)
+                   : !equal(calls, agg_.measures) ? copy_of(join)
+                                                  : nullptr;
+    agg_.rows = as_rows(join);
+    agg_.plain_rows = plain != nullptr ? as_rows(plain) : has_rollup ? nullptr : agg_.rows;
+    if (agg_.plain_rows == nullptr) agg_.row_measures = nullptr;
+    for (int i = 0; i < list_length(agg_.measures) && plain != nullptr; i++)
+      if (!bms_is_member(i, agg_.row_measures)) blank(plain, i);
+  }
+
  private:
+  void blank(Query* rows, int measure) const {
+    const bool is_count =
+        measure_of(list_nth_node(Aggref, agg_.measures, measure)) == Measure::kCount;
+    const auto put = [&](int offset, Node* value) {
+      list_nth_node(TargetEntry, rows->targetList, list_length(agg_.keys) + 2 * measure + offset)
+          ->expr = reinterpret_cast<Expr*>(value);
+    };
+    put(0, is_count ? makeBoolConst(false, false) : null_like(agg_.argument_in(rows, measure)));
+    put(1, makeBoolConst(true, false));
+  }
+
   void add_key(TargetEntry* key) {
     agg_.keys = lappend(agg_.keys, key);
     key_columns_ = lappend(key_columns_, key->expr);
@@ -220,7 +255,9 @@ Measure measure_of(const Aggref* call) {
 
 Refusal split_aggregation(const List* levels, ParamListInfo parameters, AggQuery& agg,
                           ResultQuery& result) {
-  Splitter splitter(agg, linitial_node(Query, levels), parameters);
+  Query* aggregation = linitial_node(Query, levels);
+  if (reads_rollup(aggregation)) expand_averages(aggregation);
+  Splitter splitter(agg, aggregation, parameters);
   if (const Refusal refusal = splitter.find_columns()) return refusal;
   if (const Refusal refusal = splitter.check_estimable()) return refusal;
   find_ranking(agg, levels);
@@ -231,7 +268,7 @@ Refusal split_aggregation(const List* levels, ParamListInfo parameters, AggQuery
   for (const Aggref* call : each<Aggref*>(agg.measures))
     result.names =
         lappend(result.names, makeString(psprintf("%s()", get_func_name(call->aggfnoid))));
-  agg.rows = splitter.as_rows(splitter.read_from(named_table(kTableName, result.columns)));
+  splitter.find_rows(splitter.read_from(named_table(kTableName, result.columns)));
   if (const Refusal refusal = find_probes(
           result, levels, agg.ranking >= 0 ? TableKind::kRankedGroups : TableKind::kGroups))
     return refusal;
@@ -242,6 +279,15 @@ Refusal separate_aggregation(Query* query, ParamListInfo parameters) {
   AggQuery agg{};
   Splitter splitter(agg, query, parameters);
   if (const Refusal refusal = splitter.find_columns()) return refusal;
+  // The query above finds a key by its expression, and grouping sets can leave just one of two
+  // NULL.
+  List* seen = NIL;
+  for (const TargetEntry* key : each<TargetEntry*>(agg.grouping_sets != NIL ? agg.keys : NIL)) {
+    if (IsA(key->expr, Const) || list_member(seen, key->expr))
+      return unsupported(
+          "the query has grouping sets with a constant key, or with two that are equal");
+    seen = lappend(seen, key->expr);
+  }
   Query* columns = select_from(nullptr);
   for (Node* column : each<Node*>(splitter.columns())) add_target(columns, column);
   for (int i = 0; i < list_length(agg.keys); i++)

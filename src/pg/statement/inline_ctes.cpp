@@ -1,6 +1,6 @@
 #include "pg/statement/inline_ctes.h"
 
-#include "pg/support/nodes.h"
+#include "pg/statement/query_tree.h"
 
 extern "C" {
 #include "rewrite/rewriteManip.h"
@@ -16,6 +16,11 @@ struct Inlining {
   const CommonTableExpr* cte;
   int depth;  // below the query that has it
 };
+
+// Two copies of it may choose different rows, above all if only one of them is estimated.
+bool chooses_rows(Node* node) {
+  return IsA(node, TableSampleClause) || (IsA(node, Query) && has_limit(castNode(Query, node)));
+}
 
 bool replace_references(Node* node, void* context) {
   if (node == nullptr) return false;
@@ -51,7 +56,9 @@ Refusal inline_ctes(Query* query) {
       Inlining inlining{linitial_node(CommonTableExpr, owner->cteList), -1};
       owner->cteList = list_delete_first(owner->cteList);
       copies += std::max(inlining.cte->cterefcount - 1, 0);
-      if (copies > kMostCopies)
+      if (inlining.cte->cterefcount > 1 && any_node(inlining.cte->ctequery, chooses_rows))
+        refusal = unsupported("the query uses a CTE with LIMIT or TABLESAMPLE more than once");
+      else if (copies > kMostCopies)
         refusal = {Refusal::kTooLarge, "the query uses its CTEs too many times"};
       else
         replace_references(node, &inlining);

@@ -12,13 +12,6 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-bool is_plain_call(Node* node, const char* name) {
-  const Aggref* call = IsA(node, Aggref) ? castNode(Aggref, node) : nullptr;
-  return call != nullptr && call->aggfnoid < FirstGenbkiObjectId && call->agglevelsup == 0 &&
-         call->aggdistinct == NIL && call->aggorder == NIL &&
-         strcmp(get_func_name(call->aggfnoid), name) == 0;
-}
-
 bool has_aggregate(Node* expression) {
   return any_node(expression,
                   [](Node* node) { return IsA(node, Aggref) || IsA(node, GroupingFunc); });
@@ -178,12 +171,19 @@ void ungroup(Query* inner) {
 
 }  // namespace
 
-void merge_sums(Query* aggregation) {
+bool is_plain_call(Node* node, const char* name) {
+  const Aggref* call = IsA(node, Aggref) ? castNode(Aggref, node) : nullptr;
+  return call != nullptr && call->aggfnoid < FirstGenbkiObjectId && call->agglevelsup == 0 &&
+         call->aggdistinct == NIL && call->aggorder == NIL &&
+         strcmp(get_func_name(call->aggfnoid), name) == 0;
+}
+
+bool merge_sums(Query* aggregation) {
   Level outer{aggregation, 0, nullptr};
-  if (aggregating_entry(aggregation) == 0) return;
+  if (aggregating_entry(aggregation) == 0) return false;
   resolve_aliases(aggregation);
   Query* inner = find_inner(outer);
-  if (inner == nullptr) return;
+  if (inner == nullptr) return false;
   bool is_sum_of_sums = true;
   Node* above = replace_nodes(
       as_node(lappend(lappend(NIL, aggregation->targetList), aggregation->havingQual)),
@@ -194,7 +194,9 @@ void merge_sums(Query* aggregation) {
                           outer.is_additive(as_node(linitial_node(TargetEntry, call->args)->expr));
         return null_like(node);
       });
-  if (is_sum_of_sums && outer.is_key(above)) ungroup(inner);
+  if (!is_sum_of_sums || !outer.is_key(above)) return false;
+  ungroup(inner);
+  return true;
 }
 
 }  // namespace rsjoin

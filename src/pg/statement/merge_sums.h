@@ -15,6 +15,9 @@ namespace rsjoin {
 
 // Leaves the aggregation as it is where anything but a sum looks at the inner aggregates, or counts
 // the inner groups. Its subqueries must have been pruned.
-void merge_sums(Query* aggregation);
+bool merge_sums(Query* aggregation);
+
+// Whether the node calls this aggregate of PostgreSQL's own, without DISTINCT or an order.
+bool is_plain_call(Node* node, const char* name);
 
 }  // namespace rsjoin

@@ -28,6 +28,28 @@ inline void copy_table([[maybe_unused]] Query* from, RangeTblEntry* entry, Query
 #endif
 }
 
+// Gives a query the tables, the FROM and the WHERE of another.
+inline void share_from(const Query* from, Query* to) {
+  to->rtable = from->rtable;
+  to->jointree = from->jointree;
+  to->hasSubLinks = from->hasSubLinks;
+#if PG_VERSION_NUM >= 160000
+  to->rteperminfos = from->rteperminfos;
+#endif
+#if PG_VERSION_NUM >= 180000
+  to->hasGroupRTE = from->hasGroupRTE;
+#endif
+}
+
+// In a plan, false for a partition that is read through its parent.
+inline bool needs_privileges(const RangeTblEntry& entry) {
+#if PG_VERSION_NUM >= 160000
+  return entry.perminfoindex != 0;
+#else
+  return entry.requiredPerms != 0;
+#endif
+}
+
 // From 16 on, a column says which outer joins below it can make it NULL.
 inline void mark_nullable([[maybe_unused]] Var* column, [[maybe_unused]] int join) {
 #if PG_VERSION_NUM >= 160000

@@ -37,6 +37,7 @@ struct [[nodiscard]] Refusal {
     kExactIsCheaper,
     kTooFewRows,
     kErrorTooLarge,
+    kHugeEntities,
     kMissingGroups,
     kTooManyGroups,
 

@@ -1,5 +1,6 @@
 #include "pg/statement/series_limit.h"
 
+#include "pg/statement/planner_compat.h"
 #include "pg/statement/query_tree.h"
 
 extern "C" {
@@ -21,7 +22,6 @@ struct SeriesKey {
 // An array is searched from one end to the other. A generic plan does not know its LIMIT, so the
 // rows are counted again when they fill the array.
 bool is_top_few(Query* query, ParamListInfo parameters) {
-  constexpr int64 kMostRows = 1000;
   if (!has_aggregation(query) || is_correlated(query)) return false;
   while (query->limitCount == nullptr) {
     if (aggregates(query) || query->hasTargetSRFs || only_subquery(query) == 0) return false;
@@ -30,7 +30,7 @@ bool is_top_few(Query* query, ParamListInfo parameters) {
   if (query->limitOption == LIMIT_OPTION_WITH_TIES) return false;
   Node* count = folded(query->limitCount, parameters);
   if (const Const* limit = constant(count))
-    return !limit->constisnull && DatumGetInt64(limit->constvalue) <= kMostRows;
+    return !limit->constisnull && DatumGetInt64(limit->constvalue) <= kMostSeries;
   return any_node(count, [](Node* node) {
     return IsA(node, Param) && castNode(Param, node)->paramkind == PARAM_EXTERN;
   });
@@ -108,7 +108,7 @@ class Extractor {
     Node*& quals =
         IsA(join, JoinExpr) ? castNode(JoinExpr, join)->quals : castNode(FromExpr, join)->quals;
     for (const int entry : each<int>(entries_))
-      if (substitutes_ == NIL) take_join(entry, quals);
+      if (substitutes_ == NIL && !is_used_below(entry, join)) take_join(entry, quals);
     List* conditions = NIL;
     for (Node* condition : each<Node*>(conjuncts(quals)))
       conditions = lappend(conditions, take_sublink(condition));
@@ -141,6 +141,14 @@ class Extractor {
       for (const SeriesKey* key : each<SeriesKey*>(static_cast<List*>(list_nth(keys_, i))))
         is_apart &= list_member(grouped, without_relabels(key->own));
     }
+  }
+
+  // A condition further down cannot see the tables of what would stand in for the entry's columns.
+  bool is_used_below(int entry, Node* join) const {
+    List* parts = IsA(join, JoinExpr) ? lappend(lappend(NIL, castNode(JoinExpr, join)->larg),
+                                                castNode(JoinExpr, join)->rarg)
+                                      : castNode(FromExpr, join)->fromlist;
+    return used_columns(query_, entry, as_node(parts)) != nullptr;
   }
 
   // Returns the condition on the array; null if the keys do not allow one.
@@ -239,7 +247,8 @@ class Extractor {
   bool can_stand_in(const SeriesKey& key) const {
     const Node *own = without_relabels(key.own), *other = without_relabels(key.other);
     return is_types_own(key) && is_equal_only_if_same(key.own) && query_->groupingSets == NIL &&
-           exprType(own) == exprType(other) && exprCollation(own) == exprCollation(other);
+           exprType(own) == exprType(other) && exprCollation(own) == exprCollation(other) &&
+           (exprType(key.own) != NUMERICOID || exprTypmod(own) == exprTypmod(other));
   }
 
   bool has_lateral() const {
@@ -272,7 +281,13 @@ List* extract_series_limits(Query* aggregation, ParamListInfo parameters, int& l
   for (const RangeTblEntry* entry : each<RangeTblEntry*>(aggregation->rtable))
     may_have_one |= entry->rtekind == RTE_SUBQUERY && has_aggregation(entry->subquery);
   if (!may_have_one) return NIL;
-  resolve_aliases(aggregation);
+  // The query may yet be planned as it is. From 18 on, the planner tells by a group's own columns
+  // that grouping sets can make them NULL, so those must stay.
+  if (aggregation->groupingSets == NIL)
+    resolve_aliases(aggregation);
+  else
+    aggregation->jointree =
+        castNode(FromExpr, compat::over_tables(aggregation, as_node(aggregation->jointree)));
   return Extractor(aggregation, parameters, last_parameter).run();
 }
 

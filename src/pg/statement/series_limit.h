@@ -12,6 +12,8 @@
 
 namespace rsjoin {
 
+constexpr int kMostSeries = 1000;
+
 struct SeriesLimit {
   Query* top;     // until it has become a stage
   int stage;      // from then on

@@ -5,6 +5,7 @@
 #include "pg/statement/join_stage.h"
 #include "pg/statement/merge_sums.h"
 #include "pg/statement/query_tree.h"
+#include "pg/statement/rollups.h"
 #include "pg/statement/series_limit.h"
 #include "pg/support/packed.h"
 
@@ -84,6 +85,7 @@ class Cutter final : public StageMaker {
       is_under_window_ |= query->hasWindowFuncs;
       if (query->distinctClause != NIL || query->hasTargetSRFs)
         return unsupported("the query has DISTINCT or a set-returning function");
+      drop_idle_grouping(query);
       if (aggregates(query) && !has_scalar_aggregation(query))
         return cut_aggregation(levels, stage);
       if (aggregates(query))
@@ -111,13 +113,7 @@ class Cutter final : public StageMaker {
     stage.is_aggregation = true;
     merge_sums(query);
     auto* agg = make<AggQuery>();
-    Refusal refusal{};
-    for (const RangeTblEntry* entry : each<RangeTblEntry*>(query->rtable))
-      if (entry->rtekind == RTE_SUBQUERY && reads_aggregation(entry->subquery))
-        refusal = unsupported(
-            "the query aggregates the groups of another aggregation, and not just as a sum of "
-            "sums");
-    if (!refusal) refusal = split_aggregation(levels, parameters_, *agg, stage.result);
+    const Refusal refusal = split_aggregation(levels, parameters_, *agg, stage.result);
     if (!refusal) stage.agg = agg;
     if (!refusal || !has_estimable(first)) return refusal;
     stage.result = {};

@@ -1,21 +1,21 @@
-// Rows that are known by their bytes, each with the buckets of its values. Equal rows have ids of
+// Rows that are known by their bytes, each with a fixed number of tags. Equal rows have ids of
 // their own.
 #pragma once
 
-#include "core/outliers/histogram.h"
 #include "core/store/row_bytes.h"
 
 namespace rsjoin {
 
+template <class Tag>
 class RowMultiset {
  public:
-  explicit RowMultiset(size_t columns) : columns_(columns) { rows_.start_lookups(0); }
+  explicit RowMultiset(size_t tag_count) : tag_count_(tag_count) { rows_.start_lookups(0); }
 
-  RowId add(rs_value row, const Bucket* buckets) {
+  RowId add(rs_value row, const Tag* tags) {
     const RowId id = take_id(free_, is_used_);
     is_used_[id] = true;
-    grow_to(buckets_, limit() * columns_);
-    std::copy_n(buckets, columns_, buckets_.data() + id * columns_);
+    grow_to(tags_, limit() * tag_count_);
+    std::copy_n(tags, tag_count_, tags_.data() + id * tag_count_);
     rows_.put(id, row);
     return id;
   }
@@ -40,14 +40,14 @@ class RowMultiset {
 
   bool has(RowId id) const { return is_used_[id]; }
   rs_value row(RowId id) const { return rows_.get(id); }
-  const Bucket* buckets(RowId id) const { return buckets_.data() + id * columns_; }
+  const Tag* tags(RowId id) const { return tags_.data() + id * tag_count_; }
   size_t size() const { return limit() - free_.size(); }
   size_t limit() const { return is_used_.size(); }  // above every id
 
  private:
-  size_t columns_;
+  size_t tag_count_;
   RowBytes rows_{RS_VARIABLE_SIZE};
-  Vec<Bucket> buckets_;
+  Vec<Tag> tags_;
   Vec<bool> is_used_;
   Vec<RowId> free_;
 };

@@ -1,0 +1,88 @@
+#include "pg/approx/entity_estimates.h"
+
+#include <functional>
+
+namespace rsjoin {
+
+// An entity that is left out may have too few rows under the query's conditions to stand out in the
+// sample. So the part's own count of their rows is used too, which knows no condition.
+EntityEstimates::EntityEstimates(const EntityPart& plan, const PinnedSample& sample,
+                                 Aggregator& groups, const Bitmapset* percentiles)
+    : plan(plan),
+      part(sample.entity_rows(plan.entity)),
+      totals(groups, castNode(PlannedStmt, plan.rows)->planTree->targetlist,
+             sample.definition->entities[plan.entity].type->eq_opr, plan.measures, plan.distinct,
+             percentiles),
+      sample_(sample),
+      has_huge_(part.left_out != 0),
+      absent_rows_(static_cast<double>(part.left_out_rows) * part.weight) {}
+
+// Of the 5 * weight largest entities the part can expect five, and its own variance speaks for any
+// that are not much larger than the last of those.
+void EntityEstimates::find_huge_entities(RowSource& source, const Node* entity) {
+  constexpr uint32 kFirmRows = 8, kExpected = 5, kMuchLarger = 4;
+  GroupKeyEncoder encoder(sample_.definition->entities[plan.entity].type->eq_opr, entity);
+  Array<uint32> counts;
+  uint32 nulls = 0;
+  in_scratch_context([&] {
+    for (; source.next(); MemoryContextReset(CurrentMemoryContext)) {
+      CHECK_FOR_INTERRUPTS();
+      if (source.count() == 0) continue;
+      const Vector values = source.column(0);
+      PerRow<uint32> ids;
+      encoder.encode(values, source.count(), ids.data());
+      counts.grow_to(encoder.size());
+      for (uint32 row = 0; row < source.count(); row++)
+        (values.is_null(row) ? nulls : counts[ids[row]])++;
+    }
+  });
+  has_huge_ |= nulls >= kFirmRows;
+  absent_rows_ += nulls * sample_.weight();
+  if (counts.size() == 0) return;
+  const size_t last = std::min(static_cast<size_t>(kExpected * weight()), counts.size() - 1);
+  std::nth_element(counts.data(), &counts[last], counts.data() + counts.size(), std::greater<>());
+  const double most_rows = rs_most_entity_rows(sample_.definition->sample_size);
+  for (size_t i = 0; i < counts.size(); i++) {
+    if (counts[i] < kFirmRows) continue;
+    const double rows = counts[i] * sample_.weight();
+    const bool may_be_absent = 2 * rows > most_rows;
+    if (!may_be_absent && counts[i] < kMuchLarger * counts[last]) continue;
+    has_huge_ = true;
+    may_be_absent ? absent_rows_ += rows : huge_squares_ += rows * rows;
+  }
+}
+
+bool EntityEstimates::is_hopeless() const {
+  for (int i = 0; i < list_length(plan.measures) && has_huge_; i++)
+    if (!plan.is_bounded(i) && !follows_rows(i)) return true;
+  return false;
+}
+
+Cell EntityEstimates::cell(const GroupingSet& set, int measure, uint32 group) const {
+  int position = 0;
+  while (list_nth_int(plan.measures, position) != measure) position++;
+  const bool is_distinct = totals.is_distinct(measure), is_bounded = plan.is_bounded(position);
+  const double largest = plan.largest_of(position);
+  const double range = is_bounded ? largest : totals.largest_total(measure);
+  Cell cell =
+      cell_of(is_distinct ? Measure::kCount : Measure::kSum,
+              Stratum<Moments>{totals.moments(set, measure, group), weight()}, {-range, range});
+  Assert(!is_hopeless());
+  if (sample_.weight() == 1) return cell;
+  if (is_bounded)
+    cell.reach += largest * (static_cast<double>(part.left_out) * weight() + (is_distinct ? 0 : 1));
+  else if (follows_rows(position))
+    cell.reach =
+        std::hypot(cell.reach, kNormal * largest * std::sqrt((weight() - 1) * huge_squares_)) +
+        largest * absent_rows_;
+  return cell;
+}
+
+bool EntityEstimates::keeps_percentile(size_t entities, double fraction) const {
+  constexpr double kShareOfSpread = 0.25;
+  const double absent = static_cast<double>(part.left_out) + 1 / weight();
+  return absent <= kShareOfSpread * std::sqrt(static_cast<double>(entities) * fraction *
+                                              (1 - fraction) * (1 - 1 / weight()));
+}
+
+}  // namespace rsjoin

@@ -1,0 +1,45 @@
+// The measures that one part of a sample's entities gives, with their errors.
+#pragma once
+
+#include "pg/aggregate/entity_totals.h"
+#include "pg/approx/entity_parts.h"
+#include "pg/read/pinned_sample.h"
+
+namespace rsjoin {
+
+class EntityEstimates {
+ public:
+  // Allocates in the current memory context.
+  EntityEstimates(const EntityPart& plan, const PinnedSample& sample, Aggregator& groups,
+                  const Bitmapset* percentiles);
+
+  // Reads all of one of the plan's `sizes`, whose first column is like `entity`.
+  void find_huge_entities(RowSource& source, const Node* entity);
+
+  // Whether, after that, a measure can have no bound.
+  bool is_hopeless() const;
+
+  double weight() const { return part.weight; }
+  // For a count or a sum.
+  Cell cell(const GroupingSet& set, int measure, uint32 group) const;
+  // Whether the entities that it cannot have leave a percentile of so many others as it is.
+  bool keeps_percentile(size_t entities, double fraction) const;
+
+  const EntityPart plan;
+  const EntityRows part;
+  EntityTotals totals;
+
+ private:
+  // Whether an entity adds to a measure at most in proportion to its rows.
+  bool follows_rows(int position) const {
+    return std::isfinite(plan.largest_of(position)) && plan.multiplicity != Multiplicity::kAny;
+  }
+
+  const PinnedSample& sample_;
+  // Huge entities are too few to be sampled well, or too large to be held, or NULL.
+  bool has_huge_;
+  double huge_squares_ = 0;  // of the rows of the first kind
+  double absent_rows_;       // of the other two
+};
+
+}  // namespace rsjoin

@@ -1,0 +1,37 @@
+// Rewrites a query that works on one entity at a time, so that it reads a sample's entities in the
+// place of its tables. Its rows are then those of the sampled entities, and no others.
+#pragma once
+
+#include "pg/definition/definition.h"
+#include "pg/statement/refusal.h"
+
+namespace rsjoin {
+
+// At most how many rows a query has for one entity.
+enum class Multiplicity : uint8 {
+  kOne,
+  kRows,  // as many as the entity has in the sample's join
+  kAny
+};
+
+struct EntityQuery {
+  Query* query;
+  List* entity;  // the Vars of its top level that are the entity; the first may be added anywhere
+  Multiplicity multiplicity;
+  // For each time that it reads the entities, a query over the sample itself. It has the entity of
+  // each row that meets the same conditions, and a column that is false.
+  List* sizes;
+  uint32 lossless_aliases;  // as in ViewMatch
+
+  // Whether an expression of its top level is either the entity or NULL.
+  bool is_entity(Node* expression) const;
+};
+
+// `rows` has neither aggregates nor an order, and is left as it is.
+Refusal write_entity_query(const Query* rows, const Definition& sample, int entity,
+                           ParamListInfo parameters, EntityQuery& written);
+
+// How many times a query reads the root table of a key join.
+int count_roots(Query* query, const Definition& sample);
+
+}  // namespace rsjoin

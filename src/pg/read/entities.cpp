@@ -1,0 +1,59 @@
+// The function rsjoin_entities.
+#include "pg/read/pinned_sample.h"
+#include "pg/read/prewarm.h"
+#include "pg/read/projection.h"
+#include "pg/support/result_set.h"
+
+namespace rsjoin {
+namespace {
+
+int find_entity(const Definition& definition, const char* name) {
+  if (definition.entity_obstacle != nullptr)
+    ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+            errmsg("%s", definition.entity_obstacle));
+  const AttrNumber column = get_attnum(definition.view, name);
+  for (int entity = 0; entity < definition.entity_count; entity++)
+    if (definition.entities[entity].column == column) return entity;
+  ereport(ERROR, errcode(ERRCODE_UNDEFINED_COLUMN),
+          errmsg("\"%s\" is not an entity of sample \"%s\"", name, name_of(definition.view)),
+          errhint("Add it with rsjoin_set_entities."));
+}
+
+}  // namespace
+}  // namespace rsjoin
+
+RSJOIN_FUNCTION(rsjoin_entities) {
+  using namespace rsjoin;
+  const Oid view = PG_GETARG_OID(0);
+  const char* name = NameStr(*PG_GETARG_NAME(1));
+  check_caller(view, ReadKind::kRows, fcinfo);
+  check_readers_access(open_definition(view), true);
+  find_entity(open_definition(view), name);
+  const char* obstacle = share_entities(open_definition(view));
+  const PinnedSample& pin = pin_sample(view, ReadKind::kRows, fcinfo);
+  const Definition& definition = *pin.definition;
+  const int entity = find_entity(definition, name);
+  const EntityRows part = pin.entity_rows(entity);
+  if (part.weight == 0)
+    ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+            errmsg("the entities of sample \"%s\" cannot be read now", name_of(view)),
+            errdetail("%s", obstacle != nullptr
+                                ? obstacle
+                                : "Only the state that all sessions share has them, and this "
+                                  "statement reads another."),
+            errhint("Read them in a transaction of their own. A standby needs "
+                    "rsjoin.max_staleness."));
+  ResultSet result(fcinfo);
+  Projection projection(definition, lappend(as_jsonb(definition), definition.entities[entity].var),
+                        part.rows);
+  for (uint32 i = 0; i < part.rows.count; i++) {
+    std::array<Datum, 2> values{};
+    std::array<bool, 2> nulls{};
+    projection.compute_row(i, values.data(), nulls.data());
+    if (nulls[1]) continue;
+    result.values[0] = Float8GetDatum(part.weight);
+    result.values[1] = values[0];
+    result.add_row();
+  }
+  return 0;
+}

@@ -6,11 +6,14 @@
 
 namespace rsjoin {
 
+// A long double asks for more alignment than a caller's allocator may give.
+using WideSum [[gnu::aligned(8)]] = long double;
+
 // Running sums of a group's values. The powers are of their distances from an origin, so that they
 // do not cancel; `add` takes the first value for that.
 struct Moments {
   int64_t rows;
-  long double total;
+  WideSum total;
   double origin;
   double first, second, third;
 
@@ -39,7 +42,7 @@ struct Moments {
 struct RatioMoments {
   int64_t rows;
   bool has_numerator;
-  long double numerator, denominator;
+  WideSum numerator, denominator;
   double origin;
   double dd, dx, xx, ddd, ddx, dxx, xxx;
 

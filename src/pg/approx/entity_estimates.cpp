@@ -4,8 +4,21 @@
 
 namespace rsjoin {
 
+namespace {
+
+constexpr uint32 kFirmRows = 8;  // of the sample: an entity with so many stands out there
+
 // An entity that is left out may have too few rows under the query's conditions to stand out in the
-// sample. So the part's own count of their rows is used too, which knows no condition.
+// sample. So the part's own count of such entities is used too, which knows no condition.
+double unnoticed_rows(const EntityRows& part, const PinnedSample& sample) {
+  const double most = std::max(rs_most_entity_rows(sample.definition->sample_size) / 2.0,
+                               2 * kFirmRows * sample.weight());
+  return part.weight * std::min(static_cast<double>(part.left_out_rows),
+                                most * static_cast<double>(part.left_out));
+}
+
+}  // namespace
+
 EntityEstimates::EntityEstimates(const EntityPart& plan, const PinnedSample& sample,
                                  Aggregator& groups, const Bitmapset* percentiles)
     : plan(plan),
@@ -15,12 +28,12 @@ EntityEstimates::EntityEstimates(const EntityPart& plan, const PinnedSample& sam
              percentiles),
       sample_(sample),
       has_huge_(part.left_out != 0),
-      absent_rows_(static_cast<double>(part.left_out_rows) * part.weight) {}
+      absent_rows_(unnoticed_rows(part, sample)) {}
 
 // Of the 5 * weight largest entities the part can expect five, and its own variance speaks for any
 // that are not much larger than the last of those.
 void EntityEstimates::find_huge_entities(RowSource& source, const Node* entity) {
-  constexpr uint32 kFirmRows = 8, kExpected = 5, kMuchLarger = 4;
+  constexpr uint32 kExpected = 5, kMuchLarger = 4;
   GroupKeyEncoder encoder(sample_.definition->entities[plan.entity].type->eq_opr, entity);
   Array<uint32> counts;
   uint32 nulls = 0;

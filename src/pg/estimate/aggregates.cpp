@@ -39,14 +39,14 @@ const rs_stats& stats_for(FunctionCallInfo fcinfo, Oid view) {
   return pin.stats;
 }
 
-// A zeroed state for an aggregate. A long double needs more alignment than palloc gives.
+// A zeroed state for an aggregate.
 template <class State>
 State* new_state(FunctionCallInfo fcinfo) {
   MemoryContext context = nullptr;
   if (AggCheckCallContext(fcinfo, &context) == 0)
     elog(ERROR, "an rsjoin transition function was called outside an aggregate");
-  return reinterpret_cast<State*>(
-      TYPEALIGN(alignof(State), MemoryContextAllocZero(context, sizeof(State) + alignof(State))));
+  static_assert(alignof(State) <= MAXIMUM_ALIGNOF);
+  return static_cast<State*>(MemoryContextAllocZero(context, sizeof(State)));
 }
 
 // The arguments are the state, the sample, `values` values, and perhaps the confidence.

@@ -14,14 +14,14 @@ inline const char* name_of(Oid relation) {
 // Zeroed, in the current memory context.
 template <class T>
 T* make(size_t count = 1) {
-  static_assert(std::is_trivially_destructible_v<T>);
+  static_assert(std::is_trivially_destructible_v<T> && alignof(T) <= MAXIMUM_ALIGNOF);
   return static_cast<T*>(palloc0(count * sizeof(T)));  // NOLINT(bugprone-sizeof-expression)
 }
 
 // The same, of any size.
 template <class T>
 T* make_many(size_t count) {
-  static_assert(std::is_trivially_destructible_v<T>);
+  static_assert(std::is_trivially_destructible_v<T> && alignof(T) <= MAXIMUM_ALIGNOF);
   return static_cast<T*>(palloc_extended(count * sizeof(T), MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO));
 }
 

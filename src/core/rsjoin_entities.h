@@ -3,7 +3,7 @@
  * 64-bit hash that the caller has salted, and is sampled if that is low enough.
  * The share falls along a fixed grid when more than sample_size root rows are
  * held, and only a restart raises it. A sampled entity that has ever had more
- * than rs_most_entity_rows is left out, and counted.
+ * than rs_most_entity_rows is left out and counted, and takes the room of one row.
  *
  * Rows are staged in any order, scans are merged, and partners are found, all as
  * in rsjoin_outliers.h.

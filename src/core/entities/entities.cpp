@@ -1,6 +1,7 @@
 #include "core/entities/entities.h"
 
 #include <algorithm>
+#include <cstdlib>
 
 namespace rsjoin {
 
@@ -10,7 +11,7 @@ Entities::Entities(uint32_t baserel_count, uint32_t root_baserel, uint32_t sampl
 }
 
 void Entities::resize(uint32_t sample_size) {
-  if (capacity_ != 0) fullest_ = fullest_ * sample_size / capacity_;
+  if (capacity_ != 0) fullest_ = std::max(fullest_, held_.size()) * sample_size / capacity_;
   capacity_ = sample_size;
   most_rows_ = rs_most_entity_rows(sample_size);
   for (Entity& entity : entities_) count(entity, 0, false);
@@ -26,9 +27,10 @@ Entities::Entity& Entities::entity_of(uint64_t hash) {
   return entities_.emplace_back(Entity{hash, 0, false});
 }
 
+// Ahead of a merge, the count is negative for an entity that has lost rows since the scan began.
 void Entities::count(Entity& entity, int64_t rows, bool is_left_out) {
   entity.rows += rows;
-  if (entity.is_left_out || (!is_left_out && entity.rows <= most_rows_)) return;
+  if (entity.is_left_out || (!is_left_out && std::abs(entity.rows) <= most_rows_)) return;
   entity.is_left_out = needs_sweep_ = true;
   left_out_.push_back(static_cast<uint32_t>(&entity - entities_.data()));
 }
@@ -42,8 +44,8 @@ void Entities::stage(const rs_entity_row* rows, size_t count) {
     if (row->hash > highest_hash_) continue;
     Entity& entity = entity_of(row->hash);
     this->count(entity, row->is_removed ? -1 : 1, false);
-    if (entity.is_left_out) continue;
-    change(row->row, &row->hash, row->is_removed);
+    if (row->is_removed) fullest_ = std::max(fullest_, held_.size());
+    if (!entity.is_left_out) change(row->row, &row->hash, row->is_removed);
     make_room();
   }
 }
@@ -62,13 +64,14 @@ void Entities::sweep() {
   needs_sweep_ = false;
 }
 
-// It leaves some room, so that sweeps are rare. Where entities come and go, most of them may have
-// no rows.
+// It leaves some room, so that sweeps are rare. An entity that is left out takes the room of one
+// row. Where entities come and go, most of them may have no rows.
 void Entities::make_room() {
   constexpr uint64_t kGrid = 10, kSlack = 32;
-  if (used_room() <= capacity_ && entities_.size() <= 2 * (capacity_ + left_out_.size())) return;
-  if (needs_sweep_ || used_room() <= capacity_) sweep();
-  while (used_room() > capacity_ - capacity_ / kSlack) {
+  const auto used = [&] { return used_room() + left_out_.size(); };
+  if (used() <= capacity_ && entities_.size() <= 2 * capacity_) return;
+  if (needs_sweep_ || used() <= capacity_) sweep();
+  while (used() > capacity_ - capacity_ / kSlack) {
     require(highest_hash_ >= kGrid);
     highest_hash_ -= highest_hash_ / kGrid;
     sweep();
@@ -83,6 +86,12 @@ void Entities::restart() {
   fullest_ = 0;
 }
 
+size_t Entities::rows_to_keep() const {
+  size_t rows = 0;
+  for (const Entity& entity : entities_) rows += entity.is_left_out ? 0 : entity.rows;
+  return rows;
+}
+
 void Entities::merge(const Entities& scanned) {
   highest_hash_ = std::min(highest_hash_, scanned.highest_hash_);
   for (const Entity& entity : scanned.entities_) {
@@ -91,14 +100,13 @@ void Entities::merge(const Entities& scanned) {
   }
   sweep();
   add_from(scanned, [&](const uint64_t* hash) { return is_held(*hash); });
+  fullest_ = scanned.rows_to_keep() * capacity_ / scanned.capacity_;
   make_room();
 }
 
 rs_status Entities::work(rs_task& task) {
   if (needs_sweep_) sweep();
-  const rs_status status = HeldRows::work(task);
-  if (status == RS_OK) fullest_ = std::max(fullest_, held_.size());
-  return status;
+  return HeldRows::work(task);
 }
 
 rs_entity_stats Entities::entity_stats() {

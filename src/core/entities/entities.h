@@ -29,6 +29,7 @@ class Entities : public HeldRows<uint64_t> {
   Entity& entity_of(uint64_t hash);
   void count(Entity& entity, int64_t rows, bool is_left_out);
   bool is_held(uint64_t hash);
+  size_t rows_to_keep() const;
   void sweep();
   void make_room();
 
@@ -39,7 +40,9 @@ class Entities : public HeldRows<uint64_t> {
   HashTable by_hash_;
   Vec<uint32_t> left_out_;    // positions in entities_
   bool needs_sweep_ = false;  // it still has rows of an entity that is left out
-  size_t fullest_ = 0;        // the most rows that it has had when settled, since the last scan
+  // The most rows that the last scan has found, or that it has had at a removal since. Other peaks
+  // may be of entities that prove too large, and a new scan would end no fuller.
+  size_t fullest_ = 0;
 };
 
 }  // namespace rsjoin

@@ -121,6 +121,9 @@ void fill(CachedDefinition& definition) {
   definition.time = stored.time;
   definition.is_invoker = options_of(view) != nullptr && options_of(view)->security_invoker;
   definition.stamp.add_version(stored.rule);
+  // The versions that one transaction writes differ only in their places.
+  definition.details.add(ItemPointerGetBlockNumber(&stored.rule->t_self));
+  definition.details.add(ItemPointerGetOffsetNumber(&stored.rule->t_self));
   definition.stamp.add(definition.owner);
   analyze(definition, stored.query, definition.is_whole);
   if (definition.is_whole) describe_columns(definition, form_of<FormData_pg_class>(view)->relnatts);

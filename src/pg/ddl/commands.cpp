@@ -65,12 +65,12 @@ List* entities_argument(FunctionCallInfo fcinfo, int number, Oid view) {
   return columns;
 }
 
-void check_stored(Oid view) {
+void check_stored(Oid view, const char* hint = nullptr) {
   const Definition& definition = definition_of(view);
   check_complete(definition);
   if (definition.entity_obstacle != nullptr)
-    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-            errmsg("%s", definition.entity_obstacle));
+    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("%s", definition.entity_obstacle),
+            hint != nullptr ? errhint("%s", hint) : 0);
 }
 
 // The view's options as a WITH clause. Without it, CREATE OR REPLACE VIEW would reset them, and
@@ -132,7 +132,7 @@ RSJOIN_FUNCTION(rsjoin_replace) {
   ensure_label(view);
   drop_triggers_of(view, analyzed.definition);
   complete_triggers(view);
-  check_stored(view);
+  check_stored(view, "Take it off the list with rsjoin_set_entities first.");
   PG_RETURN_VOID();
 }
 
@@ -149,7 +149,7 @@ RSJOIN_FUNCTION(rsjoin_resize) {
 RSJOIN_FUNCTION(rsjoin_set_entities) {
   PreventCommandIfReadOnly("rsjoin_set_entities()");
   const Oid view = own_sample(fcinfo, AccessExclusiveLock);
-  own_sample(fcinfo, NoLock);
+  own_sample(fcinfo, NoLock);  // It may have been dropped or given away before it was locked.
   const List* entities = entities_argument(fcinfo, 1, view);
   const StoredQuery stored = stored_query(view);
   if (stored.query == nullptr) raise_lost_query(name_of(view));

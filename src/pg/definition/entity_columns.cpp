@@ -1,13 +1,13 @@
 // Checks the columns by which whole entities are to be sampled, and hashes their values.
 #include "core/base/hash.h"
 #include "pg/definition/derive.h"
+#include "pg/format/number.h"
 
 namespace rsjoin {
 namespace {
 
 // Returns what stands in the way, or null.
 const char* describe_entity(const Definition& definition, int number, EntityColumn& entity) {
-  if (number < 1 || number > list_length(definition.outputs)) return "the view lacks it";
   if (definition.key_join.route == nullptr)
     return psprintf("the query is no key join: %s", definition.key_join.obstacle);
   Node* output = static_cast<Node*>(list_nth(definition.outputs, number - 1));
@@ -24,29 +24,36 @@ const char* describe_entity(const Definition& definition, int number, EntityColu
   return nullptr;
 }
 
+// Returns why this column cannot be the next entity, or null.
+const char* add_entity(Definition& definition, int number) {
+  if (number < 1 || number > list_length(definition.outputs))
+    return psprintf("the view has no column %d to be an entity", number);
+  const char* obstacle =
+      describe_entity(definition, number, definition.entities[definition.entity_count++]);
+  if (obstacle == nullptr) return nullptr;
+  return psprintf("column \"%s\" cannot be an entity, because %s",
+                  NameStr(TupleDescAttr(definition.columns, number - 1)->attname), obstacle);
+}
+
 }  // namespace
 
 void find_entities(Definition& definition, const List* columns) {
   Assert(list_length(columns) <= kMaxEntities);
-  for (const int number : each<int>(columns)) {
-    EntityColumn& entity = definition.entities[definition.entity_count];
-    if (const char* obstacle = describe_entity(definition, number, entity)) {
-      definition.entity_count = 0;
-      definition.entity_obstacle =
-          psprintf("column \"%s\" cannot be an entity, because %s",
-                   get_attname(definition.view, static_cast<AttrNumber>(number), false), obstacle);
-      return;
-    }
-    definition.entity_count++;
-    definition.runs_code = true;
-    definition.summable_sources |= bit(definition.key_join.root);
-  }
+  for (const int number : each<int>(columns))
+    if (definition.entity_obstacle == nullptr)
+      definition.entity_obstacle = add_entity(definition, number);
+  if (definition.entity_obstacle != nullptr) definition.entity_count = 0;
+  if (definition.entity_count == 0) return;
+  definition.runs_code = true;
+  definition.summable_sources |= bit(definition.key_join.root);
 }
 
 // PostgreSQL folds the halves of a 64-bit integer before it hashes them. Under that, keys made of a
-// tenant and a serial number would be sampled in large bunches.
+// tenant and a serial number would be sampled in large bunches. It also ignores the
+// sign of a numeric.
 uint64 EntityColumn::hash(Datum value, uint64 salt) const {
   const Oid function = type->hash_extended_proc;
+  if (function == F_HASH_NUMERIC_EXTENDED && double_of(value, NUMERICOID) < 0) salt = mix(salt);
   if (function != F_HASHINT8EXTENDED && function != F_TIMESTAMP_HASH_EXTENDED &&
       function != F_TIME_HASH_EXTENDED)
     value = FunctionCall2Coll(const_cast<FmgrInfo*>(&type->hash_extended_proc_finfo),

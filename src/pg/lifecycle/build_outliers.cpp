@@ -137,9 +137,9 @@ bool can_lower_cuts(Oid view) {
 }
 
 // A builder comes first, since it outlives this statement's timeout.
-const char* await_outliers(const Definition& definition) {
+const char* await_outliers(const Definition& definition, uint32 sources) {
   const Oid view = definition.view;
-  request_outliers(view, definition.summable_sources, OutlierNeed::kInUse);
+  request_outliers(view, sources, OutlierNeed::kInUse);
   with_outlier_state(view, [](OutlierState& state) {
     state.wants_lower_cuts = true;
     state.retry_at = 0;

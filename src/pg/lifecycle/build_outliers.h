@@ -19,10 +19,10 @@ void request_outliers(Oid view, uint32 sources, OutlierNeed need);
 // A builder's work, in its transaction. It gives up when DDL wants a table.
 void build_wanted_outliers(Oid view);
 
-// Whether a new scan would give much lower cuts.
+// Whether a new scan would give much lower cuts, or more entities.
 bool can_lower_cuts(Oid view);
-// Has them built for all sources, and waits for that. Returns why they were lost, or null. That
+// Has them built for these sources, and waits for that. Returns why they were lost, or null. That
 // leaves open whether the next image has them, since DDL may have come in between.
-const char* await_outliers(const Definition& definition);
+const char* await_outliers(const Definition& definition, uint32 sources);
 
 }  // namespace rsjoin

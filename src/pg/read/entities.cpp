@@ -19,6 +19,17 @@ int find_entity(const Definition& definition, const char* name) {
           errhint("Add it with rsjoin_set_entities."));
 }
 
+[[noreturn]] void raise_unavailable(Oid view, const char* obstacle) {
+  const char* message = psprintf("the entities of sample \"%s\" cannot be read now", name_of(view));
+  if (obstacle != nullptr)
+    ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE), errmsg("%s", message),
+            errdetail("%s", obstacle));
+  ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE), errmsg("%s", message),
+          errdetail("This statement has read the sample before they were there, or they have just "
+                    "been lost."),
+          errhint("Run the statement again."));
+}
+
 }  // namespace
 }  // namespace rsjoin
 
@@ -34,15 +45,7 @@ RSJOIN_FUNCTION(rsjoin_entities) {
   const Definition& definition = *pin.definition;
   const int entity = find_entity(definition, name);
   const EntityRows part = pin.entity_rows(entity);
-  if (part.weight == 0)
-    ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-            errmsg("the entities of sample \"%s\" cannot be read now", name_of(view)),
-            errdetail("%s", obstacle != nullptr
-                                ? obstacle
-                                : "Only the state that all sessions share has them, and this "
-                                  "statement reads another."),
-            errhint("Read them in a transaction of their own. A standby needs "
-                    "rsjoin.max_staleness."));
+  if (part.weight == 0) raise_unavailable(view, obstacle);
   ResultSet result(fcinfo);
   Projection projection(definition, lappend(as_jsonb(definition), definition.entities[entity].var),
                         part.rows);

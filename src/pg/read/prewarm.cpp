@@ -1,10 +1,12 @@
 #include "pg/read/prewarm.h"
 
+#include "pg/capture/own_writes.h"
 #include "pg/lifecycle/build_outliers.h"
 #include "pg/lifecycle/private_sample.h"
 #include "pg/read/privileges.h"
 #include "pg/read/sample_reader.h"
 #include "pg/settings.h"
+#include "pg/support/locks.h"
 #include "pg/support/sandbox.h"
 
 namespace rsjoin {
@@ -13,14 +15,29 @@ namespace {
 // Why this transaction cannot wait for the shared sample; null if it can.
 const char* obstacle_to_sharing(const Definition& definition) {
   if (definition.paused) return "One of its triggers is disabled.";
-  if (RecoveryInProgress() || !must_read_privately(definition)) return nullptr;
-  return definition.own_ddl
-             ? "This transaction has created or changed it, or one of its tables. Commit first."
-             : "This transaction has locked one of its tables exclusively, or the "
-               "server needs a restart.";
+  if (RecoveryInProgress())
+    return max_staleness_ms == 0 ? "A standby shares a sample only under rsjoin.max_staleness."
+                                 : nullptr;
+  if (!must_read_privately(definition)) return nullptr;
+  if (definition.own_ddl)
+    return "This transaction has created or changed it, or one of its tables. Commit first.";
+  if (own_writes && has_own_writes(definition) &&
+      !holds_any(definition.relations, AccessExclusiveLock))
+    return "This transaction has written to one of its tables. Commit first, or turn "
+           "rsjoin.own_writes off.";
+  return "This transaction has locked one of its tables exclusively, or the server needs a "
+         "restart.";
 }
 
-// Returns what stands in the way, or null.
+// An image goes without outliers and entities while the table of a partner is locked.
+void await_tables(const Definition& definition) {
+  for (const Oid relation : each<Oid>(definition.relations)) {
+    LockRelationOid(relation, AccessShareLock);
+    UnlockRelationOid(relation, AccessShareLock);
+  }
+}
+
+// Returns what stands in the way, or null. It changes a setting, which the caller has to restore.
 const char* share(Oid view, bool wants_outliers) {
   constexpr int kMostScans = 3;
   for (int scans = 0;; scans++) {
@@ -28,11 +45,12 @@ const char* share(Oid view, bool wants_outliers) {
     reader.open(view, true);
     const bool is_shared = reader.is_shared();
     const Definition& definition = reader.definition();
-    const ImageOutliers outliers = reader.stored_outliers();
-    const bool is_done = (!wants_outliers && definition.entity_count == 0) ||
-                         reader.stats().threshold == 1 ||
-                         (outliers.sources_under(definition) == definition.summable_sources &&
-                          (scans > 0 || !can_lower_cuts(view)));
+    const uint32 wanted = wants_outliers                 ? definition.summable_sources
+                          : definition.entity_count != 0 ? definition.root_source()
+                                                         : 0;
+    const bool is_missing = (wanted & ~reader.stored_outliers().sources_under(definition)) != 0;
+    const bool is_done = wanted == 0 || reader.stats().threshold == 1 ||
+                         (!is_missing && (scans > 0 || !can_lower_cuts(view)));
     reader.release();
     if (!is_shared)
       return "Its image does not fit under rsjoin.max_memory, or its builds are being cut short.";
@@ -40,8 +58,10 @@ const char* share(Oid view, bool wants_outliers) {
     if (scans == kMostScans)
       return "Its outliers or entities do not fit under rsjoin.max_memory, or their scans are "
              "being cut short.";
-    if (const char* error = await_outliers(definition))
+    if (scans > 0) await_tables(definition);
+    if (const char* error = await_outliers(definition, wanted))
       return psprintf("Its outliers or entities could not be found: %s.", error);
+    if (!RecoveryInProgress()) set_for_now("rsjoin.max_staleness", "0");
   }
 }
 
@@ -63,8 +83,10 @@ void prewarm(const Definition& definition) {
 
 const char* share_entities(const Definition& definition) {
   const char* obstacle = obstacle_to_sharing(definition);
-  if (obstacle != nullptr || (RecoveryInProgress() && max_staleness_ms == 0)) return obstacle;
-  return share(definition.view, false);
+  const int settings_level = NewGUCNestLevel();
+  if (obstacle == nullptr) obstacle = share(definition.view, false);
+  AtEOXact_GUC(false, settings_level);
+  return obstacle;
 }
 
 }  // namespace rsjoin

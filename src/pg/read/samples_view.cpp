@@ -99,8 +99,10 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   set(kAnswered, Int64GetDatum(status.answered));
   set(kFellBack, Int64GetDatum(status.fell_back));
   set(kOutliers, CStringGetTextDatum(status.outliers != nullptr ? status.outliers : "none"));
-  if (status.outlier_error != nullptr)
-    set(kOutlierError, CStringGetTextDatum(status.outlier_error));
+  if (const char* error = definition != nullptr && definition->entity_obstacle != nullptr
+                              ? definition->entity_obstacle
+                              : status.outlier_error)
+    set(kOutlierError, CStringGetTextDatum(error));
   set(kOutlierProgress, Float8GetDatum(status.outlier_progress));
   set(kOutlierRows, Int64GetDatum(status.outlier_rows));
   set(kOutlierBytes, Int64GetDatum(status.outlier_bytes));

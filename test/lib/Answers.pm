@@ -7,7 +7,7 @@ use warnings;
 use Exporter 'import';
 use Rsjoin qw(session value);
 
-our @EXPORT_OK = qw(reader ask sample_of explain_of load_sales);
+our @EXPORT_OK = qw(reader ask outcome sample_of explain_of load_sales);
 
 # A connection that has the library loaded, and is told of notices.
 sub reader {
@@ -32,6 +32,19 @@ sub ask {
         rows    => $statement->fetchall_arrayref,
         sample  => "@samples"
     };
+}
+
+# The columns and the sorted rows of a statement, or its error.
+sub outcome {
+    my ($session, @statement) = @_;
+    my $answer = eval { ask($session, @statement) }
+      or return { text => $@, sample => q{}, has_failed => 1 };
+    my @rows = map {
+        join q{|},
+          map { ref ? "{@{$_}}" : $_ // 'NULL' }
+          @{$_}
+    } @{ $answer->{rows} };
+    return { %{$answer}, text => join "\n", $answer->{columns}, sort @rows };
 }
 
 # The sample that answers a statement; empty if it runs exactly.

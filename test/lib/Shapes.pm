@@ -11,7 +11,7 @@ use warnings;
 use Exporter 'import';
 use List::Util qw(shuffle uniq);
 
-our @EXPORT_OK = qw(load_shapes new_statement);
+our @EXPORT_OK = qw(load_shapes new_statement statement_of pick chance list group_by source);
 
 # The samples hold all of sales and of visits, and plans has none.
 sub load_shapes {
@@ -382,14 +382,12 @@ sub part {
     return chance(0.1) ? dressed($query, @keys) : $query;
 }
 
-# A statement's shape, its text, its parameters and the commands that create its views. Unless it
-# has an exact part, samples could answer all of its aggregations.
-sub new_statement {
+# A statement's shape, its text, its parameters and the commands that create its views. `write` gives
+# the text. Unless the statement has an exact part, samples could answer all of its aggregations.
+sub statement_of {
+    my ($shape, $write) = @_;
     ($depth, $has_exact_part, @ctes, @views) = (0, 0);
-    my $shape = pick(sort keys %SHAPES);
-    my @keys  = some_keys(pick(0, 1, 1, 2));
-    my $sql   = $SHAPES{$shape}->(@keys);
-    $sql = dressed($sql, @keys)            if chance(0.2);
+    my $sql = $write->();
     $sql = 'WITH ' . list(@ctes) . " $sql" if @ctes;
     return {
         shape          => $shape,
@@ -397,6 +395,17 @@ sub new_statement {
         parameters     => [ $sql =~ /\$1/ ? pick(1, 2, 3) : () ],
         views          => [@views],
         has_exact_part => $has_exact_part };
+}
+
+sub new_statement {
+    my $shape = pick(sort keys %SHAPES);
+    my @keys  = some_keys(pick(0, 1, 1, 2));
+    return statement_of(
+        $shape,
+        sub {
+            my $sql = $SHAPES{$shape}->(@keys);
+            return chance(0.2) ? dressed($sql, @keys) : $sql;
+        });
 }
 
 1;

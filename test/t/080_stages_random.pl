@@ -3,7 +3,7 @@
 use strict;
 use warnings;
 
-use Answers qw(reader ask);
+use Answers qw(reader ask outcome);
 use Rsjoin  qw(start_node session);
 use Shapes  qw(load_shapes new_statement);
 use Test::More;
@@ -17,19 +17,6 @@ my $node = start_node(
 my $exact = session($node);
 my $db    = reader($node, 0.05);
 load_shapes($exact);
-
-# The columns and the sorted rows of a statement, or its error.
-sub outcome {
-    my ($session, @statement) = @_;
-    my $answer = eval { ask($session, @statement) }
-      or return { text => $@, sample => q{}, has_failed => 1 };
-    my @rows = map {
-        join q{|},
-          map { ref ? "{@{$_}}" : $_ // 'NULL' }
-          @{$_}
-    } @{ $answer->{rows} };
-    return { %{$answer}, text => join "\n", $answer->{columns}, sort @rows };
-}
 
 sub plan_of {
     my ($sql, @parameters) = @_;

@@ -17,15 +17,23 @@ bool for_each_origin(const Query* query, const Var* column, Visit visit) {
   check_stack_depth();
   const RangeTblEntry* entry = rt_fetch(column->varno, query->rtable);
   if (entry->rtekind != RTE_SUBQUERY || column->varattno <= 0) return false;
-  const bool has_branches = entry->subquery->setOperations != nullptr;
-  for (const RangeTblEntry* own :
-       each<RangeTblEntry*>(has_branches ? entry->subquery->rtable
-                                         : lappend(NIL, const_cast<RangeTblEntry*>(entry))))
+  // The select list of a set operation names only its first branch.
+  for (const RangeTblEntry* own : each<RangeTblEntry*>(
+           query->setOperations != nullptr ? query->rtable
+                                           : lappend(NIL, const_cast<RangeTblEntry*>(entry))))
     if (own->rtekind == RTE_SUBQUERY) {
       resolve_aliases(own->subquery);
       visit(own->subquery, output_of(own->subquery, column->varattno));
     }
   return true;
+}
+
+// Whether the node is a cast that keeps a number's magnitude. Money counts in its smallest unit.
+bool is_plain_cast(Node* node) {
+  const FuncExpr* call = is_funcclause(node) ? castNode(FuncExpr, node) : nullptr;
+  return call != nullptr && call->funcid < FirstGenbkiObjectId &&
+         call->funcresulttype != MONEYOID &&
+         (call->funcformat == COERCE_EXPLICIT_CAST || call->funcformat == COERCE_IMPLICIT_CAST);
 }
 
 // The largest magnitude of an expression, where its constants tell.
@@ -48,9 +56,7 @@ double largest_value(const Query* query, Node* node) {
     take(query, as_node(castNode(CaseExpr, node)->defresult));
   } else if (IsA(node, CoalesceExpr)) {
     for (Node* choice : each<Node*>(castNode(CoalesceExpr, node)->args)) take(query, choice);
-  } else if (is_funcclause(node) && castNode(FuncExpr, node)->funcid < FirstGenbkiObjectId &&
-             castNode(FuncExpr, node)->funcformat != COERCE_EXPLICIT_CALL &&
-             castNode(FuncExpr, node)->funcformat != COERCE_SQL_SYNTAX) {
+  } else if (is_plain_cast(node)) {
     take(query, static_cast<Node*>(linitial(castNode(FuncExpr, node)->args)));
   } else if (is_plain_call(node, "max") || is_plain_call(node, "min") ||
              is_plain_call(node, "avg")) {

@@ -2,6 +2,7 @@
 // with any grouping, window or join that has the entity among its keys. Anything else is refused.
 #include "pg/approx/entity_query.h"
 
+#include "pg/approx/entity_joins.h"
 #include "pg/approx/rows_query.h"
 #include "pg/statement/planner_compat.h"
 #include "pg/statement/query_tree.h"
@@ -10,24 +11,13 @@
 namespace rsjoin {
 namespace {
 
-// The rows of a part of FROM.
-struct Rows {
-  List* entity;  // as in EntityQuery; NIL if they do not come of the root
-  Multiplicity multiplicity;
-
-  bool has(const Node* node, Index depth = 0) const {
-    if (!is_column_at(node, depth)) return false;
-    const auto* column = reinterpret_cast<const Var*>(node);
-    for (const Var* own : each<Var*>(entity))
-      if (own->varno == column->varno && own->varattno == column->varattno) return true;
-    return false;
-  }
-  void join(const Rows& other) {
-    multiplicity = other.multiplicity == Multiplicity::kOne ? multiplicity
-                   : multiplicity == Multiplicity::kOne     ? other.multiplicity
-                                                            : Multiplicity::kAny;
-  }
-};
+// EXISTS asks only for a first row.
+bool keeps_first_row(const Query* query) {
+  if (!has_limit(query)) return true;
+  const Const* count =
+      query->limitOffset == nullptr ? constant(folded(query->limitCount, nullptr)) : nullptr;
+  return count != nullptr && (count->constisnull || DatumGetInt64(count->constvalue) > 0);
+}
 
 // The items of a tree of inner joins, and all of its conditions.
 void gather(Node* item, List*& items, List*& conditions) {
@@ -54,7 +44,7 @@ class Rewriter {
         parameters_(parameters) {}
 
   // Rewrites a query's FROM and WHERE.
-  Refusal rewrite_source(Query* query, Rows& rows) {
+  Refusal rewrite_source(Query* query, EntityJoin& rows) {
     check_stack_depth();
     resolve_aliases(query);
     Refusal refusal{};
@@ -66,6 +56,7 @@ class Rewriter {
     if (rows.entity == NIL) return refusal ? refusal : across("reads the table in a sublink");
     for (Node* condition : each<Node*>(conjuncts(query->jointree->quals)))
       if (const Refusal own = rewrite_sublink(condition, rows)) return own;
+    if (!bms_is_empty(rows.loose)) rows.multiplicity = Multiplicity::kAny;
     return {};
   }
 
@@ -79,38 +70,46 @@ class Rewriter {
 
  private:
   // `rows` gets those of the subquery's columns that are the entity, as Vars of `entry`.
-  Refusal rewrite_subquery(Query* query, int entry, bool may_add_column, Rows& rows) {
+  Refusal rewrite_subquery(Query* query, int entry, bool may_add_column, EntityJoin& rows) {
     if (has_limit(query)) return across("has a LIMIT across them");
-    Rows own{};
+    EntityJoin own{};
     if (const Refusal refusal = query->setOperations != nullptr ? rewrite_branches(query, own)
                                                                 : rewrite_source(query, own))
       return refusal;
     if (const Refusal refusal = check_keys(query, own)) return refusal;
-    rows = {NIL, own.multiplicity};
     if (may_add_column && query->setOperations == nullptr) add_entity_column(query, own);
-    for (const TargetEntry* target : each<TargetEntry*>(query->targetList))
-      if (!target->resjunk && own.has(as_node(target->expr)))
-        rows.entity =
-            lappend(rows.entity, column_like(as_node(target->expr), entry, target->resno));
+    rows = as_outputs(query->targetList, entry, own);
     return rows.entity != NIL ? Refusal{} : across("does not select it in a subquery");
   }
 
+  // The rows of a query with this select list, as those of the range table entry that has it.
+  static EntityJoin as_outputs(const List* targets, int entry, const EntityJoin& own) {
+    EntityJoin rows{NIL, NIL, own.multiplicity, bms_make_singleton(entry), nullptr};
+    for (const TargetEntry* target : each<TargetEntry*>(targets)) {
+      if (target->resjunk || !own.is_entity_or_null(as_node(target->expr))) continue;
+      List*& columns = own.is_entity(as_node(target->expr)) ? rows.entity : rows.padded;
+      columns = lappend(columns, column_like(as_node(target->expr), entry, target->resno));
+    }
+    return rows;
+  }
+
   // Where the query groups, one of its keys is in the select list already, if only as junk.
-  static void add_entity_column(Query* query, const Rows& rows) {
+  static void add_entity_column(Query* query, const EntityJoin& rows) {
     bool has_column = false;
     for (TargetEntry* target : each<TargetEntry*>(query->targetList)) {
       if (std::exchange(target->resjunk, false)) target->resname = pstrdup("column");
-      has_column |= rows.has(as_node(target->expr));
+      has_column |= rows.is_entity(as_node(target->expr));
     }
     if (!has_column) add_target(query, copy_of(static_cast<Node*>(linitial(rows.entity))));
   }
 
-  Refusal check_keys(Query* query, Rows& rows) const {
+  Refusal check_keys(Query* query, EntityJoin& rows) const {
     const auto count_keys = [&](const List* clauses) {
       int count = 0;
       for (SortGroupClause* clause : each<SortGroupClause*>(clauses))
-        count += static_cast<int>(clause->eqop == entity_.type->eq_opr &&
-                                  rows.has(get_sortgroupclause_expr(clause, query->targetList)));
+        count +=
+            static_cast<int>(clause->eqop == entity_.type->eq_opr &&
+                             rows.is_entity(get_sortgroupclause_expr(clause, query->targetList)));
       return count;
     };
     if (aggregates(query) && (query->groupingSets != NIL || count_keys(query->groupClause) == 0))
@@ -127,25 +126,25 @@ class Rewriter {
   }
 
   // The select list of a set operation has the columns of its first branch.
-  Refusal rewrite_branches(Query* query, Rows& rows) {
-    rows = {NIL, Multiplicity::kAny};
+  Refusal rewrite_branches(Query* query, EntityJoin& rows) {
+    rows = {NIL, NIL, Multiplicity::kAny, nullptr, nullptr};
     for (const TargetEntry* target : each<TargetEntry*>(query->targetList))
-      if (IsA(target->expr, Var) && is_like_entity(as_node(target->expr)))
+      if (IsA(target->expr, Var) && is_like(entity_, as_node(target->expr)))
         rows.entity = lappend(rows.entity, target->expr);
     for (RangeTblEntry* branch : each<RangeTblEntry*>(query->rtable)) {
       if (branch->rtekind != RTE_SUBQUERY || rows.entity == NIL) continue;
-      Rows own{};
+      EntityJoin own{};
       if (const Refusal refusal = rewrite_subquery(
               branch->subquery, linitial_node(Var, rows.entity)->varno, false, own))
         return refusal;
       for (Node* column : each<Node*>(std::exchange(rows.entity, NIL)))
-        if (own.has(column)) rows.entity = lappend(rows.entity, column);
+        if (own.is_entity(column)) rows.entity = lappend(rows.entity, column);
     }
     return {};
   }
 
   // Replaces all of FROM and WHERE by one subquery, which can use the sample's partners.
-  Refusal rewrite_whole(Query* query, Rows& rows) {
+  Refusal rewrite_whole(Query* query, EntityJoin& rows) {
     Query* join = select_from(nullptr);
     compat::share_from(query, join);
     List* columns = NIL;
@@ -168,23 +167,40 @@ class Rewriter {
   }
 
   // Makes the entry with the number `index`, which has the columns of `join` and then the entity.
-  Refusal read_entities(Query* join, int index, RangeTblEntry*& entry, Rows& rows) {
+  Refusal read_entities(Query* join, int index, RangeTblEntry*& entry, EntityJoin& rows) {
     ViewMatch match{};
     if (const Refusal refusal = match_view(join, sample_, parameters_, match)) return refusal;
     lossless_aliases |= match.lossless_aliases;
     Query* part = write_entity_rows(match, sample_, number_);
     sizes = lappend(sizes, write_entity_sizes(match, sample_, number_));
     entry = subquery_entry(part, "entities");
-    rows = {NIL, Multiplicity::kRows};
-    Node* entity = output_of(part, list_length(part->targetList));
-    for (const TargetEntry* target : each<TargetEntry*>(part->targetList))
-      if (equal(target->expr, entity))
-        rows.entity = lcons(column_like(entity, index, target->resno), rows.entity);
+    const EntityJoin own = follow_entity(*match.statement);
+    Query* flat = select_from(nullptr);
+    for (Node* column : each<Node*>(match.statement->outputs)) add_target(flat, column);
+    add_target(flat, static_cast<Node*>(linitial(own.entity)));
+    rows = as_outputs(flat->targetList, index, own);
     return {};
   }
 
+  // For a join that reads the root once, and looks all else up.
+  EntityJoin follow_entity(const FlatQuery& join) const {
+    int root = 0;
+    while (join.aliases[root].relation != sample_.aliases[sample_.key_join.root].relation) root++;
+    EntityJoin rows{
+        lappend(NIL, column_like(as_node(entity_.var), root + 1, entity_.var->varattno)), NIL,
+        Multiplicity::kRows, nullptr, nullptr};
+    EntityEqualities(entity_, join.sides[0].conditions).spread(rows);
+    for (const int side : bits(join.optional_sides())) {
+      Bitmapset* varnos = nullptr;
+      for (const int baserel : bits(join.own_baserels(side)))
+        varnos = bms_add_member(varnos, join.alias_of(baserel) + 1);
+      EntityEqualities(entity_, join.sides[side].conditions).spread(rows, varnos);
+    }
+    return rows;
+  }
+
   // The subquery that takes a table's place has its columns under the same numbers.
-  Refusal rewrite_table(Query* query, int index, Rows& rows) {
+  Refusal rewrite_table(Query* query, int index, EntityJoin& rows) {
     RangeTblEntry* table = rt_fetch(index, query->rtable);
     const Bitmapset* used = used_columns(query, index);
     if (bms_is_member(0, used)) return unsupported("the query uses a whole row of the table");
@@ -206,11 +222,11 @@ class Rewriter {
     return {};
   }
 
-  Refusal rewrite_item(Query* query, Node* item, Rows& rows) {
-    rows = {NIL, Multiplicity::kAny};
+  Refusal rewrite_item(Query* query, Node* item, EntityJoin& rows) {
     if (IsA(item, JoinExpr)) return rewrite_outer_join(query, castNode(JoinExpr, item), rows);
     const int index = castNode(RangeTblRef, item)->rtindex;
     RangeTblEntry* entry = rt_fetch(index, query->rtable);
+    rows = {NIL, NIL, Multiplicity::kOne, bms_make_singleton(index), bms_make_singleton(index)};
     if (entry->rtekind == RTE_RELATION &&
         entry->relid == sample_.aliases[sample_.key_join.root].relation)
       return rewrite_table(query, index, rows);
@@ -223,104 +239,84 @@ class Rewriter {
     return refusal;
   }
 
-  Refusal rewrite_outer_join(Query* query, const JoinExpr* join, Rows& rows) {
-    Rows optional{};
+  Refusal rewrite_outer_join(Query* query, const JoinExpr* join, EntityJoin& rows) {
+    EntityJoin optional{};
     const bool is_right = join->jointype == JOIN_RIGHT;
     if (const Refusal refusal = rewrite_inner_join(query, is_right ? join->rarg : join->larg, rows))
       return refusal;
     if (const Refusal refusal =
             rewrite_inner_join(query, is_right ? join->larg : join->rarg, optional))
       return refusal;
-    if (rows.entity == NIL && optional.entity == NIL) return {};
-    if (join->jointype == JOIN_FULL || rows.entity == NIL)
+    if ((optional.entity != NIL && rows.entity == NIL) ||
+        (join->jointype == JOIN_FULL && rows.entity != NIL))
       return across("has an outer join that keeps rows without one");
-    if (optional.entity != NIL && !are_equated(conjuncts(join->quals), rows, 0, optional))
+    const EntityEqualities equalities(entity_, conjuncts(join->quals));
+    if (optional.entity != NIL && !equalities.join(rows, optional))
       return across("joins on another column");
-    rows.join(optional);
+    rows.padded = list_concat(rows.padded, list_concat(optional.entity, optional.padded));
+    equalities.spread(rows, optional.entries);
+    rows.add_entries(optional);
+    if (join->jointype != JOIN_FULL)
+      rows.find_lookups(query, conjuncts(join->quals), optional.entries);
     return {};
   }
 
-  Refusal rewrite_inner_join(Query* query, Node* tree, Rows& rows) {
+  Refusal rewrite_inner_join(Query* query, Node* tree, EntityJoin& rows) {
     List *items = NIL, *conditions = NIL, *others = NIL;
     gather(tree, items, conditions);
-    rows = {NIL, Multiplicity::kOne};
+    rows = {NIL, NIL, Multiplicity::kOne, nullptr, nullptr};
     for (Node* item : each<Node*>(items)) {
-      auto* own = make<Rows>();
+      auto* own = make<EntityJoin>();
       if (const Refusal refusal = rewrite_item(query, item, *own)) return refusal;
-      rows.join(*own);
-      if (rows.entity == NIL)
-        rows.entity = own->entity;
-      else if (own->entity != NIL)
-        others = lappend(others, own);
+      rows.add_entries(*own);
+      if (own->entity != NIL) others = lappend(others, own);
     }
-    for (int before = 0;
-         std::exchange(before, list_length(rows.entity)) != list_length(rows.entity);) {
-      for_each_equality(conditions, [&](Node* one, Node* other) {
-        if (rows.has(one) && !rows.has(other) && is_column_at(other, 0) && is_like_entity(other))
-          rows.entity = lappend(rows.entity, other);
-      });
-      for (Rows* own : each<Rows*>(std::exchange(others, NIL)))
-        if (are_equated(conditions, rows, 0, *own))
-          rows.entity = list_concat(rows.entity, own->entity);
-        else
+    rows.find_lookups(query, conditions, rows.entries);
+    const EntityEqualities equalities(entity_, conditions);
+    for (int before = 0; std::exchange(before, list_length(others)) != list_length(others);)
+      for (EntityJoin* own : each<EntityJoin*>(std::exchange(others, NIL))) {
+        if (rows.entity != NIL && !equalities.join(rows, *own)) {
           others = lappend(others, own);
-    }
+          continue;
+        }
+        rows.entity = list_concat(rows.entity, own->entity);
+        rows.padded = list_concat(rows.padded, own->padded);
+        equalities.spread(rows);
+      }
     return others == NIL ? Refusal{} : across("joins on another column");
   }
 
   // NOT IN is left out, since one NULL anywhere decides it.
-  Refusal rewrite_sublink(Node* condition, const Rows& rows) {
+  Refusal rewrite_sublink(Node* condition, const EntityJoin& rows) {
     const bool is_negated = is_notclause(condition);
     Node* test = is_negated ? as_node(get_notclausearg(condition)) : condition;
     if (!IsA(test, SubLink)) return {};
     const SubLink* link = castNode(SubLink, test);
     Query* query = castNode(Query, link->subselect);
     if (count_roots(query, sample_) == 0) return {};
-    Rows own{};
+    EntityJoin own{};
     bool is_on_entity = false;
     if (link->subLinkType == ANY_SUBLINK && !is_negated && !is_correlated(query)) {
       if (const Refusal refusal = rewrite_subquery(query, 1, false, own)) return refusal;
-      for_each_equality(conjuncts(link->testexpr), [&](Node* one, Node* other) {
-        is_on_entity |= rows.has(one) && IsA(other, Param) &&
-                        castNode(Param, other)->paramkind == PARAM_SUBLINK &&
-                        own.has(column_like(other, 1, castNode(Param, other)->paramid));
-      });
+      is_on_entity = EntityEqualities(entity_, conjuncts(link->testexpr))
+                         .has([&](Node* one) { return rows.is_entity_or_null(one); },
+                              [&](Node* other) {
+                                return IsA(other, Param) &&
+                                       castNode(Param, other)->paramkind == PARAM_SUBLINK &&
+                                       own.is_entity_or_null(
+                                           column_like(other, 1, castNode(Param, other)->paramid));
+                              });
     } else if (link->subLinkType == EXISTS_SUBLINK && query->setOperations == nullptr &&
-               !aggregates(query) && !query->hasWindowFuncs && !has_limit(query)) {
-      query->targetList = query->sortClause = query->distinctClause = NIL;
-      if (query->hasTargetSRFs) return across("has a set-returning function in a sublink");
+               !aggregates(query) && !query->hasWindowFuncs && !query->hasTargetSRFs &&
+               keeps_first_row(query)) {
+      query->targetList = query->sortClause = query->distinctClause = query->windowClause = NIL;
+      query->limitCount = nullptr;
+      query->limitOption = LIMIT_OPTION_COUNT;
       if (const Refusal refusal = rewrite_source(query, own)) return refusal;
-      is_on_entity = are_equated(conjuncts(query->jointree->quals), rows, 1, own);
+      is_on_entity =
+          EntityEqualities(entity_, conjuncts(query->jointree->quals)).join(rows, own, 1);
     }
     return is_on_entity ? Refusal{} : across("has a sublink that is not an IN or EXISTS on it");
-  }
-
-  bool is_like_entity(const Node* column) const {
-    return exprType(column) == entity_.var->vartype &&
-           exprCollation(column) == entity_.var->varcollid;
-  }
-
-  // Visits the two sides of each condition that is the entity's own equality, in both orders.
-  template <class Visit>
-  void for_each_equality(const List* conditions, Visit visit) const {
-    for (Node* condition : each<Node*>(conditions)) {
-      if (!is_opclause(condition) || castNode(OpExpr, condition)->opno != entity_.type->eq_opr ||
-          castNode(OpExpr, condition)->inputcollid != entity_.var->varcollid)
-        continue;
-      Node* left = without_relabels(get_leftop(condition));
-      Node* right = without_relabels(get_rightop(condition));
-      visit(left, right);
-      visit(right, left);
-    }
-  }
-
-  // `outer` is `depth` levels above the conditions.
-  bool are_equated(const List* conditions, const Rows& outer, Index depth, const Rows& own) const {
-    bool is_found = false;
-    for_each_equality(conditions, [&](Node* one, Node* other) {
-      is_found |= outer.has(one, depth) && own.has(other);
-    });
-    return is_found;
   }
 
   const Definition& sample_;
@@ -335,8 +331,13 @@ bool EntityQuery::is_entity(Node* expression) const {
   check_stack_depth();
   if (!IsA(expression, CaseExpr)) {
     const Const* value = constant(folded(expression, nullptr));
-    return value != nullptr ? value->constisnull : Rows{entity, multiplicity}.has(expression);
+    return value != nullptr
+               ? value->constisnull
+               : EntityJoin{entity, padded, multiplicity, nullptr, nullptr}.is_entity_or_null(
+                     expression);
   }
+  // Even a NULL can give the CASE a collation of its own.
+  if (exprCollation(expression) != linitial_node(Var, entity)->varcollid) return false;
   for (const CaseWhen* arm : each<CaseWhen*>(castNode(CaseExpr, expression)->args))
     if (!is_entity(as_node(arm->result))) return false;
   return is_entity(as_node(castNode(CaseExpr, expression)->defresult));
@@ -346,10 +347,12 @@ Refusal write_entity_query(const Query* rows, const Definition& sample, int enti
                            ParamListInfo parameters, EntityQuery& written) {
   Rewriter rewriter(sample, entity, parameters);
   Query* query = copy_of(rows);
-  Rows source{};
+  EntityJoin source{};
   if (const Refusal refusal = rewriter.rewrite_source(query, source)) return refusal;
   if (count_roots(query, sample) != 0) return rewriter.across("reads the table in a sublink");
-  written = {query, source.entity, source.multiplicity, rewriter.sizes, rewriter.lossless_aliases};
+  written = {query,          source.entity,
+             source.padded,  source.multiplicity,
+             rewriter.sizes, rewriter.lossless_aliases};
   return {};
 }
 

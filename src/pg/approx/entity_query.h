@@ -17,6 +17,7 @@ enum class Multiplicity : uint8 {
 struct EntityQuery {
   Query* query;
   List* entity;  // the Vars of its top level that are the entity; the first may be added anywhere
+  List* padded;  // those that are the entity too, unless an outer join has made them NULL
   Multiplicity multiplicity;
   // For each time that it reads the entities, a query over the sample itself. It has the entity of
   // each row that meets the same conditions, and a column that is false.

@@ -76,3 +76,23 @@ CREATE AGGREGATE rsjoin_percentile(sample regclass, value double precision, frac
     (STYPE = internal, SSPACE = 8192, SFUNC = rsjoin_add_ranked, FINALFUNC = rsjoin_percentile_final);
 CREATE AGGREGATE rsjoin_percentile(sample regclass, value double precision, fraction double precision, confidence double precision)
     (STYPE = internal, SSPACE = 8192, SFUNC = rsjoin_add_ranked, FINALFUNC = rsjoin_percentile_final);
+
+-- Advice
+
+CREATE FUNCTION rsjoin_logged_statements(
+    OUT role regrole, OUT query text, OUT estimated bigint, OUT exact bigint, OUT exact_seconds double precision,
+    OUT sample regclass, OUT error double precision, OUT reason text, OUT run_at timestamptz
+) RETURNS SETOF record
+    AS 'MODULE_PATHNAME' LANGUAGE C ROWS 100;
+CREATE VIEW rsjoin_statements AS SELECT * FROM rsjoin_logged_statements();
+GRANT SELECT ON rsjoin_statements TO PUBLIC;
+COMMENT ON VIEW rsjoin_statements IS 'the slow aggregate statements that ran under rsjoin.max_error';
+
+CREATE FUNCTION rsjoin_statements_reset() RETURNS void
+    AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION rsjoin_statements_reset IS 'forget the statements of the roles whose privileges you have';
+
+CREATE FUNCTION rsjoin_advise(queries text[] DEFAULT NULL)
+    RETURNS TABLE (sql text, statements integer, seconds double precision, memory_bytes bigint, detail text)
+    AS 'MODULE_PATHNAME' LANGUAGE C ROWS 10;
+COMMENT ON FUNCTION rsjoin_advise IS 'the SQL that gives the logged or the given statements their samples';

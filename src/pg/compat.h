@@ -31,6 +31,7 @@ extern "C" {
 #include "catalog/namespace.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_constraint.h"
+#include "catalog/pg_namespace.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_trigger.h"
 #include "catalog/pg_type.h"
@@ -89,6 +90,9 @@ namespace rsjoin::compat {
 inline bool owns_relation(Oid relation, Oid user) {
   return object_ownercheck(RelationRelationId, relation, user);
 }
+inline bool has_schema_privilege(Oid schema, Oid user, AclMode mode) {
+  return object_aclcheck(NamespaceRelationId, schema, user, mode) == ACLCHECK_OK;
+}
 inline Bitmapset* selected_columns(Query* query, RangeTblEntry* entry) {
   return getRTEPermissionInfo(query->rteperminfos, entry)->selectedCols;
 }
@@ -111,6 +115,9 @@ Callback tree_callback(Callback callback) {
 }
 #else
 inline bool owns_relation(Oid relation, Oid user) { return pg_class_ownercheck(relation, user); }
+inline bool has_schema_privilege(Oid schema, Oid user, AclMode mode) {
+  return pg_namespace_aclcheck(schema, user, mode) == ACLCHECK_OK;
+}
 inline Bitmapset* selected_columns(Query* /*query*/, RangeTblEntry* entry) {
   return entry->selectedCols;
 }

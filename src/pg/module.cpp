@@ -4,6 +4,7 @@
 #include "pg/capture/when_clause.h"
 #include "pg/ddl/event_triggers.h"
 #include "pg/lifecycle/private_sample.h"
+#include "pg/log/statement_log.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/scan/custom_scan.h"
 #include "pg/settings.h"
@@ -25,6 +26,7 @@ double max_error = 0;
 int error_scale = kByValue;
 bool uses_outliers = true;
 bool rounds_estimates = false;
+int slow_statement_ms = 10;
 
 namespace {
 
@@ -102,6 +104,10 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
   DefineCustomBoolVariable(
       "rsjoin.round_estimates", "Keeps only those digits of an estimate that its error supports.",
       nullptr, &rounds_estimates, false, PGC_USERSET, 0, nullptr, nullptr, nullptr);
+  DefineCustomIntVariable("rsjoin.slow_statement",
+                          "An exact statement that takes this long goes into rsjoin_statements.",
+                          nullptr, &slow_statement_ms, slow_statement_ms, 0, INT_MAX, PGC_USERSET,
+                          GUC_UNIT_MS, nullptr, nullptr, nullptr);
   DefineCustomIntVariable("rsjoin.fail_allocation",
                           "For tests: fails rsjoin's n-th allocation from now.", nullptr,
                           &fail_allocation, 0, 0, INT_MAX, PGC_SUSET,

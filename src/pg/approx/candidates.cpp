@@ -39,11 +39,18 @@ Refusal lacks_entities(const AggQuery& agg, const Definition& sample, ParamListI
   return refusal ? refusal : unsupported("the query has a subquery with DISTINCT or a window");
 }
 
-// Even without a measure of their own, the rows show the groups that only huge entities are in.
+}  // namespace
+
 Refusal try_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& candidate) {
   if (const Refusal refusal = lock_if_free(candidate.view)) return refusal;
-  const Definition& sample = *(candidate.definition = &definition_of(candidate.view));
-  if (const Refusal refusal = check_usable(sample)) return refusal;
+  candidate.definition = &definition_of(candidate.view);
+  if (const Refusal refusal = check_usable(*candidate.definition)) return refusal;
+  return match_sample(agg, parameters, candidate);
+}
+
+// Even without a measure of their own, the rows show the groups that only huge entities are in.
+Refusal match_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& candidate) {
+  const Definition& sample = *candidate.definition;
   const bool needs_entities = agg.plain_rows != agg.rows;
   if (sample.entity_count == 0)
     return needs_entities ? lacks_entities(agg, sample, parameters)
@@ -62,8 +69,6 @@ Refusal try_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& can
   if (!own) candidate = whole;
   return own && !needs_entities ? refusal : own;
 }
-
-}  // namespace
 
 List* samples_near(Query* statement) {
   List* samples = NIL;

@@ -20,6 +20,11 @@ struct Candidate {
   SummedValues summed;
 };
 
+// Fills in a candidate that has only its stage and its view.
+Refusal try_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& candidate);
+// The same for one that has its definition too, whoever may use that.
+Refusal match_sample(const AggQuery& agg, ParamListInfo parameters, Candidate& candidate);
+
 // Cuts the statement into stages, and returns a Candidate for each aggregation and each of the
 // samples that are near it. If the statement has no form that a sample can answer, it leaves
 // `stages` NIL, and the candidates say why. Raises nothing but a cancel, and keeps no lock.

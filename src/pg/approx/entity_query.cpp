@@ -62,7 +62,7 @@ class Rewriter {
 
   Refusal across(const char* what) const {
     return unsupported(psprintf("the query does not work on one %s at a time: it %s",
-                                get_attname(sample_.view, entity_.column, false), what));
+                                sample_.column_name(entity_.column), what));
   }
 
   List* sizes = NIL;

@@ -4,7 +4,7 @@
 #include "pg/approx/estimate_node.h"
 
 #include "pg/approx/approx.h"
-#include "pg/approx/report.h"
+#include "pg/approx/logging.h"
 #include "pg/approx/usability.h"
 #include "pg/support/packed.h"
 
@@ -133,10 +133,8 @@ const CustomScanMethods kScanMethods = {kName, make_state};
 
 // Tells the client and the counters. A cursor WITH HOLD may first run at COMMIT, so this cannot
 // fail.
-void announce(EstimateState& answer, CommandDest receiver) {
-  if (max_error == 0 || !is_clients_own() || receiver == DestIntoRel ||
-      receiver == DestTransientRel || receiver == DestCopyOut)
-    give_up(answer, kNotClientsOwn);
+void announce(EstimateState& answer, const QueryDesc& statement) {
+  if (max_error == 0 || !goes_to_client(statement)) give_up(answer, kNotClientsOwn);
   if (answer.refusal.code != Refusal::kNotClientsSelect) answer.report.announce();
 }
 
@@ -145,16 +143,28 @@ ExecutorRun_hook_type next_run = nullptr;
 template <class... Rest>
 void on_run(QueryDesc* statement, Rest... rest) {
   PlanState* top = statement->planstate;
-  if (IsA(top, CustomScanState) && castNode(CustomScanState, top)->methods == &kExecMethods &&
-      !std::exchange(answer_of(top).has_run, true)) {
-    announce(answer_of(top), statement->dest->mydest);
+  const bool has_node =
+      IsA(top, CustomScanState) && castNode(CustomScanState, top)->methods == &kExecMethods;
+  if (has_node && !std::exchange(answer_of(top).has_run, true)) {
+    announce(answer_of(top), *statement);
     // The clocks of EXPLAIN ANALYZE, pg_stat_statements and auto_explain leave out the executor's
     // start.
     for (Instrumentation* clock : {top->instrument, statement->totaltime})
       if (clock != nullptr && clock->need_timer)
         INSTR_TIME_ADD(clock->counter, answer_of(top).duration);
   }
-  (next_run != nullptr ? next_run : standard_ExecutorRun)(statement, rest...);
+  const auto run = next_run != nullptr ? next_run : standard_ExecutorRun;
+  if (max_error == 0 || statement->operation != CMD_SELECT || statement->already_executed)
+    return run(statement, rest...);
+
+  instr_time start, duration;
+  INSTR_TIME_SET_CURRENT(start);
+  run(statement, rest...);
+  INSTR_TIME_SET_CURRENT(duration);
+  INSTR_TIME_SUBTRACT(duration, start);
+  if (has_node) INSTR_TIME_ADD(duration, answer_of(top).duration);
+  note_run(*statement, has_node ? &answer_of(top).report : nullptr,
+           INSTR_TIME_GET_DOUBLE(duration));
 }
 
 }  // namespace
@@ -168,6 +178,12 @@ bool is_clients_own() {
     if (line->callback != ParamsErrorCallback) return false;
   return MyBackendType == B_BACKEND && !IsInParallelMode() &&
          SPI_unregister_relation("") == SPI_ERROR_UNCONNECTED;
+}
+
+bool goes_to_client(const QueryDesc& statement) {
+  const CommandDest receiver = statement.dest->mydest;
+  return is_clients_own() && receiver != DestIntoRel && receiver != DestTransientRel &&
+         receiver != DestCopyOut;
 }
 
 void add_node(PlannedStmt* exact, const List* stages) {

@@ -12,5 +12,7 @@ void add_node(PlannedStmt* exact, const List* stages);
 
 // Whether what runs now was sent by a client, and is not part of a function of any language.
 bool is_clients_own();
+// The same for a statement that runs, whose rows are also neither stored nor copied.
+bool goes_to_client(const QueryDesc& statement);
 
 }  // namespace rsjoin

@@ -53,24 +53,11 @@ Refusal check_sample(const EstimatePlan& plan, const EState& statement) {
   return check_usable(sample);
 }
 
-// The planner's costs are rough, so only a clear case counts. It prices a sample's scan as one that
-// goes row by row.
 Refusal check_cost(const EstimatePlan& plan, Node* rows, double exact) {
-  constexpr double kNegligible = 500;
-  constexpr double kVectorGain = 8;
-  constexpr double kDearestRow = 10;  // of a sample, in cpu_tuple_cost
-  const double cost = cost_of(rows);
-
-  // Lookups and sublinks may read whole tables, which the exact plan reads again if the estimate
-  // fails.
-  const double others =
-      cost - kDearestRow * cpu_tuple_cost * open_definition(plan.view).sample_size;
-  const bool is_dear =
-      VectorScan::fits(*castNode(PlannedStmt, rows))
-          ? cost > std::max(kVectorGain * exact, kNegligible)
-          : cost > std::max(exact, kNegligible) || others > std::max(exact / 4, kNegligible);
-  if (is_dear && !plan.is_generic) return {Refusal::kExactIsCheaper, "the exact plan is cheaper"};
-  return {};
+  return plan.is_generic
+             ? Refusal{}
+             : compare_costs(cost_of(rows), VectorScan::fits(*castNode(PlannedStmt, rows)),
+                             open_definition(plan.view).sample_size, exact);
 }
 
 Refusal check_entities(const EstimatePlan& plan, const PinnedSample& sample) {
@@ -114,11 +101,27 @@ ExplainedExprs describe(const QueryDesc* rows, const Definition& sample) {
 
 }  // namespace
 
+// The planner's costs are rough, so only a clear case counts. It prices a sample's scan as one that
+// goes row by row.
+Refusal compare_costs(double cost, bool is_plain_scan, int sample_size, double exact) {
+  constexpr double kNegligible = 500;
+  constexpr double kVectorGain = 8;
+  constexpr double kDearestRow = 10;  // of a sample, in cpu_tuple_cost
+
+  // Lookups and sublinks may read whole tables, which the exact plan reads again if the estimate
+  // fails.
+  const double others = cost - kDearestRow * cpu_tuple_cost * sample_size;
+  const bool is_dear = is_plain_scan ? cost > std::max(kVectorGain * exact, kNegligible)
+                                     : cost > std::max(exact, kNegligible) ||
+                                           others > std::max(exact / 4, kNegligible);
+  if (is_dear) return {Refusal::kExactIsCheaper, "the exact plan is cheaper"};
+  return {};
+}
+
 Refusal estimate(const EstimatePlan& plan, const ResultQuery& result, const Execution& execution,
                  StageResult& answer, EstimateStats& stats) {
-  // A unit of the planner's cost takes about 3 microseconds, and catching up may take a tenth of
-  // that.
-  constexpr double kMsForACostUnit = 3e-4;
+  // Catching up may take a tenth of the exact plan's time.
+  constexpr double kMsForACostUnit = 1000 * kSecondsForACostUnit / 10;
   if (const Refusal refusal = check_sample(plan, execution.statement)) return refusal;
   build_alternatives(plan);
   for (Node* rows : each<Node*>(plan.plans()))

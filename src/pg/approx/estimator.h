@@ -5,6 +5,11 @@
 
 namespace rsjoin {
 
+constexpr double kSecondsForACostUnit = 3e-6;  // of the planner's, roughly
+
+// Whether a plan that reads a sample, and has this cost, is worth trying before the exact one.
+Refusal compare_costs(double cost, bool is_plain_scan, int sample_size, double exact);
+
 // Writes the stage's rows. `stats` is kept up to date even if it refuses.
 Refusal estimate(const EstimatePlan& plan, const ResultQuery& result, const Execution& execution,
                  StageResult& answer, EstimateStats& stats);

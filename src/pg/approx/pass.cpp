@@ -67,7 +67,7 @@ void Pass::find_arguments(PlanState* parent) {
 template <class Read>
 Refusal Pass::with_source(Node* plan, Read read) {
   Refusal refusal{};
-  with_executor(plan, execution_, 0, None_Receiver, nullptr, [&](const QueryDesc* rows) {
+  with_executor(plan, execution_, 0, None_Receiver, sample_.pilot, [&](const QueryDesc* rows) {
     if (arguments_.ranges == nullptr) find_arguments(rows->planstate);
     VectorScan* scan = VectorScan::of(rows, *sample_.definition);
     if (scan != nullptr) scan->open(cursor_for(rows->planstate, sample_));
@@ -107,7 +107,7 @@ Refusal Pass::read() {
 Refusal Pass::read_entities(EntityEstimates& entities, bool counts_groups) {
   constexpr size_t kMostPairsForARow = 8;
   const char* name =
-      get_attname(plan_.view, sample_.definition->entities[entities.plan.entity].column, false);
+      sample_.definition->column_name(sample_.definition->entities[entities.plan.entity].column);
   for (Node* sizes : each<Node*>(is_exact() ? NIL : entities.plan.sizes))
     (void)with_source(sizes, [&](RowSource& source) {
       entities.find_huge_entities(

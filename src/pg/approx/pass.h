@@ -22,6 +22,7 @@ class Pass {
   Refusal read();
   // After that, writes the stage's rows.
   Refusal answer(StageResult& answer);
+  size_t bytes() const { return groups_.bytes(); }
 
  private:
   bool is_exact() const { return sample_.weight() == 1; }

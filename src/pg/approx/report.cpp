@@ -50,6 +50,21 @@ bool StatementReport::is_estimated() const {
                      [](const StageReport& report) { return report.is_estimated; });
 }
 
+Outcome StatementReport::outcome() const {
+  Outcome outcome{is_estimated() ? Outcome::kEstimated : Outcome::kExact, InvalidOid, error,
+                  nullptr, 0};
+  for (int number = list_length(stages); number-- > 0;) {
+    const Stage& stage = stage_at(stages, number);
+    if (!stage.is_aggregation) continue;
+    if (reports[number].is_estimated || !OidIsValid(outcome.sample))
+      outcome.sample = sample_of(stage);
+    if (reports[number].is_estimated) continue;
+    outcome.reason = reports[number].refusal.message;
+    if (outcome.kind == Outcome::kEstimated) outcome.kind = Outcome::kInPart;
+  }
+  return outcome;
+}
+
 // A statement counts once for each sample: as answered if any of its aggregations was.
 void StatementReport::announce() const {
   List *tried = NIL, *used = NIL;

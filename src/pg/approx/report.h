@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pg/approx/run_stages.h"
+#include "pg/log/statement_log.h"
 
 namespace rsjoin {
 
@@ -13,6 +14,7 @@ struct StatementReport {
   // For when the statement's own plan runs after all.
   void withdraw(Refusal why) const;
   bool is_estimated() const;
+  Outcome outcome() const;  // without its time
 
   // This cannot fail.
   void announce() const;

@@ -141,7 +141,7 @@ Query* write_entity_sizes(const ViewMatch& match, const Definition& sample, int 
 Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
                          Query*& query) {
   SampleCall call{};
-  if (!read_sample_call(sample.view, &call) || call.label == nullptr)
+  if (!sample.is_hypothetical() && (!read_sample_call(sample.view, &call) || call.label == nullptr))
     return {Refusal::kNeedsUpdate, "the extension needs ALTER EXTENSION rsjoin UPDATE"};
   query = select_from(nullptr);
   query->hasSubLinks = true;

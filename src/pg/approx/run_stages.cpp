@@ -39,11 +39,12 @@ Datum array_of(const SeriesLimit& limit, const StageResult& top) {
 class StageRunner {
  public:
   StageRunner(const List* stages, const EState& statement, Tuplestorestate* answer,
-              StageReport* reports)
+              StageReport* reports, Rehearsal* rehearsal)
       : stages_(stages),
         last_(list_length(stages) - 1),
         statement_(statement),
         reports_(reports),
+        rehearsal_(rehearsal),
         results_(make<StageResult>(last_ + 1)),
         progress_(make<Progress>(last_ + 1)) {
     for (int number = 0; number <= last_; number++) {
@@ -162,9 +163,11 @@ class StageRunner {
   void try_estimate(int number) {
     const auto plan = unpack<EstimatePlan>(stage(number).estimate);
     reports_[number].is_estimated = !attempt(number, [&](const Execution& execution) {
+      EstimateStats& stats = reports_[number].stats;
+      if (rehearsal_ != nullptr)
+        return rehearsal_->estimate(number, plan, execution, results_[number], stats);
       prepare_to_count_answers(plan.view);
-      return estimate(plan, stage(number).result, execution, results_[number],
-                      reports_[number].stats);
+      return estimate(plan, stage(number).result, execution, results_[number], stats);
     });
   }
 
@@ -201,6 +204,8 @@ class StageRunner {
     }
     if (is_untried(number)) try_estimate(number);
     if (progress_[number] == kDone) return {};
+    if (rehearsal_ != nullptr && stage(number).is_aggregation)
+      return {Refusal::kNotRehearsed, "it rests on an aggregation that runs exactly"};
     has_run_exactly_ = true;
     in_scratch_context([&] { results_[number].write_exactly(stage(number).exact, begin(number)); });
     progress_[number] = kDone;
@@ -211,6 +216,7 @@ class StageRunner {
   int last_;
   const EState& statement_;
   StageReport* reports_;
+  Rehearsal* rehearsal_;
   StageResult* results_;
   Progress* progress_;
   Array<double> cells_;
@@ -220,8 +226,8 @@ class StageRunner {
 }  // namespace
 
 Refusal run_stages(const List* stages, const EState& statement, Tuplestorestate* answer,
-                   StageReport* reports, double& error) {
-  StageRunner runner(stages, statement, answer, reports);
+                   StageReport* reports, double& error, Rehearsal* rehearsal) {
+  StageRunner runner(stages, statement, answer, reports, rehearsal);
   const Refusal refusal = runner.run();
   error = runner.error();
   runner.end();

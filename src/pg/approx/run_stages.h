@@ -22,10 +22,20 @@ inline double exact_cost(const EState& statement) {
   return statement.es_plannedstmt->planTree->lefttree->total_cost;
 }
 
+// Takes the place of the samples, to find out what would be estimated.
+class Rehearsal {
+ public:
+  virtual Refusal estimate(int stage, const EstimatePlan& plan, const Execution& execution,
+                           StageResult& answer, EstimateStats& stats) = 0;
+
+ protected:
+  ~Rehearsal() = default;
+};
+
 // Puts the statement's rows into `answer`, and sets `error` to their worst. It fills in a report
 // for each stage even if it refuses, with messages in the memory context of `reports`. It may
 // raise.
 Refusal run_stages(const List* stages, const EState& statement, Tuplestorestate* answer,
-                   StageReport* reports, double& error);
+                   StageReport* reports, double& error, Rehearsal* rehearsal = nullptr);
 
 }  // namespace rsjoin

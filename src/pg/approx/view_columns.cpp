@@ -7,7 +7,8 @@ namespace rsjoin {
 
 ViewColumns::ViewColumns(const FlatQuery& sample, const Definition& view)
     : sample_(sample), view_(view) {
-  const bool may_read_all = pg_class_aclcheck(view.view, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
+  const bool may_read_all = view.is_hypothetical() ||
+                            pg_class_aclcheck(view.view, GetUserId(), ACL_SELECT) == ACLCHECK_OK;
   for (Node* output : each<Node*>(sample.outputs)) {
     const auto number = static_cast<AttrNumber>(list_length(outputs_) + 1);
     const bool may_read = may_read_all || pg_attribute_aclcheck(view.view, number, GetUserId(),

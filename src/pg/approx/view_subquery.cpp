@@ -1,6 +1,7 @@
 #include "pg/approx/view_subquery.h"
 
 #include "pg/scan/custom_scan.h"
+#include "pg/statement/query_tree.h"
 
 extern "C" {
 #include "rewrite/rewriteHandler.h"
@@ -45,9 +46,29 @@ void add_hidden_columns(Query* query, const Definition& sample, int entity) {
   }
 }
 
+RangeTblEntry* pilot_subquery(const Definition& sample, const List* numbers, int entity) {
+  const List* columns = pilot_columns(sample);
+  RangeTblEntry* table = named_table(pilot_name(entity), columns);
+  table->enrtuples = sample.sample_size;
+  Query* query = select_from(table);
+  for (const int number : each<int>(numbers))
+    add_target(query, column_like(static_cast<Node*>(list_nth(columns, number - 1)), 1, number));
+  return subquery_entry(query, "pilot");
+}
+
 }  // namespace
 
+List* pilot_columns(const Definition& sample) {
+  List* columns = NIL;
+  for (const Node* output : each<Node*>(sample.outputs))
+    columns = lappend(columns, null_like(output));
+  while (list_length(columns) < outlier_column(sample))
+    columns = lappend(columns, makeBoolConst(false, true));
+  return columns;
+}
+
 RangeTblEntry* view_subquery(const Definition& sample, const List* numbers, int entity) {
+  if (sample.is_hypothetical()) return pilot_subquery(sample, numbers, entity);
   const auto is_hidden = [&](int number) { return number >= sample.presence_column(0); };
   RangeTblEntry* entry = makeNode(RangeTblEntry);
   entry->rtekind = RTE_SUBQUERY;

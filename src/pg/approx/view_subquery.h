@@ -16,4 +16,9 @@ inline AttrNumber outlier_column(const Definition& sample) {
 // of that entity in the place of the sample's.
 RangeTblEntry* view_subquery(const Definition& sample, const List* numbers, int entity);
 
+// For a hypothetical sample, that subquery reads a tuplestore with this name. It has the view's
+// columns and the hidden ones, and pilot_columns has a NULL like each.
+inline const char* pilot_name(int entity) { return psprintf("rsjoin pilot %d", entity); }
+List* pilot_columns(const Definition& sample);
+
 }  // namespace rsjoin

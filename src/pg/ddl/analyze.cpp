@@ -159,7 +159,7 @@ AnalyzedSample analyze(const char* text, Oid view) {
   for (size_t i = 0; i < time.size(); i++)
     time[i] = pstrdup(GetConfigOption(kTimeSettingNames[i], false, false));
   const Definition& definition =
-      uncached_definition(query, OidIsValid(view) ? owner_of(view) : GetUserId(), time);
+      hypothetical_definition(query, OidIsValid(view) ? owner_of(view) : GetUserId(), time);
   verify(definition);
   return {query, &definition, columns_of(query), check_trigger_privileges(definition)};
 }

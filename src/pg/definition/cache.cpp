@@ -224,11 +224,14 @@ const Definition* cached_writers_definition(Oid view) {
   return definition != nullptr && definition->valid ? definition : nullptr;
 }
 
-const Definition& uncached_definition(Query* query, Oid owner, const TimeSettings& time) {
+Definition& hypothetical_definition(Query* query, Oid owner, const TimeSettings& time,
+                                    const List* entities) {
   auto* definition = make<Derivation>();
   definition->owner = owner;
   definition->time = time;
   analyze(*definition, query, true);
+  definition->columns = ExecCleanTypeFromTL(query->targetList);
+  find_entities(*definition, entities);
   return *definition;
 }
 

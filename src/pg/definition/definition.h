@@ -121,6 +121,12 @@ struct Definition : FlatQuery {
   bool valid;  // turns false when a catalog may have changed under it
   mutable bool verified;
 
+  // Such a sample has no view. The advice tries statements on a pilot of its rows.
+  bool is_hypothetical() const { return !OidIsValid(view); }
+  const char* column_name(int number) const {
+    return NameStr(TupleDescAttr(columns, number - 1)->attname);
+  }
+
   // The fingerprint without the leaves whose triggers are newer than this one.
   uint64 fingerprint_up_to(Oid trigger) const;
 
@@ -169,8 +175,10 @@ const Definition& writers_definition(Oid view);
 // The same if it is at hand, or null. Cannot fail.
 const Definition* cached_writers_definition(Oid view);
 
-// The definition that `query` would have, in the current memory context.
-const Definition& uncached_definition(Query* query, Oid owner, const TimeSettings& time);
+// The definition that `query` would have, in the current memory context. `entities` has the numbers
+// of columns.
+Definition& hypothetical_definition(Query* query, Oid owner, const TimeSettings& time,
+                                    const List* entities = NIL);
 
 // Locks the view, and returns its definition. Raises unless it is a sample that can be built.
 const Definition& open_definition(Oid view);

@@ -170,8 +170,8 @@ const PinnedSample* try_pin_sample(Oid view, double worth_ms, void** user, Memor
 
 EntityRows PinnedSample::entity_rows(int entity) const {
   Assert(entity < definition->entity_count);
-  return weight() == 1 ? EntityRows{1, 0, 0, rows}
-                       : find_pin(definition->view)->state.entity_rows(entity);
+  return weight() == 1 || pilot != nullptr ? EntityRows{weight(), 0, 0, rows}
+                                           : find_pin(definition->view)->state.entity_rows(entity);
 }
 
 void open_for_caller(IndexReader& source, Oid view, FunctionCallInfo call) {

@@ -10,8 +10,9 @@ namespace rsjoin {
 struct PinnedSample {
   const Definition* definition;
   rs_stats stats;
-  ColumnarRows rows;     // only if they were asked for
-  OutlierRows outliers;  // only for an estimate, under rsjoin.outliers
+  ColumnarRows rows;        // only if they were asked for
+  OutlierRows outliers;     // only for an estimate, under rsjoin.outliers
+  QueryEnvironment* pilot;  // a hypothetical sample has its rows there, as view_subquery.h says
 
   // A sample that holds its whole join stands in for them, and has the rows with a NULL too. It
   // allocates a part of the result in the current memory context.

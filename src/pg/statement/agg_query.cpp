@@ -132,8 +132,7 @@ class Splitter {
   Refusal check_estimable() const {
     for (const Aggref* call : each<Aggref*>(agg_.measures))
       if (const Refusal refusal = check_aggregate(call)) return refusal;
-    if (agg_.measures == NIL)
-      return {Refusal::kUnsupportedAggregate, "the query has no count, sum, avg or percentile"};
+    if (agg_.measures == NIL) return {Refusal::kUnsupportedAggregate, kNoMeasure};
     for (int i = 0; i < list_length(agg_.keys); i++)
       if (!GroupKeyEncoder::takes(list_nth_node(SortGroupClause, agg_.group_clause, i)->eqop))
         return unsupported(

@@ -50,6 +50,15 @@ inline bool needs_privileges(const RangeTblEntry& entry) {
 #endif
 }
 
+// Raises unless the current user may read a plan's tables.
+inline void check_privileges(const PlannedStmt& plan) {
+#if PG_VERSION_NUM >= 160000
+  ExecCheckPermissions(plan.rtable, plan.permInfos, true);
+#else
+  ExecCheckRTPerms(plan.rtable, true);
+#endif
+}
+
 // From 16 on, a column says which outer joins below it can make it NULL.
 inline void mark_nullable([[maybe_unused]] Var* column, [[maybe_unused]] int join) {
 #if PG_VERSION_NUM >= 160000

@@ -41,12 +41,15 @@ struct [[nodiscard]] Refusal {
     kMissingGroups,
     kTooManyGroups,
 
-    kError,  // the attempt raised one
+    kNotRehearsed,  // a rehearsal ends where an aggregation would run exactly
+    kError,         // the attempt raised one
   } code;
   const char* message;  // for the user
 
   explicit operator bool() const { return code != kNone; }
 };
+
+constexpr const char* kNoMeasure = "the query has no count, sum, avg or percentile";
 
 inline Refusal unsupported(const char* message) { return {Refusal::kUnsupportedShape, message}; }
 

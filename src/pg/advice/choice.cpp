@@ -1,0 +1,109 @@
+// A greedy knapsack: each step gives one sample what one more need asks for.
+#include "pg/advice/choice.h"
+
+#include "pg/advice/memory_model.h"
+#include "pg/advice/sizing.h"
+#include "pg/memory/shared_area.h"
+#include "pg/settings.h"
+#include "pg/state/sample_status.h"
+
+namespace rsjoin {
+namespace {
+
+// All the memory that may be used must save this share of the time, and a part of it its part. To
+// touch a sample that is there takes twice that, so that advice does not dribble in.
+constexpr double kLeastSaving = 0.05;
+
+Extent with_spare(const Need& need) {
+  return {next_size(need.least.size), need.least.columns, need.least.entities};
+}
+
+bool is_served_by(const Need& need, const Extent& extent) {
+  return need.is_met_by(extent) &&
+         (extent.covers(with_spare(need)) || need.is_met_by(need.sample->now));
+}
+
+double bytes_of(const AdvisedSample& sample, const Extent& extent) {
+  return predicted_bytes(sample.design_with(extent), extent.size);
+}
+
+// A sample that is there may not have been built yet.
+double bytes_taken(const List* samples) {
+  attach_header();
+  auto bytes = static_cast<double>(bytes_in_use());
+  for (const AdvisedSample* sample : each<AdvisedSample*>(samples))
+    if (OidIsValid(sample->view))
+      bytes += std::max(
+          bytes_of(*sample, sample->now) -
+              static_cast<double>(sample_status(sample->view, &definition_of(sample->view)).bytes),
+          0.0);
+  return bytes;
+}
+
+struct Step {
+  AdvisedSample* sample;
+  Extent extent;
+  double seconds, bytes;
+};
+
+// The needs that ask for no more rows and entities come along, with their columns.
+Step step_for(const Need& need, const List* needs) {
+  AdvisedSample& sample = *need.sample;
+  Step step{&sample, sample.advised.with(with_spare(need)), 0, 0};
+  for (const Need* other : each<Need*>(needs))
+    if (const Extent larger = step.extent.with({0, other->least.columns, nullptr});
+        other->sample == &sample && is_served_by(*other, larger))
+      step.extent = larger;
+  for (const Need* other : each<Need*>(needs))
+    if (other->sample == &sample)
+      step.seconds += other->seconds * (static_cast<int>(is_served_by(*other, step.extent)) -
+                                        static_cast<int>(is_served(*other)));
+  step.bytes = std::max(bytes_of(sample, step.extent) - bytes_of(sample, sample.advised), 1.0);
+  return step;
+}
+
+}  // namespace
+
+bool is_served(const Need& need) { return is_served_by(need, need.sample->advised); }
+
+void choose(const List* statements, const List* samples) {
+  List* needs = NIL;
+  double all_seconds = 0;
+  for (const Statement* statement : each<Statement*>(statements)) {
+    all_seconds += statement->seconds;
+    for (Need* need : each<Need*>(statement->needs))
+      if (need->least.size != 0) needs = lappend(needs, need);
+  }
+  const double budget = static_cast<double>(max_memory()) * 2 / 3;
+  double room = budget - bytes_taken(samples);
+  for (;;) {
+    Step best{nullptr, {}, 0, 1};
+    for (const Need* need : each<Need*>(needs)) {
+      CHECK_FOR_INTERRUPTS();
+      const AdvisedSample& sample = *need->sample;
+      if (is_served(*need) || !sample.may_change) continue;
+      const Step step = step_for(*need, needs);
+      const double bar = OidIsValid(sample.view) && sample.now.covers(sample.advised)
+                             ? 2 * kLeastSaving
+                             : kLeastSaving;
+      if (step.bytes <= room && step.seconds >= bar * all_seconds * step.bytes / budget &&
+          step.seconds / step.bytes > best.seconds / best.bytes)
+        best = step;
+    }
+    if (best.sample == nullptr) break;
+    best.sample->advised = best.extent;
+    room -= best.bytes;
+  }
+  for (Need* need : each<Need*>(needs)) {
+    if (is_served(*need)) continue;
+    need->reason = std::max(need->sample->advised.size, with_spare(*need).size) > need->most_rows
+                       ? "the exact plan is cheaper than the sample that it would get"
+                       : psprintf("it needs a sample_size of %d, %s", with_spare(*need).size,
+                                  !need->sample->may_change ? "and you do not own its sample"
+                                  : step_for(*need, needs).bytes > room
+                                      ? "for which rsjoin.max_memory is too small"
+                                      : "which takes more memory than its time is worth");
+  }
+}
+
+}  // namespace rsjoin

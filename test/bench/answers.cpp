@@ -1,13 +1,17 @@
 #include "answers.h"
 
 #include <limits>
+#include <utility>
 
-Values values_of(const Server::Rows& rows) {
-  Values columns(PQnfields(rows.get()) - 1);
-  for (int row = 0; row < PQntuples(rows.get()); row++)
-    for (int column = 1; column < PQnfields(rows.get()); column++)
-      columns[column - 1][PQgetvalue(rows.get(), row, 0)] =
-          std::atof(PQgetvalue(rows.get(), row, column));
+Values values_of(const Server::Rows& rows, int keys) {
+  Values columns(PQnfields(rows.get()) - keys);
+  for (int row = 0; row < PQntuples(rows.get()); row++) {
+    std::string group;
+    for (int column = 0; column < keys; column++)
+      group.append(column > 0 ? "|" : "").append(PQgetvalue(rows.get(), row, column));
+    for (int column = keys; column < PQnfields(rows.get()); column++)
+      columns[column - keys][group] = std::atof(PQgetvalue(rows.get(), row, column));
+  }
   return columns;
 }
 
@@ -61,13 +65,22 @@ Viewer::Viewer(double max_error) : max_error_(max_error) {
   append_notices_to(notices_);
 }
 
-Viewer::Answer Viewer::ask(const Panel& panel) {
-  run(std::string("SET rsjoin.error_scale = ") + (panel.by_column ? "'column'" : "value"));
+Server::Rows Viewer::run_panel(const Panel& panel) {
+  if (std::exchange(by_column_, panel.by_column) != panel.by_column)
+    run(std::string("SET rsjoin.error_scale = ") + (panel.by_column ? "'column'" : "value"));
   notices_.clear();
+  return run(panel.sql);
+}
+
+Viewer::Answer Viewer::ask(const Panel& panel, int keys) {
   const Stopwatch watch;
-  const Rows rows = run(panel.sql);
+  const Rows rows = run_panel(panel);
   const double seconds = watch.seconds();
-  return {values_of(rows), seconds, notices_.find("NOTICE:  estimated from") != std::string::npos};
+  const std::string_view before_error = "with a worst error of ";
+  const size_t error = notices_.find(before_error);
+  return {values_of(rows, keys), seconds,
+          notices_.find("NOTICE:  estimated from") != std::string::npos,
+          error != std::string::npos ? std::stod(notices_.substr(error + before_error.size())) / 100 : 0};
 }
 
 double Viewer::estimate_time(const Panel& panel, const Values& truth) {

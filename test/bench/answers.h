@@ -5,7 +5,7 @@
 
 #include "server.h"
 
-// A query's first column names the group, and the others are its values.
+// A query's first columns name the group, and the others are its values.
 struct Panel {
   std::string name, sql;
   bool by_column = false;  // whether errors are measured against the largest value of their column
@@ -13,7 +13,7 @@ struct Panel {
 
 // By column, and then by group.
 using Values = std::vector<std::map<std::string, double>>;
-Values values_of(const Server::Rows& rows);
+Values values_of(const Server::Rows& rows, int keys = 1);
 
 // The error of each value that either answer has, as a share of its scale.
 std::vector<double> errors_of(const Panel& panel, const Values& answer, const Values& truth);
@@ -31,13 +31,16 @@ class Viewer : public Server {
     Values values;
     double seconds;
     bool is_estimated;
+    double stated_error;
   };
-  Answer ask(const Panel& panel);
+  Rows run_panel(const Panel& panel);
+  Answer ask(const Panel& panel, int keys = 1);
 
   // The median time. Each answer must be an estimate, and near the truth.
   double estimate_time(const Panel& panel, const Values& truth);
 
  private:
   const double max_error_;
+  bool by_column_ = false;
   std::string notices_;
 };

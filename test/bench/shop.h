@@ -20,6 +20,8 @@ void standby_reads(Report& report);
 void panels(Report& report, long sales);
 // `duckdb` is the path of its program, or null.
 void one_pass(Report& report, long sales, int rounds, const char* duckdb);
+// Drops all else, and loads the store with so many orders.
+void store(Report& report, long orders, int rounds);
 // What rsjoin.max_error costs the statements that it does not concern.
 void idle_cost(Report& report);
 

@@ -146,9 +146,11 @@ void Pilot::find_bounds(int size, rs_column_bounds* bounds) const {
   }
 }
 
-// With `bounds`, each outlier comes as many times as it stands for rows of the join, and ahead of
-// the other rows.
+// With `bounds`, the outliers come first, each as many times as it stands for rows of the join. A
+// very large one comes less often, since it would inflate its group, and with that the scale of its
+// column.
 void Pilot::add_table(int entity, double share, const rs_column_bounds* bounds) {
+  constexpr double kMostCuts = 3;
   List* columns = pilot_columns(definition);
   const int flag = list_length(columns) - 1;
   Tuplestorestate* table = tables_[1 + entity] = new_store();
@@ -160,12 +162,16 @@ void Pilot::add_table(int entity, double share, const rs_column_bounds* bounds) 
     double copies = 0;
     visit_table(read_[1 + entity], columns_, [&](TupleTableSlot& row) {
       bool is_outlier = false;
-      for (int i = 0; bounds != nullptr && i < definition.summable_count; i++)
-        is_outlier |= rs_is_above(*values++, bounds[i].cut);
+      double weight = 1 / share_;
+      for (int i = 0; bounds != nullptr && i < definition.summable_count; i++, values++) {
+        if (!rs_is_above(*values, bounds[i].cut)) continue;
+        is_outlier = true;
+        weight = std::fmin(weight, kMostCuts * bounds[i].cut / std::abs(*values) / share_);
+      }
       if (is_outlier != wants_outliers) return;
       const double tag = DatumGetFloat8(row.tts_values[list_length(columns_) - 1]);
       row.tts_values[flag] = BoolGetDatum(is_outlier);
-      for (copies += is_outlier ? 1 / share_ : tag < share ? 1 : 0; copies >= 1; copies--)
+      for (copies += is_outlier ? std::max(weight, 1.0) : tag < share ? 1 : 0; copies >= 1; copies--)
         tuplestore_putvalues(table, types, row.tts_values, row.tts_isnull);
     });
   }

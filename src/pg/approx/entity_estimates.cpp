@@ -30,10 +30,7 @@ EntityEstimates::EntityEstimates(const EntityPart& plan, const PinnedSample& sam
       has_huge_(part.left_out != 0),
       absent_rows_(unnoticed_rows(part, sample)) {}
 
-// Of the 5 * weight largest entities the part can expect five, and its own variance speaks for any
-// that are not much larger than the last of those.
 void EntityEstimates::find_huge_entities(RowSource& source, const Node* entity) {
-  constexpr uint32 kExpected = 5, kMuchLarger = 4;
   GroupKeyEncoder encoder(sample_.definition->entities[plan.entity].type->eq_opr, entity);
   Array<uint32> counts;
   uint32 nulls = 0;
@@ -49,20 +46,47 @@ void EntityEstimates::find_huge_entities(RowSource& source, const Node* entity) 
         (values.is_null(row) ? nulls : counts[ids[row]])++;
     }
   });
-  has_huge_ |= nulls >= kFirmRows;
+  sizes_read_++ % 2 == 0 ? expect_pairs(counts) : compare_sizes(counts, nulls);
+}
+
+// An entity's rows in the sample are about Poisson, and the part is a sample too.
+void EntityEstimates::expect_pairs(const Array<uint32>& counts) {
+  pairs_ = {};
+  for (size_t i = 0; i < counts.size(); i++) {
+    const double mean = counts[i] / sample_.weight();
+    const double own = mean * (counts[i] - 1) / sample_.weight();
+    pairs_.expected += weight() * own;
+    pairs_.variance += weight() * (own * (2 + 4 * mean) + (weight() - 1) * own * own);
+  }
+}
+
+// Of the 5 * weight largest entities the part can expect five, and its own variance speaks for any
+// that are not much larger than the last of those. Entities that have only a few rows each in the
+// sample may still be missing from the part altogether, and then the sample has too many pairs.
+void EntityEstimates::compare_sizes(Array<uint32>& counts, uint32 nulls) {
+  constexpr uint32 kExpected = 5, kMuchLarger = 4;
+  constexpr double kDeviations = 3, kChancePairs = 6;
+  // The part never has NULL, so its variance cannot speak for even a few such rows.
+  has_huge_ |= nulls != 0;
   absent_rows_ += nulls * sample_.weight();
   if (counts.size() == 0) return;
   const size_t last = std::min(static_cast<size_t>(kExpected * weight()), counts.size() - 1);
   std::nth_element(counts.data(), &counts[last], counts.data() + counts.size(), std::greater<>());
   const double most_rows = rs_most_entity_rows(sample_.definition->sample_size);
+  double excess = -pairs_.expected;
   for (size_t i = 0; i < counts.size(); i++) {
-    if (counts[i] < kFirmRows) continue;
     const double rows = counts[i] * sample_.weight();
     const bool may_be_absent = 2 * rows > most_rows;
-    if (!may_be_absent && counts[i] < kMuchLarger * counts[last]) continue;
+    if (counts[i] < kFirmRows || (!may_be_absent && counts[i] < kMuchLarger * counts[last])) {
+      excess += counts[i] * (counts[i] - 1.0);
+      continue;
+    }
     has_huge_ = true;
     may_be_absent ? absent_rows_ += rows : huge_squares_ += rows * rows;
   }
+  if (excess <= kDeviations * std::sqrt(pairs_.variance) + kChancePairs) return;
+  has_huge_ = true;
+  huge_squares_ += excess * sample_.weight() * sample_.weight();
 }
 
 bool EntityEstimates::is_hopeless() const {

@@ -13,7 +13,7 @@ class EntityEstimates {
   EntityEstimates(const EntityPart& plan, const PinnedSample& sample, Aggregator& groups,
                   const Bitmapset* percentiles);
 
-  // Reads all of one of the plan's `sizes`, whose first column is like `entity`.
+  // Reads all of the next of the plan's `sizes`, whose first column is like `entity`.
   void find_huge_entities(RowSource& source, const Node* entity);
 
   // Whether, after that, a measure can have no bound.
@@ -30,6 +30,15 @@ class EntityEstimates {
   EntityTotals totals;
 
  private:
+  // How many ordered pairs of the sample's rows should have the same entity, by what the part
+  // holds.
+  struct Pairs {
+    double expected, variance;
+  };
+
+  void expect_pairs(const Array<uint32>& counts);
+  void compare_sizes(Array<uint32>& counts, uint32 nulls);
+
   // Whether an entity adds to a measure at most in proportion to its rows.
   bool follows_rows(int position) const {
     return std::isfinite(plan.largest_of(position)) && plan.multiplicity != Multiplicity::kAny;
@@ -40,6 +49,8 @@ class EntityEstimates {
   bool has_huge_;
   double huge_squares_ = 0;  // of the rows of the first kind
   double absent_rows_;       // of the other two
+  int sizes_read_ = 0;
+  Pairs pairs_{};
 };
 
 }  // namespace rsjoin

@@ -69,6 +69,24 @@ void EntityJoin::find_lookups(const Query* query, const List* conditions, const 
   }
 }
 
+bool EntityJoin::is_unique_subquery(const Query* query, int entry,
+                                    const EntityColumn& column) const {
+  if (rt_fetch(entry, query->rtable)->rtekind != RTE_SUBQUERY) return false;
+  const Query* subquery = rt_fetch(entry, query->rtable)->subquery;
+  Bitmapset* keys = nullptr;
+  for (const Var* own : each<Var*>(list_concat_copy(entity, padded)))
+    if (own->varno == entry) keys = bms_add_member(keys, own->varattno);
+  Oid equality = column.type->eq_opr;
+  const auto is_own = [](int /*column*/, SortGroupClause* key, void* wanted) {
+    return key->eqop == *static_cast<Oid*>(wanted);
+  };
+  bool is_distinct = subquery->distinctClause != NIL && !subquery->hasTargetSRFs;
+  for (SortGroupClause* key : each<SortGroupClause*>(subquery->distinctClause))
+    is_distinct &= key->eqop == equality &&
+                   bms_is_member(get_sortgroupclause_tle(key, subquery->targetList)->resno, keys);
+  return is_distinct || is_unique_on(subquery, keys, is_own, &equality);
+}
+
 EntityEqualities::EntityEqualities(const EntityColumn& entity, const List* conditions)
     : entity_(entity) {
   for (Node* condition : each<Node*>(conditions)) {

@@ -21,6 +21,8 @@ struct EntityJoin {
   // These conditions hold wherever the `joined` entries have a row. It finds those of them that
   // are looked up.
   void find_lookups(const Query* query, const List* conditions, const Bitmapset* joined);
+  // Whether a loose entry is a subquery with one row at most for each entity.
+  bool is_unique_subquery(const Query* query, int entry, const EntityColumn& column) const;
 };
 
 // What follows from conditions that are the entity's own equality.

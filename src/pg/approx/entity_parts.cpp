@@ -67,18 +67,24 @@ double largest_value(const Query* query, Node* node) {
   return largest;
 }
 
-// Whether the size of a table's numbers goes into an expression's own.
-bool uses_numbers(const Query* query, Node* expression) {
+// Whether the size of a table's numbers goes into an expression's own. A count of another table's
+// rows is such a number.
+bool uses_numbers(Query* query, Node* expression, const Definition& sample) {
   bool uses = false;
   replace_nodes(expression, [&](Node* node, Index /*depth*/) -> Node* {
     if (IsA(node, List) || IsA(node, CaseWhen)) return nullptr;
     if (IsA(node, SubLink) || IsA(node, Var) || IsA(node, Aggref) || IsA(node, WindowFunc) ||
         is_opclause(node) || IsA(node, ScalarArrayOpExpr) || IsA(node, NullTest))
       if (exprType(node) == BOOLOID) return node;
-    if (IsA(node, Aggref) && strcmp(get_func_name(castNode(Aggref, node)->aggfnoid), "count") == 0)
-      return node;
+    if (const Oid function = IsA(node, Aggref)       ? castNode(Aggref, node)->aggfnoid
+                             : IsA(node, WindowFunc) ? castNode(WindowFunc, node)->winfnoid
+                                                     : InvalidOid;
+        OidIsValid(function)) {
+      uses |= count_roots(query, sample) == 0 && is_number_type(getBaseType(exprType(node)));
+      if (strcmp(get_func_name(function), "count") == 0) return node;
+    }
     if (!IsA(node, SubLink) && !IsA(node, Var)) return nullptr;
-    const auto look = [&](const Query* own, Node* origin) { uses |= uses_numbers(own, origin); };
+    const auto look = [&](Query* own, Node* origin) { uses |= uses_numbers(own, origin, sample); };
     if (!is_column_at(node, 0) || !for_each_origin(query, castNode(Var, node), look))
       uses |= is_number_type(getBaseType(exprType(node)));
     return node;
@@ -88,11 +94,11 @@ bool uses_numbers(const Query* query, Node* expression) {
 
 class PartMaker {
  public:
-  PartMaker(const AggQuery& agg, const EntityQuery& written, int entity)
-      : agg_(agg), written_(written) {
+  PartMaker(const AggQuery& agg, const EntityQuery& written, const Definition& sample, int entity)
+      : agg_(agg), written_(written), sample_(sample) {
     part_.entity = entity;
     part_.multiplicity = written.multiplicity;
-    part_.has_joins = list_length(written.sizes) > 1;
+    part_.has_joins = list_length(written.sizes) > 2;
   }
 
   Refusal take(int number) {
@@ -111,15 +117,21 @@ class PartMaker {
       Query* rows = copy_of(agg_.rows);
       largest = largest_value(rows, agg_.argument_in(rows, number));
       if (measure == Measure::kAvg ||
-          (!std::isfinite(largest) && uses_numbers(rows, agg_.argument_in(rows, number))))
+          (!std::isfinite(largest) && uses_numbers(rows, agg_.argument_in(rows, number), sample_)))
         return unsupported(
             "the query adds up a table's numbers by entity, and not just as a sum of sums, so one "
             "huge value could be missed");
     }
+    const bool is_bounded = call->aggdistinct != NIL ||
+                            (written_.multiplicity == Multiplicity::kOne && std::isfinite(largest));
+    if (!is_bounded && written_.fans_out)
+      return unsupported(
+          "the query multiplies an entity's rows by those of another table or a function, so one "
+          "huge entity could be missed");
     part_.measures = lappend_int(part_.measures, number);
     part_.largest = lappend(part_.largest, makeConst(FLOAT8OID, -1, InvalidOid, sizeof largest,
                                                      Float8GetDatum(largest), false, true));
-    if (!part_.is_bounded(list_length(part_.measures) - 1)) part_.sizes = written_.sizes;
+    if (!is_bounded) part_.sizes = written_.sizes;
     return {};
   }
 
@@ -149,6 +161,7 @@ class PartMaker {
  private:
   const AggQuery& agg_;
   const EntityQuery& written_;
+  const Definition& sample_;
   EntityPart part_{};
 };
 
@@ -168,7 +181,7 @@ Refusal find_entity_parts(const AggQuery& agg, Bitmapset* measures, const Defini
     if (agg.grouping_sets != NIL)
       if (const Refusal own = check_set_keys(written.query->targetList, list_length(agg.keys)))
         return own;
-    PartMaker maker(agg, written, entity);
+    PartMaker maker(agg, written, sample, entity);
     for (int number = -1; (number = bms_next_member(measures, number)) >= 0;) {
       const Refusal own = maker.take(number);
       is_of_measure |= static_cast<bool>(own);

@@ -35,6 +35,23 @@ void gather(Node* item, List*& items, List*& conditions) {
   }
 }
 
+// Whether an entry is like a calendar or a list of a funnel's steps, which favours no entity.
+bool is_fixed_list(RangeTblEntry* entry) {
+  check_stack_depth();
+  if (entry->rtekind == RTE_FUNCTION) {
+    for (const RangeTblFunction* call : each<RangeTblFunction*>(entry->functions))
+      if (!is_funcclause(call->funcexpr) ||
+          castNode(FuncExpr, call->funcexpr)->funcid >= FirstNormalObjectId)
+        return false;
+    return !any_node(as_node(entry->functions), [](Node* node) { return IsA(node, Var); });
+  }
+  if (entry->rtekind != RTE_SUBQUERY) return entry->rtekind != RTE_RELATION;
+  for (RangeTblEntry* own : each<RangeTblEntry*>(entry->subquery->rtable))
+    if (own->relkind != RELKIND_VIEW || own->rtekind != RTE_RELATION)
+      if (!is_fixed_list(own)) return false;
+  return !entry->subquery->hasTargetSRFs || !is_correlated(entry->subquery);
+}
+
 class Rewriter {
  public:
   Rewriter(const Definition& sample, int entity, ParamListInfo parameters)
@@ -54,9 +71,15 @@ class Rewriter {
     if (const Refusal own = rewrite_inner_join(query, as_node(query->jointree), rows))
       return refusal ? refusal : own;
     if (rows.entity == NIL) return refusal ? refusal : across("reads the table in a sublink");
+    const bool had_fan_out = fans_out;
     for (Node* condition : each<Node*>(conjuncts(query->jointree->quals)))
       if (const Refusal own = rewrite_sublink(condition, rows)) return own;
-    if (!bms_is_empty(rows.loose)) rows.multiplicity = Multiplicity::kAny;
+    fans_out = had_fan_out;  // A sublink only keeps a row or drops it.
+    for (int entry = -1; (entry = bms_next_member(rows.loose, entry)) >= 0;) {
+      if (rows.is_unique_subquery(query, entry, entity_)) continue;
+      rows.multiplicity = Multiplicity::kAny;
+      fans_out |= !is_fixed_list(rt_fetch(entry, query->rtable));
+    }
     return {};
   }
 
@@ -65,6 +88,7 @@ class Rewriter {
                                 sample_.column_name(entity_.column), what));
   }
 
+  bool fans_out = false;
   List* sizes = NIL;
   uint32 lossless_aliases = 0;
 
@@ -77,6 +101,7 @@ class Rewriter {
                                                                 : rewrite_source(query, own))
       return refusal;
     if (const Refusal refusal = check_keys(query, own)) return refusal;
+    fans_out |= query->hasTargetSRFs;
     if (may_add_column && query->setOperations == nullptr) add_entity_column(query, own);
     rows = as_outputs(query->targetList, entry, own);
     return rows.entity != NIL ? Refusal{} : across("does not select it in a subquery");
@@ -172,7 +197,11 @@ class Rewriter {
     if (const Refusal refusal = match_view(join, sample_, parameters_, match)) return refusal;
     lossless_aliases |= match.lossless_aliases;
     Query* part = write_entity_rows(match, sample_, number_);
-    sizes = lappend(sizes, write_entity_sizes(match, sample_, number_));
+    ViewMatch bare = match;
+    bare.outputs = NIL;
+    Query* held = write_entity_rows(bare, sample_, number_);
+    add_target(held, makeBoolConst(false, false));
+    sizes = lappend(lappend(sizes, held), write_entity_sizes(match, sample_, number_));
     entry = subquery_entry(part, "entities");
     const EntityJoin own = follow_entity(*match.statement);
     Query* flat = select_from(nullptr);
@@ -350,9 +379,13 @@ Refusal write_entity_query(const Query* rows, const Definition& sample, int enti
   EntityJoin source{};
   if (const Refusal refusal = rewriter.rewrite_source(query, source)) return refusal;
   if (count_roots(query, sample) != 0) return rewriter.across("reads the table in a sublink");
-  written = {query,          source.entity,
-             source.padded,  source.multiplicity,
-             rewriter.sizes, rewriter.lossless_aliases};
+  written = {query,
+             source.entity,
+             source.padded,
+             source.multiplicity,
+             rewriter.fans_out,
+             rewriter.sizes,
+             rewriter.lossless_aliases};
   return {};
 }
 

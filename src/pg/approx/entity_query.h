@@ -19,8 +19,10 @@ struct EntityQuery {
   List* entity;  // the Vars of its top level that are the entity; the first may be added anywhere
   List* padded;  // those that are the entity too, unless an outer join has made them NULL
   Multiplicity multiplicity;
-  // For each time that it reads the entities, a query over the sample itself. It has the entity of
-  // each row that meets the same conditions, and a column that is false.
+  // Whether another table or a function multiplies an entity's rows, by what no sample shows.
+  bool fans_out;
+  // For each time that it reads the entities, two queries: over those, and over the sample itself.
+  // Each has the entity of every row that meets the same conditions, and a column that is false.
   List* sizes;
   uint32 lossless_aliases;  // as in ViewMatch
 

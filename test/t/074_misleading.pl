@@ -109,9 +109,9 @@ subtest 'a reason for falling back is true' => sub {
     draw_sample($exact, 'full', $size, 1);
     is(ask($db, $narrow)->{sample}, 'q', "the size that it names, $size, will do");
     like(
-        value($db, 'SELECT * FROM rsjoin_why(?)', 'SELECT percentile_cont(0.5) WITHIN GROUP (ORDER BY billed) FROM t'),
-        qr/the aggregate percentile_cont/,
-        'a percentile is called by its name');
+        value($db, 'SELECT * FROM rsjoin_why(?)', 'SELECT mode() WITHIN GROUP (ORDER BY billed) FROM t'),
+        qr/the aggregate mode/,
+        'an ordered-set aggregate is called by its name');
 };
 
 done_testing();

@@ -289,6 +289,33 @@ for my $sql (
 {
     like(run($sql)->{notice}, qr/\A(?!.*saw 0).*saw 1/s, "a barrier hides its groups from $sql");
 }
+
+# Each view has a group that stands in the way of an estimate, and a value that it does not show.
+$other->do(<<'SQL');
+CREATE VIEW noisy WITH (security_barrier) AS
+    SELECT region_id, sum(pages - CASE region_id WHEN 0 THEN 3 ELSE 0 END) AS seen FROM visits
+    GROUP BY 1, 'hidden ' || region_id;
+CREATE VIEW failing WITH (security_barrier) AS
+    SELECT * FROM (SELECT region_id, sum(CASE region_id WHEN 0 THEN ('hidden ' || pages)::int ELSE pages END) AS seen
+                   FROM visits GROUP BY 1) t WHERE region_id > 0;
+CREATE VIEW padded WITH (security_barrier) AS
+    SELECT id AS region_id, seen
+    FROM (SELECT id, 'hidden ' || id AS name FROM generate_series(0, 3) id) r
+    LEFT JOIN (SELECT region_id, avg(pages) AS seen FROM visits GROUP BY 1) t ON region_id = id
+    WHERE coalesce(seen, 0) > length(name) - 8;
+GRANT SELECT ON noisy, failing, padded TO viewer;
+SQL
+for my $view (qw(noisy failing padded)) {
+    my $sql  = through($view);
+    my $told = sub { join "\n", run($sql)->{notice}, explain_of($db, "ANALYZE $sql") =~ /Reason: .*/g };
+  TODO: {
+        local $TODO = $view eq 'padded' ? 'the row that an outer join pads is named to anyone' : undef;
+        like($told->(), qr/\A(?!.*hidden).*Reason/s, "no reason shows a value from behind $view");
+    }
+    $db->do('RESET ROLE');
+    like($told->(), qr/hidden/, 'except to a role that may read the table');
+    $db->do('SET ROLE viewer');
+}
 $other->do('GRANT SELECT ON visits TO viewer');
 
 note 'Row security';
@@ -314,6 +341,68 @@ is(
 $db->do('RESET ROLE');
 parts_are('EXECUTE pair', 'q v', 'but not for a role that bypasses it');
 $other->do('ALTER TABLE visits DISABLE ROW LEVEL SECURITY');
+
+note 'What a rewrite must not change';
+$other->do(<<'SQL');
+CREATE TABLE prices AS SELECT (id % 3)::numeric(4, 1) AS coarse, (id % 3)::numeric(5, 2) AS fine FROM visits;
+ANALYZE prices;
+SELECT rsjoin_create('p', 'TABLE prices', 10000, 1);
+SQL
+prewarm();
+my $first_two = 'SELECT region_id, count(*) AS n FROM visits GROUP BY 1 ORDER BY 2 DESC LIMIT 2';
+for my $rows ($first_two, 'SELECT region_id FROM visits TABLESAMPLE BERNOULLI (50) REPEATABLE (1)') {
+    my $once = "WITH c AS ($rows) $sold UNION ALL SELECT region_id, count(*) FROM c GROUP BY 1";
+    like(run($once)->{parts}, qr/^q/, "a CTE is used once: $rows");
+    my $twice = "$once UNION ALL SELECT max(region_id), 0 FROM c";
+    parts_are($twice, q{}, 'and twice');
+    like(reasons($twice), qr/LIMIT or TABLESAMPLE more than once/, 'which is the reason');
+}
+
+# In each statement the first column is exact.
+my $visited = '(SELECT count(*) FROM visits)';
+my %keys    = (
+    'a series limit that a lower join uses' => <<"SQL",
+SELECT (t.region_id, r.name)::text, count(*)
+FROM (($top) t LEFT JOIN regions r ON r.id = t.region_id) JOIN sales s ON s.region_id = t.region_id GROUP BY 1
+SQL
+    'a series limit that a lower inner join uses' => <<"SQL",
+SELECT r.name, count(*)
+FROM (($top) t JOIN regions r ON r.id <= t.region_id) JOIN sales s ON s.region_id = t.region_id GROUP BY 1
+SQL
+    'ROLLUP of a constant' => <<"SQL",
+SELECT (label, region_id)::text, n, m
+FROM (SELECT 'all'::text AS label, region_id, count(*) AS n, $visited AS m FROM sales GROUP BY ROLLUP (1, 2)) g
+SQL
+    'ROLLUP of equal keys' => <<"SQL",
+SELECT (a, b)::text, n, m
+FROM (SELECT s.region_id AS a, region_id AS b, count(*) AS n, $visited AS m
+      FROM sales s JOIN (SELECT id AS region_id FROM regions) r USING (region_id) GROUP BY ROLLUP (1, 2)) g
+SQL
+    'the scale of a series limit' => <<'SQL');
+SELECT t.fine, count(*)
+FROM prices p JOIN (SELECT fine FROM prices WHERE fine > 0 GROUP BY 1 ORDER BY count(*) DESC LIMIT 2) t ON t.fine = p.coarse
+GROUP BY 1
+SQL
+for my $name (sort keys %keys) {
+    my $sql = "$keys{$name} ORDER BY 1";
+    is(column_of(run($sql), 0), column_of(ask($other, $sql), 0), "$name keeps its keys");
+}
+
+# The statement's own plan reads one partition, and its exact aggregation all three.
+note 'Locks of a cached plan';
+$other->do('CREATE TABLE calls (region_id int, minutes int) PARTITION BY LIST (region_id)');
+$other->do("CREATE TABLE calls_$_ PARTITION OF calls FOR VALUES IN ($_)") for 0 .. 2;
+$other->do('INSERT INTO calls SELECT id, id FROM regions; ANALYZE calls');
+$db->do(<<"SQL");
+PREPARE called AS SELECT sold, longest FROM ($sold) s
+    JOIN (SELECT region_id, max(minutes) AS longest FROM calls GROUP BY 1) c USING (region_id) WHERE region_id = 1
+SQL
+parts_are('EXECUTE called', 'q exact', 'it is planned');
+$db->do(q{SET lock_timeout = '5s'});
+$other->do('BEGIN; LOCK calls_2');
+parts_are('EXECUTE called', q{}, 'it neither reads a locked partition nor waits for it');
+$other->do('COMMIT');
+parts_are('EXECUTE called', 'q exact', 'and is used again afterwards');
 
 note 'Own writes';
 $db->do('BEGIN; INSERT INTO visits VALUES (0, 0, 1000000)');

@@ -120,7 +120,11 @@ sub totals {
 sub named_totals {
     my ($e) = @_;
     return (totals($e) . ' t', 'since') if chance(0.7);
-    return (totals($e) . ' t ' . pick(q{}, 'LEFT') . " JOIN $OWNERS{$e} o ON o.id = t.e", 'tier');
+    my $owners = pick(
+        ($OWNERS{$e}) x 2,
+        "(SELECT id, max(tier) AS tier FROM $OWNERS{$e} GROUP BY 1)",
+        "(SELECT DISTINCT ON (id) * FROM $OWNERS{$e})");
+    return (totals($e) . ' t ' . pick(q{}, 'LEFT') . " JOIN $owners o ON o.id = t.e", 'tier');
 }
 
 sub bounces {
@@ -294,6 +298,12 @@ sub several_rows {
         "$totals CROSS JOIN $owners LEFT JOIN $OWNERS{$e} p ON o.id = t.e AND p.id = t.e",
         "$totals, $owners JOIN $OWNERS{$e} p USING (id)",
         "$totals, generate_series(1, 2)",
+        (
+            map { "$totals JOIN ($_) o ON o.id = t.e" } "SELECT DISTINCT id, i FROM $owners, generate_series(1, 2) i",
+            "SELECT id FROM $owners, generate_series(1, 2) i GROUP BY id, i",
+            "SELECT id, generate_series(1, 2) FROM $owners GROUP BY id"
+        ),
+        "$totals LEFT JOIN (SELECT DISTINCT id FROM $owners) o ON true LEFT JOIN $OWNERS{$e} p ON o.id = t.e AND p.id = t.e",
         "$totals JOIN hits ON $e = t.e",
         source("SELECT generate_series(1, count(*)) AS views FROM hits GROUP BY $e") . ' t',
         source("SELECT count(*) AS views FROM hits GROUP BY $e, day") . ' t');

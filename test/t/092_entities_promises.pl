@@ -228,6 +228,7 @@ subtest 'what is told' => sub {
     like(why($_->[0]), qr/^0[|].*$_->[1]/, "rsjoin_why: $_->[1]")
       for [ 'SELECT count(DISTINCT page) FROM hits', 'no entity of the sample' ],
       [ 'SELECT count(*) FROM (SELECT DISTINCT at FROM hits) d', 'a DISTINCT across them' ],
+      [ 'SELECT count(*) FROM sessions WHERE views > (SELECT avg(page) FROM hits)', 'session_id at a time.*sublink' ],
       [ 'SELECT avg(spent) FROM sessions WHERE bought', 'one huge value could be missed' ];
     like(reason_of("$visitors WHERE user_id < 100"), qr/selects \d+ of the sampled values of session_id/, 'too few entities');
     like(reason_of('SELECT avg(took) FROM sessions'), qr/a few values of session_id, or its NULLs/, 'huge entities');

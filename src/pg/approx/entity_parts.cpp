@@ -167,15 +167,19 @@ class PartMaker {
 
 }  // namespace
 
-// A later entity is taken to be the finer one, whose largest are smaller.
+// A later entity is taken to be the finer one, whose largest are smaller. A refusal is that of the
+// entity with which the query got furthest.
 Refusal find_entity_parts(const AggQuery& agg, Bitmapset* measures, const Definition& sample,
                           ParamListInfo parameters, List*& parts, uint32& lossless_aliases) {
   Refusal refusal{};
-  bool is_of_measure = false;
+  int furthest = 0;
   for (int entity = sample.entity_count; entity-- > 0 && !bms_is_empty(measures);) {
     EntityQuery written{};
-    if (const Refusal own = write_entity_query(agg.rows, sample, entity, parameters, written)) {
-      if (!is_of_measure) refusal = own;
+    int progress = 0;
+    if (const Refusal own =
+            write_entity_query(agg.rows, sample, entity, parameters, written, progress)) {
+      if (progress >= furthest) refusal = own;
+      furthest = std::max(furthest, progress);
       continue;
     }
     if (agg.grouping_sets != NIL)
@@ -184,7 +188,7 @@ Refusal find_entity_parts(const AggQuery& agg, Bitmapset* measures, const Defini
     PartMaker maker(agg, written, sample, entity);
     for (int number = -1; (number = bms_next_member(measures, number)) >= 0;) {
       const Refusal own = maker.take(number);
-      is_of_measure |= static_cast<bool>(own);
+      if (own) furthest = INT_MAX;
       if (own)
         refusal = own;
       else

@@ -89,6 +89,7 @@ class Rewriter {
   }
 
   bool fans_out = false;
+  int progress = 0;
   List* sizes = NIL;
   uint32 lossless_aliases = 0;
 
@@ -101,6 +102,7 @@ class Rewriter {
                                                                 : rewrite_source(query, own))
       return refusal;
     if (const Refusal refusal = check_keys(query, own)) return refusal;
+    progress++;
     fans_out |= query->hasTargetSRFs;
     if (may_add_column && query->setOperations == nullptr) add_entity_column(query, own);
     rows = as_outputs(query->targetList, entry, own);
@@ -308,6 +310,7 @@ class Rewriter {
           others = lappend(others, own);
           continue;
         }
+        progress += static_cast<int>(rows.entity != NIL);
         rows.entity = list_concat(rows.entity, own->entity);
         rows.padded = list_concat(rows.padded, own->padded);
         equalities.spread(rows);
@@ -373,11 +376,13 @@ bool EntityQuery::is_entity(Node* expression) const {
 }
 
 Refusal write_entity_query(const Query* rows, const Definition& sample, int entity,
-                           ParamListInfo parameters, EntityQuery& written) {
+                           ParamListInfo parameters, EntityQuery& written, int& progress) {
   Rewriter rewriter(sample, entity, parameters);
   Query* query = copy_of(rows);
   EntityJoin source{};
-  if (const Refusal refusal = rewriter.rewrite_source(query, source)) return refusal;
+  const Refusal refusal = rewriter.rewrite_source(query, source);
+  progress = rewriter.progress;
+  if (refusal) return refusal;
   if (count_roots(query, sample) != 0) return rewriter.across("reads the table in a sublink");
   written = {query,
              source.entity,

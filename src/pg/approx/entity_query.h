@@ -30,9 +30,10 @@ struct EntityQuery {
   bool is_entity(Node* expression) const;
 };
 
-// `rows` has neither aggregates nor an order, and is left as it is.
+// `rows` has neither aggregates nor an order, and is left as it is. Even after a refusal,
+// `progress` has the number of its subqueries and joins that were found to keep to the entity.
 Refusal write_entity_query(const Query* rows, const Definition& sample, int entity,
-                           ParamListInfo parameters, EntityQuery& written);
+                           ParamListInfo parameters, EntityQuery& written, int& progress);
 
 // How many times a query reads the root table of a key join.
 int count_roots(Query* query, const Definition& sample);

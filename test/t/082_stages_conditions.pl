@@ -358,17 +358,16 @@ for my $rows ($first_two, 'SELECT region_id FROM visits TABLESAMPLE BERNOULLI (5
     like(reasons($twice), qr/LIMIT or TABLESAMPLE more than once/, 'which is the reason');
 }
 
+my $lower = <<"SQL";
+SELECT s.region_id AS id, max(amount)
+FROM (($top) t JOIN regions r ON r.id >= t.region_id) JOIN sales s ON s.region_id = t.region_id GROUP BY 1
+SQL
+$answer = run("SELECT id, max, seen FROM ($lower) l JOIN ($seen) t ON region_id = id ORDER BY 1");
+is("$answer->{parts}: " . column_of($answer, 0), 'exact v: 1 2', 'a series limit that a lower join uses stays a join');
+
 # In each statement the first column is exact.
 my $visited = '(SELECT count(*) FROM visits)';
 my %keys    = (
-    'a series limit that a lower join uses' => <<"SQL",
-SELECT (t.region_id, r.name)::text, count(*)
-FROM (($top) t LEFT JOIN regions r ON r.id = t.region_id) JOIN sales s ON s.region_id = t.region_id GROUP BY 1
-SQL
-    'a series limit that a lower inner join uses' => <<"SQL",
-SELECT r.name, count(*)
-FROM (($top) t JOIN regions r ON r.id <= t.region_id) JOIN sales s ON s.region_id = t.region_id GROUP BY 1
-SQL
     'ROLLUP of a constant' => <<"SQL",
 SELECT (label, region_id)::text, n, m
 FROM (SELECT 'all'::text AS label, region_id, count(*) AS n, $visited AS m FROM sales GROUP BY ROLLUP (1, 2)) g

@@ -308,10 +308,7 @@ SQL
 for my $view (qw(noisy failing padded)) {
     my $sql  = through($view);
     my $told = sub { join "\n", run($sql)->{notice}, explain_of($db, "ANALYZE $sql") =~ /Reason: .*/g };
-  TODO: {
-        local $TODO = $view eq 'padded' ? 'the row that an outer join pads is named to anyone' : undef;
-        like($told->(), qr/\A(?!.*hidden).*Reason/s, "no reason shows a value from behind $view");
-    }
+    like($told->(), qr/\A(?!.*hidden).*Reason/s, "no reason shows a value from behind $view");
     $db->do('RESET ROLE');
     like($told->(), qr/hidden/, 'except to a role that may read the table');
     $db->do('SET ROLE viewer');

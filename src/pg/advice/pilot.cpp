@@ -18,9 +18,9 @@ constexpr double kPilotRows = 250000, kMostGrowth = 16;
 // From a larger table, whole blocks are read. They are so many that their order hardly matters.
 constexpr double kMostScannedRows = 1e8;
 
-void end_all(std::array<Tuplestorestate*, 1 + kMaxEntities>& stores) {
-  for (Tuplestorestate*& store : stores)
-    if (store != nullptr) tuplestore_end(std::exchange(store, nullptr));
+void end_all(List*& stores) {
+  for (Tuplestorestate* store : each<Tuplestorestate*>(std::exchange(stores, NIL)))
+    tuplestore_end(store);
 }
 
 // SQL for a number that is uniform between 0 and 1.
@@ -51,21 +51,21 @@ Pilot::Pilot(const Design& design, ResourceOwner files)
   const double root_rows = rows_of(design.root());
   share_ = std::min(kPilotRows / std::max(root_rows, 1.0), 1.0);
   const char* root = quote_identifier(design.tables[0].alias);
-  read_[0] = read(psprintf(" TABLESAMPLE %s (%.9g) REPEATABLE (0)",
-                           root_rows > kMostScannedRows ? "SYSTEM" : "BERNOULLI", 100 * share_),
-                  nullptr, uniform(psprintf("hashtid(%s.ctid)", root)));
-  rows_ = static_cast<double>(tuplestore_tuple_count(read_[0]));
+  read(psprintf(" TABLESAMPLE %s (%.9g) REPEATABLE (0)",
+                root_rows > kMostScannedRows ? "SYSTEM" : "BERNOULLI", 100 * share_),
+       nullptr, uniform(psprintf("hashtid(%s.ctid)", root)));
+  rows_ = static_cast<double>(tuplestore_tuple_count(rows_for(-1)));
   for (int entity = 0; entity < definition.entity_count; entity++) {
     const char* column = design.deparsed(design.column(list_nth_int(design.entities, entity)));
     const char* tag = psprintf(
         "%s / %.9g", uniform(psprintf("hash_record_extended(ROW(%s), 0)", column)), share_);
-    read_[1 + entity] = read("", psprintf("%s IS NOT NULL AND %s < 1", column, tag), tag);
+    read("", psprintf("%s IS NOT NULL AND %s < 1", column, tag), tag);
   }
 
   double* value = values_ =
       make_many<double>(static_cast<size_t>(rows_) * definition.summable_count);
   in_scratch_context([&] {
-    visit_table(read_[0], columns_, [&](const TupleTableSlot& row) {
+    visit_table(rows_for(-1), columns_, [&](const TupleTableSlot& row) {
       for (const int source : bits(definition.summable_sources)) {
         const SummableColumns& own = definition.summable[source];
         for (int i = 0; i < own.count; i++)
@@ -84,7 +84,7 @@ Tuplestorestate* Pilot::new_store() const {
   return store;
 }
 
-Tuplestorestate* Pilot::read(const char* after_root, const char* condition, const char* tag) {
+void Pilot::read(const char* after_root, const char* condition, const char* tag) {
   StringInfo text = makeStringInfo();
   const auto add_columns = [&](int first, int last) {
     for (int number = first; number <= last; number++)
@@ -109,7 +109,7 @@ Tuplestorestate* Pilot::read(const char* after_root, const char* condition, cons
     SPI_execute_extended(text->data, &options);
     SPI_finish();
   });
-  return rows;
+  read_ = lappend(read_, rows);
 }
 
 double Pilot::largest_size() const {
@@ -153,14 +153,16 @@ void Pilot::add_table(int entity, double share, const rs_column_bounds* bounds) 
   constexpr double kMostCuts = 3;
   List* columns = pilot_columns(definition);
   const int flag = list_length(columns) - 1;
-  Tuplestorestate* table = tables_[1 + entity] = new_store();
-  sample.pilot = rsjoin::add_table(sample.pilot, pilot_name(entity), columns, table);
+  Tuplestorestate* table = new_store();
+  tables_ = lappend(tables_, table);
+  sample.pilot =
+      rsjoin::add_table(sample.pilot, pilot_name(entity, bounds != nullptr), columns, table);
   TupleDesc types = ExecTypeFromExprList(columns);
   for (const bool wants_outliers : {true, false}) {
     if (wants_outliers && bounds == nullptr) continue;
     const double* values = values_;
     double copies = 0;
-    visit_table(read_[1 + entity], columns_, [&](TupleTableSlot& row) {
+    visit_table(rows_for(entity), columns_, [&](TupleTableSlot& row) {
       bool is_outlier = false;
       double weight = 1 / share_;
       for (int i = 0; bounds != nullptr && i < definition.summable_count; i++, values++) {
@@ -171,7 +173,10 @@ void Pilot::add_table(int entity, double share, const rs_column_bounds* bounds) 
       if (is_outlier != wants_outliers) return;
       const double tag = DatumGetFloat8(row.tts_values[list_length(columns_) - 1]);
       row.tts_values[flag] = BoolGetDatum(is_outlier);
-      for (copies += is_outlier ? std::max(weight, 1.0) : tag < share ? 1 : 0; copies >= 1; copies--)
+      for (copies += is_outlier    ? std::max(weight, 1.0)
+                     : tag < share ? 1
+                                   : 0;
+           copies >= 1; copies--)
         tuplestore_putvalues(table, types, row.tts_values, row.tts_isnull);
     });
   }
@@ -190,7 +195,7 @@ void Pilot::imitate(int size) {
     if (definition.summable_count != 0) in_scratch_context([&] { find_bounds(size, bounds); });
     sample.outliers = {definition.summable_sources, bounds, definition.root_source() != 0, {}};
     add_table(-1, share, bounds);
-    for (int entity = 0; entity < definition.entity_count; entity++)
+    for (int entity = -1; entity < definition.entity_count && definition.entity_count > 0; entity++)
       add_table(entity, share, nullptr);
   });
 }

@@ -34,7 +34,10 @@ class Pilot {
 
  private:
   Tuplestorestate* new_store() const;
-  Tuplestorestate* read(const char* after_root, const char* condition, const char* tag);
+  Tuplestorestate* rows_for(int entity) const {
+    return static_cast<Tuplestorestate*>(list_nth(read_, 1 + entity));
+  }
+  void read(const char* after_root, const char* condition, const char* tag);
   void find_bounds(int size, rs_column_bounds* bounds) const;
   void add_table(int entity, double share, const rs_column_bounds* bounds);
 
@@ -46,8 +49,9 @@ class Pilot {
   ResourceOwner files_;
   double share_, rows_;
   // Each row has those of pilot_columns, the further ones of `design_`, and a uniform tag below 1.
-  std::array<Tuplestorestate*, 1 + kMaxEntities> read_{}, tables_{};
-  double* values_;  // of the summable columns, for each row
+  List* read_ = NIL;
+  List* tables_ = NIL;  // those of `sample`
+  double* values_;      // of the summable columns, for each row
 };
 
 }  // namespace rsjoin

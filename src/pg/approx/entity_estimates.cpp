@@ -82,11 +82,12 @@ void EntityEstimates::compare_sizes(Array<uint32>& counts, uint32 nulls) {
       continue;
     }
     has_huge_ = true;
-    may_be_absent ? absent_rows_ += rows : huge_squares_ += rows * rows;
+    (may_be_absent ? absent_rows_ : huge_rows_) += rows;
+    huge_squares_ += may_be_absent ? 0 : rows * rows;
   }
   if (excess <= kDeviations * std::sqrt(pairs_.variance) + kChancePairs) return;
   has_huge_ = true;
-  huge_squares_ += excess * sample_.weight() * sample_.weight();
+  hidden_squares_ += excess * sample_.weight() * sample_.weight();
 }
 
 bool EntityEstimates::is_hopeless() const {
@@ -106,12 +107,17 @@ Cell EntityEstimates::cell(const GroupingSet& set, int measure, uint32 group) co
               Stratum<Moments>{totals.moments(set, measure, group), weight()}, {-range, range});
   Assert(!is_hopeless());
   if (sample_.weight() == 1) return cell;
+  const auto with_variance = [&](double squares) {
+    return std::hypot(cell.reach, kNormal * largest * std::sqrt((weight() - 1) * squares));
+  };
+  // A huge entity that the part has is in its variance, and one that it lacks takes only its own
+  // rows away. Of many, their variance is the closer bound.
   if (is_bounded)
     cell.reach += largest * (static_cast<double>(part.left_out) * weight() + (is_distinct ? 0 : 1));
   else if (follows_rows(position))
-    cell.reach =
-        std::hypot(cell.reach, kNormal * largest * std::sqrt((weight() - 1) * huge_squares_)) +
-        largest * absent_rows_;
+    cell.reach = std::min(with_variance(hidden_squares_ + huge_squares_),
+                          with_variance(hidden_squares_) + largest * huge_rows_) +
+                 largest * absent_rows_;
   return cell;
 }
 

@@ -47,8 +47,9 @@ class EntityEstimates {
   const PinnedSample& sample_;
   // Huge entities are too few to be sampled well, or too large to be held, or NULL.
   bool has_huge_;
-  double huge_squares_ = 0;  // of the rows of the first kind
-  double absent_rows_;       // of the other two
+  double hidden_squares_ = 0;  // of the rows of those that show only as pairs in the sample
+  double huge_rows_ = 0, huge_squares_ = 0;  // of the rows of the first kind
+  double absent_rows_;                       // of the other two
   int sizes_read_ = 0;
   Pairs pairs_{};
 };

@@ -68,7 +68,7 @@ Refusal JoinedEstimates::answer(const Execution& execution, StageResult& answer,
     return {};
   }
   if (open_row_ != SIZE_MAX) {
-    const char* name = name_of(open_row_);
+    const char* name = may_show_values(execution.statement) ? name_of(open_row_) : nullptr;
     return {Refusal::kMissingGroups,
             psprintf("the query shows that a group has no row%s%s, which a sample cannot tell",
                      name != nullptr ? ", for " : "", name != nullptr ? name : "")};

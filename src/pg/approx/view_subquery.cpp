@@ -48,7 +48,8 @@ void add_hidden_columns(Query* query, const Definition& sample, int entity) {
 
 RangeTblEntry* pilot_subquery(const Definition& sample, const List* numbers, int entity) {
   const List* columns = pilot_columns(sample);
-  RangeTblEntry* table = named_table(pilot_name(entity), columns);
+  RangeTblEntry* table = named_table(
+      pilot_name(entity, entity < 0 && list_member_int(numbers, outlier_column(sample))), columns);
   table->enrtuples = sample.sample_size;
   Query* query = select_from(table);
   for (const int number : each<int>(numbers))

@@ -18,7 +18,9 @@ RangeTblEntry* view_subquery(const Definition& sample, const List* numbers, int 
 
 // For a hypothetical sample, that subquery reads a tuplestore with this name. It has the view's
 // columns and the hidden ones, and pilot_columns has a NULL like each.
-inline const char* pilot_name(int entity) { return psprintf("rsjoin pilot %d", entity); }
+inline const char* pilot_name(int entity, bool has_outliers) {
+  return psprintf("rsjoin pilot %d%s", entity, has_outliers ? " with outliers" : "");
+}
 List* pilot_columns(const Definition& sample);
 
 }  // namespace rsjoin

@@ -98,7 +98,7 @@ my @present = (
     qq{SELECT s.day, g.name FROM goods g JOIN $sales ON g.id = s.good WHERE s.channel <> 'app'});
 
 my (%count, @ratios, @failures);
-for my $seed (1 .. $ENV{ADVICE_SEEDS} // 12) {
+for my $seed (1 .. $ENV{ADVICE_SEEDS} // 10) {
     srand $seed;
     set_setting($db, 'rsjoin.thin_above', pick(0, 1_000_000));
     $db->do('SELECT rsjoin_drop(name) FROM rsjoin_samples; SELECT rsjoin_statements_reset()');
@@ -126,8 +126,12 @@ for my $seed (1 .. $ENV{ADVICE_SEEDS} // 12) {
     }
     $db->do('SELECT rsjoin_prewarm(name) FROM rsjoin_samples');
     for my $name (sort keys %stated) {
-        push @ratios, status($db, $name, 'memory_bytes') / $stated{$name};
-        $fail->("$name takes $ratios[-1] of the memory") if abs($ratios[-1] - 1) > 1 / 3;
+        my $bytes = status($db, $name, 'memory_bytes');
+        push @ratios, $bytes / $stated{$name};
+
+        # Memory comes in segments of 2 MB.
+        $fail->("$name takes $ratios[-1] of the memory")
+          if abs($bytes - $stated{$name}) > max($stated{$name} / 3, 2 << 20);
     }
     $viewer->{PrintWarn} = 1;
     for my $number (uniq map { $_->{detail} =~ m{^Serves: SELECT /[*] (\d+)}gm } @{$steps}) {

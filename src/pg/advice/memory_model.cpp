@@ -7,16 +7,17 @@
 namespace rsjoin {
 namespace {
 
-constexpr double kEmptyBytes = 1 << 20;
+constexpr double kUnusedBytes = 1.5 * (1 << 20);  // of the last segments
 // For each row, beside its columns.
-constexpr double kThinRoot = 200, kThinLink = 40, kThinPartner = 100;
-constexpr double kFullRow = 8, kFullLink = 20, kFullPartner = 50;
-constexpr double kHeldRow = 100, kImageRow = 8;
-constexpr double kOutlierShare = 0.06;
+constexpr double kThinRoot = 195, kThinLink = 25, kThinPartner = 55;
+constexpr double kFullRow = 12, kFullLink = 7, kFullHub = 20, kFullPartner = 70, kFullSampled = 25;
+constexpr double kHeldInThin = 45, kHeldInFull = 85, kImageRow = 8;
+constexpr double kOutlierShare = 0.05;
 
 double width_of(const Design& design, const Var* var) {
   const int known = get_attavgwidth(design.tables[var->varno - 1].relation, var->varattno);
-  return known > 0 ? known : get_typavgwidth(var->vartype, var->vartypmod);
+  return (known > 0 ? known : get_typavgwidth(var->vartype, var->vartypmod)) +
+         (get_typlen(var->vartype) < 0 ? 2 : 0);
 }
 
 // How many different ones are among `draws` that are drawn from `count`.
@@ -30,7 +31,7 @@ double image_bytes(const Design& design) {
     const double values = distinct_values(design.tables[var->varno - 1].relation, var->varattno);
     bytes += get_typlen(var->vartype) > 0
                  ? get_typlen(var->vartype)
-                 : 2 + (4 + width_of(design, var)) * different(kBatchRows, values) / kBatchRows;
+                 : 2 + (2 + width_of(design, var)) * different(kBatchRows, values) / kBatchRows;
   }
   return bytes;
 }
@@ -50,17 +51,21 @@ double predicted_bytes(const Design& design, int size) {
 
   const int links = design.table_count - 1;
   const double image = image_bytes(design), sampled = std::min<double>(size, rows[0]);
-  const auto with_partners = [&](double count, double root_bytes) {
+  const auto with_partners = [&](double count, double root_bytes, double partner_share) {
     double bytes = count * (root_bytes + widths[0] + links * kThinLink + image);
     for (int table = 1; table < design.table_count; table++)
-      bytes += different(count, rows[table]) * (kThinPartner + widths[table]);
+      bytes += different(partner_share * count, rows[table]) * (kThinPartner + widths[table]);
     return bytes;
   };
-  double bytes = kEmptyBytes + with_partners(kOutlierShare * sampled, kHeldRow) +
-                 list_length(design.entities) * with_partners(sampled, kHeldRow);
-  if (thin_above >= 0 && *std::max_element(rows.begin(), rows.end()) > thin_above)
-    return bytes + with_partners(sampled, kThinRoot);
-  bytes += rows[0] * (kFullRow + widths[0] + links * kFullLink) + sampled * image;
+  const bool is_thin = thin_above >= 0 && *std::max_element(rows.begin(), rows.end()) > thin_above;
+  // The rows of an entity share many of their partners.
+  constexpr double kEntityPartners = 0.3;
+  const double held = is_thin ? kHeldInThin : kHeldInFull;
+  double bytes = kUnusedBytes + with_partners(kOutlierShare * sampled, held, 1) +
+                 list_length(design.entities) * with_partners(sampled, held, kEntityPartners);
+  if (is_thin) return bytes + with_partners(sampled, kThinRoot, 1);
+  bytes += rows[0] * (kFullRow + widths[0] + links * (links > 1 ? kFullHub : kFullLink)) +
+           sampled * (kFullSampled + image);
   for (int table = 1; table < design.table_count; table++)
     bytes += rows[table] * (kFullPartner + widths[table]);
   return bytes;

@@ -7,7 +7,7 @@ use Rsjoin qw(start_node session value error_of eventually segments set_setting)
 use Test::More;
 
 # Without workers, all allocations are the session's own.
-my $node = start_node('faults', 'max_worker_processes = 0', 'rsjoin.thin_above = 0');
+my $node = start_node('faults', 'max_worker_processes = 0', 'rsjoin.thin_above = 0', 'jit = off');
 my ($db, $other) = map { session($node) } 1 .. 2;
 $db->do(
     q{LOAD 'rsjoin'; CREATE TABLE a (k varchar(9), v int); CREATE TABLE b (k varchar(9) PRIMARY KEY, w int); CREATE TABLE c (w int)}
@@ -94,6 +94,33 @@ for my $thin_above (0, -1) {
     $db->do('RESET rsjoin.fail_allocation; DROP VIEW q');
     is_deeply(\@faults, [], "outliers, thin_above = $thin_above: no write fails and no sum is wrong, for each of $n allocations");
     cmp_ok($estimated, '>', $n / 2, 'many are estimated');
+}
+
+# The write moves rows between entities, lowers their share, and changes the partners.
+$db->do(q{RESET rsjoin.max_error; CREATE TABLE e (k varchar(9), v int)});
+my $clicks = 'SELECT v, w FROM e LEFT JOIN b USING (k)';
+$_->do(
+    "PREPARE check_entities AS WITH held AS (SELECT data FROM rsjoin_entities('q'::text::regclass, 'v'))
+     SELECT 1 / coalesce(array_agg(to_jsonb(j) ORDER BY to_jsonb(j)) = ARRAY(TABLE held ORDER BY 1), false)::int
+     FROM ($clicks) j WHERE to_jsonb(v) IN (SELECT data->'v' FROM held)"
+) for $db, $other;
+for my $thin_above (0, -1) {
+    set_setting($other, 'rsjoin.thin_above', $thin_above);
+    my ($n, $reported, @faults) = (0, 0);
+    value($other, q{SELECT rsjoin_create('q', ?, 8, 1, '{v}')}, $clicks);
+    do {
+        $other->do(q{TRUNCATE e; INSERT INTO e SELECT 'x', i / 2 FROM generate_series(1, 12) i});
+        $db->do('SET rsjoin.fail_allocation = ' . ++$n);
+        for my $write ('SELECT', q{UPDATE e SET v = v + 1 WHERE v = 2; INSERT INTO e SELECT 'y', generate_series(1, 9); UPDATE b SET w = w + 1}) {
+            push @faults, "$n: a write failed" if error_of($db, $write);
+            my $error = error_of($db, 'EXECUTE check_entities') or next;
+            $error =~ /out of (?:dynamic shared )?memory|do(?:es)? not fit/ ? $reported++ : push @faults, "$n: $error";
+        }
+        push @faults, "$n: wrong entities" if error_of($other, 'EXECUTE check_entities');
+    } until value($db, 'SHOW rsjoin.fail_allocation') > 0;
+    $db->do('RESET rsjoin.fail_allocation; DROP VIEW q');
+    is_deeply(\@faults, [], "entities, thin_above = $thin_above: no write fails and no read is wrong, for each of $n allocations");
+    cmp_ok($reported, '>', $n / 10, 'reads report the failures');
 }
 $other->disconnect;
 ok(eventually(sub { segments($node) <= $before + 2 }), 'nothing leaks');

@@ -1,11 +1,13 @@
 # Writers, readers, panels, migrations and faults at once. SOAK_SECONDS makes it long.
-# The actors are in SoakJoins.pm, SoakShop.pm and SoakOutliers.pm, and check what they read as they go.
+# The actors are in SoakJoins.pm, SoakShop.pm, SoakOutliers.pm and SoakEntities.pm, and check what they
+# read as they go.
 use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value eventually status set_setting segments);
 use Soak   qw(disturb run_actors);
+use SoakEntities;
 use SoakJoins;
 use SoakOutliers;
 use SoakShop;
@@ -14,7 +16,7 @@ use Time::HiRes qw(time);
 
 my $node = start_node(
     'soak',
-    'max_connections = 40',
+    'max_connections = 45',
     'max_parallel_workers_per_gather = 0',
     'rsjoin.max_memory = 64MB',
     'deadlock_timeout = 200ms',
@@ -23,7 +25,8 @@ my $db = session($node);
 SoakJoins::set_up($db);
 SoakShop::set_up($db);
 SoakOutliers::set_up($db);
-my @actors = (SoakJoins::actors(), SoakShop::actors(), SoakOutliers::actors(), [ 'fault', \&disturb ]);
+SoakEntities::set_up($db);
+my @actors = (SoakJoins::actors(), SoakShop::actors(), SoakOutliers::actors(), SoakEntities::actors(), [ 'fault', \&disturb ]);
 
 # How often each outcome came, by the kind of index that key joins had in its round.
 my %counts  = (thin => {}, full => {});
@@ -38,15 +41,16 @@ sub round {
     my %outcomes = run_actors($node, \@actors, seed => $number, crash => $crash);
     $crashes++ if $crash;
 
-    # A read that names a sample fails without memory, so here there are only panels.
-    my @squeezed = (SoakOutliers::actors(), [ 'fault', \&SoakOutliers::squeeze_memory ]);
+    # A read that names a sample fails without memory, so here there are only panels and writers.
+    my @squeezed = (SoakOutliers::actors(), SoakEntities::writers(), [ 'fault', \&SoakOutliers::squeeze_memory ]);
     my %more     = $number % 5 == 3 || $number % 5 == 4 ? run_actors($node, \@squeezed, seed => $number) : ();
     $outcomes{$_} += $more{$_} for keys %more;
 
     $db = session($node);
     set_setting($db, 'rsjoin.max_memory', '64MB');
     $db->do("COMMIT PREPARED '$_'") for @{ $db->selectcol_arrayref('SELECT gid FROM pg_prepared_xacts') };
-    $outcomes{"WRONG SAMPLE: $_ after round $number"}++ for SoakJoins::wrong_samples($db), SoakShop::wrong_samples($db);
+    $outcomes{"WRONG SAMPLE: $_ after round $number"}++
+      for SoakJoins::wrong_samples($db), SoakShop::wrong_samples($db), SoakEntities::wrong_samples($db);
     $outcomes{"WRONG INDEX: sales is not $kind after round $number"}++
       if status($db, 'sales', q{CASE WHEN thin THEN 'thin' ELSE 'full' END}) ne $kind;
     $outcomes{'rounds'}++;
@@ -61,6 +65,7 @@ my @required = (
     'writes to all tables of the shop',
     'migrations', 'estimated panels', 'exact panels',
     'writes of outliers', 'sums with outliers', 'changes of max_memory',
+    'writes of entities', 'reads of entities', 'changes of a sample with entities',
     'reads beside migrations after own writes',
     'reads of the shop after own writes');
 

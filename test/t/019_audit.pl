@@ -14,13 +14,14 @@ $node->restart;
 
 my $db = session($node);
 $db->do(
-    q{CREATE ROLE auditor; CREATE TABLE t AS SELECT 1 AS x; SELECT rsjoin_create('q', 'TABLE t'); GRANT SELECT ON q TO auditor}
+    q{CREATE ROLE auditor; CREATE TABLE t AS SELECT 1 AS x; SELECT rsjoin_create('q', 'TABLE t', entities => '{x}'); GRANT SELECT ON q TO auditor}
 );
 for my $read (
     '* FROM q',
     '* FROM rsjoin_rows(NULL::q, 1, 1)',
     q{rsjoin_draw('q', 1)},
-    map { "rsjoin_$_('q')" } qw(sample tagged join_size weight explain count))
+    q{rsjoin_entities('q', 'x')},
+    map { "rsjoin_$_('q')" } qw(sample tagged join_size weight explain count prewarm))
 {
     my $start = -s $node->logfile;
     value($db, "SELECT $read");

@@ -1,6 +1,5 @@
 // The function rsjoin_entities.
 #include "pg/read/pinned_sample.h"
-#include "pg/read/prewarm.h"
 #include "pg/read/projection.h"
 #include "pg/support/result_set.h"
 
@@ -25,8 +24,7 @@ int find_entity(const Definition& definition, const char* name) {
     ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE), errmsg("%s", message),
             errdetail("%s", obstacle));
   ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE), errmsg("%s", message),
-          errdetail("This statement has read the sample before they were there, or they have just "
-                    "been lost."),
+          errdetail("This statement has read the sample before they were there."),
           errhint("Run the statement again."));
 }
 
@@ -40,8 +38,8 @@ RSJOIN_FUNCTION(rsjoin_entities) {
   check_caller(view, ReadKind::kRows, fcinfo);
   check_readers_access(open_definition(view), true);
   find_entity(open_definition(view), name);
-  const char* obstacle = share_entities(open_definition(view));
-  const PinnedSample& pin = pin_sample(view, ReadKind::kRows, fcinfo);
+  const char* obstacle = nullptr;
+  const PinnedSample& pin = pin_entities(view, fcinfo, &obstacle);
   const Definition& definition = *pin.definition;
   const int entity = find_entity(definition, name);
   const EntityRows part = pin.entity_rows(entity);

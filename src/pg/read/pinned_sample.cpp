@@ -8,7 +8,7 @@
 // VACUUM.
 #include "pg/read/pinned_sample.h"
 
-#include "pg/read/sample_reader.h"
+#include "pg/read/prewarm.h"
 #include "pg/settings.h"
 
 extern "C" {
@@ -166,6 +166,19 @@ const PinnedSample* try_pin_sample(Oid view, double worth_ms, void** user, Memor
   in_context(pin->context,
              [&] { pin->outliers = uses_outliers ? pin->state.outliers() : OutlierRows{}; });
   return pin;
+}
+
+// It pins the very state that it has waited for, since the next one may lack them again.
+const PinnedSample& pin_entities(Oid view, FunctionCallInfo call, const char** obstacle) {
+  const auto open = [&](SampleReader& reader) {
+    return (*obstacle = open_with_entities(reader, open_definition(view))) == nullptr;
+  };
+  if (const PinEntry* pin = find_pin(view); pin == nullptr) {
+    create(view, open);
+  } else if (pin->definition->entity_count != 0 && pin->entity_rows(0).weight == 0) {
+    if (SampleReader next{}; open(next)) next.release();  // for the next statement
+  }
+  return pin_sample(view, ReadKind::kRows, &call->flinfo->fn_extra, call->flinfo->fn_mcxt);
 }
 
 EntityRows PinnedSample::entity_rows(int entity) const {

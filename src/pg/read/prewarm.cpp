@@ -4,7 +4,6 @@
 #include "pg/lifecycle/build_outliers.h"
 #include "pg/lifecycle/private_sample.h"
 #include "pg/read/privileges.h"
-#include "pg/read/sample_reader.h"
 #include "pg/settings.h"
 #include "pg/support/locks.h"
 #include "pg/support/sandbox.h"
@@ -37,11 +36,11 @@ void await_tables(const Definition& definition) {
   }
 }
 
-// Returns what stands in the way, or null. It changes a setting, which the caller has to restore.
-const char* share(Oid view, bool wants_outliers) {
+// Returns what stands in the way, or null with the reader open on the state that has all. It
+// changes a setting, which the caller has to restore.
+const char* share(SampleReader& reader, Oid view, bool wants_outliers) {
   constexpr int kMostScans = 3;
   for (int scans = 0;; scans++) {
-    SampleReader reader;
     reader.open(view, true);
     const bool is_shared = reader.is_shared();
     const Definition& definition = reader.definition();
@@ -51,10 +50,10 @@ const char* share(Oid view, bool wants_outliers) {
     const bool is_missing = (wanted & ~reader.stored_outliers().sources_under(definition)) != 0;
     const bool is_done = wanted == 0 || reader.stats().threshold == 1 ||
                          (!is_missing && (scans > 0 || !can_lower_cuts(view)));
+    if (is_shared && is_done) return nullptr;
     reader.release();
     if (!is_shared)
       return "Its image does not fit under rsjoin.max_memory, or its builds are being cut short.";
-    if (is_done) return nullptr;
     if (scans == kMostScans)
       return "Its outliers or entities do not fit under rsjoin.max_memory, or their scans are "
              "being cut short.";
@@ -72,7 +71,9 @@ void prewarm(const Definition& definition) {
   if (!RecoveryInProgress() || max_staleness_ms == 0)
     set_for_now("rsjoin.max_staleness", RecoveryInProgress() ? "1min" : "0");
   const char* obstacle = obstacle_to_sharing(definition);
-  if (obstacle == nullptr) obstacle = share(definition.view, uses_outliers);
+  SampleReader reader{};
+  if (obstacle == nullptr) obstacle = share(reader, definition.view, uses_outliers);
+  reader.release();
   if (obstacle != nullptr)
     ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
             errmsg("could not prewarm sample \"%s\"", name_of(definition.view)),
@@ -81,10 +82,10 @@ void prewarm(const Definition& definition) {
 
 }  // namespace
 
-const char* share_entities(const Definition& definition) {
+const char* open_with_entities(SampleReader& reader, const Definition& definition) {
   const char* obstacle = obstacle_to_sharing(definition);
   const int settings_level = NewGUCNestLevel();
-  if (obstacle == nullptr) obstacle = share(definition.view, false);
+  if (obstacle == nullptr) obstacle = share(reader, definition.view, false);
   AtEOXact_GUC(false, settings_level);
   return obstacle;
 }

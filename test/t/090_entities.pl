@@ -157,6 +157,33 @@ for my $kind (qw(full thin)) {
     };
 }
 
+# The core's tests assume ideal hashes. Here four neighbouring keys, or two under two seeds, must be held
+# in each of the 16 ways as often as independent ones. The statistic has 15 degrees of freedom at most.
+subtest 'uniform subsets' => sub {
+    my %columns = (serial => 'i', packed => '(i % 4)::bigint << 32 | i / 4', label => q{'user ' || i}, paired => 'i - (i % 20 = 1)::int');
+    my $list    = join ', ', map { "$columns{$_} AS $_" } sort keys %columns;
+    $db->do("CREATE TABLE numbered AS SELECT i, $list FROM generate_series(0, 19999) i");
+    value($db, q{SELECT rsjoin_create(?, 'TABLE numbered', 8000, ?, ?)}, "seed_$_", $_, [ sort keys %columns ]) for 1, 2;
+    my $unevenness = sub {
+        my ($column, $seeds) = @_;
+        my $keys = 4 / $seeds;
+        return value(
+            $db, qq{
+            WITH held AS (SELECT (data->'i')::int AS i, seed FROM generate_series(0, $seeds - 1) seed, rsjoin_entities('seed_' || seed + 1, '$column')),
+                 sets AS (SELECT sum(1 << i % $keys * $seeds + seed) AS way FROM held GROUP BY i / $keys),
+                 seen AS (SELECT way, count(*) FROM sets GROUP BY 1 UNION ALL SELECT 0, 20000 / $keys - count(*) FROM sets)
+            SELECT sum((coalesce(count, 0) - expected) ^ 2 / expected)
+            FROM generate_series(0, 15) way LEFT JOIN seen USING (way), (SELECT count(*) / 20000.0 / $seeds FROM held) s (share),
+                 bit_count(way::bit(4)) n, float8(20000 / $keys * share ^ n * (1 - share) ^ (4 - n)) expected});
+    };
+    for my $column (qw(serial packed label)) {
+        cmp_ok($unevenness->($column, 1), '<', 45, "of $column keys");
+        cmp_ok($unevenness->($column, 2), '<', 45, 'and across seeds');
+    }
+    cmp_ok($unevenness->('paired', 1), '>', 45, 'it notices when a tenth of the keys come in pairs');
+    $db->do('DROP TABLE numbered CASCADE');
+};
+
 subtest 'refusals' => sub {
     load('thin');
     $db->do('CREATE TABLE odd (a int, b int, c int, d int, e int, doc json, price money)');
@@ -286,6 +313,20 @@ subtest 'beside locks' => sub {
         $job->do('COMMIT');
         is(error_of($reader), q{}, "max_staleness = $staleness: a read waits for the partners");
         are_right('and has them', $reader);
+    }
+
+    # A builder would queue behind the job, which waits for the reader.
+    $reader->do('RESET rsjoin.max_staleness');
+    for my $change (q{SELECT rsjoin_set_entities('q', '{visit}')}, 'ALTER TABLE views ADD extra int', 'ALTER TABLE pages ADD extra int') {
+        load('thin');
+        $reader->do(q{BEGIN; SET LOCAL statement_timeout = '10s'; TABLE q; TABLE views; TABLE pages});
+        begin_async($job, $change);
+        wait_until_blocked($db, 1);
+        is(error_of($reader, $READ), q{}, "a read goes ahead of what waits for it: $change");
+        is(error_of($db, q{SET LOCAL lock_timeout = '1s'; UPDATE views SET visitor = 1 WHERE id = 1; UPDATE pages SET title = 'x'}), q{}, 'and so do writers')
+          if $change =~ /rsjoin/;
+        $reader->do('ROLLBACK');
+        is(error_of($job), q{}, 'which then succeeds');
     }
 };
 

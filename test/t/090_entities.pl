@@ -225,6 +225,30 @@ subtest 'refusals' => sub {
     $db->do('DROP VIEW r');
 };
 
+# Nothing in the catalogs depends on a type's default operator class.
+for my $kind (qw(full thin)) {
+    subtest "a hash that goes and comes, in a $kind index" => sub {
+        load($kind);
+        my $read   = q{SELECT count(*) FROM rsjoin_entities('q', 'key')};
+        my $insert = 'INSERT INTO keyed SELECT i, i FROM generate_series(1, 2000) i';
+        my $create = 'CREATE OPERATOR CLASS cents DEFAULT FOR TYPE money USING hash AS OPERATOR 1 =, FUNCTION 1 hash_cents(money), FUNCTION 2 hash_cents(money, int8)';
+        my $drop   = 'DROP OPERATOR FAMILY cents USING hash';
+        $db->do(
+            qq{CREATE OR REPLACE FUNCTION hash_cents(money) RETURNS int IMMUTABLE STRICT LANGUAGE internal AS 'hashint8';
+               CREATE OR REPLACE FUNCTION hash_cents(money, int8) RETURNS int8 IMMUTABLE STRICT LANGUAGE internal AS 'hashint8extended';
+               $create; CREATE TABLE keyed (key money, n int); $insert; DROP VIEW q; SELECT rsjoin_create('q', 'TABLE keyed', 1000, 1, '{key}')});
+        for my $meanwhile ($insert, q{SELECT rsjoin_refresh('q'); SELECT rsjoin_prewarm('q')}) {
+            value($db, $read);
+            $db->do($drop);
+            like(error_of($db, $read), qr/money has no hashable equality/, 'they go with it');
+            my $other = session($node);
+            $other->do($_) for $meanwhile, 'TABLE q', $create;
+            are_right('and are whole when it is back', $_, 'key') for session($node), $other;
+        }
+        $db->do($drop);
+    };
+}
+
 subtest 'the list' => sub {
     load('thin');
     my $other = session($node);

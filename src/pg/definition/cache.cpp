@@ -249,6 +249,11 @@ void register_definition_callbacks() {
   CacheRegisterRelcacheCallback(on_relation_change, 0);
   for (const int cache : {PROCOID, ENUMOID, AUTHOID, AUTHMEMROLEMEM})
     CacheRegisterSyscacheCallback(cache, on_other_change, 0);
+  // An entity's type may have lost or gained its hash function.
+  CacheRegisterSyscacheCallback(
+      CLAOID,
+      [](Datum /*unused*/, int /*cache*/, uint32 /*hash*/) { on_relation_change(0, InvalidOid); },
+      0);
 }
 
 }  // namespace rsjoin

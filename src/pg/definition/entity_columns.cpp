@@ -44,6 +44,10 @@ void find_entities(Definition& definition, const List* columns) {
       definition.entity_obstacle = add_entity(definition, number);
   if (definition.entity_obstacle != nullptr) definition.entity_count = 0;
   if (definition.entity_count == 0) return;
+  // A type can lose its hash function, or get another, while the query stays as it is.
+  for (int i = 0; i < definition.entity_count; i++)
+    definition.key_join.fingerprint =
+        mix(definition.key_join.fingerprint + definition.entities[i].type->hash_extended_proc) | 1;
   definition.runs_code = true;
   definition.summable_sources |= bit(definition.key_join.root);
 }

@@ -27,7 +27,7 @@ struct KeyJoin {
   const char* obstacle;  // why it is none
   int root;              // an alias
   List* filter;          // on the root alone, and no part of the route
-  uint64 fingerprint;    // of the root and the keys; 0 without a route
+  uint64 fingerprint;    // of the root, the keys and the entities' hashes; 0 without a route
 };
 
 }  // namespace rsjoin

@@ -160,7 +160,7 @@ for my $kind (qw(full thin)) {
 # The core's tests assume ideal hashes. Here four neighbouring keys, or two under two seeds, must be held
 # in each of the 16 ways as often as independent ones. The statistic has 15 degrees of freedom at most.
 subtest 'uniform subsets' => sub {
-    my %columns = (serial => 'i', packed => '(i % 4)::bigint << 32 | i / 4', label => q{'user ' || i}, paired => 'i - (i % 20 = 1)::int');
+    my %columns = (serial => 'i', packed => '(i % 4)::bigint << 32 | i', label => q{'user ' || i}, paired => 'i - (i % 20 = 1)::int');
     my $list    = join ', ', map { "$columns{$_} AS $_" } sort keys %columns;
     $db->do("CREATE TABLE numbered AS SELECT i, $list FROM generate_series(0, 19999) i");
     value($db, q{SELECT rsjoin_create(?, 'TABLE numbered', 8000, ?, ?)}, "seed_$_", $_, [ sort keys %columns ]) for 1, 2;

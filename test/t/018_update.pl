@@ -172,6 +172,11 @@ for my $version ('0.1.0', '0.2.0') {
     is(as_role($old, 'tenant', 'TABLE above'), value($old, 'TABLE above'), "$version: a view lends its rights");
     like(estimate_messages($old), qr/estimated from sample/, "$version: an estimate after the update");
     is(error_of($old, q{SELECT rsjoin_prewarm('q')}), q{}, "$version: the update brings rsjoin_prewarm");
+    my $ids = q{SELECT string_agg(data->>'id', ',' ORDER BY data->'id') FROM rsjoin_entities('seeded', 'id')};
+    my $before = seeded($old);
+    value($old, q{SELECT rsjoin_set_entities('seeded', '{id}')});
+    is(seeded($old), $before, "$version: entities leave an earlier sample's rows as they are");
+    like(value($old, $ids), qr/\d,\d/, "$version: and it has some");
 
     my $new = restore("new_$suffix", undef, $dump);
     is(seeded($new), $rows, "$version: a dump keeps its seed in this version");
@@ -189,6 +194,7 @@ for my $version ('0.1.0', '0.2.0') {
       for 'an empty', 'a full';
     my $restored = session($node, $target);
     $restored->do('SET search_path = public, shop');
+    is(value($restored, $ids), value($old, $ids), "$version: the dump has the same entities");
     check($restored, $version, 'dumped after the update');
 
     # The same schema once more, beside the first.

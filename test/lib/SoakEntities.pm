@@ -6,7 +6,7 @@ use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
-use Rsjoin      qw(value);
+use Rsjoin      qw(value status);
 use Soak        qw(pick);
 use Time::HiRes qw(sleep);
 
@@ -41,13 +41,16 @@ sub write_clicks {
 sub read_visitors {
     my ($db) = @_;
     $db->do(sprintf q{LOAD 'rsjoin'; SET rsjoin.max_staleness = '%s'}, pick('0', '0', '1s'));
+    my $is_private = rand() < 0.2;
+    $db->do(q{BEGIN; INSERT INTO clicks VALUES (NULL, 'own', 1, 0)}) if $is_private;
     my ($partial, $versions, $rows) = $db->selectrow_array(
         q{SELECT count(*) FILTER (WHERE clicks <> held), count(DISTINCT version), count(*)
           FROM (SELECT r.*, count(*) OVER (PARTITION BY visitor) AS held
                 FROM rsjoin_entities('some_clicks', 'visitor'), jsonb_populate_record(NULL::some_clicks, data) r) rows});
+    $db->do('ROLLBACK') if $is_private;
     sleep rand 0.03;
     return 'WRONG READ: entities lack rows, have too many, or mix two states' if $partial || $versions != 1 || $rows > 300;
-    return 'reads of entities';
+    return $is_private ? 'reads of entities after own writes' : 'reads of entities';
 }
 
 # Each of these costs the entities a scan, or a new build.
@@ -66,7 +69,8 @@ sub change_sample {
 
 sub wrong_samples {
     my ($db) = @_;
-    return value($db, q{SELECT wrong = 0 AND rows > 0 FROM entity_differences('some_clicks', 'visitor')}) ? () : 'the entities of some_clicks';
+    my $are_right = value($db, q{SELECT wrong = 0 AND rows > 0 FROM entity_differences('some_clicks', 'visitor')});
+    return $are_right && status($db, 'some_clicks', 'entity_rows') ? () : 'the shared entities of some_clicks';
 }
 
 sub writers { return ([ 'writer', \&write_clicks ]) x 2 }

@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value error_of eventually segments set_setting);
+use Rsjoin qw(start_node session value error_of eventually segments status set_setting);
 use Test::More;
 
 # Without workers, all allocations are the session's own.
@@ -96,7 +96,7 @@ for my $thin_above (0, -1) {
     cmp_ok($estimated, '>', $n / 2, 'many are estimated');
 }
 
-# The write moves rows between entities, lowers their share, and changes the partners.
+# The second read is private. The last write moves rows between entities, lowers their share, and changes the partners.
 $db->do(q{RESET rsjoin.max_error; CREATE TABLE e (k varchar(9), v int)});
 my $clicks = 'SELECT v, w FROM e LEFT JOIN b USING (k)';
 $_->do(
@@ -111,12 +111,12 @@ for my $thin_above (0, -1) {
     do {
         $other->do(q{TRUNCATE e; INSERT INTO e SELECT 'x', i / 2 FROM generate_series(1, 12) i});
         $db->do('SET rsjoin.fail_allocation = ' . ++$n);
-        for my $write ('SELECT', q{UPDATE e SET v = v + 1 WHERE v = 2; INSERT INTO e SELECT 'y', generate_series(1, 9); UPDATE b SET w = w + 1}) {
+        for my $write ('SELECT', 'BEGIN; DELETE FROM e WHERE v = 1', q{COMMIT; UPDATE e SET v = v + 1 WHERE v = 2; INSERT INTO e SELECT 'y', generate_series(1, 9); UPDATE b SET w = w + 1}) {
             push @faults, "$n: a write failed" if error_of($db, $write);
             my $error = error_of($db, 'EXECUTE check_entities') or next;
             $error =~ /out of (?:dynamic shared )?memory|do(?:es)? not fit/ ? $reported++ : push @faults, "$n: $error";
         }
-        push @faults, "$n: wrong entities" if error_of($other, 'EXECUTE check_entities');
+        push @faults, "$n: wrong entities" if error_of($other, 'EXECUTE check_entities') || !status($other, 'q', 'entity_rows');
     } until value($db, 'SHOW rsjoin.fail_allocation') > 0;
     $db->do('RESET rsjoin.fail_allocation; DROP VIEW q');
     is_deeply(\@faults, [], "entities, thin_above = $thin_above: no write fails and no read is wrong, for each of $n allocations");

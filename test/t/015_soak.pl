@@ -65,7 +65,7 @@ my @required = (
     'writes to all tables of the shop',
     'migrations', 'estimated panels', 'exact panels',
     'writes of outliers', 'sums with outliers', 'changes of max_memory',
-    'writes of entities', 'reads of entities', 'changes of a sample with entities',
+    'writes of entities', 'reads of entities', 'reads of entities after own writes', 'changes of a sample with entities',
     'reads beside migrations after own writes',
     'reads of the shop after own writes');
 

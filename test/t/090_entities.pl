@@ -79,7 +79,7 @@ for my $kind (qw(full thin)) {
             $db->do($write);
             are_right("after $name");
         }
-        is(status($db, 'q', 'builds'), 1, 'all without another build');
+        is(status($db, 'q', 'builds, outliers'), '1|ready', 'all shared, and without another build');
         my ($weight, @before) = (weight(), visitors());
         value($db, q{SELECT rsjoin_refresh('q')});
         is(weight() . " @{[visitors()]}", "$weight @before", 'a new build with that seed holds the same');
@@ -276,6 +276,7 @@ subtest 'the list' => sub {
     are_right('renames keep it', $other, 'The user', 'visit');
     value($db, q{SELECT rsjoin_set_entities('q', '{visit, The user}')});
 
+    $db->do(q{CREATE MATERIALIZED VIEW saved AS SELECT * FROM rsjoin_entities('q', 'visit')});
     my $file = PostgreSQL::Test::Utils::tempdir() . '/dump';
     $db->do('CREATE DATABASE restored');
     $node->command_ok([ 'pg_dump', '-Fc', '-f', $file, 'postgres' ], 'a dump');
@@ -299,17 +300,38 @@ subtest 'privileges' => sub {
     like(error_of($analyst, $READ), qr/permission denied for table/, 'under security_invoker they need the tables');
 };
 
-subtest 'a state that is not shared' => sub {
-    load('thin');
-    my $fails = sub {
-        my ($change, $error, $name) = @_;
-        like(error_of($db, "BEGIN; $change; $READ"), qr/cannot be read now.*$error/s, $name);
+for my $kind (qw(full thin)) {
+    subtest "private reads, with a $kind index" => sub {
+        load($kind);
+        my $writes = q{UPDATE views SET visitor = visitor + 1 WHERE id % 2 = 0; UPDATE pages SET title = 'own'};
+        my @states = (
+            [ 'after own writes',      "; $writes",                                            qr/has written to.*rsjoin.own_writes/ ],
+            [ 'under REPEATABLE READ', "ISOLATION LEVEL REPEATABLE READ; $writes",             qr/has written to/ ],
+            [ 'after own DDL',         q{; SELECT rsjoin_set_entities('q', '{visit, visitor}')}, qr/Commit first/ ],
+            [ 'under an own lock',     '; LOCK pages',                                         qr/locked one of its tables/ ],
+            [ 'while it is paused',    '; ALTER TABLE views DISABLE TRIGGER ALL',              qr/triggers is disabled/ ]);
+        for my $state (@states) {
+            my ($name, $begin, $error) = @{$state};
+            $db->do("BEGIN $begin");
+            are_right("have them $name");
+            like(error_of($db, "SELECT count(*) FROM q UNION ALL $READ"), qr/cannot be read now.*$error/s, 'unless the view came first');
+            $db->do('ROLLBACK');
+        }
+        my @shared = visitors();
+        $db->do('BEGIN; LOCK pages');
+        is("@{[visitors()]}", "@shared", 'a seed gives the shared ones');
+        is(error_of($db, "$READ UNION ALL SELECT count(*) FROM q UNION ALL $READ"), q{}, 'the view may come after them');
+        $db->do("ROLLBACK; BEGIN; DELETE FROM views WHERE visitor = $shared[0]");
+        is(scalar(grep { $_ == $shared[0] } visitors()), 0, 'they show a delete');
+        is(value($db, q{SELECT count(*) FROM pg_locks WHERE relation = 'pages'::regclass AND pid = pg_backend_pid()}), 0, 'and leave no lock');
+        $db->do('ROLLBACK; BEGIN; SET LOCAL rsjoin.own_writes = off; ALTER TABLE pages DROP CONSTRAINT pages_pkey, ADD UNIQUE (id)');
+        like(error_of($db, $READ), qr/cannot be read now/, 'they cannot rest on a key that is newer than the rows');
         $db->do('ROLLBACK');
     };
-    $fails->('DELETE FROM views WHERE id = 1',           qr/has written to.*rsjoin.own_writes/, 'has none after own writes');
-    $fails->(q{SELECT rsjoin_set_entities('q', '{visitor}')}, qr/Commit first/,                 'or own DDL');
-    $fails->('LOCK pages',                               qr/locked one of its tables/,          'or under an own lock');
-    $fails->('ALTER TABLE views DISABLE TRIGGER ALL',    qr/triggers is disabled/,              'or while it is paused');
+}
+
+subtest 'one state' => sub {
+    load('thin');
     like(error_of($db, "SELECT count(*) FROM q UNION ALL $READ"), qr/has read the sample before.*again/s, 'a statement keeps to its state');
     is(error_of($db, "SELECT count(*) FROM q UNION ALL $READ"), q{}, 'which has them the next time');
     my $count = value($db, $READ);
@@ -361,11 +383,13 @@ subtest 'without room' => sub {
     for my $limit (qw(7MB 9MB 12MB)) {
         set_setting($db, 'rsjoin.max_memory', $limit);
         value($db, q{SELECT rsjoin_refresh('q')});
-        like(error_of($db, $READ), qr/cannot be read now.*max_memory/s, "they do not fit into $limit");
+        like(error_of($db, "SELECT count(*) FROM q UNION ALL $READ"), qr/cannot be read now.*max_memory/s, "they do not fit into $limit");
+        are_right('so a read finds its own');
         is(value($db, q{SELECT is_part('q')}), 1, 'but the sample does');
     }
     set_setting($db, 'rsjoin.max_memory', '2GB');
     are_right('and they come once there is room');
+    is(status($db, 'q', 'entity_rows > 1600'), 1, 'to be shared');
 };
 
 subtest 'a standby and a restart' => sub {
@@ -376,13 +400,13 @@ subtest 'a standby and a restart' => sub {
     $standby->init_from_backup($node, 'copy', has_streaming => 1);
     $standby->start;
     my $reader = session($standby);
-    like(error_of($reader, $READ), qr/cannot be read now.*standby.*rsjoin.max_staleness/s, 'a standby needs staleness');
+    are_right('a standby reads them privately', $reader);
     for my $kind (qw(thin full)) {
         set_setting($reader, 'rsjoin.thin_above', $kind eq 'thin' ? '0' : '-1');
         $db->do('UPDATE views SET visitor = visitor + 1 WHERE id % 2 = 0');
         $node->wait_for_catchup($standby);
         $reader->do(q{SET rsjoin.max_staleness = '1ms'; SELECT pg_sleep(0.002); TABLE q; SET rsjoin.max_staleness = '1h'});
-        are_right("and then has them, with a $kind index", $reader);
+        are_right("and shares them under staleness, with a $kind index", $reader);
         is(status($reader, 'q', 'entity_rows > 1600'), 1, 'which it shows');
     }
     $standby->stop;

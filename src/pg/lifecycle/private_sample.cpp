@@ -63,8 +63,8 @@ PrivateSample* make_sample() {
   return sample;
 }
 
-// Releases the locks as soon as the tables are read.
-void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks,
+// Releases the locks, if it is given them, as soon as the tables are read.
+void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks* locks,
            bool loads_outliers = false) {
   sample.outliers = {};
   MemoryContextDeleteChildren(sample.context);  // what an earlier try has left
@@ -76,7 +76,7 @@ void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks& locks,
     engine.read_under(read.snapshot);
     OutlierEngine outliers(*read.definition, sample.core, sample.outliers);
     loads_outliers ? outliers.load_with(engine, &progress) : engine.load(&progress);
-    locks.release();
+    if (locks != nullptr) locks->release();
     while (!engine.step()) {
     }
   });
@@ -98,6 +98,36 @@ void add_outliers(PrivateSample& sample, const ReadSnapshot& read, uint32 source
                          : sample.outliers.failure != RS_OK
                              ? describe_failure(sample.outliers.failure)
                              : nullptr;
+}
+
+// The same for the root alone, and without giving way to DDL. It writes the entities' rows.
+void add_entities(PrivateSample& sample, const ReadSnapshot& read) {
+  const Definition& definition = *read.definition;
+  OutlierIndex& index = sample.outliers;
+  if (const uint32 root = definition.root_source() & ~index.tracked; root != 0)
+    OutlierScan{&definition,
+                root,
+                read.snapshot,
+                nullptr,
+                index.salt,
+                false,
+                [](Oid /*view*/, double /*progress*/) {}}
+        .run(sample.core, index);
+  if (ErrorData* error =
+          OutlierEngine(definition, sample.core, index).join(read.snapshot, DT_NOEND))
+    ReThrowError(error);
+  for (int i = 0; i < definition.entity_count; i++) {
+    const rs_entity_stats stats = index.entity_stats(sample.core.allocator, i);
+    if (!stats.is_settled)
+      ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY),
+              errmsg("could not find the entities of sample \"%s\": %s", name_of(definition.view),
+                     describe_failure(index.failure)));
+    in_context(sample.context, [&] {
+      sample.entities[i] = {
+          1 / stats.share, stats.left_out, stats.left_out_rows,
+          write_privately(definition, {&sample.core.allocator, index.entities[i]})};
+    });
+  }
 }
 
 // Returns the connection's last build if the tables are as they were for it. Otherwise it builds
@@ -122,7 +152,7 @@ PrivateSample* build_on_standby(PrivateSample& fresh, const ReadSnapshot& read, 
     fresh.core.is_thin = wants_thin_index(definition, fresh.core, read.snapshot);
     // A thin build costs less than the scan that could spare it.
     const uint64 contents = fresh.core.is_thin ? 0 : contents_of(read, fresh.core);
-    build(fresh, read, locks);
+    build(fresh, read, &locks);
     in_context(fresh.context, [&] { kept = make<StandbyBuild>(); });
     *kept = {definition.view, fingerprint, definition.sample_size, transactions, contents,
              &fresh,          false};
@@ -220,11 +250,29 @@ PrivateSample* build_privately(Oid view, const Definition** definition) {
       sample = build_on_standby(*fresh, read, locks, transactions);
     } else {
       fresh->core.is_thin = wants_thin_index(*read.definition, fresh->core, read.snapshot);
-      build(*fresh, read, locks);
+      build(*fresh, read, &locks);
     }
     UnregisterSnapshot(read.snapshot);
   });
   if (sample != fresh) release(fresh);
+  return sample;
+}
+
+PrivateSample* build_with_entities(Oid view, const Definition** definition) {
+  require_restart(WARNING, "Each read of a sample has to scan its tables.");
+  PrivateSample* const sample = make_sample();
+  TableLocks locks(view, sample->core, InnerViews::kLock);
+  locks.read([&] {
+    const ReadSnapshot read = take_read_snapshot(locks);
+    *definition = read.definition;
+    sample->core.is_thin = wants_thin_index(*read.definition, sample->core, read.snapshot);
+    // It is no key join for a snapshot that is older than its keys.
+    const bool has_root = read.definition->root_source() != 0;
+    build(*sample, read, nullptr, has_root);
+    if (has_root && sample->core.stats().threshold < 1) add_entities(*sample, read);
+    locks.release();
+    UnregisterSnapshot(read.snapshot);
+  });
   return sample;
 }
 
@@ -235,7 +283,7 @@ PrivateSample* build_to_share(Oid view, const Definition** definition, uint32 so
     const ReadSnapshot read = take_read_snapshot(locks);
     *definition = read.definition;
     sample->core.is_thin = wants_thin_index(*read.definition, sample->core, read.snapshot);
-    build(*sample, read, locks, true);
+    build(*sample, read, &locks, true);
     if (sample->core.stats().threshold < 1) add_outliers(*sample, read, sources);
     UnregisterSnapshot(read.snapshot);
   });

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "pg/engine/engine.h"
-#include "pg/image/outlier_index.h"
+#include "pg/image/image_outliers.h"
 
 namespace rsjoin {
 
@@ -13,8 +13,9 @@ struct PrivateSample {
   bool in_core;
   std::array<int64, RS_MAX_BASERELS> table_rows;
   int users;
-  ColumnarRows rows;  // once they are asked for
-  // Only a sample that is built to be shared has these.
+  ColumnarRows rows;                              // once they are asked for
+  std::array<EntityRows, kMaxEntities> entities;  // only from build_with_entities
+  // Only a sample that is built to be shared, or with entities, has these.
   OutlierIndex outliers;
   const char* outlier_error;  // why some are missing, or null
 };
@@ -28,6 +29,8 @@ bool must_read_privately(const Definition& definition);
 // under, which lasts at least as long as the current memory context. On a standby, statements
 // share one build while the tables stay as they are.
 PrivateSample* build_privately(Oid view, const Definition** definition);
+// The same with the entities, which takes a scan of the root. No other statement shares it.
+PrivateSample* build_with_entities(Oid view, const Definition** definition);
 // The same for a standby's builder, with the outliers of these sources, or of all if the index is
 // full.
 PrivateSample* build_to_share(Oid view, const Definition** definition, uint32 sources);

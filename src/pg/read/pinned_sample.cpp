@@ -174,7 +174,10 @@ const PinnedSample& pin_entities(Oid view, FunctionCallInfo call, const char** o
     return (*obstacle = open_with_entities(reader, open_definition(view))) == nullptr;
   };
   if (const PinEntry* pin = find_pin(view); pin == nullptr) {
-    create(view, open);
+    create(view, [&](SampleReader& reader) {
+      if (!open(reader)) reader.open_privately(view);
+      return true;
+    });
   } else if (pin->definition->entity_count != 0 && pin->entity_rows(0).weight == 0) {
     if (SampleReader next{}; open(next)) next.release();  // for the next statement
   }

@@ -30,8 +30,9 @@ const PinnedSample& pin_sample(Oid view, ReadKind want, FunctionCallInfo call);
 // The same for an estimate, with rows. Null where SampleReader::try_open returns false.
 const PinnedSample* try_pin_sample(Oid view, double worth_ms, void** user, MemoryContext owner);
 
-// The same for a function that has checked its caller, with rows. It waits for the entities, and
-// sets `obstacle` if something stands in their way. A statement that has a state keeps to it.
+// The same for a function that has checked its caller, with rows. It waits for the shared entities.
+// If something stands in their way, it sets `obstacle` and reads privately. A statement that has a
+// state keeps to it, with or without them.
 const PinnedSample& pin_entities(Oid view, FunctionCallInfo call, const char** obstacle);
 
 // For the functions that need the index itself: checks the caller, and opens the reader.

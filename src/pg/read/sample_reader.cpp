@@ -21,6 +21,13 @@ void SampleReader::open(Oid view, bool wants_rows) {
   stats_ = image_ != nullptr ? image_->stats : private_->core.stats();
 }
 
+void SampleReader::open_privately(Oid view) {
+  *this = {};
+  definition_ = &open_to_read(view);
+  private_ = build_with_entities(view, &definition_);
+  stats_ = private_->core.stats();
+}
+
 // Leaves `image_` null if the shared index cannot serve this reader.
 void SampleReader::wait_for_image(TimestampTz oldest, bool wants_rows) {
   Maintainer maintainer;
@@ -84,6 +91,7 @@ OutlierRows SampleReader::outliers() const {
 }
 
 EntityRows SampleReader::entity_rows(int entity) const {
+  if (private_ != nullptr) return private_->entities[entity];
   if (!is_shared()) return {};
   return image_->outliers.read_entities(*address_of<ImageStore>(image_->store), *definition_,
                                         entity);

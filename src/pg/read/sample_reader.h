@@ -18,6 +18,8 @@ class SampleReader {
   // up
   // than is brief or worth `worth_ms`.
   bool try_open(Oid view, double worth_ms);
+  // With the entities, for this statement alone.
+  void open_privately(Oid view);
   void release();
 
   const Definition& definition() const { return *definition_; }
@@ -29,6 +31,7 @@ class SampleReader {
   // Only a shared state has any.
   ImageOutliers stored_outliers() const;
   OutlierRows outliers() const;
+  // These come with open_privately too.
   EntityRows entity_rows(int entity) const;
 
  private:

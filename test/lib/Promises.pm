@@ -1,4 +1,4 @@
-# Judges a statement's estimated result against the exact one, by what docs/dashboards.md promises.
+# Judges a statement's estimated result against the exact one, by what docs/estimated-queries.md promises.
 #
 # A statement is a hash. Its result has a key, which is not NULL, and then numbers. The text before a
 # slash in a key names the row's grouping set.

@@ -1,4 +1,4 @@
-# How often an estimated value is within max_error of the truth. docs/dashboards.md quotes what this
+# How often an estimated value is within max_error of the truth. docs/estimated-queries.md quotes what this
 # prints with ACCURACY_SEEDS=400.
 use strict;
 use warnings;

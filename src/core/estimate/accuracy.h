@@ -1,4 +1,5 @@
-// Whether the groups that a sample gives are good enough to be shown. See docs/dashboards.md.
+// Whether the groups that a sample gives are good enough to be shown. See
+// docs/estimated-queries.md.
 //
 // Nothing here throws or raises.
 #pragma once

@@ -1,4 +1,5 @@
-// Answers ordinary queries from samples, under rsjoin.max_error. docs/dashboards.md has the design.
+// Answers ordinary queries from samples, under rsjoin.max_error. docs/estimated-queries.md has the
+// design.
 //
 // When a statement is planned, statement/stages.h takes it apart. For each aggregation,
 // view_matching.h finds out whether a sample has its join, and rows_query.h writes the query for

@@ -54,7 +54,8 @@ CREATE FUNCTION rsjoin_status_3(
     OUT thin boolean, OUT as_of timestamptz, OUT answered bigint, OUT fell_back bigint,
     OUT outliers text, OUT outlier_error text, OUT outlier_progress double precision,
     OUT outlier_rows bigint, OUT outlier_bytes bigint,
-    OUT entities name[], OUT entity_rows bigint, OUT entities_left_out bigint, OUT entity_bytes bigint
+    OUT entities name[], OUT entity_rows bigint, OUT entities_left_out bigint, OUT entity_bytes bigint,
+    OUT shards integer
 ) RETURNS SETOF record
     AS 'MODULE_PATHNAME', 'rsjoin_status' LANGUAGE C ROWS 10;
 CREATE OR REPLACE VIEW rsjoin_samples AS SELECT * FROM rsjoin_status_3();
@@ -96,3 +97,14 @@ CREATE FUNCTION rsjoin_advise(queries text[] DEFAULT NULL)
     RETURNS TABLE (sql text, statements integer, seconds double precision, memory_bytes bigint, detail text)
     AS 'MODULE_PATHNAME' LANGUAGE C ROWS 10;
 COMMENT ON FUNCTION rsjoin_advise IS 'the SQL that gives the logged or the given statements their samples';
+
+-- What a coordinator calls on its shards
+
+CREATE FUNCTION rsjoin_shard_prepare(
+    schema name, sample name, query text, sample_size integer, seed bigint[], time_settings text[]
+) RETURNS text
+    AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION rsjoin_shard_export(schema name, sample name, row_count integer, cuts double precision[]) RETURNS text
+    AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+CREATE FUNCTION rsjoin_shard_drop(prefix name) RETURNS text
+    AS 'MODULE_PATHNAME' LANGUAGE C STRICT;

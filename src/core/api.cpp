@@ -4,6 +4,7 @@
 #include <variant>
 
 #include "core/entities/entities.h"
+#include "core/merge/merger.h"
 #include "core/outliers/outliers.h"
 #include "core/sample/sampler.h"
 #include "core/thin/thin_sampler.h"
@@ -11,6 +12,7 @@
 namespace {
 
 using rsjoin::Entities;
+using rsjoin::Merger;
 using rsjoin::Outliers;
 using rsjoin::Sampler;
 using rsjoin::ThinSampler;
@@ -21,7 +23,7 @@ struct State {
       : sampler(kind, arguments...), bytes(rsjoin::call.bytes) {}
 
   rs_status failure = RS_OK;
-  std::variant<Sampler, ThinSampler, Outliers, Entities> sampler;
+  std::variant<Sampler, ThinSampler, Outliers, Entities, Merger> sampler;
   int64_t bytes;
 };
 
@@ -283,4 +285,17 @@ rs_status rs_entities_stats(rs_sampler sampler, rs_entity_stats* stats) {
     *stats = self.entity_stats();
     stats->bytes = sizeof(State) + rsjoin::Ref<State>::at(sampler.state)->bytes;
   });
+}
+
+rs_status rs_merge_create(rs_sampler* sampler, rs_allocator* allocator, uint32_t baserel_count,
+                          uint32_t sample_size, const rs_shard* shards, uint32_t shard_count) {
+  return create<Merger>(sampler, allocator, baserel_count, sample_size, shards, shard_count);
+}
+
+rs_status rs_merge_next(rs_sampler sampler, rs_merge_step* step) {
+  return with_state(sampler, [&](auto& self) { return std::get<Merger>(self).next(*step); });
+}
+
+rs_status rs_merge_add(rs_sampler sampler, const rs_value* row) {
+  return with_state(sampler, [&](auto& self) { std::get<Merger>(self).add(row); });
 }

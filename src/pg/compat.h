@@ -93,6 +93,9 @@ inline bool owns_relation(Oid relation, Oid user) {
 inline bool has_schema_privilege(Oid schema, Oid user, AclMode mode) {
   return object_aclcheck(NamespaceRelationId, schema, user, mode) == ACLCHECK_OK;
 }
+inline bool may_execute(Oid function, Oid user) {
+  return object_aclcheck(ProcedureRelationId, function, user, ACL_EXECUTE) == ACLCHECK_OK;
+}
 inline Bitmapset* selected_columns(Query* query, RangeTblEntry* entry) {
   return getRTEPermissionInfo(query->rteperminfos, entry)->selectedCols;
 }
@@ -117,6 +120,9 @@ Callback tree_callback(Callback callback) {
 inline bool owns_relation(Oid relation, Oid user) { return pg_class_ownercheck(relation, user); }
 inline bool has_schema_privilege(Oid schema, Oid user, AclMode mode) {
   return pg_namespace_aclcheck(schema, user, mode) == ACLCHECK_OK;
+}
+inline bool may_execute(Oid function, Oid user) {
+  return pg_proc_aclcheck(function, user, ACL_EXECUTE) == ACLCHECK_OK;
 }
 inline Bitmapset* selected_columns(Query* /*query*/, RangeTblEntry* entry) {
   return entry->selectedCols;

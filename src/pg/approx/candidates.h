@@ -6,7 +6,7 @@
 
 namespace rsjoin {
 
-// The samples that have a trigger on a table of the statement, in order of their OIDs.
+// The samples that have a table of the statement, in order of their OIDs.
 List* samples_near(Query* statement);
 
 struct Candidate {

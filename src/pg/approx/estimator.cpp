@@ -28,7 +28,7 @@ void build_alternatives(const EstimatePlan& plan) {
     const Definition& other = definition_of(view);
     if (sample_status(view, &other).is_ready)
       ResetPlanCache();
-    else if (!other.paused && !other.own_ddl)
+    else if (!other.paused && !other.own_ddl && !other.is_sharded())
       request_build(other);
   }
 }
@@ -50,11 +50,14 @@ Refusal check_sample(const EstimatePlan& plan, const EState& statement) {
     for (const RangeTblEntry* entry : each<RangeTblEntry*>(statement.es_plannedstmt->rtable))
       has_written |= OidIsValid(entry->relid) && holds_lock(entry->relid, RowExclusiveLock);
   if (has_written) return {Refusal::kOwnWrites, "this transaction has written to the tables"};
+  if (sample.is_sharded() && max_staleness_ms == 0)
+    return {Refusal::kNotReady, "a sample of shards is used only under rsjoin.max_staleness"};
   return check_usable(sample);
 }
 
+// The planner knows little of what shards cost.
 Refusal check_cost(const EstimatePlan& plan, Node* rows, double exact) {
-  return plan.is_generic
+  return plan.is_generic || open_definition(plan.view).is_sharded()
              ? Refusal{}
              : compare_costs(cost_of(rows), VectorScan::fits(*castNode(PlannedStmt, rows)),
                              open_definition(plan.view).sample_size, exact);

@@ -12,4 +12,21 @@ List* with_partitions(Oid index);
 // `view` is a row of pg_class. Null if it has no options.
 const ViewOptions* options_of(HeapTuple view);
 
+// Visits the rows of another extension's catalog, if it is there, with a way to get a field.
+// That gives 0 for a NULL, and for a column that is not as expected.
+template <class Visit>
+void scan_foreign_catalog(const char* schema, const char* name, Visit visit) {
+  const Oid catalog = get_relname_relid(name, get_namespace_oid(schema, true));
+  if (get_rel_relkind(catalog) != RELKIND_RELATION) return;
+  scan_catalog(catalog, InvalidOid, 0, InvalidOid, [&](HeapTuple row, Relation relation) {
+    visit([&](const char* column, Oid type) {
+      const AttrNumber number = get_attnum(catalog, column);
+      bool is_null = number <= 0 || get_atttype(catalog, number) != type;
+      const Datum value =
+          is_null ? 0 : heap_getattr(row, number, RelationGetDescr(relation), &is_null);
+      return is_null ? 0 : value;
+    });
+  });
+}
+
 }  // namespace rsjoin

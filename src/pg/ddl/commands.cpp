@@ -5,6 +5,7 @@
 #include "pg/ddl/triggers.h"
 #include "pg/memory/version_check.h"
 #include "pg/read/index_reader.h"
+#include "pg/shards/shard_reader.h"
 #include "pg/support/locks.h"
 
 extern "C" {
@@ -68,6 +69,11 @@ List* entities_argument(FunctionCallInfo fcinfo, int number, Oid view) {
 void check_stored(Oid view, const char* hint = nullptr) {
   const Definition& definition = definition_of(view);
   check_complete(definition);
+  require_transport(definition);
+  // Plans learn of other samples from their triggers.
+  for (int i = 0; i < definition.table_count; i++)
+    if (definition.tables[i].is_sharded())
+      CacheInvalidateRelcacheByRelid(definition.tables[i].relation);
   if (definition.entity_obstacle != nullptr)
     ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("%s", definition.entity_obstacle),
             hint != nullptr ? errhint("%s", hint) : 0);
@@ -121,6 +127,7 @@ RSJOIN_FUNCTION(rsjoin_replace) {
   PreventCommandIfReadOnly("rsjoin_replace()");
   require_argument(fcinfo, 1, "query");
   const Oid view = own_sample(fcinfo, NoLock);
+  drop_shard_samples(view);
   const AnalyzedSample analyzed = analyze_sample(text_to_cstring(PG_GETARG_TEXT_PP(1)), view);
   own_sample(fcinfo, NoLock);  // It may have been dropped or given away before it was locked.
   ensure_label(view);

@@ -2,6 +2,7 @@
 
 #include "pg/ddl/cascade.h"
 #include "pg/ddl/triggers.h"
+#include "pg/shards/shard_reader.h"
 #include "pg/support/locks.h"
 
 extern "C" {
@@ -48,7 +49,10 @@ Cascade prepare(FindTargets find_targets) {
 
 }  // namespace
 
+// Shards may be slow, so they come before any lock. Should the drop fail, they get new samples.
 void prepare_for_drop(Node* command) {
+  for (const Oid view : each<Oid>(find_cascade(targets_of(command)).samples))
+    drop_shard_samples(view);
   prepare([&] { return targets_of(command); });
 }
 

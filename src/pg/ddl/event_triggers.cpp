@@ -88,6 +88,8 @@ void after_alter(const AlterTableStmt& command) {
   for (const AlterTableCmd* part : each<AlterTableCmd*>(command.cmds)) {
     const auto is = [&](auto... types) { return ((part->subtype == types) || ...); };
     if (is(AT_EnableTrig, AT_EnableTrigAll, AT_EnableTrigUser)) act(command.relation, fire_always);
+    if (is(AT_AttachPartition))
+      act(castNode(PartitionCmd, part->def)->name, add_to_local_partitions);
     if (is(AT_DetachPartition, AT_DetachPartitionFinalize))
       act(castNode(PartitionCmd, part->def)->name, drop_detached_clones);
   }
@@ -116,6 +118,9 @@ void after_command(Node* command) {
     after_replace(view);
   } else if (IsA(command, AlterTableStmt)) {
     after_alter(*castNode(AlterTableStmt, command));
+  } else if (IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr) {
+    if (const Oid table = find(castNode(CreateStmt, command)->relation))
+      add_to_local_partitions(table);
   } else if (IsA(command, RuleStmt)) {
     // A restore may bring a sample of 0.1.0, or a second one with the same label.
     const RuleStmt& rule = *castNode(RuleStmt, command);

@@ -9,7 +9,7 @@ extern "C" {
 
 namespace rsjoin {
 
-// Runs one utility statement, with its event triggers and its checks of privileges.
+// Runs one statement, with its event triggers and its checks of privileges.
 void execute(const char* statement);
 // The relation's name with its schema, quoted for use in a statement.
 const char* qualified_name(Oid relation);

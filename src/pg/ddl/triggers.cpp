@@ -1,12 +1,14 @@
 #include "pg/ddl/triggers.h"
 
 #include "pg/ddl/execute.h"
+#include "pg/definition/sharding.h"
 #include "pg/support/locks.h"
 #include "pg/support/subxact.h"
 
 extern "C" {
 #include "catalog/dependency.h"
 #include "catalog/indexing.h"
+#include "catalog/partition.h"
 #include "catalog/pg_constraint.h"
 #include "catalog/pg_inherits.h"
 #include "commands/defrem.h"
@@ -83,6 +85,19 @@ void add_trigger(Oid view, Oid table) {
       allow_cloning(relation, owner_of(relation));
 }
 
+// A foreign table cannot have the trigger, and so neither can a table above it.
+void add_triggers(Oid view, Oid relation) {
+  const Definition& definition = definition_of(view);
+  for (const Table* table = definition.tables.data();
+       table != &definition.tables[definition.table_count]; table++) {
+    if (table->relation != relation || !table->is_sharded()) continue;
+    for (const LeafTable* leaf : each<LeafTable*>(table->leaves))
+      if (!OidIsValid(leaf->trigger)) add_trigger(view, leaf->relation);
+    return;
+  }
+  add_trigger(view, relation);
+}
+
 // Writes to pg_trigger directly. No command gives a trigger a condition, and ALTER TABLE would need
 // the table's owner.
 void update_trigger(HeapTuple row, int column, Datum value) {
@@ -98,6 +113,7 @@ void update_trigger(HeapTuple row, int column, Datum value) {
 bool lacks_trigger(Oid view, const Table& table) {
   for (const LeafTable* leaf : each<LeafTable*>(table.leaves))
     if (!OidIsValid(leaf->trigger)) return true;
+  if (table.is_sharded()) return false;
   // Partitions that come later need the parent's.
   bool found = !table.with_children;
   for_each_trigger(table.relation, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
@@ -190,9 +206,23 @@ void complete_triggers(Oid view) {
   lock_all(check_trigger_privileges(definition_of(view)), ShareRowExclusiveLock);
   // A trigger on one table also serves those of its partitions that the query names.
   for (int added = 0; added < RS_MAX_BASERELS && OidIsValid(find_table(lacks_trigger)); added++)
-    add_trigger(view, find_table(lacks_trigger));
+    add_triggers(view, find_table(lacks_trigger));
   const Definition& definition = definition_of(view);
   for (int i = 0; i < definition.table_count; i++) fire_always(definition.tables[i].relation);
+}
+
+void add_to_local_partitions(Oid table) {
+  const Oid root =
+      get_rel_relispartition(table) ? llast_oid(get_partition_ancestors(table)) : InvalidOid;
+  for (const Oid view : each<Oid>(OidIsValid(root) ? sharded_samples_of(root) : NIL))
+    for (const Oid leaf : each<Oid>(find_all_inheritors(table, NoLock, nullptr))) {
+      bool has_trigger = get_rel_relkind(leaf) != RELKIND_RELATION;
+      for_each_trigger(leaf, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
+        has_trigger |= trigger.tgconstrrelid == view;
+      });
+      if (!has_trigger && list_member_oid(definition_of(view).leaves, leaf))
+        add_trigger(view, leaf);
+    }
 }
 
 void add_conditions(Oid table) {
@@ -259,6 +289,7 @@ void drop_triggers_of(Oid view, const Definition* kept) {
   });
   for (int i = 0; kept != nullptr && i < kept->table_count; i++)
     tables = list_delete_oid(tables, kept->tables[i].relation);
+  if (kept != nullptr && kept->is_sharded()) tables = list_difference_oid(tables, kept->leaves);
   for (const Oid table : each<Oid>(tables)) drop_triggers(with_clones(table, is_original));
 }
 

@@ -20,6 +20,10 @@ List* check_trigger_privileges(const Definition& definition);
 // tables only if there is something to do.
 void complete_triggers(Oid view);
 
+// Gives a table that has just become a partition the triggers of the sharded samples above it,
+// which have none on its parent to be cloned.
+void add_to_local_partitions(Oid table);
+
 // Adds the WHEN condition to the capture triggers of a table and its partitions that lack it, as
 // those of 0.1.0 do. Does nothing while the extension is at 0.1.0.
 void add_conditions(Oid table);

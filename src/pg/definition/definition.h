@@ -29,8 +29,11 @@ struct Table : RowLayout {
   int first_alias;
   uint32 aliases;
   List* leaves;
-  Oid* triggers;  // of the leaves, sorted
+  List* foreign_leaves;  // OIDs of the partitions that are on other servers
+  bool is_in_citus;      // then it has no leaves here
+  Oid* triggers;         // of the leaves, sorted
 
+  bool is_sharded() const { return is_in_citus || foreign_leaves != NIL; }
   bool is_fed_by(Oid trigger) const {
     return std::binary_search(triggers, triggers + list_length(leaves), trigger);
   }
@@ -70,6 +73,9 @@ struct EntityColumn {
   // It may allocate in the current memory context.
   uint64 hash(Datum value, uint64 salt) const;
 };
+
+// Which of a join's rows are meant. The two differ only if it is sharded.
+enum class Rows : uint8 { kAll, kLocal };
 
 // Its FlatQuery has the sides as the core takes them. A writer's definition has only what
 // flattening gives, and the first group of fields below.
@@ -121,6 +127,12 @@ struct Definition : FlatQuery {
   bool valid;  // turns false when a catalog may have changed under it
   mutable bool verified;
 
+  // Its readers get a merge of the shards' samples. Its own index has only the local partitions.
+  bool is_sharded() const {
+    return std::any_of(tables.begin(), tables.begin() + table_count,
+                       [](const Table& table) { return table.is_sharded(); });
+  }
+  bool merges(Rows rows) const { return rows == Rows::kAll && is_sharded(); }
   // Such a sample has no view. The advice tries statements on a pilot of its rows.
   bool is_hypothetical() const { return !OidIsValid(view); }
   const char* column_name(int number) const {

@@ -8,6 +8,7 @@ namespace {
 
 // Returns what stands in the way, or null.
 const char* describe_entity(const Definition& definition, int number, EntityColumn& entity) {
+  if (definition.is_sharded()) return "the tables are sharded";
   if (definition.key_join.route == nullptr)
     return psprintf("the query is no key join: %s", definition.key_join.obstacle);
   Node* output = static_cast<Node*>(list_nth(definition.outputs, number - 1));

@@ -1,4 +1,5 @@
 // Finds the tables that hold a query's rows, and the triggers that watch them.
+#include "pg/catalog/citus.h"
 #include "pg/catalog/relations.h"
 #include "pg/definition/derive.h"
 
@@ -93,9 +94,9 @@ void descend(Derivation& definition, Table& table, Oid relation) {
     if (!table.with_children) return;
     definition.partitioned = lappend_oid(definition.partitioned, relation);
     for (const Oid child : each<Oid>(facts.children)) descend(definition, table, child);
-  } else if (facts.table->relkind != RELKIND_RELATION) {
-    refuse(psprintf("foreign tables (partition \"%s\")", NameStr(facts.table->relname)),
-           "Sample the local partitions here, and the others on their own servers.");
+  } else if (facts.table->relkind == RELKIND_FOREIGN_TABLE) {
+    table.foreign_leaves = lappend_oid(table.foreign_leaves, relation);
+    definition.stamp.add(relation);
   } else if (table.with_children && facts.children != NIL) {
     refuse(psprintf("inheritance parents without ONLY (\"%s\")", NameStr(facts.table->relname)),
            "Use declarative partitioning. ONLY is allowed, but leaves out the children's rows.");
@@ -121,7 +122,11 @@ uint64 Definition::fingerprint_up_to(Oid trigger) const {
 void find_leaves(Derivation& definition) {
   for (int i = 0; i < definition.table_count; i++) {
     Table& table = definition.tables[i];
-    descend(definition, table, table.relation);
+    table.is_in_citus = citus_table(table.relation).kind != CitusTable::kNone;
+    if (table.is_in_citus)
+      definition.stamp.add(table.relation);
+    else
+      descend(definition, table, table.relation);
     Oid* next = table.triggers = make<Oid>(list_length(table.leaves));
     for (const LeafTable* leaf : each<LeafTable*>(table.leaves)) *next++ = leaf->trigger;
     std::sort(table.triggers, next);

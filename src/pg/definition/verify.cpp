@@ -1,6 +1,8 @@
 // The checks of a definition that readers and builds need, and writers do not: privileges, where
 // the rows are stored, and that conditions always give the same result.
+#include "pg/catalog/relations.h"
 #include "pg/definition/derive.h"
+#include "pg/definition/sharding.h"
 #include "pg/query/nullability.h"
 #include "pg/support/sandbox.h"
 
@@ -50,32 +52,8 @@ void check_access(const RelationAccess& access) {
            "with care.");
 }
 
-// Visits the rows of another extension's catalog, if it is there, with a way to get a field.
-// That gives 0 for a NULL, and for a column that is not as expected.
-template <class Visit>
-void scan_foreign_catalog(const char* schema, const char* name, Visit visit) {
-  const Oid catalog = get_relname_relid(name, get_namespace_oid(schema, true));
-  if (get_rel_relkind(catalog) != RELKIND_RELATION) return;
-  scan_catalog(catalog, InvalidOid, 0, InvalidOid, [&](HeapTuple row, Relation relation) {
-    visit([&](const char* column, Oid type) {
-      const AttrNumber number = get_attnum(catalog, column);
-      bool is_null = number <= 0 || get_atttype(catalog, number) != type;
-      const Datum value =
-          is_null ? 0 : heap_getattr(row, number, RelationGetDescr(relation), &is_null);
-      return is_null ? 0 : value;
-    });
-  });
-}
-
-// Some extensions keep a table's rows in another place, and leave an empty shell for us to scan.
+// Compression keeps a chunk's rows in another place, and leaves an empty shell for us to scan.
 void check_rows_are_here(const Definition& definition) {
-  scan_foreign_catalog("pg_catalog", "pg_dist_partition", [&](auto field) {
-    const Oid table = DatumGetObjectId(field("logicalrelid", REGCLASSOID));
-    if (list_member_oid(definition.relations, table))
-      refuse(
-          psprintf("tables that Citus manages (\"%s\")", name_of(table)),
-          "Its rows are in shards. docs/shards.md shows how to sample each and merge the samples.");
-  });
   scan_foreign_catalog("_timescaledb_catalog", "chunk", [&](auto field) {
     const Datum schema = field("schema_name", NAMEOID);
     const Datum name = field("table_name", NAMEOID);
@@ -158,6 +136,7 @@ void verify(const Definition& definition) {
   for (const RelationAccess* access : each<RelationAccess*>(definition.accesses))
     check_access(*access);
   check_rows_are_here(definition);
+  if (definition.is_sharded()) check_sharding(definition);
   in_sandbox(definition.owner, definition.time, [&] {
     for (Node* condition : each<Node*>(definition.conditions))
       check_immutable(definition, condition);

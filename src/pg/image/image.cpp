@@ -50,10 +50,9 @@ Image* SampleImages::hold(const dsa_pointer& which) {
 // The new image shares its unchanged batches with the latest one. If the two do not fit side by
 // side, the latest is given up and the new one written from scratch.
 ImageWrite SampleImages::write(Image& image, const Definition& definition,
-                               const rs_sampler& sampler, const OutlierIndex& outliers,
+                               const rs_sampler& sampler, const OutlierWriter& writer,
                                TimestampTz deadline) {
   ImageStore& blocks = *address_of<ImageStore>(store);
-  const OutlierWriter writer(definition, sampler, outliers);
   // An earlier call may have had a definition with another key join.
   if (std::exchange(image.outliers.marks, writer.marks()) != writer.marks()) {
     free_batches(blocks, image.table);

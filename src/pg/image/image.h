@@ -96,7 +96,7 @@ struct SampleImages {
   static Image* hold(const dsa_pointer& which);
   // Writes the rows of an image of the sampler as it is. Once they are all there, it is `latest`.
   ImageWrite write(Image& image, const Definition& definition, const rs_sampler& sampler,
-                   const OutlierIndex& outliers, TimestampTz deadline = DT_NOEND);
+                   const OutlierWriter& writer, TimestampTz deadline = DT_NOEND);
   // Frees the images of a sample that nobody can reach any more.
   void free();
 };

@@ -24,7 +24,9 @@ void ImageOutliers::free(ImageStore& store) {
 
 OutlierWriter::OutlierWriter(const Definition& definition, const rs_sampler& sample,
                              const OutlierIndex& index)
-    : definition_(definition), index_(index), sampler_{sample.allocator, index.sampler} {
+    : definition_(definition),
+      entity_samplers_(index.entities),
+      sampler_{sample.allocator, index.sampler} {
   rs_stats stats;
   check_read(rs_get_stats(sample, &stats));
   if (stats.threshold == 1 || index.complete == 0 ||
@@ -46,6 +48,16 @@ OutlierWriter::OutlierWriter(const Definition& definition, const rs_sampler& sam
   }
 }
 
+OutlierWriter::OutlierWriter(const Definition& definition, const FixedOutliers& outliers)
+    : definition_(definition),
+      sampler_(outliers.rows),
+      sources_(outliers.sources),
+      bounds_(outliers.bounds) {
+  Assert(definition.entity_count == 0);
+  for (const int root : bits(sources_ & definition.root_source()))
+    cuts_ = bounds_ + definition.summable[root].first;
+}
+
 uint64 OutlierWriter::marks() const {
   if (cuts_ == nullptr) return 0;
   uint64 hash = definition_.key_join.fingerprint;
@@ -65,16 +77,16 @@ ImageWrite OutlierWriter::write(ImageStore& store, ImageOutliers& image, const I
     for (int i = 0; i < definition_.entity_count && result == ImageWrite::kDone; i++) {
       ImageOutliers::Entities& own = image.entities[i];
       own = {own.table, 1 / entities_[i].share, entities_[i].left_out, entities_[i].left_out_rows};
-      result =
-          write_batches(store, own.table, before.entities[i].table,
-                        {definition_, {sampler_.allocator, index_.entities[i]}, nullptr}, deadline);
+      result = write_batches(store, own.table, before.entities[i].table,
+                             {definition_, {sampler_.allocator, entity_samplers_[i]}, nullptr},
+                             deadline);
     }
     image.had_no_room = result == ImageWrite::kNoRoom;
     if (image.had_no_room) image.free(store);
     if (result != ImageWrite::kDone) return image.had_no_room ? ImageWrite::kDone : result;
     check_read(rs_forget_changes(sampler_));
     for (int i = 0; i < definition_.entity_count; i++)
-      check_read(rs_forget_changes({sampler_.allocator, index_.entities[i]}));
+      check_read(rs_forget_changes({sampler_.allocator, entity_samplers_[i]}));
   }
   image.key_fingerprint = definition_.key_join.fingerprint;
   image.bounds_size = definition_.summable_count * sizeof *bounds_;

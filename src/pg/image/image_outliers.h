@@ -47,11 +47,19 @@ struct ImageOutliers {
   void free(ImageStore& store);
 };
 
+// Those of a merge, which has no index.
+struct FixedOutliers {
+  uint32 sources;
+  rs_column_bounds* bounds;
+  rs_sampler rows;
+};
+
 // Writes them from an index that stays as it is, over any number of calls.
 class OutlierWriter {
  public:
   // `sample` is the sampler that the index stands beside.
   OutlierWriter(const Definition& definition, const rs_sampler& sample, const OutlierIndex& index);
+  OutlierWriter(const Definition& definition, const FixedOutliers& outliers);
 
   // The root's, or null if the sample's batches need no marks.
   const rs_column_bounds* cuts() const { return cuts_; }
@@ -63,7 +71,7 @@ class OutlierWriter {
 
  private:
   const Definition& definition_;
-  const OutlierIndex& index_;
+  std::array<rs_ref, kMaxEntities> entity_samplers_{};
   rs_sampler sampler_;
   std::array<rs_entity_stats, kMaxEntities> entities_{};
   uint32 sources_ = 0;

@@ -114,13 +114,14 @@ void await_scanner(Oid view, BackgroundWorkerHandle* builder) {
 void request_outliers(Oid view, uint32 sources, OutlierNeed need) {
   attach_registry();
   const TimestampTz now = GetCurrentTimestamp();
+  const bool has_index = !RecoveryInProgress() && !definition_of(view).is_sharded();
   bool needs_builder = false;
   under_area_lock([&] {
     OutlierState& state = find_or_add_entry(view).outliers;
     state.want(sources, now);
     state.wants_lower_cuts |= need == OutlierNeed::kLowerCuts && state.can_lower_cuts;
     needs_builder = (need == OutlierNeed::kMissing || state.wants_lower_cuts) &&
-                    !state.has_scanner && state.due(now) != 0 && !RecoveryInProgress() &&
+                    !state.has_scanner && state.due(now) != 0 && has_index &&
                     TimestampDifferenceExceeds(state.requested_at, now, kLeaseMs);
     if (needs_builder) state.requested_at = now;
   });
@@ -137,7 +138,7 @@ bool can_lower_cuts(Oid view) {
 }
 
 // A builder comes first, since it outlives this statement's timeout.
-const char* await_outliers(const Definition& definition, uint32 sources) {
+const char* await_outliers(const Definition& definition, uint32 sources, Rows rows) {
   const Oid view = definition.view;
   request_outliers(view, sources, OutlierNeed::kInUse);
   with_outlier_state(view, [](OutlierState& state) {
@@ -145,8 +146,8 @@ const char* await_outliers(const Definition& definition, uint32 sources) {
     state.retry_at = 0;
     state.error.assign(nullptr);
   });
-  if (RecoveryInProgress()) {
-    await_standby_builder(definition);
+  if (shares_rebuilds(definition, rows)) {
+    await_rebuild(definition);
   } else {
     await_scanner(view, start_builder(view));
     while (const Oid relation = build_outliers(view, false)) {

@@ -23,6 +23,6 @@ void build_wanted_outliers(Oid view);
 bool can_lower_cuts(Oid view);
 // Has them built for these sources, and waits for that. Returns why they were lost, or null. That
 // leaves open whether the next image has them, since DDL may have come in between.
-const char* await_outliers(const Definition& definition, uint32 sources);
+const char* await_outliers(const Definition& definition, uint32 sources, Rows rows);
 
 }  // namespace rsjoin

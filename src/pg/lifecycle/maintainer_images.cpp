@@ -50,7 +50,8 @@ ImageWrite Maintainer::write_rows(Image& image, TimestampTz deadline) {
   if (image.is_written()) return ImageWrite::kDone;
   OutlierIndex& outliers = entry_->outlier_index;
   const auto write = [&] {
-    return entry_->images.write(image, *definition_, core_.sampler, outliers, deadline);
+    return entry_->images.write(image, *definition_, core_.sampler,
+                                {*definition_, core_.sampler, outliers}, deadline);
   };
   const ImageWrite result = write();
   if (outliers.sampler == 0 || (result != ImageWrite::kNoRoom && !image.outliers.had_no_room))
@@ -97,7 +98,8 @@ void Maintainer::retire_image(bool is_long) {
     if (identity_of(definition) != image->identity) return;
     Allocator allocator;
     open_allocator(allocator, entry_->arena);
-    images.write(*image, definition, {&allocator, entry_->sampler}, entry_->outlier_index);
+    const rs_sampler sampler{&allocator, entry_->sampler};
+    images.write(*image, definition, sampler, {definition, sampler, entry_->outlier_index});
   };
   if (needs_rows) {
     while_holding(image, [&] { try_in_subxact(write); });

@@ -50,19 +50,6 @@ uint64 contents_of(const ReadSnapshot& read, SamplerHandle& core) {
   return hash;
 }
 
-// The sample is under the caller's memory context until it is complete, so that an error frees it.
-PrivateSample* make_sample() {
-  MemoryContext context =
-      AllocSetContextCreate(CurrentMemoryContext, "rsjoin private sample", ALLOCSET_DEFAULT_SIZES);
-  auto* sample =
-      static_cast<PrivateSample*>(MemoryContextAllocZero(context, sizeof(PrivateSample)));
-  sample->context = context;
-  sample->users = 1;
-  sample->core.in_core = &sample->in_core;
-  sample->core.table_rows = sample->table_rows.data();
-  return sample;
-}
-
 // Releases the locks, if it is given them, as soon as the tables are read.
 void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks* locks,
            bool loads_outliers = false) {
@@ -194,6 +181,18 @@ bool has_reindexed_toast(const Definition& definition) {
 
 }  // namespace
 
+PrivateSample* make_private_sample() {
+  MemoryContext context =
+      AllocSetContextCreate(CurrentMemoryContext, "rsjoin private sample", ALLOCSET_DEFAULT_SIZES);
+  auto* sample =
+      static_cast<PrivateSample*>(MemoryContextAllocZero(context, sizeof(PrivateSample)));
+  sample->context = context;
+  sample->users = 1;
+  sample->core.in_core = &sample->in_core;
+  sample->core.table_rows = sample->table_rows.data();
+  return sample;
+}
+
 ColumnarRows rows_of(PrivateSample& sample, const Definition& definition) {
   if (sample.rows.batches != nullptr) return sample.rows;
   // The rows are under the caller's memory context until they are complete, so that an error frees
@@ -239,7 +238,7 @@ void release_private_samples() {
 
 PrivateSample* build_privately(Oid view, const Definition** definition) {
   require_restart(WARNING, "Each read of a sample has to scan its tables.");
-  PrivateSample* const fresh = make_sample();
+  PrivateSample* const fresh = make_private_sample();
   PrivateSample* sample = fresh;
   TableLocks locks(view, fresh->core, InnerViews::kLock);
   locks.read([&] {
@@ -260,7 +259,7 @@ PrivateSample* build_privately(Oid view, const Definition** definition) {
 
 PrivateSample* build_with_entities(Oid view, const Definition** definition) {
   require_restart(WARNING, "Each read of a sample has to scan its tables.");
-  PrivateSample* const sample = make_sample();
+  PrivateSample* const sample = make_private_sample();
   TableLocks locks(view, sample->core, InnerViews::kLock);
   locks.read([&] {
     const ReadSnapshot read = take_read_snapshot(locks);
@@ -277,7 +276,7 @@ PrivateSample* build_with_entities(Oid view, const Definition** definition) {
 }
 
 PrivateSample* build_to_share(Oid view, const Definition** definition, uint32 sources) {
-  PrivateSample* const sample = make_sample();
+  PrivateSample* const sample = make_private_sample();
   TableLocks locks(view, sample->core, InnerViews::kLock);
   locks.read([&] {
     const ReadSnapshot read = take_read_snapshot(locks);

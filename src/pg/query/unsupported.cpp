@@ -60,8 +60,7 @@ Unsupported unsupported_relation(const RangeTblEntry* entry, HeapTuple row) {
     return {"TABLESAMPLE", "Choose the number of rows with sample_size."};
   if (form->relpersistence == RELPERSISTENCE_TEMP) return named("temporary tables or views");
   if (form->relkind == RELKIND_FOREIGN_TABLE)
-    return named("foreign tables",
-                 "Create the sample on the remote server, and read it from here.");
+    return named("foreign tables", "Make it a partition of a partitioned table, and name that.");
   if (form->relkind == RELKIND_MATVIEW) return named("materialized views");
   if (IsSystemClass(entry->relid, form)) return named("system catalogs");
   if (form->relkind != RELKIND_VIEW && form->relkind != RELKIND_RELATION &&

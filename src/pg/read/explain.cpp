@@ -1,6 +1,7 @@
 // rsjoin_explain: the join tree that the core chose, in the query's own names.
 #include "pg/read/index_reader.h"
 #include "pg/read/pinned_sample.h"
+#include "pg/shards/shards.h"
 #include "pg/support/result_set.h"
 #include "pg/thin/thin_engine.h"
 
@@ -179,12 +180,30 @@ class Explainer {
   List* names_;
 };
 
+void explain_shards(const Definition& definition, ResultSet& result) {
+  check_readers_access(definition, true);
+  const List* shards = NIL;
+  in_sandbox(definition.owner, definition.time, [&] { shards = find_shards(definition); });
+  Explainer explainer(definition, result);
+  explainer.line(0, psprintf("Merge of %d shards", list_length(shards)));
+  for (const Shard* shard : each<Shard*>(shards)) {
+    explainer.line(1, psprintf("-> %s", shard->title));
+    if (shard->server == nullptr) continue;
+    explainer.line(
+        3, psprintf("Sample: %s", quote_qualified_identifier(shard->schema, shard->sample)));
+    explainer.line(3, psprintf("Query: %s", shard->query));
+  }
+}
+
 }  // namespace
 }  // namespace rsjoin
 
 RSJOIN_FUNCTION(rsjoin_explain) {
   using namespace rsjoin;
   ResultSet result(fcinfo);
+  check_caller(PG_GETARG_OID(0), ReadKind::kRows, fcinfo);
+  if (const Definition& sharded = open_definition(PG_GETARG_OID(0)); sharded.is_sharded())
+    return explain_shards(sharded, result), 0;
   IndexReader source;
   open_for_caller(source, PG_GETARG_OID(0), fcinfo);
   const Definition& definition = source.definition();

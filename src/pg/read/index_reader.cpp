@@ -4,11 +4,17 @@
 #include "pg/lifecycle/read_snapshot.h"
 #include "pg/lifecycle/wait_until_ready.h"
 #include "pg/lifecycle/with_engine.h"
+#include "pg/shards/merge.h"
+#include "pg/shards/shard_reader.h"
 
 namespace rsjoin {
 
 void IndexReader::open(Oid view) {
   definition_ = &open_to_read(view);
+  if (definition_->is_sharded())
+    ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+            errmsg("cannot draw from sample \"%s\", whose tables are sharded", name_of(view)),
+            errhint("Read its view, with a LIMIT for fewer rows."));
   private_ = nullptr;
   maintainer_ = make<Maintainer>();
   if (!must_read_privately(*definition_) && wait_until_ready(*maintainer_, *definition_)) {
@@ -63,6 +69,7 @@ void rebuild(Oid view) {
   const Definition& definition = open_definition(view);
   forget_standby_build(view);
   if (RecoveryInProgress()) return;
+  if (definition.is_sharded()) drop_shard_samples(view);
   // A builder may be waiting for this transaction's own locks, and then builds after it anyway.
   const bool can_wait = !must_read_privately(definition);
   // Holding the image stamps it as current, so stale readers can take it during the rebuild.
@@ -71,6 +78,10 @@ void rebuild(Oid view) {
   if (maintainer.lock(view, can_wait)) {
     maintainer.discard();
     maintainer.unlock();
+  }
+  if (definition.is_sharded()) {
+    const Definition* merged = nullptr;
+    return release(merge_privately(view, &merged));
   }
   if (!can_wait) return;
   IndexReader source;

@@ -5,6 +5,7 @@
 #include "pg/lifecycle/private_sample.h"
 #include "pg/read/privileges.h"
 #include "pg/settings.h"
+#include "pg/standby/shared_image.h"
 #include "pg/support/locks.h"
 #include "pg/support/sandbox.h"
 
@@ -12,11 +13,10 @@ namespace rsjoin {
 namespace {
 
 // Why this transaction cannot wait for the shared sample; null if it can.
-const char* obstacle_to_sharing(const Definition& definition) {
+const char* obstacle_to_sharing(const Definition& definition, Rows rows = Rows::kAll) {
   if (definition.paused) return "One of its triggers is disabled.";
-  if (RecoveryInProgress())
-    return max_staleness_ms == 0 ? "A standby shares a sample only under rsjoin.max_staleness."
-                                 : nullptr;
+  if (shares_rebuilds(definition, rows))
+    return max_staleness_ms == 0 ? "It is shared only under rsjoin.max_staleness." : nullptr;
   if (!must_read_privately(definition)) return nullptr;
   if (definition.own_ddl)
     return "This transaction has created or changed it, or one of its tables. Commit first.";
@@ -38,10 +38,10 @@ void await_tables(const Definition& definition) {
 
 // Returns what stands in the way, or null with the reader open on the state that has all. It
 // changes a setting, which the caller has to restore.
-const char* share(SampleReader& reader, Oid view, bool wants_outliers) {
+const char* share(SampleReader& reader, Oid view, bool wants_outliers, Rows rows = Rows::kAll) {
   constexpr int kMostScans = 3;
   for (int scans = 0;; scans++) {
-    reader.open(view, true);
+    reader.open(view, true, rows);
     const bool is_shared = reader.is_shared();
     const Definition& definition = reader.definition();
     const uint32 wanted = wants_outliers                 ? definition.summable_sources
@@ -58,18 +58,19 @@ const char* share(SampleReader& reader, Oid view, bool wants_outliers) {
       return "Its outliers or entities do not fit under rsjoin.max_memory, or their scans are "
              "being cut short.";
     if (scans > 0) await_tables(definition);
-    if (const char* error = await_outliers(definition, wanted))
+    if (const char* error = await_outliers(definition, wanted, rows))
       return psprintf("Its outliers or entities could not be found: %s.", error);
-    if (!RecoveryInProgress()) set_for_now("rsjoin.max_staleness", "0");
+    if (!shares_rebuilds(definition, rows)) set_for_now("rsjoin.max_staleness", "0");
   }
 }
 
 void prewarm(const Definition& definition) {
-  // It is the committed state that others will read, and not an old one. A standby shares a sample
-  // only among readers that allow some staleness.
+  // It is the committed state that others will read, and not an old one. But a standby's sample, or
+  // a merged one, is shared only among readers that allow some staleness.
   set_for_now("rsjoin.own_writes", "off");
-  if (!RecoveryInProgress() || max_staleness_ms == 0)
-    set_for_now("rsjoin.max_staleness", RecoveryInProgress() ? "1min" : "0");
+  const bool is_rebuilt = shares_rebuilds(definition, Rows::kAll);
+  if (!is_rebuilt || max_staleness_ms == 0)
+    set_for_now("rsjoin.max_staleness", is_rebuilt ? "1min" : "0");
   const char* obstacle = obstacle_to_sharing(definition);
   SampleReader reader{};
   if (obstacle == nullptr) obstacle = share(reader, definition.view, uses_outliers);
@@ -81,6 +82,25 @@ void prewarm(const Definition& definition) {
 }
 
 }  // namespace
+
+void with_current_state(const Definition& definition, Rows rows, bool wants_outliers,
+                        void (*body)(SampleReader&, void*), void* argument) {
+  const int settings_level = NewGUCNestLevel();
+  set_for_now("rsjoin.max_staleness", "0");
+  SampleReader reader{};
+  if (!wants_outliers || obstacle_to_sharing(definition, rows) != nullptr ||
+      share(reader, definition.view, true, rows) != nullptr)
+    reader.open(definition.view, true, rows);
+  AtEOXact_GUC(false, settings_level);
+  const pg_on_exit_callback let_go = [](int /*code*/, Datum held) {
+    LWLockReleaseAll();
+    reinterpret_cast<SampleReader*>(DatumGetPointer(held))->release();
+  };
+  PG_ENSURE_ERROR_CLEANUP(let_go, PointerGetDatum(&reader));
+  body(reader, argument);
+  PG_END_ENSURE_ERROR_CLEANUP(let_go, PointerGetDatum(&reader));
+  reader.release();
+}
 
 const char* open_with_entities(SampleReader& reader, const Definition& definition) {
   const char* obstacle = obstacle_to_sharing(definition);

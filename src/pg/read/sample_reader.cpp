@@ -3,21 +3,24 @@
 #include "pg/lifecycle/nowait_image.h"
 #include "pg/lifecycle/private_sample.h"
 #include "pg/lifecycle/wait_until_ready.h"
+#include "pg/shards/merge.h"
 #include "pg/standby/shared_image.h"
 
 namespace rsjoin {
 
-void SampleReader::open(Oid view, bool wants_rows) {
+void SampleReader::open(Oid view, bool wants_rows, Rows rows) {
   *this = {};
   definition_ = &open_to_read(view);
   const TimestampTz oldest = oldest_allowed(*definition_);
-  if (RecoveryInProgress() && oldest != kOnlyCurrent)
-    image_ = hold_on_standby(*definition_, oldest, true);
-  if (image_ == nullptr && !must_read_privately(*definition_)) {
+  const bool merges = definition_->merges(rows);
+  if (shares_rebuilds(*definition_, rows) && oldest != kOnlyCurrent)
+    image_ = hold_rebuilt(*definition_, oldest, true);
+  if (image_ == nullptr && !merges && !must_read_privately(*definition_)) {
     image_ = hold_current(*definition_, wants_rows);
     if (image_ == nullptr) wait_for_image(oldest, wants_rows);
   }
-  if (image_ == nullptr) private_ = build_privately(view, &definition_);
+  if (image_ == nullptr)
+    private_ = (merges ? merge_privately : build_privately)(view, &definition_);
   stats_ = image_ != nullptr ? image_->stats : private_->core.stats();
 }
 
@@ -45,11 +48,12 @@ void SampleReader::wait_for_image(TimestampTz oldest, bool wants_rows) {
 bool SampleReader::try_open(Oid view, double worth_ms) {
   *this = {};
   definition_ = &open_to_read(view);
-  if (!must_read_privately(*definition_))
-    image_ = hold_without_waiting(*definition_, worth_ms);
-  else if (RecoveryInProgress())
+  if (shares_rebuilds(*definition_, Rows::kAll)) {
     if (const TimestampTz oldest = oldest_allowed(*definition_); oldest != kOnlyCurrent)
-      image_ = hold_on_standby(*definition_, oldest, false);
+      image_ = hold_rebuilt(*definition_, oldest, false);
+  } else if (!must_read_privately(*definition_)) {
+    image_ = hold_without_waiting(*definition_, worth_ms);
+  }
   if (image_ != nullptr) stats_ = image_->stats;
   return image_ != nullptr;
 }

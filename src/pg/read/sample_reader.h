@@ -13,7 +13,7 @@ namespace rsjoin {
 // Opening it and rows() allocate in the current memory context, which must last until release.
 class SampleReader {
  public:
-  void open(Oid view, bool wants_rows);
+  void open(Oid view, bool wants_rows, Rows rows = Rows::kAll);
   // For an estimate, with rows. False if that would take a build, a table's lock, or more catching
   // up
   // than is brief or worth `worth_ms`.

@@ -40,7 +40,8 @@ enum Field : uint8 {
   kEntities,
   kEntityRows,
   kEntitiesLeftOut,
-  kEntityBytes
+  kEntityBytes,
+  kShards
 };
 
 // Printing a query locks its tables. Null if one is not to be had.
@@ -110,6 +111,7 @@ void describe(Oid view, int sample_size, ResultSet& result) {
   set(kEntityRows, Int64GetDatum(status.entity_rows));
   set(kEntitiesLeftOut, Int64GetDatum(status.entities_left_out));
   set(kEntityBytes, Int64GetDatum(status.entity_bytes));
+  if (status.shards != 0) set(kShards, Int32GetDatum(status.shards));
   result.add_row();
 }
 

@@ -1,22 +1,26 @@
-// The sample that a standby's connections share under rsjoin.max_staleness.
+// The sample that connections share under rsjoin.max_staleness where no index has all its rows: on
+// a standby, and on the coordinator of shards.
 //
-// Replay fires no triggers, so there is no index to keep. A builder makes a private sample, shares
-// its image and leaves. Readers call the next one when that image has reached half of the age that
-// they allow, so there is no work while nobody reads.
+// A worker builds or merges a private sample, shares its image and leaves. Readers call the next
+// one when that image has reached half of the age that they allow, so there is no work while nobody
+// reads.
 #pragma once
 
 #include "pg/state/image_cache.h"
 
 namespace rsjoin {
 
-// Like hold_recent, and calls a builder if it is time for one. With `wait` it is null only if
-// builders fail or cannot be started, or recovery has ended.
-Image* hold_on_standby(const Definition& definition, TimestampTz oldest, bool wait);
+// Whether this transaction would get those rows that way.
+bool shares_rebuilds(const Definition& definition, Rows rows);
 
-// Calls a builder if the image lacks outliers that are wanted, and waits until there is none.
-void await_standby_builder(const Definition& definition);
+// Like hold_recent, and calls a worker if it is time for one. With `wait` it is null only if
+// workers fail or cannot be started, or recovery has ended.
+Image* hold_rebuilt(const Definition& definition, TimestampTz oldest, bool wait);
 
-// The builder's work, in its transaction.
-void build_for_standby(Oid view);
+// Calls a worker if the image lacks outliers that are wanted, and waits until there is none.
+void await_rebuild(const Definition& definition);
+
+// The worker's job, in its transaction.
+void rebuild_to_share(Oid view);
 
 }  // namespace rsjoin

@@ -14,6 +14,7 @@ bool remove_entry(IsGone is_gone) {
   if (!DsaPointerIsValid(place)) return false;
   SampleEntry& entry = *address_of<SampleEntry>(place);
   entry.images.free();
+  entry.merges.images.free();
   free_chunks(entry.queue);
   free_arena(entry.arena);
   dsa_free(area, place);

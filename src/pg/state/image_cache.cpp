@@ -52,12 +52,13 @@ Image* hold_current(const Definition& definition, bool needs_rows) {
   return held;
 }
 
-Image* hold_recent(const Definition& definition, TimestampTz oldest) {
+Image* hold_recent(const Definition& definition, TimestampTz oldest, Rows rows) {
   if (oldest == kOnlyCurrent) return nullptr;
   const uint64 identity = identity_of(definition);
   Image* held = nullptr;
   under_area_lock([&] {
-    Image* image = SampleImages::at(find_or_add_entry(definition.view).images.latest);
+    Image* image =
+        SampleImages::at(images_of(find_or_add_entry(definition.view), definition, rows).latest);
     if (image != nullptr && image->identity == identity &&
         image->freshness.current_at(definition) >= oldest)
       held = image->hold();
@@ -71,10 +72,11 @@ void evict_images(Evict which) {
     Image* image = nullptr;
     under_area_lock([&] {
       for_each_entry([&](SampleEntry& entry) {
-        SampleImages& images = entry.images;
+        const bool is_merged = DsaPointerIsValid(entry.merges.images.latest);
+        SampleImages& images = is_merged ? entry.merges.images : entry.images;
         if (image != nullptr || !DsaPointerIsValid(images.latest) ||
             (which == Evict::kUnwanted &&
-             (entry.state.has_index() || expects_stale_reader(entry, now))))
+             ((entry.state.has_index() && !is_merged) || expects_stale_reader(entry, now))))
           return;
         image = SampleImages::at(std::exchange(images.latest, InvalidDsaPointer));
         if (images.current != image->self) return;

@@ -62,4 +62,9 @@ BackgroundWorkerHandle* start_builder(Oid view) {
   return start("builder", view, &handle) ? handle : nullptr;
 }
 
+BackgroundWorkerHandle* start_merger(Oid view) {
+  BackgroundWorkerHandle* handle = nullptr;
+  return start("merger", view, &handle) ? handle : nullptr;
+}
+
 }  // namespace rsjoin

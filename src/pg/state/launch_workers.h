@@ -2,6 +2,7 @@
 //
 // - An applier for each database empties the queues while there are writes.
 // - A builder builds one sample, out of reach of its reader's statement_timeout.
+// - A merger merges the shards of one sample, for all its readers.
 // - One janitor, connected to no database, frees the samples of dropped databases, and images
 //   that nobody comes for.
 #pragma once
@@ -30,6 +31,7 @@ void start_janitor();
 
 // Null if no worker slot is free.
 BackgroundWorkerHandle* start_builder(Oid view);
+BackgroundWorkerHandle* start_merger(Oid view);
 
 // For any process that waits for another.
 void nap(int milliseconds);

@@ -20,12 +20,22 @@ struct BatchStats {
   uint64 proposed_before, accepted_before;
 };
 
-// The builder of a standby's image.
+// The worker that makes a standby's image, or a merged one.
 struct StandbyBuilder {
   TimestampTz requested_at;  // 0 if there is none
   bool has_started;
   TimestampTz rests_until;  // after a failure
   int failures;             // in a row
+};
+
+// What a sharded sample has beside the index of its local partitions.
+struct MergeState {
+  SampleImages images;  // only `latest`
+  // Of shared and private merges alike.
+  int64 count;
+  TimestampTz merged_at;
+  int shards;
+  FixedText error;  // of the last one
 };
 
 // Tells apart the databases that have had one OID, which CREATE DATABASE lets its user choose.
@@ -60,6 +70,7 @@ struct SampleEntry {
   SampleImages images;
   OutlierState outliers;
   StandbyBuilder standby_builder;
+  MergeState merges;
 
   // Under the apply lock.
   Arena arena;

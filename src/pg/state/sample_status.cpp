@@ -34,7 +34,8 @@ SharedStatus read_shared_status(Oid view, SampleStatus& status) {
     status.answered = entry->answered;
     status.fell_back = entry->fell_back;
     status.pending_rows = entry->queue.rows;
-    status.bytes = entry->arena.bytes + entry->queue.bytes + entry->images.bytes();
+    status.bytes = entry->arena.bytes + entry->queue.bytes + entry->images.bytes() +
+                   entry->merges.images.bytes();
   });
   return shared;
 }
@@ -52,6 +53,42 @@ void describe_outliers(const OutlierState& state, SampleStatus& status) {
   status.entity_rows = is_ready ? static_cast<int64>(state.entities.rows) : 0;
   status.entities_left_out = is_ready ? static_cast<int64>(state.entities.left_out) : 0;
   status.entity_bytes = static_cast<int64>(state.entities.bytes);
+}
+
+// Its state is that of the merged image, whatever the local partitions have.
+void describe_merges(const Definition& definition, bool is_merging, SampleStatus& status) {
+  const SampleStatus local = std::exchange(status, {});
+  MergeState merges{};
+  uint32 sources = 0;
+  if (attach_registry(false))
+    under_area_lock([&] {
+      const SampleEntry* entry = find_entry(definition.view);
+      if (entry == nullptr) return;
+      merges = entry->merges;
+      const Image* image = SampleImages::at(merges.images.latest);
+      if (image == nullptr || image->identity != identity_of(definition)) return;
+      status.is_ready = true;
+      status.stats = image->stats;
+      status.as_of = image->freshness.as_of;
+      sources = image->outliers.sources;
+    });
+  if (merges.error[0] != '\0') status.error = pstrdup(merges.error.data());
+  status.state = definition.paused         ? "paused"
+                 : status.is_ready         ? "ready"
+                 : is_merging              ? "building"
+                 : status.error != nullptr ? "failed"
+                                           : "unbuilt";
+  status.progress = status.is_ready ? 1 : 0;
+  status.builds = merges.count;
+  status.built_at = merges.merged_at;
+  status.shards = merges.shards;
+  status.outlier_error = local.outlier_error;
+  status.outliers = sources != 0 ? "ready" : local.outlier_error != nullptr ? "failed" : "none";
+  status.outlier_progress = sources != 0 ? 1 : 0;
+  status.pending_rows = local.pending_rows;
+  status.bytes = local.bytes;
+  status.answered = local.answered;
+  status.fell_back = local.fell_back;
 }
 
 }  // namespace
@@ -103,6 +140,7 @@ SampleStatus sample_status(Oid view, const Definition* definition) {
   describe_outliers(shared.outliers, status);
   // The scan is about half of a build.
   status.progress = status.is_ready ? 1 : is_building ? std::min(shared.progress, 1.0) / 2 : 0;
+  if (definition->is_sharded()) describe_merges(*definition, shared.is_refreshing, status);
   return status;
 }
 

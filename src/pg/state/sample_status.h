@@ -26,6 +26,7 @@ struct SampleStatus {
   double outlier_progress;
   int64 outlier_rows, outlier_bytes;
   int64 entity_rows, entities_left_out, entity_bytes;
+  int shards;  // as of the last merge, or 0
 };
 // With no definition, only `builds`, `stats` and the counters are filled in.
 SampleStatus sample_status(Oid view, const Definition* definition);

@@ -14,6 +14,7 @@ extern "C" {
 
 PGDLLEXPORT void rsjoin_applier_main(Datum database);
 PGDLLEXPORT void rsjoin_builder_main(Datum database);
+PGDLLEXPORT void rsjoin_merger_main(Datum database);
 PGDLLEXPORT void rsjoin_janitor_main(Datum unused);
 }
 
@@ -42,6 +43,12 @@ void connect(Oid database) {
   SetConfigOption("lock_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
   if (GetConfigOption("transaction_timeout", true, false) != nullptr)
     SetConfigOption("transaction_timeout", "0", PGC_SUSET, PGC_S_OVERRIDE);
+}
+
+Oid own_view() {
+  Oid view = InvalidOid;
+  memcpy(&view, MyBgworkerEntry->bgw_extra, sizeof view);
+  return view;
 }
 
 void nap_and_reload(int milliseconds) {
@@ -167,11 +174,10 @@ void rsjoin_applier_main(Datum database) {
 
 void rsjoin_builder_main(Datum database) {
   using namespace rsjoin;
-  Oid view = InvalidOid;
-  memcpy(&view, MyBgworkerEntry->bgw_extra, sizeof view);
+  const Oid view = own_view();
   connect(DatumGetObjectId(database));
   if (RecoveryInProgress())
-    return in_transaction("building", view, [&] { build_for_standby(view); });
+    return in_transaction("building", view, [&] { rebuild_to_share(view); });
   // It keeps the lock between its slices. A reader that took over could be cancelled in a step that
   // cannot be resumed, and so would never let the build end.
   Maintainer maintainer;
@@ -189,6 +195,12 @@ void rsjoin_builder_main(Datum database) {
     AcceptInvalidationMessages();
     if (!is_sample(view)) remove_dropped_samples();
   });
+}
+
+void rsjoin_merger_main(Datum database) {
+  using namespace rsjoin;
+  connect(DatumGetObjectId(database));
+  in_transaction("merging", own_view(), [] { rebuild_to_share(own_view()); });
 }
 
 void rsjoin_janitor_main(Datum /*unused*/) {

@@ -1,0 +1,27 @@
+// Checks that each row of a sharded join is found on exactly one shard.
+#pragma once
+
+#include "pg/definition/definition.h"
+
+namespace rsjoin {
+
+// Raises unless that is so.
+void check_sharding(const Definition& definition);
+
+// The aliases that are left after the query was simplified.
+uint32 live_aliases(const Definition& definition);
+// One of those outside any optional side that is spread over the shards. If all are Citus's
+// reference tables, any one.
+int leading_alias(const Definition& definition);
+// Whether the shards have only the root, and the coordinator looks the rest up in its own tables.
+bool has_local_lookups(const Definition& definition);
+
+// The sharded samples that read a table, also through views. Those have no trigger on it to be
+// found by.
+List* sharded_samples_of(Oid table);
+
+// The partition of `table` with the same bounds as a partition of another table; invalid if it has
+// none.
+Oid matching_partition(Oid table, Oid partition);
+
+}  // namespace rsjoin

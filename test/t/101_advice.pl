@@ -99,6 +99,25 @@ set_setting($db, 'rsjoin.max_memory', '4MB');
 like(advice('dba', $by_town)->{said}, qr/max_memory is too small/, 'the advice keeps within max_memory');
 set_setting($db, 'rsjoin.max_memory', '1GB');
 
+note 'Kinds of tables';
+$as{dba}->do(<<'SQL');
+CREATE TABLE parted (LIKE sales) PARTITION BY HASH (id);
+CREATE TABLE part0 PARTITION OF parted FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+CREATE TABLE part1 PARTITION OF parted FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+INSERT INTO parted TABLE sales;
+CREATE UNLOGGED TABLE "it's $$ \" WITH (autovacuum_enabled = off) AS TABLE sales;
+SET maintenance_work_mem = '1MB'
+SQL
+for my $table ('parted', q{"it's $$ \\"}) {
+    my $query = "SELECT kind, sum(amount), count(DISTINCT buyer) FROM $table GROUP BY 1";
+    follow(advice('dba', $query));
+    $as{dba}->do('SET rsjoin.max_error = 0.05');
+    ok(sample_of($as{dba}, $query), "$table is served, though it has no statistics and its pilot spills");
+    $as{dba}->do('RESET rsjoin.max_error');
+    clean();
+}
+$as{dba}->do('RESET maintenance_work_mem');
+
 note 'The log';
 $as{ann}->do('SET rsjoin.max_error = 0.02; CREATE VIEW hers AS TABLE sales');
 ask($as{ann}, $as{ann}->prepare('SELECT count(*) FROM hers WHERE kind = ?', { pg_prepare_now => 1 }), 1);
@@ -136,6 +155,65 @@ $as{dba}->do('ALTER TABLE sales DISABLE ROW LEVEL SECURITY');
 like(advice('ann')->{said}, qr/no advice.*TRIGGER privilege/s, 'nobody is advised what they may not do');
 clean();
 
+$as{dba}->do('CREATE VIEW no_sales AS SELECT FROM sales WHERE now() IS NULL; GRANT SELECT ON no_sales TO eve');
+$as{eve}->do('SET rsjoin.max_error = 0.05; SELECT count(*) FROM no_sales; RESET rsjoin.max_error');
+like(advice('dba')->{said}, qr/no advice.*would show role "eve" more/s, "nor does a role learn a table's size");
+clean();
+$db->do(<<'SQL');
+CREATE SCHEMA closed;
+CREATE TABLE closed.sales AS TABLE sales;
+CREATE VIEW odd_sales AS SELECT amount FROM closed.sales WHERE kind = 1;
+GRANT USAGE ON SCHEMA closed TO dba;
+GRANT SELECT ON closed.sales, odd_sales TO ann;
+GRANT SELECT, TRIGGER ON closed.sales TO dba;
+SQL
+ask($as{ann}, 'SELECT sum(amount) FROM odd_sales');
+like(advice('dba')->{said}, qr/no advice.*would show role "ann" more/s, 'a closed schema is not got around');
+clean();
+
+$as{dba}->do(<<'SQL');
+SELECT rsjoin_create('open', 'SELECT kind FROM sales');
+GRANT SELECT ON sales, open TO PUBLIC;
+ALTER TABLE sales ENABLE ROW LEVEL SECURITY
+SQL
+unlike(advice('dba', 'SELECT sum(amount) FROM sales')->{sql},
+    qr/rsjoin_replace/, 'a sample that PUBLIC reads gets no column that is under row security');
+$as{dba}->do('ALTER TABLE sales DISABLE ROW LEVEL SECURITY; REVOKE SELECT ON sales FROM PUBLIC');
+clean();
+
+$as{dba}->do('ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO ann, bob, PUBLIC');
+ask($as{ann}, $by_boss);
+ask($as{bob}, $by_town);
+follow(advice('dba'));
+is(value($db, <<'SQL'), 'ann,dba', 'default privileges show nobody more than the tables do');
+SELECT string_agg(r, ',') FROM unnest('{ann,bob,dba,eve}'::text[]) r WHERE has_table_privilege(r, 'sales_sample', 'SELECT')
+SQL
+is(sample_of($as{bob}, $by_town), 'sales_sample', 'and a role keeps the columns that it may read');
+$as{dba}->do('ALTER DEFAULT PRIVILEGES REVOKE SELECT ON TABLES FROM ann, bob, PUBLIC');
+clean();
+
+note 'What has changed since a statement ran';
+$as{ann}->do($_) for split /\n/, <<'SQL';
+CREATE TYPE pair AS (n int); CREATE DOMAIN gone AS int; CREATE TABLE brief AS TABLE sales
+PREPARE of_row (pair) AS SELECT count(*) FROM sales WHERE kind::text <> ($1).n::text
+PREPARE of_gone (gone) AS SELECT sum(amount) FROM sales WHERE kind = $1
+EXECUTE of_row (ROW(2147483644)); EXECUTE of_gone (1); SELECT count(*) FROM brief
+ALTER TYPE pair ALTER ATTRIBUTE n TYPE text; DROP DOMAIN gone; DROP TABLE brief
+SET standard_conforming_strings = off; SET escape_string_warning = off
+SELECT avg(amount) FROM sales WHERE kind::text <> '\''
+RESET standard_conforming_strings
+SQL
+$db->do('CREATE ROLE visitor; GRANT SELECT ON sales TO visitor');
+$db->do("SET ROLE visitor; SET rsjoin.max_error = 0.05; $by_kind; RESET rsjoin.max_error; RESET ROLE");
+$db->do('DROP OWNED BY visitor; DROP ROLE visitor');
+my $late = advice('ann')->{said} . advice('dba')->{said};
+like($late, qr/of_row.* a composite type/,       'a row is not read by its altered type');
+like($late, qr/of_gone.* has been dropped/,      'a dropped type is named as the reason');
+like($late, qr/relation "brief" does not exist/, 'and so is a dropped table');
+like($late, qr/Serves: SELECT avg/,              'strings are read as their sender meant them');
+unlike($late, qr/SELECT kind/, "a dropped role's statements are passed over");
+clean();
+
 note "Others' statements";
 $as{ann}->do(<<'SQL');
 CREATE TABLE diary AS SELECT 'private'::text AS line, false AS tells;
@@ -162,6 +240,20 @@ like($said, qr/may not read all of table "diary"/, 'and skips tables that it may
 like(advice('ann')->{said}, qr/as ann: private/, 'a role sees its own errors');
 is(value($db, q{SELECT count(*) FROM rsjoin_advise() WHERE detail ~ 'as ann: private'}),
     1, "a statement's functions run as its role, even for a superuser");
+
+my $usual = $as{dba};
+$as{dba} = session($node, 'postgres', 'dba');
+$as{dba}{PrintWarn} = 1;
+$as{dba}->do(<<'SQL');
+CREATE FUNCTION pg_temp.who() RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
+    BEGIN RAISE INFO 'ran as %', current_user; RETURN 0; END $$;
+CREATE TEMP VIEW sales AS SELECT pg_temp.who() AS kind;
+GRANT SELECT ON sales TO PUBLIC
+SQL
+$said = advice('dba')->{said};
+unlike($said, qr/ran as ann/, "the caller's temporary objects never run as another role");
+like($said, qr/made no temporary object/, 'and it is told what to do');
+$as{dba} = $usual;
 
 note 'Cancels';
 like(error_of($db, 'SET statement_timeout = 20; SELECT rsjoin_advise()'), qr/statement timeout/, 'it can be cancelled');

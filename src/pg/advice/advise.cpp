@@ -85,6 +85,7 @@ class StepWriter {
     const Design design = sample.design_with(sample.advised);
     const char* name = OidIsValid(sample.view) ? qualified_name(sample.view) : new_name(design);
     write_changes(sample, design, quote_literal_cstr(name));
+    if (!OidIsValid(sample.view)) revoke_defaults(design, name, step(first));
     if (list_length(steps) > first)
       step(first).bytes = predicted_bytes(design, sample.advised.size);
 
@@ -154,6 +155,22 @@ class StepWriter {
            "Has a sample hold whole entities.");
     if (advised.size != now.size)
       call("resize", psprintf("%s, %d", name, advised.size), "Makes a sample larger.");
+  }
+
+  // ALTER DEFAULT PRIVILEGES may give a new view to roles that cannot read its tables. As a part of
+  // the step that makes the view, this runs in the same transaction.
+  static void revoke_defaults(const Design& design, const char* name, Step& creation) {
+    StringInfo roles = makeStringInfo();
+    for (const Oid role : each<Oid>(
+             readers_in(get_user_default_acl(OBJECT_TABLE, design.owner, schema_for(design)))))
+      if (role != design.owner && !design.reveals_nothing(as_node(design.columns), role))
+        appendStringInfo(
+            roles, "%s%s", roles->len == 0 ? "" : ", ",
+            role == ACL_ID_PUBLIC ? "PUBLIC" : quote_identifier(GetUserNameFromId(role, false)));
+    if (roles->len == 0) return;
+    creation.sql = psprintf("%s\nREVOKE SELECT ON %s FROM %s;", creation.sql, name, roles->data);
+    add_line(creation.detail,
+             "Takes back default privileges that would show more than the tables do.");
   }
 
   // For those columns that show the role nothing new. Null if it has them.

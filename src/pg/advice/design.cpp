@@ -24,6 +24,23 @@ const char* free_name(const char* prefix, const char* name, IsTaken is_taken) {
   return chosen;
 }
 
+// check_enable_rls would take PUBLIC for the current user.
+bool hides_rows(Oid relation, Oid role) {
+  if (role != ACL_ID_PUBLIC) return check_enable_rls(relation, role, true) == RLS_ENABLED;
+  HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(relation));
+  return row == nullptr || form_of<FormData_pg_class>(row)->relrowsecurity;
+}
+
+// Whether a role can read a column in all rows, or without a column can count them.
+bool may_read(Oid role, Oid relation, AttrNumber column = InvalidAttrNumber) {
+  return !hides_rows(relation, role) &&
+         compat::has_schema_privilege(get_rel_namespace(relation), role, ACL_USAGE) &&
+         (pg_class_aclcheck(relation, role, ACL_SELECT) == ACLCHECK_OK ||
+          (column != InvalidAttrNumber ? pg_attribute_aclcheck(relation, column, role, ACL_SELECT)
+                                       : pg_attribute_aclcheck_all(relation, role, ACL_SELECT,
+                                                                   ACLMASK_ANY)) == ACLCHECK_OK);
+}
+
 }  // namespace
 
 uint32 Design::tables_for(Node* expression) const {
@@ -93,17 +110,9 @@ bool Design::reveals_nothing(Node* expression, Oid role) const {
     if (!tables[table].is_optional) shown = list_concat(shown, tables[table].on);
   for (const int table : bits(tables_for(as_node(shown))))
     shown = list_concat(shown, tables[table].on);
-  const auto hides_rows = [&](Oid relation) {
-    return check_enable_rls(relation, role, true) == RLS_ENABLED;
-  };
-  for (const Var* var : each<Var*>(pull_var_clause(as_node(shown), 0))) {
-    const Oid relation = tables[var->varno - 1].relation;
-    if (hides_rows(relation) ||
-        (pg_class_aclcheck(relation, role, ACL_SELECT) != ACLCHECK_OK &&
-         pg_attribute_aclcheck(relation, var->varattno, role, ACL_SELECT) != ACLCHECK_OK))
-      return false;
-  }
-  return !hides_rows(root());
+  for (const Var* var : each<Var*>(pull_var_clause(as_node(shown), 0)))
+    if (!may_read(role, tables[var->varno - 1].relation, var->varattno)) return false;
+  return may_read(role, root());
 }
 
 const char* Design::deparsed(Node* expression) const {
@@ -177,6 +186,14 @@ Definition& Design::definition() const {
   return *definition;
 }
 
+List* readers_in(const Acl* grants) {
+  List* roles = NIL;
+  for (int i = 0; grants != nullptr && i < ACL_NUM(grants); i++)
+    if ((ACLITEM_GET_PRIVS(ACL_DAT(grants)[i]) & ACL_SELECT) != 0)
+      roles = list_append_unique_oid(roles, ACL_DAT(grants)[i].ai_grantee);
+  return roles;
+}
+
 Design design_on(const Alias& root, Oid owner) {
   Design design{};
   design.owner = owner;
@@ -186,6 +203,7 @@ Design design_on(const Alias& root, Oid owner) {
 
 double rows_of(Oid relation) {
   double total = 0;
+  LockRelationOid(relation, AccessShareLock);  // the search locks only its partitions
   for (const Oid leaf : each<Oid>(find_all_inheritors(relation, AccessShareLock, nullptr))) {
     if (get_rel_relkind(leaf) != RELKIND_RELATION) continue;
     Relation table = table_open(leaf, NoLock);

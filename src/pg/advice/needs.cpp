@@ -56,12 +56,7 @@ List* readers_of(Oid view) {
   bool is_null = false;
   const Datum grants = SysCacheGetAttr(RELOID, SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(view)),
                                        Anum_pg_class_relacl, &is_null);
-  const Acl* list = is_null ? nullptr : DatumGetAclP(grants);
-  List* roles = NIL;
-  for (int i = 0; list != nullptr && i < ACL_NUM(list); i++)
-    if ((ACLITEM_GET_PRIVS(ACL_DAT(list)[i]) & ACL_SELECT) != 0)
-      roles = lappend_oid(roles, ACL_DAT(list)[i].ai_grantee);
-  return roles;
+  return readers_in(is_null ? nullptr : DatumGetAclP(grants));
 }
 
 bool reveals_nothing(const Design& design, const Bitmapset* columns, Oid role) {

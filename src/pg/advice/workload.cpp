@@ -20,14 +20,41 @@ Statement* given_statement(const char* text) {
   return &(*make<Statement>() = {GetUserId(), text, run, 0, false, nullptr, NIL});
 }
 
+// The log has the bytes of a value, and a row's mean something else once its type is altered.
+bool may_hold_rows(Oid type) {
+  type = getBaseType(type);
+  if (const Oid element = get_element_type(type); OidIsValid(element))
+    return may_hold_rows(element);
+  if (type_is_multirange(type)) return may_hold_rows(get_multirange_range(type));
+  return type_is_range(type) ? may_hold_rows(get_range_subtype(type)) : type_is_rowtype(type);
+}
+
+// Why a logged statement cannot be tried again here, or null.
+const char* obstacle_to(const LoggedStatement& logged) {
+  const StatementText& run = logged.slowest;
+  if (run.text == nullptr) return "it is too long for the log";
+  for (int i = 0; i < run.parameters->numParams; i++) {
+    const Oid type = run.parameters->params[i].ptype;
+    if (!SearchSysCacheExists1(TYPEOID, ObjectIdGetDatum(type)))
+      return "the type of a parameter has been dropped";
+    if (may_hold_rows(type)) return "a parameter has a composite type";
+  }
+  // The statement's names would find this connection's temporary objects first, and their code
+  // would then run with the privileges of the statement's role.
+  Oid temporary = InvalidOid, toast = InvalidOid;
+  GetTempNamespaceState(&temporary, &toast);
+  if (OidIsValid(temporary) && !has_privs_of_role(GetUserId(), logged.role))
+    return "it is another role's, so ask in a connection that has made no temporary object";
+  return nullptr;
+}
+
 // The runs that were estimated count too, so that the weights do not shift once advice is followed.
 Statement* logged_statement(const LoggedStatement& logged) {
   const auto runs = static_cast<double>(logged.estimated + logged.exact);
   return &(*make<Statement>() = {
                logged.role, logged.query, logged.slowest,
                logged.exact_seconds * runs / static_cast<double>(std::max<int64>(logged.timed, 1)),
-               logged.kind == Outcome::kEstimated,
-               logged.slowest.text == nullptr ? "it is too long for the log" : nullptr, NIL});
+               logged.kind == Outcome::kEstimated, obstacle_to(logged), NIL});
 }
 
 Node* select_in(Node* statement) {

@@ -10,9 +10,9 @@ namespace rsjoin {
 extern int slow_statement_ms;
 
 // What a statement means, and whether it can be estimated, depends on these.
-constexpr std::array<const char*, 7> kLoggedSettings = {
-    "search_path",      "TimeZone",           "DateStyle", "IntervalStyle",
-    "rsjoin.max_error", "rsjoin.error_scale", "work_mem"};
+constexpr std::array<const char*, 8> kLoggedSettings = {
+    "search_path",      "standard_conforming_strings", "TimeZone", "DateStyle", "IntervalStyle",
+    "rsjoin.max_error", "rsjoin.error_scale",          "work_mem"};
 
 struct Outcome {
   enum Kind : uint8 { kExact, kInPart, kEstimated } kind;

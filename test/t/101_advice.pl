@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use Answers qw(ask sample_of);
-use Rsjoin  qw(start_node session value error_of set_setting);
+use Rsjoin  qw(start_node session value error_of set_setting begin_async wait_until_blocked);
 use Test::More;
 
 my $node = start_node('advice', 'rsjoin.slow_statement = 0', 'session_preload_libraries = rsjoin');
@@ -138,6 +138,16 @@ is(sample_of($as{bob}, $by_town), 'sales_sample', 'which serve it');
 is(advice('dba')->{sql},          q{},            'and no advice is left');
 clean();
 
+for my $present (0, 1) {
+    ask($as{ann}, 'SELECT sum(amount) FROM sales');
+    follow(advice('dba')) if $present;
+    ask($as{bob}, 'SELECT count(*) FROM sales');
+    follow(advice('dba'));
+    is(sample_of($as{bob}, 'SELECT count(*) FROM sales'),
+        'sales_sample', 'a role that only counts gets a column of ' . ($present ? 'an old sample' : 'a new one'));
+    clean();
+}
+
 $as{dba}->do(q{SELECT rsjoin_create('his', 'SELECT kind FROM sales'); GRANT SELECT ON his TO bob});
 like(advice('dba', $by_boss)->{sql}, qr/\ASELECT rsjoin_create/,
     'a sample gets no column that one of its readers may not read');
@@ -214,6 +224,20 @@ like($late, qr/Serves: SELECT avg/,              'strings are read as their send
 unlike($late, qr/SELECT kind/, "a dropped role's statements are passed over");
 clean();
 
+$db->do('CREATE TABLE brief AS TABLE sales; ALTER TABLE brief OWNER TO dba; ANALYZE brief');
+my $locker = session($node);
+$locker->do('BEGIN; LOCK shops');
+begin_async($as{dba}, <<"SQL");
+CREATE TABLE advised AS
+    SELECT * FROM rsjoin_advise(ARRAY['SELECT count(DISTINCT buyer), count(DISTINCT id) FROM brief', '$by_town'])
+SQL
+wait_until_blocked($db, 1);
+$locker->do('DROP TABLE brief; COMMIT');
+$as{dba}->pg_result;
+like(value($db, 'SELECT sql, detail FROM advised'),
+    qr/sales_sample.*FROM brief -- one of its tables has been dropped/s,
+    'a table may be dropped while the advice runs');
+
 note "Others' statements";
 $as{ann}->do(<<'SQL');
 CREATE TABLE diary AS SELECT 'private'::text AS line, false AS tells;
@@ -258,5 +282,18 @@ $as{dba} = $usual;
 note 'Cancels';
 like(error_of($db, 'SET statement_timeout = 20; SELECT rsjoin_advise()'), qr/statement timeout/, 'it can be cancelled');
 is(value($db, 'SELECT count(*) FROM rsjoin_advise()'), 2, 'and works afterwards');
+
+note 'A standby';
+clean();
+$node->backup('base');
+my $standby = PostgreSQL::Test::Cluster->new('standby');
+$standby->init_from_backup($node, 'base', has_streaming => 1);
+$standby->start;
+ask(session($standby, 'postgres', 'ann'), $by_town);
+my $steps = q{SELECT string_agg(sql, ' ') FROM rsjoin_advise()};
+$as{dba}->do(value(session($standby, 'postgres', 'dba'), $steps));
+is(value($db, 'SELECT name FROM rsjoin_samples'), 'sales_sample', 'its advice runs on the primary');
+$node->wait_for_catchup($standby);
+is(value(session($standby, 'postgres', 'dba'), $steps), q{}, 'and then it has no more');
 
 done_testing();

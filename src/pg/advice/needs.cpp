@@ -66,6 +66,21 @@ bool reveals_nothing(const Design& design, const Bitmapset* columns, Oid role) {
   return design.reveals_nothing(as_node(shown), role);
 }
 
+// Even to count a sample's rows, a role needs a grant on one of its columns. For a role that may
+// read only some of the root's, this adds one to a design that has none.
+void add_column_to_count(Design& design, Oid role) {
+  if (design.columns != NIL || pg_class_aclcheck(design.root(), role, ACL_SELECT) == ACLCHECK_OK)
+    return;
+  Relation root = table_open(design.root(), AccessShareLock);
+  for (int i = 0; i < root->rd_att->natts && design.columns == NIL; i++) {
+    const FormData_pg_attribute& column = *TupleDescAttr(root->rd_att, i);
+    Node* var = as_node(
+        makeVar(1, column.attnum, column.atttypid, column.atttypmod, column.attcollation, 0));
+    if (!column.attisdropped && design.reveals_nothing(var, role)) design.add_column(var);
+  }
+  table_close(root, NoLock);
+}
+
 // Adds the wanted columns and entities. False if there is no room.
 bool merge(Design& design, const Design& wanted, Extent& extent) {
   List* numbers = NIL;
@@ -129,6 +144,7 @@ class NeedFinder {
     Design wanted{};
     if (const Refusal refusal = design_for(agg, parameters, advisor_, wanted))
       return matches_other_sample(agg, query, parameters) ? kOtherSample : refusal;
+    add_column_to_count(wanted, GetUserId());
     if (!reveals_nothing(wanted, wanted.all_columns(), GetUserId()))
       return {Refusal::kNoPrivilege,
               psprintf("a sample would show role \"%s\" more than it may read in the tables",
@@ -166,7 +182,11 @@ class NeedFinder {
     if (pg_class_aclcheck(sample.view, GetUserId(), ACL_SELECT) == ACLCHECK_OK) return true;
     Design merged = sample.present;
     Extent extent{};
-    return sample.may_change && merge(merged, wanted, extent) &&
+    const Design& present = sample.present;
+    bool has_readable_column = present.reveals_nothing(as_node(present.columns), GetUserId());
+    for (int number = 1; number <= list_length(present.columns); number++)
+      has_readable_column |= present.reveals_nothing(present.column(number), GetUserId());
+    return sample.may_change && has_readable_column && merge(merged, wanted, extent) &&
            reveals_nothing(merged, extent.columns, GetUserId());
   }
 

@@ -207,6 +207,9 @@ void read_pilot(AdvisedSample& sample) {
                       ? discreet({Refusal::kError, error->message}, sample.full.owner).message
                       : psprintf("table \"%s\" is too small for a sample to be faster",
                                  name_of(sample.full.root()));
+  for (int table = 0; table < sample.full.table_count; table++)
+    if (get_rel_name(sample.full.tables[table].relation) == nullptr)
+      sample.reason = "one of its tables has been dropped";
 }
 
 List* begin_searches(const Statement& statement) {

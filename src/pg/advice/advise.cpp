@@ -5,6 +5,7 @@
 #include "pg/advice/choice.h"
 #include "pg/advice/memory_model.h"
 #include "pg/advice/sizing.h"
+#include "pg/advice/table_statistics.h"
 #include "pg/ddl/execute.h"
 #include "pg/support/result_set.h"
 
@@ -88,6 +89,10 @@ class StepWriter {
     if (!OidIsValid(sample.view)) revoke_defaults(design, name, step(first));
     if (list_length(steps) > first)
       step(first).bytes = predicted_bytes(design, sample.advised.size);
+
+    if (list_length(steps) > first && is_sharded_table(design.root()))
+      add_line(step(first).detail,
+               "Its tables are sharded, so its readers need rsjoin.max_staleness.");
 
     List* roles = NIL;
     for (const Statement* statement : each<Statement*>(statements_)) {

@@ -1,5 +1,6 @@
 #include "pg/advice/derive_design.h"
 
+#include "pg/advice/table_statistics.h"
 #include "pg/approx/approx.h"
 #include "pg/approx/candidates.h"
 #include "pg/approx/normalize.h"

@@ -1,12 +1,10 @@
 #include "pg/advice/design.h"
 
+#include "pg/support/deparse.h"
+
 extern "C" {
-#include "catalog/pg_inherits.h"
-#include "catalog/pg_statistic.h"
 #include "commands/defrem.h"
-#include "optimizer/plancat.h"
 #include "utils/rls.h"
-#include "utils/ruleutils.h"
 }
 
 namespace rsjoin {
@@ -116,20 +114,13 @@ bool Design::reveals_nothing(Node* expression, Oid role) const {
 }
 
 const char* Design::deparsed(Node* expression) const {
-  PlannedStmt* plan = makeNode(PlannedStmt);
   List* names = NIL;
-  for (int i = 0; i < table_count; i++) {
-    RangeTblEntry* entry = makeNode(RangeTblEntry);
-    entry->rtekind = RTE_RELATION;
-    entry->relid = tables[i].relation;
-    entry->eref = makeAlias(tables[i].alias, NIL);
-    plan->rtable = lappend(plan->rtable, entry);
-    names = lappend(names, entry->eref->aliasname);
-  }
+  for (int i = 0; i < table_count; i++) names = lappend(names, makeAlias(tables[i].alias, NIL));
+  for (const Var* var : each<Var*>(pull_var_clause(expression, 0)))
+    name_column(names, var->varno, var->varattno,
+                get_attname(tables[var->varno - 1].relation, var->varattno, false));
   const char* text = nullptr;
-  in_sandbox(GetUserId(), kPlainTime, [&] {
-    text = deparse_expression(expression, deparse_context_for_plan_tree(plan, names), true, false);
-  });
+  in_sandbox(GetUserId(), kPlainTime, [&] { text = deparse_over(names, expression); });
   return text;
 }
 
@@ -199,29 +190,6 @@ Design design_on(const Alias& root, Oid owner) {
   design.owner = owner;
   design.add_table({root.relation, root.with_children, name_of(root.relation), false, NIL});
   return design;
-}
-
-double rows_of(Oid relation) {
-  double total = 0;
-  LockRelationOid(relation, AccessShareLock);  // the search locks only its partitions
-  for (const Oid leaf : each<Oid>(find_all_inheritors(relation, AccessShareLock, nullptr))) {
-    if (get_rel_relkind(leaf) != RELKIND_RELATION) continue;
-    Relation table = table_open(leaf, NoLock);
-    BlockNumber pages = 0;
-    double rows = 0, visible = 0;
-    estimate_rel_size(table, nullptr, &pages, &rows, &visible);
-    table_close(table, NoLock);
-    total += rows;
-  }
-  return total;
-}
-
-double distinct_values(Oid relation, AttrNumber column) {
-  HeapTuple row =
-      SearchSysCacheCopy3(STATRELATTINH, ObjectIdGetDatum(relation), Int16GetDatum(column),
-                          BoolGetDatum(get_rel_relkind(relation) == RELKIND_PARTITIONED_TABLE));
-  const double count = row != nullptr ? form_of<FormData_pg_statistic>(row)->stadistinct : 0;
-  return count < 0 ? -count * rows_of(relation) : count;
 }
 
 }  // namespace rsjoin

@@ -60,9 +60,4 @@ Design design_on(const Alias& root, Oid owner);
 // The roles to which a list of grants, which may be null, gives SELECT. PUBLIC is ACL_ID_PUBLIC.
 List* readers_in(const Acl* grants);
 
-// How many rows the planner expects of a table with its partitions; 0 if it has been dropped.
-double rows_of(Oid relation);
-// How many different values it expects in a column; 0 if it has no statistics.
-double distinct_values(Oid relation, AttrNumber column);
-
 }  // namespace rsjoin

@@ -1,6 +1,7 @@
 // The constants are fitted to measured samples. docs/operations.md tells what the parts are.
 #include "pg/advice/memory_model.h"
 
+#include "pg/advice/table_statistics.h"
 #include "pg/image/column_batch.h"
 #include "pg/settings.h"
 
@@ -44,13 +45,16 @@ double predicted_bytes(const Design& design, int size) {
   std::array<double, Design::kMostTables> rows{}, widths{};
   for (int table = 0; table < design.table_count; table++) {
     used = list_concat(used, design.tables[table].on);
-    rows[table] = rows_of(design.tables[table].relation);
+    rows[table] = local_rows_of(design.tables[table].relation);
   }
   for (const Var* var : each<Var*>(list_concat_unique(NIL, pull_var_clause(as_node(used), 0))))
     widths[var->varno - 1] += width_of(design, var);
 
   const int links = design.table_count - 1;
   const double image = image_bytes(design), sampled = std::min<double>(size, rows[0]);
+  // A coordinator has the merged image, and an index only for its local partitions.
+  const double merged = is_sharded_table(design.root()) ? (1 + kOutlierShare) * size * image : 0;
+  if (merged != 0 && rows[0] == 0) return kUnusedBytes / 2 + merged;
   const auto with_partners = [&](double count, double root_bytes, double partner_share) {
     double bytes = count * (root_bytes + widths[0] + links * kThinLink + image);
     for (int table = 1; table < design.table_count; table++)
@@ -61,7 +65,7 @@ double predicted_bytes(const Design& design, int size) {
   // The rows of an entity share many of their partners.
   constexpr double kEntityPartners = 0.3;
   const double held = is_thin ? kHeldInThin : kHeldInFull;
-  double bytes = kUnusedBytes + with_partners(kOutlierShare * sampled, held, 1) +
+  double bytes = kUnusedBytes + merged + with_partners(kOutlierShare * sampled, held, 1) +
                  list_length(design.entities) * with_partners(sampled, held, kEntityPartners);
   if (is_thin) return bytes + with_partners(sampled, kThinRoot, 1);
   bytes += rows[0] * (kFullRow + widths[0] + links * (links > 1 ? kFullHub : kFullLink)) +

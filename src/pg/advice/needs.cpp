@@ -1,6 +1,7 @@
 #include "pg/advice/needs.h"
 
 #include "pg/advice/derive_design.h"
+#include "pg/advice/table_statistics.h"
 #include "pg/approx/candidates.h"
 #include "pg/approx/estimator.h"
 #include "pg/approx/usability.h"

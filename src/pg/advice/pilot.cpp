@@ -1,9 +1,10 @@
 #include "pg/advice/pilot.h"
 
+#include "pg/advice/table_statistics.h"
 #include "pg/approx/run_plan.h"
 #include "pg/approx/view_subquery.h"
-#include "pg/engine/sampler_handle.h"
 #include "pg/format/number.h"
+#include "pg/outliers/column_bounds.h"
 #include "pg/statement/query_tree.h"
 
 extern "C" {
@@ -51,9 +52,13 @@ Pilot::Pilot(const Design& design, ResourceOwner files)
   const double root_rows = rows_of(design.root());
   share_ = std::min(kPilotRows / std::max(root_rows, 1.0), 1.0);
   const char* root = quote_identifier(design.tables[0].alias);
-  read(psprintf(" TABLESAMPLE %s (%.9g) REPEATABLE (0)",
-                root_rows > kMostScannedRows ? "SYSTEM" : "BERNOULLI", 100 * share_),
-       nullptr, uniform(psprintf("hashtid(%s.ctid)", root)));
+  const char* by_place = uniform(psprintf("hashtid(%s.ctid)", root));
+  if (definition.is_sharded())  // a foreign table ignores TABLESAMPLE, but passes this condition on
+    read("", psprintf("%s < %.9g", by_place, share_), psprintf("%s / %.9g", by_place, share_));
+  else
+    read(psprintf(" TABLESAMPLE %s (%.9g) REPEATABLE (0)",
+                  root_rows > kMostScannedRows ? "SYSTEM" : "BERNOULLI", 100 * share_),
+         nullptr, by_place);
   rows_ = static_cast<double>(tuplestore_tuple_count(rows_for(-1)));
   for (int entity = 0; entity < definition.entity_count; entity++) {
     const char* column = design.deparsed(design.column(list_nth_int(design.entities, entity)));
@@ -118,31 +123,12 @@ double Pilot::largest_size() const {
 
 // The cuts are those that the pilot's share of the sample's outliers would have.
 void Pilot::find_bounds(int size, rs_column_bounds* bounds) const {
-  rs_outlier_spec spec{{}, RS_NO_ROOT, 1, 0, static_cast<uint32>(std::ceil(size * share_))};
-  if (definition.root_source() != 0) spec.root_source = *bits(definition.root_source());
-  for (const int source : bits(definition.summable_sources))
-    spec.column_counts[source] = definition.summable[source].count;
-  bool in_core = false;
-  SamplerHandle core{};
-  core.in_core = &in_core;
-  open_allocator(core.allocator, CurrentMemoryContext);
-  core.run([&] { return rs_outliers_create(&core.sampler, &core.allocator, &spec); });
-
-  const auto count = static_cast<size_t>(rows_);
-  auto* rows = make_many<rs_measured_row>(count);
   for (const int source : bits(definition.summable_sources)) {
-    const int first = definition.summable[source].first;
-    for (size_t i = 0; i < count; i++)
-      rows[i] = {static_cast<uint32>(source),
-                 false,
-                 values_ + i * definition.summable_count + first,
-                 {&rows[i].values, sizeof rows[i].values}};
-    core.run([&] { return rs_outliers_stage(core.sampler, rows, count); });
-    if (static_cast<uint32>(source) == spec.root_source) {
-      core.run([&] { return rs_outliers_restart(core.sampler, source, true); });
-      core.run([&] { return rs_outliers_stage(core.sampler, rows, count); });
-    }
-    core.run([&] { return rs_outliers_bounds(core.sampler, source, bounds + first); });
+    const SummableColumns& own = definition.summable[source];
+    rsjoin::find_bounds(
+        values_ + own.first, static_cast<size_t>(rows_), definition.summable_count, own.count,
+        bit(source) == definition.root_source() ? static_cast<uint32>(std::ceil(size * share_)) : 0,
+        bounds + own.first);
   }
 }
 
@@ -192,7 +178,7 @@ void Pilot::imitate(int size) {
   sample.stats.threshold = share * share_;
   in_context(context_, [&] {
     auto* bounds = make<rs_column_bounds>(definition.summable_count);
-    if (definition.summable_count != 0) in_scratch_context([&] { find_bounds(size, bounds); });
+    if (definition.summable_count != 0) find_bounds(size, bounds);
     sample.outliers = {definition.summable_sources, bounds, definition.root_source() != 0, {}};
     add_table(-1, share, bounds);
     for (int entity = -1; entity < definition.entity_count && definition.entity_count > 0; entity++)

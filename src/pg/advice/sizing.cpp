@@ -116,7 +116,9 @@ class PilotRehearsal final : public Rehearsal {
       if (own->need->stage == stage) search = own;
     const PinnedSample& sample = search->pilot->sample;
     const int size = sample.definition->sample_size;
-    if (const Refusal refusal = check_cost(plan, size, size, execution.exact_cost)) return refusal;
+    // The planner knows little of what shards cost.
+    const double exact = sample.definition->is_sharded() ? INFINITY : execution.exact_cost;
+    if (const Refusal refusal = check_cost(plan, size, size, exact)) return refusal;
     Pass pass(plan, stage_at(stages_, stage).result, execution, sample, stats);
     Refusal refusal = pass.read();
     if (!refusal) refusal = pass.answer(answer);
@@ -128,7 +130,7 @@ class PilotRehearsal final : public Rehearsal {
     search->most_rows = 0;
     for (int larger = size;
          larger <= kMaxSampleSize && larger * bytes_for_a_row <= 1024.0 * work_mem &&
-         !check_cost(plan, size, larger, execution.exact_cost);
+         !check_cost(plan, size, larger, exact);
          larger = next_size(larger))
       search->most_rows = larger;
     if (search->most_rows == 0) return {Refusal::kTooManyGroups, "work_mem is too small"};

@@ -44,7 +44,7 @@ PartitionDiff partition_diff(const Definition& definition, Snapshot snapshot) {
     const Table& table = definition.tables[number];
     if (!table.with_children || !list_member_oid(definition.partitioned, table.relation)) continue;
     List* then = add_leaves(NIL, table.relation, snapshot);
-    List* now = NIL;
+    List* now = list_copy(table.foreign_leaves);
     for (const LeafTable* leaf : each<LeafTable*>(table.leaves))
       now = lappend_oid(now, leaf->relation);
     list_sort(then, list_oid_cmp);

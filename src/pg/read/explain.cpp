@@ -2,6 +2,7 @@
 #include "pg/read/index_reader.h"
 #include "pg/read/pinned_sample.h"
 #include "pg/shards/shards.h"
+#include "pg/support/deparse.h"
 #include "pg/support/result_set.h"
 #include "pg/thin/thin_engine.h"
 
@@ -12,27 +13,20 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// A context for printing expressions. Its entries are no relations, so that printing locks none.
+// As deparse_over takes them. Each table's presence comes after its columns.
 List* names_of(const Definition& definition) {
-  PlannedStmt* plan = makeNode(PlannedStmt);
-  List* aliases = NIL;
+  List* names = NIL;
   for (int alias = 0; alias < definition.alias_count; alias++) {
     const Table& table = definition.table_of(alias);
-    List* columns = NIL;
+    names = lappend(names, makeAlias(definition.aliases[alias].name, NIL));
+    AttrNumber number = 0;
     for (int i = 0; i < table.column_count; i++) {
-      while (list_length(columns) + 1 < table.columns[i].number)
-        columns = lappend(columns, makeString(pstrdup("")));
-      columns =
-          lappend(columns, makeString(get_attname(table.relation, table.columns[i].number, false)));
+      number = table.columns[i].number;
+      name_column(names, alias + 1, number, get_attname(table.relation, number, false));
     }
-    columns = lappend(columns, makeString(pstrdup("present")));
-    RangeTblEntry* entry = makeNode(RangeTblEntry);
-    entry->rtekind = RTE_VALUES;
-    entry->eref = makeAlias(definition.aliases[alias].name, columns);
-    plan->rtable = lappend(plan->rtable, entry);
-    aliases = lappend(aliases, entry->eref->aliasname);
+    name_column(names, alias + 1, number + 1, "present");
   }
-  return deparse_context_for_plan_tree(plan, aliases);
+  return names;
 }
 
 constexpr std::array<const char*, 5> kKinds = {"", "LEFT JOIN ", "EXISTS ", "NOT EXISTS ",
@@ -117,7 +111,7 @@ class Explainer {
                              static_cast<AttrNumber>(std::min<int>(var->varattno, last + 1)),
                              var->vartype, var->vartypmod, var->varcollid, 0));
     });
-    return deparse_expression(placed, names_, true, false);
+    return deparse_over(names_, placed);
   }
 
   const char* tables(uint32 baserels) const {

@@ -6,6 +6,11 @@
 DROP EVENT TRIGGER rsjoin_before_ddl;
 CREATE EVENT TRIGGER rsjoin_before_ddl ON ddl_command_start EXECUTE FUNCTION rsjoin_on_ddl();
 ALTER EVENT TRIGGER rsjoin_before_ddl ENABLE ALWAYS;
+DROP EVENT TRIGGER rsjoin_after_alter;
+CREATE EVENT TRIGGER rsjoin_after_alter ON ddl_command_end
+    WHEN TAG IN ('CREATE TABLE', 'ALTER TABLE', 'CREATE VIEW', 'CREATE RULE', 'CREATE TRIGGER')
+    EXECUTE FUNCTION rsjoin_on_ddl();
+ALTER EVENT TRIGGER rsjoin_after_alter ENABLE ALWAYS;
 
 -- Managing samples
 

@@ -62,6 +62,7 @@ class Bench {
     experiment("churn", [&] { churn(report_); });
     experiment("large-insert", [&] { large_insert(report_); });
     shop();
+    if (is_wanted("shards")) shards(report_, rounds());
     if (is_wanted("store")) store(report_, 3000000, rounds());
     if (is_wanted("large-store")) store(report_, 30000000, rounds());
     report_.print();

@@ -22,6 +22,8 @@ void panels(Report& report, long sales);
 void one_pass(Report& report, long sales, int rounds, const char* duckdb);
 // Drops all else, and loads the store with so many orders.
 void store(Report& report, long orders, int rounds);
+// Drops all else.
+void shards(Report& report, int rounds);
 // What rsjoin.max_error costs the statements that it does not concern.
 void idle_cost(Report& report);
 

@@ -135,6 +135,7 @@ SQL
     $node->reload;
 }
 $db->do('CREATE ROLE owner LOGIN; CREATE ROLE viewer LOGIN; GRANT CREATE ON SCHEMA public TO owner; GRANT SELECT, TRIGGER ON hashed TO owner');
+$db->do('GRANT USAGE ON SCHEMA "db link" TO PUBLIC');
 my ($owner, $viewer) = map { session($coordinator, 'postgres', $_) } qw(owner viewer);
 $owner->do(q{SELECT rsjoin_create('his', 'TABLE hashed'); GRANT SELECT ON his TO viewer});
 like(error_of($viewer, 'TABLE his'), qr/"hashed_0" on server "s0": (?:user mapping|permission)/, "the owner's mapping is needed");
@@ -144,7 +145,6 @@ like(error_of($viewer, 'TABLE his'), qr/"hashed_0" .*permission denied for table
 session($nodes[$_])->do("GRANT TRIGGER ON hashed_$_ TO remote") for 0 .. 2;
 is(value($viewer, 'SELECT count(*) FROM his'), 40, 'a reader needs neither');
 is(value($shard, q{SELECT count(*) FROM pg_views WHERE viewowner = 'remote'}), 1, 'the sample there is of the mapped role');
-$db->do('GRANT USAGE ON SCHEMA "db link" TO viewer');
 $nodes[2]->stop;
 error_of($viewer, 'TABLE his');
 $nodes[2]->start;

@@ -3,7 +3,7 @@
 #include "pg/approx/entity_parts.h"
 #include "pg/approx/rows_query.h"
 #include "pg/approx/usability.h"
-#include "pg/definition/sharding.h"
+#include "pg/catalog/samples_above.h"
 #include "pg/statement/rollups.h"
 
 namespace rsjoin {
@@ -86,7 +86,7 @@ List* samples_near(Query* statement) {
           samples = list_append_unique_oid(samples, trigger.tgconstrrelid);
       }
       table_close(table, NoLock);
-      samples = list_concat_unique_oid(samples, sharded_samples_of(entry->relid));
+      samples = list_concat_unique_oid(samples, samples_above(entry->relid));
     }
     return false;
   });

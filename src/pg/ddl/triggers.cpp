@@ -1,7 +1,7 @@
 #include "pg/ddl/triggers.h"
 
+#include "pg/catalog/samples_above.h"
 #include "pg/ddl/execute.h"
-#include "pg/definition/sharding.h"
 #include "pg/support/locks.h"
 #include "pg/support/subxact.h"
 
@@ -214,14 +214,19 @@ void complete_triggers(Oid view) {
 void add_to_local_partitions(Oid table) {
   const Oid root =
       get_rel_relispartition(table) ? llast_oid(get_partition_ancestors(table)) : InvalidOid;
-  for (const Oid view : each<Oid>(OidIsValid(root) ? sharded_samples_of(root) : NIL))
+  for (const Oid view : each<Oid>(OidIsValid(root) ? samples_above(root) : NIL))
     for (const Oid leaf : each<Oid>(find_all_inheritors(table, NoLock, nullptr))) {
       bool has_trigger = get_rel_relkind(leaf) != RELKIND_RELATION;
       for_each_trigger(leaf, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
         has_trigger |= trigger.tgconstrrelid == view;
       });
-      if (!has_trigger && list_member_oid(definition_of(view).leaves, leaf))
-        add_trigger(view, leaf);
+      if (has_trigger) continue;
+      // A sample that is broken must not make the command fail.
+      try_in_subxact([&] {
+        const Definition& definition = definition_of(view);
+        if (definition.is_sharded() && list_member_oid(definition.leaves, leaf))
+          add_trigger(view, leaf);
+      });
     }
 }
 

@@ -2,13 +2,10 @@
 
 #include "pg/catalog/citus.h"
 #include "pg/catalog/relations.h"
-#include "pg/support/subxact.h"
 
 extern "C" {
 #include "access/stratnum.h"
-#include "catalog/pg_depend.h"
 #include "catalog/pg_partitioned_table.h"
-#include "catalog/pg_rewrite.h"
 #include "foreign/foreign.h"
 #include "utils/typcache.h"
 }
@@ -177,48 +174,7 @@ void check_table(const Definition& definition, int alias) {
           "Only postgres_fdw reaches a shard.");
 }
 
-void add_samples_above(Oid relation, List*& seen, List*& samples) {
-  check_stack_depth();
-  List* rules = NIL;
-  Relation catalog = table_open(DependRelationId, AccessShareLock);
-  std::array<ScanKeyData, 2> keys{};
-  ScanKeyInit(keys.data(), Anum_pg_depend_refclassid, BTEqualStrategyNumber, F_OIDEQ,
-              ObjectIdGetDatum(RelationRelationId));
-  ScanKeyInit(&keys[1], Anum_pg_depend_refobjid, BTEqualStrategyNumber, F_OIDEQ,
-              ObjectIdGetDatum(relation));
-  SysScanDesc scan =
-      systable_beginscan(catalog, DependReferenceIndexId, true, nullptr, keys.size(), keys.data());
-  while (HeapTuple row = systable_getnext(scan))
-    if (form_of<FormData_pg_depend>(row)->classid == RewriteRelationId)
-      rules = list_append_unique_oid(rules, form_of<FormData_pg_depend>(row)->objid);
-  systable_endscan(scan);
-  table_close(catalog, AccessShareLock);
-  for (const Oid rule : each<Oid>(rules))
-    scan_catalog(RewriteRelationId, RewriteOidIndexId, Anum_pg_rewrite_oid, rule,
-                 [&](HeapTuple row, Relation /*catalog*/) {
-                   const Oid view = form_of<FormData_pg_rewrite>(row)->ev_class;
-                   if (list_member_oid(seen, view)) return;
-                   seen = lappend_oid(seen, view);
-                   if (is_sample(view))
-                     samples = lappend_oid(samples, view);
-                   else if (get_rel_relkind(view) == RELKIND_VIEW)
-                     add_samples_above(view, seen, samples);
-                 });
-}
-
 }  // namespace
-
-List* sharded_samples_of(Oid table) {
-  List *seen = NIL, *samples = NIL, *sharded = NIL;
-  if (get_rel_relkind(table) == RELKIND_PARTITIONED_TABLE ||
-      citus_table(table).kind != CitusTable::kNone)
-    add_samples_above(table, seen, samples);
-  for (const Oid view : each<Oid>(samples))
-    try_in_subxact([&] {
-      if (definition_of(view).is_sharded()) sharded = lappend_oid(sharded, view);
-    });
-  return sharded;
-}
 
 uint32 live_aliases(const Definition& definition) {
   uint32 aliases = 0;

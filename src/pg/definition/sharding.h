@@ -16,10 +16,6 @@ int leading_alias(const Definition& definition);
 // Whether the shards have only the root, and the coordinator looks the rest up in its own tables.
 bool has_local_lookups(const Definition& definition);
 
-// The sharded samples that read a table, also through views. Those have no trigger on it to be
-// found by.
-List* sharded_samples_of(Oid table);
-
 // The partition of `table` with the same bounds as a partition of another table; invalid if it has
 // none.
 Oid matching_partition(Oid table, Oid partition);

@@ -1,0 +1,11 @@
+// Finds samples by what their queries depend on. A sharded table has no trigger to find them by.
+#pragma once
+
+#include "pg/support/nodes.h"
+
+namespace rsjoin {
+
+// The samples that read a table, also through views. None unless it is partitioned, or Citus's.
+List* samples_above(Oid table);
+
+}  // namespace rsjoin

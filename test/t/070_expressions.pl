@@ -301,4 +301,49 @@ create_sample('TABLE t');
 is_as_postgres($_, [ 'sum', 'n' ], qr/^answered by q/)
   for 'left(md5(n::text), 1)', q{date_trunc('year', to_timestamp(n * 86400))};
 
+# A large expression of text columns is evaluated once for each combination of their values.
+$exact->do(<<'SQL');
+DROP TABLE t CASCADE;
+CREATE TABLE t AS
+    SELECT n, n % 7 AS shop_id, nullif(repeat('a', n % 4), 'aaa') AS source, nullif(repeat('a', n % 5), 'aaaa') AS medium,
+           (n % 3)::text AS digit, md5(n::text) AS token, repeat('x', CASE n WHEN 9000 THEN 5000 ELSE 1 END) AS long,
+           md5((n % 3000)::text)::uuid AS page
+    FROM generate_series(1, 20000) n;
+CREATE FUNCTION noted(text) RETURNS text STABLE LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM set_config('test.calls', (current_setting('test.calls')::int + 1)::text, true);
+    IF current_setting('test.calls')::int > 20 THEN RAISE 'too many calls'; END IF;
+    RETURN $1;
+END $$;
+SQL
+create_sample('TABLE t');
+
+sub channel {
+    my ($column, $otherwise) = @_;
+    my $patterns = join ' OR ', map { "$column ILIKE '%$_%'" } qw(ab1 cd2 ef3 a4 b55 c66 d77 e88);
+    return "CASE WHEN $patterns THEN 'paid' ELSE $otherwise END";
+}
+my $pair = q{coalesce(source, '-') || '/' || coalesce(medium, '-')};
+for my $case (
+    [ 'NULLs and empty values',      channel('source', $pair) ],
+    [ 'one column',                  channel('source', 'source') ],
+    [ 'values that never repeat',    channel('token',  $pair) ],
+    [ 'a long value',                channel('long',   'length(long) || medium') ],
+    [ 'more than can be remembered', channel('source', 'repeat(digit, 2500) || left(page::text, 1)') ],
+    [
+        'an error that a CASE prevents',
+        'CASE WHEN n % 3 > 0 THEN ' . channel('source', '(6 / digit::int)::text') . ' END'
+    ])
+{
+    subtest $case->[0] => sub { is_as_postgres($case->[1], [ 'sum', 'n' ], qr/^answered by q/) };
+}
+is_as_postgres(
+    undef,
+    [ 'sum', 'length(' . channel('source', $pair) . ') * 1.5' ],
+    qr/^answered by q/
+);
+$db->do('SET test.calls = 0');
+is(ask($db, 'SELECT ' . channel('source', "noted($pair)") . ', count(*) FROM t GROUP BY 1')->{sample},
+    'q', '20 combinations take 20 calls');
+
 done_testing();

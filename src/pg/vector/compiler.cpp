@@ -1,6 +1,7 @@
 #include "pg/vector/compiler.h"
 
 #include "pg/vector/conditionals.h"
+#include "pg/vector/memo.h"
 #include "pg/vector/time_fields.h"
 #include "pg/vector/time_shift.h"
 
@@ -18,6 +19,11 @@ List* columns_in(Node* expression) {
 Var* only_column(Node* expression) {
   const List* columns = columns_in(expression);
   return list_length(columns) == 1 ? linitial_node(Var, columns) : nullptr;
+}
+
+// A numeric has a dictionary too, but mostly as many values as rows, and kernels of its own.
+bool has_dictionary(const Var* column) {
+  return !get_typbyval(column->vartype) && getBaseType(column->vartype) != NUMERICOID;
 }
 
 // A simple CASE, or a cast to a domain or between arrays, passes a value to the expressions in it.
@@ -64,7 +70,8 @@ VectorExpr* VectorCompiler::node(Node* expression) {
   if (IsA(expression, Var)) return column(castNode(Var, expression));
   nodes_++;
   if (!contain_var_clause(expression)) return make_constant(expression, parent_);
-  VectorExpr* made = per_dictionary_value(expression);
+  VectorExpr* made = memo(expression);
+  if (made == nullptr) made = per_dictionary_value(expression);
   if (made == nullptr && nodes_ + count_nodes(expression, kMostNodes) <= kMostNodes) {
     made = per_day(expression);
     if (made == nullptr) made = conditional(expression);
@@ -94,11 +101,28 @@ ScalarExpr* VectorCompiler::scalar(Node* expression, const List* inputs) const {
   return create<ScalarExpr>(over_inputs, types, parent_);
 }
 
-// A numeric has a dictionary too, but mostly as many values as rows, and kernels of its own.
+// Finding a row's result costs about as much as a few calls, and each memo may take some megabytes.
+VectorExpr* VectorCompiler::memo(Node* expression) {
+  constexpr int kLeastNodes = 24, kMostMemos = 4;
+  if (is_in_memo_ || memos_ == kMostMemos || count_nodes(expression, kLeastNodes) < kLeastNodes)
+    return nullptr;
+  List *inputs = NIL, *lengths = NIL;
+  for (const Var* var : each<Var*>(pull_var_clause(expression, 0))) {
+    if (!has_dictionary(var)) return nullptr;
+    if (list_member_ptr(inputs, column(var))) continue;
+    inputs = lappend(inputs, column(var));
+    lengths = lappend_int(lengths, get_typlen(var->vartype));
+  }
+  memos_++;
+  is_in_memo_ = true;
+  VectorExpr* plain = node(expression);
+  is_in_memo_ = false;
+  return make_memo(inputs, lengths, plain, exprType(expression));
+}
+
 VectorExpr* VectorCompiler::per_dictionary_value(Node* expression) {
   Var* var = only_column(expression);
-  if (var == nullptr || get_typbyval(var->vartype) || getBaseType(var->vartype) == NUMERICOID)
-    return nullptr;
+  if (var == nullptr || !has_dictionary(var)) return nullptr;
   return make_per_value(column(var), scalar(expression, lappend(NIL, var)));
 }
 

@@ -9,6 +9,8 @@
 //    the vectors of their arguments.
 // 4. If it depends only on one date or small integer, it is evaluated once for each distinct value.
 // 5. PostgreSQL evaluates it row by row.
+//
+// A large part whose columns all have dictionaries also remembers its results from batch to batch.
 #pragma once
 
 #include "pg/definition/definition.h"
@@ -39,6 +41,7 @@ class VectorCompiler {
   VectorExpr* node(Node* expression);
   ColumnExpr* column(const Var* var);
   ScalarExpr* scalar(Node* expression, const List* inputs) const;
+  VectorExpr* memo(Node* expression);
   VectorExpr* per_dictionary_value(Node* expression);
   VectorExpr* per_day(Node* expression);
   VectorExpr* conditional(Node* expression);
@@ -50,6 +53,8 @@ class VectorCompiler {
   PlanState* parent_;
   List* columns_ = NIL;
   int nodes_ = 0;  // that have been made
+  int memos_ = 0;
+  bool is_in_memo_ = false;
   bool is_vectorised_ = true;
 };
 

@@ -284,6 +284,22 @@ for my $key ('n % 2', 'n % 300', 'left(word, 1)', 'left(word, 2)', 'n % 3 * 1.0'
       for 1, $ROWS;
 }
 
+# The clocks go back in these rows, and Kathmandu's hours begin at a quarter past.
+for my $key (
+    q{to_char(autumn, 'YYYY-MM-DD HH24:00')},
+    q{to_char(date_trunc('day', autumn), 'DD HH12')},
+    q{concat(extract(dow FROM autumn AT TIME ZONE 'Asia/Kathmandu'), ':', to_char(autumn AT TIME ZONE 'Asia/Kathmandu', 'HH24'))}
+  )
+{
+    is_as_postgres($key, [ 'sum', 'n' ], qr/^answered by q/);
+    unlike(
+        explain_of($db, "SELECT $key, count(*) FROM t GROUP BY 1"),
+        qr/Row by Row/,
+        'once for each hour'
+    );
+}
+is_as_postgres(q{to_char(autumn, 'HH24:MI')}, [ 'sum', 'n' ], qr/^answered by q/);
+
 $exact->do('DROP VIEW q');
 create_sample(
     q{SELECT shop_id, n * 1.5 AS more, date_trunc('day', autumn, 'Europe/Berlin') AS day FROM t});

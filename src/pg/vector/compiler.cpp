@@ -126,11 +126,12 @@ VectorExpr* VectorCompiler::per_dictionary_value(Node* expression) {
   return make_per_value(column(var), scalar(expression, lappend(NIL, var)));
 }
 
-// Any timestamp of a day can stand for all of them, if it is only ever asked for its date.
+// Any timestamp of a day can stand for all of them, if it is only ever asked for its date. So it is
+// for an hour.
 VectorExpr* VectorCompiler::per_day(Node* expression) {
   Node* time = nullptr;
   Node* local = nullptr;
-  bool has_other_use = false;
+  bool has_other_use = false, uses_hour = false;
   const auto is_date_function = [](Node* node) { return date_function_argument(node).number >= 0; };
   replace_nodes(expression, [&](Node* node, Index /*depth*/) -> Node* {
     const TimeArgument argument = date_function_argument(node);
@@ -141,11 +142,13 @@ VectorExpr* VectorCompiler::per_day(Node* expression) {
     has_other_use |= time != nullptr && !(equal(own, time) && equal(argument.local, local));
     time = own;
     local = argument.local;
+    uses_hour |= argument.uses_hour;
     return node;
   });
   if (time == nullptr || has_other_use) return nullptr;
-  const Kernel days = day_kernel(local);
-  auto* key = create<Operand>(make_kernel_call(days, operands(days.arguments), parent_), INT8OID);
+  const Kernel periods = period_kernel(local, uses_hour);
+  auto* key =
+      create<Operand>(make_kernel_call(periods, operands(periods.arguments), parent_), INT8OID);
   return make_per_value(make_encoder(key, operand(time)), scalar(expression, lappend(NIL, time)));
 }
 

@@ -2,9 +2,8 @@
 //
 // Each part of an expression gets the first of these that fits it:
 // 1. Without columns, it is evaluated once.
-// 2. If it depends only on one column with a dictionary, or on the date of one timestamp,
-// PostgreSQL
-//    evaluates it once for each distinct value or day.
+// 2. If it depends only on one column with a dictionary, or on the date and hour of one
+//    timestamp, PostgreSQL evaluates it once for each distinct value, day or hour.
 // 3. AND, OR, CASE, coalesce, tests for NULL, and the functions that have a kernel are loops over
 //    the vectors of their arguments.
 // 4. If it depends only on one date or small integer, it is evaluated once for each distinct value.

@@ -98,7 +98,8 @@ class Encoder final : public VectorExpr {
   Encoder(Operand* key, Operand* value) : key_(key), value_(value) {}
 
   Vector evaluate(const Selection& selection, Mask active) override {
-    constexpr uint32 kMostCodes = 8192;  // which bounds the memory here and in the PerValue above
+    // This bounds the memory here and in the PerValue above, and has room for a year's hours.
+    constexpr uint32 kMostCodes = 16384;
     if (ids_.size() > kMostCodes) {
       ids_.clear();
       dictionary_.begin_epoch();

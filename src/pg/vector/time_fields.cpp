@@ -56,15 +56,16 @@ bool is_date_unit(int unit) {
   return std::count(kUnits.begin(), kUnits.end(), unit) != 0;
 }
 
-// Whether a format of to_char has only fields of the date, and punctuation.
-bool is_date_format(const char* format) {
-  constexpr std::array kFields = {"month", "mon", "mm", "day", "dy", "iw", "id",
-                                  "iy",    "fm",  "d",  "y",   "q",  "w"};
+// Whether a format of to_char has only fields of the date, the hour, punctuation and zeros.
+bool is_date_format(const char* format, bool& uses_hour) {
+  constexpr std::array kFields = {"month", "mon", "mm", "day", "dy", "iw",   "id",   "iy",
+                                  "fm",    "d",   "y",  "q",   "w",  "hh24", "hh12", "hh"};
   while (format != nullptr && *format != '\0') {
     const auto* const field = std::find_if(kFields.begin(), kFields.end(), [&](const char* name) {
       return pg_strncasecmp(format, name, strlen(name)) == 0;
     });
-    if (field == kFields.end() && strchr(" -/,:", *format) == nullptr) return false;
+    if (field == kFields.end() && strchr(" -/,:0", *format) == nullptr) return false;
+    uses_hour |= field != kFields.end() && **field == 'h';
     format += field != kFields.end() ? strlen(*field) : 1;
   }
   return format != nullptr;
@@ -79,11 +80,12 @@ Node* local_time(const Node* call, int number) {
   return call_of(F_TIMESTAMP_TIMESTAMPTZ, time);
 }
 
-bool days(KernelCall& call) {
+template <int64 kLength>
+bool periods(KernelCall& call) {
   const int64* __restrict times = call.arguments[0].values;
   int64* __restrict out = call.values;
   for (uint32 row = 0, count = call.count; row < count; row++)
-    out[row] = floor_divide(times[row], USECS_PER_DAY);
+    out[row] = floor_divide(times[row], kLength);
   return true;
 }
 
@@ -148,15 +150,17 @@ TimeArgument date_function_argument(Node* expression) {
   const Oid function = function_of(expression);
   const bool is_format =
       function == F_TO_CHAR_TIMESTAMP_TEXT || function == F_TO_CHAR_TIMESTAMPTZ_TEXT;
+  bool uses_hour = false;
   if (function == F_DATE_TIMESTAMP || function == F_DATE_TIMESTAMPTZ ||
-      (is_format && is_date_format(text_of(argument_of(expression, 1)))))
-    return {0, local_time(expression, 0)};
-  if (is_date_unit(unit_of(expression))) return {1, local_time(expression, 1)};
-  return {-1, nullptr};
+      (is_format && is_date_format(text_of(argument_of(expression, 1)), uses_hour)))
+    return {0, local_time(expression, 0), uses_hour};
+  if (is_date_unit(unit_of(expression))) return {1, local_time(expression, 1), false};
+  return {-1, nullptr, false};
 }
 
-Kernel day_kernel(Node* local) {
-  return {days, 0, lappend(NIL, local), as_node(makeNullConst(INT8OID, -1, InvalidOid))};
+Kernel period_kernel(Node* local, bool is_hour) {
+  return {is_hour ? periods<USECS_PER_HOUR> : periods<USECS_PER_DAY>, 0, lappend(NIL, local),
+          as_node(makeNullConst(INT8OID, -1, InvalidOid))};
 }
 
 Kernel time_field_kernel(Node* expression) {

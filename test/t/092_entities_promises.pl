@@ -167,6 +167,25 @@ SQL
     cmp_ok(served_share(grep { $_->{case} =~ /DISTINCT/ } @verdicts), '>=', 0.9, 'distinct counts are served');
 };
 
+subtest 'a rollup with thin groups gives up after a preview' => sub {
+    $exact->do(<<'SQL');
+DROP TABLE IF EXISTS hits CASCADE;
+CREATE TABLE hits AS SELECT md5((i / 3)::text) AS session_id, i / 3 AS step FROM generate_series(1, 300000) i;
+ANALYZE hits;
+SELECT rsjoin_create('q', 'TABLE hits', 70000, 1, '{session_id}');
+SQL
+    $exact->do(q{SELECT rsjoin_prewarm('q')});
+    my $db      = reader($node, 0.05);
+    my $cohorts = sub {
+        my ($keys) = @_;
+        return explain_of($db,
+            "ANALYZE SELECT count(*) FROM (SELECT min(step) AS first FROM hits GROUP BY session_id) s GROUP BY $keys");
+    };
+    like($cohorts->($_), qr/Reason: the largest group .*Rows Read: \d{4}\n/s, "thin: $_")
+      for 'first % 365', 'first % 7, (first % 11)::text';
+    like($cohorts->($_), qr/Answer: estimated/, "thick enough: $_") for 'first % 15', 'first % 2, first % 3';
+};
+
 # One session has half of the orders, and nothing in the sample of hits tells that.
 subtest 'an entity that is huge in another table' => sub {
     load_family();

@@ -5,6 +5,7 @@
 #include "pg/query/nullability.h"
 #include "pg/statement/merge_sums.h"
 #include "pg/statement/query_tree.h"
+#include "pg/statement/rollups.h"
 #include "pg/support/packed.h"
 
 namespace rsjoin {
@@ -137,6 +138,19 @@ class PartMaker {
 
   bool is_empty() const { return part_.measures == NIL; }
 
+  // A rollup has no row until it has read all of the entities, so only a smaller run can show early
+  // that its groups are too thin to be counted.
+  void add_preview(ParamListInfo parameters) {
+    constexpr int kLeastSampleSize = 65536;
+    bool has_count = false;
+    for (const int number : each<int>(part_.measures))
+      has_count |= measure_of(list_nth_node(Aggref, agg_.measures, number)) == Measure::kCount;
+    if (has_count && agg_.keys != NIL && agg_.grouping_sets == NIL && reads_rollup(agg_.rows) &&
+        sample_.sample_size >= kLeastSampleSize && !sample_.is_hypothetical())
+      part_.preview = as_node(write_entity_preview(agg_.rows, list_length(agg_.keys), sample_,
+                                                   part_.entity, parameters));
+  }
+
   List* finish() {
     Query* query = written_.query;
     List* columns = NIL;
@@ -195,6 +209,7 @@ Refusal find_entity_parts(const AggQuery& agg, Bitmapset* measures, const Defini
         measures = bms_del_member(measures, number);
     }
     if (maker.is_empty()) continue;
+    maker.add_preview(parameters);
     parts = lappend(parts, maker.finish());
     lossless_aliases |= written.lossless_aliases;
   }

@@ -13,6 +13,7 @@ struct EntityPart {
   // These are each a Query, and later its plan.
   Node* rows;   // the keys, an input for each of the aggregation's measures, the entity, and false
   List* sizes;  // as in EntityQuery; NIL if no entity can add much to a measure
+  Node* preview;  // see write_entity_preview; null if none is worth running
   bool has_joins;
 
   List* measures;  // the numbers of its own
@@ -31,7 +32,7 @@ struct EntityPart {
 
   template <class Visit>
   void for_each_node(Visit visit) {
-    visit(rows), visit(sizes), visit(measures), visit(distinct), visit(largest);
+    visit(rows), visit(sizes), visit(preview), visit(measures), visit(distinct), visit(largest);
   }
 };
 

@@ -7,6 +7,7 @@
 #include "pg/statement/planner_compat.h"
 #include "pg/statement/query_tree.h"
 #include "pg/statement/rollups.h"
+#include "pg/vector/kernels.h"
 
 namespace rsjoin {
 namespace {
@@ -88,6 +89,7 @@ class Rewriter {
                                 sample_.column_name(entity_.column), what));
   }
 
+  bool is_preview = false;
   bool fans_out = false;
   int progress = 0;
   List* sizes = NIL;
@@ -199,6 +201,7 @@ class Rewriter {
     if (const Refusal refusal = match_view(join, sample_, parameters_, match)) return refusal;
     lossless_aliases |= match.lossless_aliases;
     Query* part = write_entity_rows(match, sample_, number_);
+    if (is_preview) keep_previewed(part);
     ViewMatch bare = match;
     bare.outputs = NIL;
     Query* held = write_entity_rows(bare, sample_, number_);
@@ -211,6 +214,23 @@ class Rewriter {
     add_target(flat, static_cast<Node*>(linitial(own.entity)));
     rows = as_outputs(flat->targetList, index, own);
     return {};
+  }
+
+  // The query's last column is the entity.
+  void keep_previewed(Query* part) const {
+    Oid function = InvalidOid;
+    if (!get_op_hash_functions(entity_.type->eq_opr, &function, nullptr))
+      elog(ERROR, "operator %u has no hash function", entity_.type->eq_opr);
+    const auto integer = [](int32 value) {
+      return as_node(
+          makeConst(INT4OID, -1, InvalidOid, sizeof value, Int32GetDatum(value), false, true));
+    };
+    Node* hash = as_node(makeFuncExpr(
+        function, INT4OID, lappend(NIL, copy_of(llast_node(TargetEntry, part->targetList)->expr)),
+        InvalidOid, entity_.var->varcollid, COERCE_EXPLICIT_CALL));
+    part->jointree->quals = make_and_qual(
+        part->jointree->quals,
+        call_of(F_INT4EQ, call_of(F_INT4MOD, hash, integer(kEntityPreviewStep)), integer(0)));
   }
 
   // For a join that reads the root once, and looks all else up.
@@ -392,6 +412,26 @@ Refusal write_entity_query(const Query* rows, const Definition& sample, int enti
              rewriter.sizes,
              rewriter.lossless_aliases};
   return {};
+}
+
+Query* write_entity_preview(const Query* rows, int key_count, const Definition& sample, int entity,
+                            ParamListInfo parameters) {
+  Rewriter rewriter(sample, entity, parameters);
+  rewriter.is_preview = true;
+  Query* query = copy_of(rows);
+  if (EntityJoin source{}; rewriter.rewrite_source(query, source)) return nullptr;
+  query->targetList = list_truncate(query->targetList, key_count);
+  add_target(query, makeBoolConst(false, false));
+  // A sample's view names a sequence, but does not scan it.
+  const bool reads_table = any_node(as_node(query), [](Node* node) {
+    for (const RangeTblEntry* entry :
+         each<RangeTblEntry*>(IsA(node, Query) ? castNode(Query, node)->rtable : NIL))
+      if (entry->rtekind == RTE_RELATION && entry->relkind != RELKIND_VIEW &&
+          entry->relkind != RELKIND_SEQUENCE)
+        return true;
+    return false;
+  });
+  return reads_table ? nullptr : query;
 }
 
 int count_roots(Query* query, const Definition& sample) {

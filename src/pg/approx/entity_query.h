@@ -35,6 +35,14 @@ struct EntityQuery {
 Refusal write_entity_query(const Query* rows, const Definition& sample, int entity,
                            ParamListInfo parameters, EntityQuery& written, int& progress);
 
+// A preview has one in so many of the sampled entities, chosen by their hash.
+constexpr int kEntityPreviewStep = 16;
+
+// The rows of those entities, for a query that write_entity_query has taken. It has the first
+// `key_count` columns, and false. Null if it would read a table, which a preview does not spare.
+Query* write_entity_preview(const Query* rows, int key_count, const Definition& sample, int entity,
+                            ParamListInfo parameters);
+
 // How many times a query reads the root table of a key join.
 int count_roots(Query* query, const Definition& sample);
 

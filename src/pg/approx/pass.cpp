@@ -1,6 +1,7 @@
 #include "pg/approx/pass.h"
 
 #include "pg/aggregate/vector_scan.h"
+#include "pg/aggregate/work_mem.h"
 #include "pg/approx/approx.h"
 #include "pg/approx/usability.h"
 #include "pg/scan/custom_scan.h"
@@ -35,6 +36,45 @@ Percentile percentile_of(const Aggref* call, PlanState* parent) {
                                   &is_descending);
   return {DatumGetFloat8(fraction), call->aggfnoid == F_PERCENTILE_DISC_FLOAT8_ANYELEMENT,
           is_descending};
+}
+
+// The most rows that any one group has.
+uint32 largest_group(RowSource& source, const List* equalities, const List* columns,
+                     MemoryContext home) {
+  struct Key {
+    GroupKeyEncoder encoder;
+    IdTable groups;  // by this key and those before it
+  };
+  List* keys = NIL;
+  Array<uint32>* sizes = nullptr;
+  in_context(home, [&] {
+    sizes = create<Array<uint32>>();
+    for (int i = 0; i < list_length(equalities); i++)
+      keys = lappend(keys,
+                     new (make<Key>()) Key{{list_nth_oid(equalities, i),
+                                            as_node(list_nth_node(TargetEntry, columns, i)->expr)},
+                                           {}});
+  });
+  uint32 largest = 0;
+  for (; source.next(); MemoryContextReset(CurrentMemoryContext)) {
+    CHECK_FOR_INTERRUPTS();
+    const uint32 count = source.count();
+    if (count == 0) continue;
+    PerRow<uint32> groups{};
+    PerRow<uint32> ids;
+    int column = 0;
+    for (Key* key : each<Key*>(keys)) {
+      key->encoder.encode(source.column(column++), count, ids.data());
+      for (uint32 row = 0; row < count; row++)
+        groups[row] = key->groups.id_of(int64{groups[row]} << 32 | ids[row]);
+    }
+    for (uint32 row = 0; row < count; row++) {
+      sizes->grow_to(groups[row] + 1);
+      largest = std::max(largest, ++(*sizes)[groups[row]]);
+    }
+    check_work_mem(home);
+  }
+  return largest;
 }
 
 }  // namespace
@@ -103,11 +143,39 @@ Refusal Pass::read() {
   return {};
 }
 
+// A count over n entities has a relative variance of at least (1 - 1 / weight) / n, and under
+// either scale some group must be within the error for its own size. A group has no more entities
+// than rows.
+Refusal Pass::preview_entities(const EntityEstimates& entities, const char* name) {
+  constexpr double kDeviations = 3;
+  const double needed = std::pow(kNormal / max_error, 2) * (1 - 1 / entities.weight());
+  const double expected = needed / kEntityPreviewStep;
+  const double least = expected - kDeviations * std::sqrt(expected);
+  if (entities.plan.preview == nullptr || least <= 1) return {};
+  uint32 largest = 0;
+  MemoryContext home =
+      AllocSetContextCreate(CurrentMemoryContext, "rsjoin preview", ALLOCSET_DEFAULT_SIZES);
+  (void)with_source(entities.plan.preview, [&](RowSource& source) {
+    largest =
+        largest_group(source, plan_.equalities,
+                      castNode(PlannedStmt, entities.plan.preview)->planTree->targetlist, home);
+    return Refusal{};
+  });
+  MemoryContextDelete(home);
+  if (largest >= least) return {};
+  stats_.rows_read -= entities.part.rows.count - entities.part.rows.count / kEntityPreviewStep;
+  return {Refusal::kTooFewRows, psprintf("the largest group has at most about %u of the sampled "
+                                         "values of %s, and a count of them needs %.0f%s",
+                                         largest * kEntityPreviewStep, name, needed,
+                                         largest > 0 ? advice(expected / largest) : "")};
+}
+
 // The totals of entities are not held to work_mem, but to the size of the sample.
 Refusal Pass::read_entities(EntityEstimates& entities, bool counts_groups) {
   constexpr size_t kMostPairsForARow = 8;
   const char* name =
       sample_.definition->column_name(sample_.definition->entities[entities.plan.entity].column);
+  if (const Refusal refusal = preview_entities(entities, name)) return refusal;
   for (Node* sizes : each<Node*>(is_exact() ? NIL : entities.plan.sizes))
     (void)with_source(sizes, [&](RowSource& source) {
       entities.find_huge_entities(

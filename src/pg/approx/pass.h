@@ -28,6 +28,7 @@ class Pass {
   bool is_exact() const { return sample_.weight() == 1; }
   template <class Read>
   Refusal with_source(Node* plan, Read read);
+  Refusal preview_entities(const EntityEstimates& entities, const char* name);
   Refusal read_entities(EntityEstimates& entities, bool counts_groups);
   Refusal check_memory() const;
   Refusal read_batches(RowSource& source);

@@ -94,6 +94,7 @@ class StagePlanner {
     const int settings_level = NewGUCNestLevel();
     if (part.has_joins) set_for_now("enable_nestloop", "off");
     part.rows = plan(part.rows, false);
+    part.preview = plan(part.preview, false);
     AtEOXact_GUC(false, settings_level);
     for (Node* query : each<Node*>(std::exchange(part.sizes, NIL)))
       part.sizes = lappend(part.sizes, plan(query, false));

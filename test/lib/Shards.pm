@@ -6,11 +6,11 @@ use warnings;
 
 use Answers qw(reader ask explain_of);
 use Exporter 'import';
-use List::Util qw(max sum0);
-use Rsjoin qw(session value error_of is_right eventually status);
+use List::Util qw(max min sum0);
+use Rsjoin qw(session value error_of eventually status);
 use Test::More;
 
-our @EXPORT_OK = qw(check_shards shard_samples);
+our @EXPORT_OK = qw(check_shards shard_samples is_right);
 
 my ($cluster, $db);
 
@@ -18,6 +18,31 @@ my ($cluster, $db);
 sub shard_samples {
     my ($nodes) = @_;
     return sum0(map { value(session($_), 'SELECT count(*) FROM rsjoin_samples') } @{$nodes});
+}
+
+# Citus cannot have a sample and distributed tables in one query, so the client compares them.
+# Returns the samples that are empty, or are not the full part of their query that they should be.
+sub wrong_samples {
+    my ($connection, @names) = @_;
+    my $rows_of = sub {
+        map { join q{|}, map { ref ? "@{[ map { $_ // 'NULL' } @{$_} ]}" : $_ // 'NULL' } @{$_} }
+          @{ $connection->selectall_arrayref("SELECT 1, * FROM ($_[0]) r") };
+    };
+    my $is_wrong = sub {
+        my ($query, $size) = $connection->selectrow_array('SELECT query, sample_size FROM rsjoin_samples WHERE name = ?::regclass', undef, $_[0]);
+        my @all = $rows_of->($query);
+        my @sampled = $rows_of->("TABLE $_[0]");
+        my %spare;
+        $spare{$_}++ for @all;
+        return !@all || @sampled != min($size, scalar @all) || grep { ($spare{$_}-- // 0) <= 0 } @sampled;
+    };
+    return join q{ }, grep { $is_wrong->($_) } @names;
+}
+
+sub is_right {
+    my ($connection, $sample, $name) = @_;
+    local $Test::Builder::Level = $Test::Builder::Level + 1;    ## no critic (ProhibitPackageVars)
+    return is(wrong_samples($connection, $sample), q{}, $name);
 }
 
 sub load {
@@ -49,6 +74,7 @@ my %queries = (
 sub whole_samples {
     $db->do(q{SET TimeZone = 'Europe/Berlin'});
     $db->do('SELECT rsjoin_create(?, ?)', undef, "s_$_", $queries{$_}) for sort keys %queries;
+    my @samples = map { "s_$_" } sort keys %queries;
     for my $write (
         'SELECT',
         'INSERT INTO orders SELECT id % 12, id, id % 3, id % 5, 1 FROM generate_series(301, 340) id',
@@ -56,12 +82,10 @@ sub whole_samples {
         'DELETE FROM buyers WHERE id = 2; UPDATE items SET kind = 1, price = 0 WHERE id < 4')
     {
         $db->do($write);
-        is( join(q{ }, grep { value($db, 'SELECT verdict(?)', "s_$_") !~ /^right, rows [1-9]/ } sort keys %queries),
-            q{}, "each sample equals its query after $write");
+        is(wrong_samples($db, @samples), q{}, "each sample equals its query after $write");
     }
     $db->do(qq{SELECT rsjoin_resize('s_$_', 15)}) for keys %queries;
-    is(join(q{ }, grep { !value($db, 'SELECT is_part(?)', "s_$_") } sort keys %queries),
-        q{}, 'a smaller one is a full part of it, also where lookups drop rows');
+    is(wrong_samples($db, @samples), q{}, 'a smaller one is a full part of it, also where lookups drop rows');
     $db->do('RESET TimeZone');
     is(value($db, q{SELECT count(*), max(tag) = 1 / rsjoin_weight('s_inner') FROM rsjoin_tagged('s_inner')}),
         '16|1', 'its functions work');

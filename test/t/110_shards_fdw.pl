@@ -3,8 +3,8 @@ use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value error_of is_right);
-use Shards qw(check_shards shard_samples);
+use Rsjoin qw(start_node session value error_of);
+use Shards qw(check_shards shard_samples is_right);
 use Test::More;
 
 my $coordinator = start_node('coordinator');

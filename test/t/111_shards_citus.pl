@@ -2,8 +2,8 @@
 use strict;
 use warnings;
 
-use Rsjoin qw(start_node session value error_of is_right);
-use Shards qw(check_shards shard_samples);
+use Rsjoin qw(start_node session value error_of);
+use Shards qw(check_shards shard_samples is_right);
 use Test::More;
 
 my $coordinator = start_node('coordinator');
@@ -17,6 +17,7 @@ citus.shard_count = 6
 citus.node_conninfo = 'sslmode=disable'
 citus.enable_statistics_collection = off
 max_connections = 60
+timezone = 'Europe/Berlin'
 max_prepared_transactions = 60
 CONF
     $node->append_conf('postgresql.conf', "citus.local_hostname = '@{[ $node->host ]}'");
@@ -79,7 +80,7 @@ SQL
     $db->do('INSERT INTO orders VALUES (1, -1, 1, 1); DELETE FROM orders WHERE tenant = 1 AND id % 5 = 0');
     is_right($db, 'q', "after a shard has moved with $mode");
     $db->do('CALL citus_cleanup_orphaned_resources()');
-    is(shard_samples(\@nodes), 7, 'the old placement takes its sample with it');
+    is(shard_samples(\@nodes), 6, 'the old placement takes its sample with it');
 }
 $db->do(q{SELECT isolate_tenant_to_new_shard('orders', 1, 'CASCADE', 'block_writes')});
 $db->do('UPDATE orders SET item = 2 WHERE tenant = 1');

@@ -103,7 +103,7 @@ class StepWriter {
         if (need->sample != &sample || !is_served(*need)) continue;
         has_need = true;
         seconds += need->seconds;
-        is_news |= !need->is_met_by(sample.now);
+        is_news |= !need->is_met_by(sample.now) && !statement->is_estimated;
       }
       if (!has_need) continue;
       const char* grant = grant_for(sample, design, name, role);

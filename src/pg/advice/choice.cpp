@@ -19,8 +19,13 @@ Extent with_spare(const Need& need) {
 }
 
 bool is_served_by(const Need& need, const Extent& extent) {
+  if (need.statement->is_estimated) return need.sample->now.size != 0;
   return need.is_met_by(extent) &&
          (extent.covers(with_spare(need)) || need.is_met_by(need.sample->now));
+}
+
+double seconds_saved(const Need& need, const Extent& extent) {
+  return is_served_by(need, extent) ? need.seconds * (1 - need.slowness * extent.size) : 0;
 }
 
 double bytes_of(const AdvisedSample& sample, const Extent& extent) {
@@ -56,10 +61,20 @@ Step step_for(const Need& need, const List* needs) {
       step.extent = larger;
   for (const Need* other : each<Need*>(needs))
     if (other->sample == &sample)
-      step.seconds += other->seconds * (static_cast<int>(is_served_by(*other, step.extent)) -
-                                        static_cast<int>(is_served(*other)));
+      step.seconds += seconds_saved(*other, step.extent) - seconds_saved(*other, sample.advised);
   step.bytes = std::max(bytes_of(sample, step.extent) - bytes_of(sample, sample.advised), 1.0);
   return step;
+}
+
+// A statement that has all its root's columns in a sample tries it, whether or not that is large
+// enough. With lookups of its own, that attempt would be slow.
+void spare_lookups(const Need& need) {
+  AdvisedSample& sample = *need.sample;
+  if (sample.now.covers(sample.advised)) return;
+  const Bitmapset* lacking = bms_difference(need.least.columns, sample.advised.columns);
+  for (int number = 0; (number = bms_next_member(lacking, number)) > 0;)
+    if (aliases_in(sample.full.column(number)) == bit(0)) return;
+  sample.advised = sample.advised.with({0, lacking, nullptr});
 }
 
 }  // namespace
@@ -81,7 +96,7 @@ void choose(const List* statements, const List* samples) {
     for (const Need* need : each<Need*>(needs)) {
       CHECK_FOR_INTERRUPTS();
       const AdvisedSample& sample = *need->sample;
-      if (is_served(*need) || !sample.may_change) continue;
+      if (is_served(*need) || need->statement->is_estimated || !sample.may_change) continue;
       const Step step = step_for(*need, needs);
       const double bar = OidIsValid(sample.view) && sample.now.covers(sample.advised)
                              ? 2 * kLeastSaving
@@ -94,6 +109,8 @@ void choose(const List* statements, const List* samples) {
     best.sample->advised = best.extent;
     room -= best.bytes;
   }
+  for (const Statement* statement : each<Statement*>(statements))
+    for (const Need* need : each<Need*>(statement->needs)) spare_lookups(*need);
   for (Need* need : each<Need*>(needs)) {
     if (is_served(*need)) continue;
     need->reason = std::max(need->sample->advised.size, with_spare(*need).size) > need->most_rows
@@ -102,7 +119,7 @@ void choose(const List* statements, const List* samples) {
                                   !need->sample->may_change ? "and you do not own its sample"
                                   : step_for(*need, needs).bytes > room
                                       ? "for which rsjoin.max_memory is too small"
-                                      : "which takes more memory than its time is worth");
+                                      : "which would cost more than it saves");
   }
 }
 

@@ -8,6 +8,10 @@
 #include "pg/statement/planner_compat.h"
 #include "pg/statement/rollups.h"
 
+extern "C" {
+#include "parser/parse_coerce.h"
+}
+
 namespace rsjoin {
 namespace {
 
@@ -194,7 +198,8 @@ void add_all_uses(Query* rows, ParamListInfo parameters, Design& design) {
   });
 }
 
-// The root's columns in use that have enough values for an answer to rest on, the finest first.
+// The root's columns in use that are no times, and have enough values for an answer to rest on. The
+// finest come first.
 List* possible_entities(const Design& design) {
   constexpr int kMostTried = 8;
   List* used = list_copy(design.columns);
@@ -206,6 +211,7 @@ List* possible_entities(const Design& design) {
   };
   for (Var* var : each<Var*>(pull_var_clause(as_node(used), 0))) {
     if (var->varno != 1 || list_member(found, var) ||
+        TypeCategory(var->vartype) == TYPCATEGORY_DATETIME ||
         (count(var) != 0 && count(var) < enough_rows(max_error)))
       continue;
     int place = 0;

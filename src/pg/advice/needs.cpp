@@ -117,7 +117,7 @@ class NeedFinder {
                                    ? pg_plan_query(copy_of(castNode(Query, stage.exact)),
                                                    statement.run.text, 0, parameters)
                                    : exact;
-      Need need{&statement, number, 1 + own->planTree->total_cost, nullptr, {}, 0, nullptr};
+      Need need{&statement, number, 1 + own->planTree->total_cost, nullptr, {}, 0, 0, nullptr};
       all_costs += need.seconds;
       const Refusal refusal =
           stage.agg != nullptr ? assign(*stage.agg, query, parameters, need) : stage.refusal();
@@ -271,7 +271,7 @@ List* find_needs(const List* statements) {
   NeedFinder finder;
   int count = 0;
   for (Statement* statement : each<Statement*>(statements)) {
-    if (statement->is_estimated || statement->reason != nullptr) continue;
+    if (statement->reason != nullptr) continue;
     statement->reason =
         ++count > kMostStatements
             ? psprintf("the advice looks at %d statements at a time", kMostStatements)

@@ -41,6 +41,7 @@ struct Need {
   AdvisedSample* sample;
   Extent least;        // its size is 0 until a size is found that would do
   int most_rows;       // above this size, the exact plan is cheaper or work_mem too small
+  double slowness;     // the share of `seconds` that each row of the sample takes
   const char* reason;  // why no size would do
 
   bool is_met_by(const Extent& extent) const {

@@ -31,6 +31,7 @@ struct Search {
   // Of the latest rehearsal.
   Bitmapset* entities;
   int most_rows;
+  bool is_vectorised;
 
   bool is_due(int size) const {
     return need->least.size == 0 && size >= next_size && size <= pilot->largest_size();
@@ -134,6 +135,9 @@ class PilotRehearsal final : public Rehearsal {
          larger = next_size(larger))
       search->most_rows = larger;
     if (search->most_rows == 0) return {Refusal::kTooManyGroups, "work_mem is too small"};
+    search->is_vectorised = true;
+    for (const PlannedStmt* rows : each<PlannedStmt*>(plan.plans()))
+      search->is_vectorised &= is_plain_scan(*rows);
     search->entities = nullptr;
     in_context(context_, [&] {
       for (const List* part : each<List*>(plan.entity_parts))
@@ -162,12 +166,16 @@ class PilotRehearsal final : public Rehearsal {
     return list_member_int(plan.measures, static_cast<int>(Measure::kPercentile));
   }
 
+  static bool is_plain_scan(const PlannedStmt& plan) {
+    return IsA(plan.planTree, NamedTuplestoreScan) && plan.subplans == NIL;
+  }
+
   // The plan is for a sample of `size` rows. The planner prices a pilot's row twice.
   static Refusal check_cost(const EstimatePlan& plan, int size, int larger, double exact) {
     for (const PlannedStmt* rows : each<PlannedStmt*>(plan.plans()))
-      if (const Refusal refusal = compare_costs(
-              (rows->planTree->total_cost / size - cpu_tuple_cost) * larger,
-              IsA(rows->planTree, NamedTuplestoreScan) && rows->subplans == NIL, larger, exact))
+      if (const Refusal refusal =
+              compare_costs((rows->planTree->total_cost / size - cpu_tuple_cost) * larger,
+                            is_plain_scan(*rows), larger, exact))
         return refusal;
     return {};
   }
@@ -190,6 +198,8 @@ class PilotRehearsal final : public Rehearsal {
       need.least = need.least.with({size_, search.entities, search.entities});
     });
     need.most_rows = search.most_rows;
+    // In PostgreSQL's executor, a sample's row takes about as long as one and a half of the table.
+    need.slowness = search.is_vectorised ? 0 : 1.5 / search.pilot->join_size();
     need.reason = nullptr;
   }
 
@@ -220,7 +230,8 @@ List* begin_searches(const Statement& statement) {
     if (need->sample->reason == nullptr) read_pilot(*need->sample);
     need->reason = need->sample->reason;
     if (need->sample->pilot != nullptr)
-      searches = lappend(searches, &(*make<Search>() = {need, need->sample->pilot, 0, nullptr, 0}));
+      searches =
+          lappend(searches, &(*make<Search>() = {need, need->sample->pilot, 0, nullptr, 0, false}));
   }
   return searches;
 }

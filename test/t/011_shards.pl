@@ -1,4 +1,4 @@
-# The recipe of docs/shards.md, on three shards of very unequal size.
+# The recipe with rsjoin_tagged of docs/shards.md, on three shards of very unequal size.
 use strict;
 use warnings;
 
@@ -6,7 +6,7 @@ use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value error_of);
 use Test::More;
 
-my ($on_shard, $per_shard, $on_coordinator, $read) =
+my (undef, $on_shard, $per_shard, $on_coordinator, $read) =
   slurp_file('docs/shards.md') =~ /^```sql\n(.*?)^```/gms;
 my @sizes    = (2, 20, 300);    # customers, with two orders each
 my @shards   = map { start_node("shard$_") } 1 .. @sizes;

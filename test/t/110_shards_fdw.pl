@@ -151,8 +151,14 @@ $nodes[2]->start;
 is(value($viewer, 'SELECT "db link".dblink_get_connections() IS NULL'), 1, 'no connection is left to the reader, even after an error');
 unlike(join(q{}, map { slurp_file($_->logfile) } $coordinator, @nodes), qr/sesame/, 'no password is logged');
 
-note 'A dump and a restore';
+note 'The example of the docs';
 $db = session($coordinator);
+$db->do(q{CREATE TABLE customers AS SELECT id, 'north' AS region FROM generate_series(1, 2) id; ALTER TABLE customers ADD PRIMARY KEY (id)});
+my ($example) = slurp_file('docs/shards.md') =~ /^```sql\n(.*?)^```/ms;
+like($coordinator->safe_psql('postgres', $example =~ s/^CREATE EXTENSION.*//gmr =~ s/customer_id/buyer/r), qr/^north\|-?\d/m, 'runs');
+$db->do('DROP VIEW all_orders');
+
+note 'A dump and a restore';
 value($db, "TABLE $_") for qw(q listed_pairs);
 my $kept = shard_samples(\@nodes);
 my $dump = PostgreSQL::Test::Utils::tempdir . '/dump.sql';

@@ -80,7 +80,8 @@ Viewer::Answer Viewer::ask(const Panel& panel, int keys) {
   const size_t error = notices_.find(before_error);
   return {values_of(rows, keys), seconds,
           notices_.find("NOTICE:  estimated from") != std::string::npos,
-          error != std::string::npos ? std::stod(notices_.substr(error + before_error.size())) / 100 : 0};
+          error != std::string::npos ? std::stod(notices_.substr(error + before_error.size())) / 100
+                                     : 0};
 }
 
 double Viewer::estimate_time(const Panel& panel, const Values& truth) {

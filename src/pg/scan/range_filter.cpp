@@ -15,16 +15,16 @@ namespace rsjoin {
 // A type's keys. A key outside `valid` is no value's, or is that of an infinity or of NaN.
 struct KeyDomain {
   Oid type;
-  Range all, valid;
+  KeyRange all, valid;
 };
 
 namespace {
 
-constexpr Range kAll32 = {PG_INT32_MIN, PG_INT32_MAX};
-constexpr Range kAll64 = {PG_INT64_MIN, PG_INT64_MAX};
+constexpr KeyRange kAll32 = {PG_INT32_MIN, PG_INT32_MAX};
+constexpr KeyRange kAll64 = {PG_INT64_MIN, PG_INT64_MAX};
 constexpr int32 kInfinity32 = 0x7f800000;
 constexpr int64 kInfinity64 = 0x7ff0000000000000;
-constexpr Range kTimestamps = {MIN_TIMESTAMP, END_TIMESTAMP - 1};
+constexpr KeyRange kTimestamps = {MIN_TIMESTAMP, END_TIMESTAMP - 1};
 
 constexpr std::array<KeyDomain, 10> kScales = {{
     {BOOLOID, {0, 1}, {0, 1}},
@@ -65,7 +65,7 @@ Datum value_of(const KeyDomain& scale, int64 key) {
 }
 
 template <class Key, bool kIsFloat>
-void find_hits(const void* values, uint32 rows, const Range* ranges, int count,
+void find_hits(const void* values, uint32 rows, const KeyRange* ranges, int count,
                uint8* __restrict hits) {
   constexpr int kFew = 16;
   const auto key_at = [values](uint32 row) {
@@ -73,22 +73,22 @@ void find_hits(const void* values, uint32 rows, const Range* ranges, int count,
     if constexpr (kIsFloat) return float_key(stored);
     return stored;
   };
-  for (const Range* range = ranges; count <= kFew && range != ranges + count; range++) {
+  for (const KeyRange* range = ranges; count <= kFew && range != ranges + count; range++) {
     const auto low = static_cast<Key>(range->low);
     const auto high = static_cast<Key>(range->high);
     for (uint32 row = 0; row < rows; row++)
       hits[row] |= static_cast<uint8>(key_at(row) >= low) & static_cast<uint8>(key_at(row) <= high);
   }
   for (uint32 row = 0; count > kFew && row < rows; row++) {
-    const Range* range = std::partition_point(
-        ranges, ranges + count, [&](const Range& other) { return other.high < key_at(row); });
+    const KeyRange* range = std::partition_point(
+        ranges, ranges + count, [&](const KeyRange& other) { return other.high < key_at(row); });
     hits[row] = range != ranges + count && range->low <= key_at(row) ? 1 : 0;
   }
 }
 
 RSJOIN_VECTORISED void test_ranges(const ColumnBatch& batch, const BatchColumn& field,
-                                   bool has_floats, const Range* ranges, int count, uint8 negation,
-                                   uint8* __restrict mask) {
+                                   bool has_floats, const KeyRange* ranges, int count,
+                                   uint8 negation, uint8* __restrict mask) {
   std::array<uint8, kBatchRows> hits{};
   const void* values = batch.at<char>(field.values);
   const uint32 rows = batch.rows;
@@ -143,7 +143,7 @@ int128 RangeFilter::first_above(Datum value, int order) {
   return low;
 }
 
-Range RangeFilter::range_of(Datum value) {
+KeyRange RangeFilter::range_of(Datum value) {
   const int64 margin = is_lossy_ ? 2 * USECS_PER_DAY : 0;
   int128 low = scale_->all.low;
   int128 high = scale_->all.high;
@@ -152,20 +152,21 @@ Range RangeFilter::range_of(Datum value) {
   if (strategy_ <= BTEqualStrategyNumber)
     high =
         std::min(high, first_above(value, strategy_ == BTLessStrategyNumber ? -1 : 0) - 1 + margin);
-  return low <= high ? Range{static_cast<int64>(low), static_cast<int64>(high)} : Range{1, 0};
+  return low <= high ? KeyRange{static_cast<int64>(low), static_cast<int64>(high)} : KeyRange{1, 0};
 }
 
 void RangeFilter::set_values(const Datum* values, const bool* nulls, int count) {
-  ranges_ = make<Range>(count);
+  ranges_ = make<KeyRange>(count);
   count_ = 0;
   passes_nothing_ = false;
   for (int i = 0; i < count; i++) {
     CHECK_FOR_INTERRUPTS();
     passes_nothing_ |= nulls[i] && is_negated_;
-    const Range range = nulls[i] ? Range{1, 0} : range_of(values[i]);
+    const KeyRange range = nulls[i] ? KeyRange{1, 0} : range_of(values[i]);
     if (range.low <= range.high) ranges_[count_++] = range;
   }
-  std::sort(ranges_, ranges_ + count_, [](Range one, Range other) { return one.low < other.low; });
+  std::sort(ranges_, ranges_ + count_,
+            [](KeyRange one, KeyRange other) { return one.low < other.low; });
   passes_all_ = count == 0 && is_negated_;  // even NULL differs from all of no values
 }
 

@@ -9,7 +9,7 @@
 
 namespace rsjoin {
 
-struct Range {
+struct KeyRange {
   int64 low, high;  // both are in it
 };
 
@@ -29,14 +29,14 @@ class RangeFilter {
   void apply(const ColumnBatch& batch, const BatchColumn& field, uint8* mask) const;
 
  private:
-  Range range_of(Datum value);
+  KeyRange range_of(Datum value);
   int128 first_above(Datum value, int order);
 
   const struct KeyDomain* scale_;
   FmgrInfo compare_;
   int strategy_;
   bool is_negated_, is_lossy_;
-  Range* ranges_;  // in order
+  KeyRange* ranges_;  // in order
   int count_;
   bool passes_nothing_, passes_all_;
 };

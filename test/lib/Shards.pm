@@ -10,7 +10,7 @@ use List::Util qw(max min sum0);
 use Rsjoin qw(session value error_of eventually status);
 use Test::More;
 
-our @EXPORT_OK = qw(check_shards shard_samples is_right);
+our @EXPORT_OK = qw(check_shards shard_samples is_right wrong_samples shard_databases shard_table);
 
 my ($cluster, $db);
 
@@ -18,6 +18,35 @@ my ($cluster, $db);
 sub shard_samples {
     my ($nodes) = @_;
     return sum0(map { value(session($_), 'SELECT count(*) FROM rsjoin_samples') } @{$nodes});
+}
+
+# Makes the databases s0, s1 and so on, each with its options, and foreign servers of the same names.
+sub shard_databases {
+    my ($node, @options) = @_;
+    my $own = session($node);
+    $own->do('CREATE EXTENSION postgres_fdw; CREATE EXTENSION dblink');
+    for my $i (0 .. $#options) {
+        $own->do("CREATE DATABASE s$i $options[$i]");
+        $own->do(sprintf <<'SQL', $i, $node->host, $node->port, $i, $i);
+CREATE SERVER s%d FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '%s', port '%s', dbname 's%d');
+CREATE USER MAPPING FOR CURRENT_USER SERVER s%d;
+SQL
+        session($node, "s$i")->do('CREATE EXTENSION rsjoin');
+    }
+    return;
+}
+
+# A table with keys 0 and 1 in s0, 2 in a local partition, and all others in s1.
+sub shard_table {
+    my ($node, $name, $columns) = @_;
+    session($node, $_)->do("CREATE TABLE $name (k int, $columns)") for qw(s0 s1);
+    return session($node)->do(<<"SQL");
+CREATE TABLE $name (k int, $columns) PARTITION BY LIST (k);
+CREATE FOREIGN TABLE ${name}_0 PARTITION OF $name FOR VALUES IN (0, 1) SERVER s0 OPTIONS (table_name '$name');
+CREATE FOREIGN TABLE ${name}_1 PARTITION OF $name DEFAULT SERVER s1 OPTIONS (table_name '$name');
+CREATE TABLE ${name}_2 (LIKE $name);
+ALTER TABLE $name ATTACH PARTITION ${name}_2 FOR VALUES IN (2);
+SQL
 }
 
 # Citus cannot have a sample and distributed tables in one query, so the client compares them.

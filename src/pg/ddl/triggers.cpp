@@ -212,9 +212,11 @@ void complete_triggers(Oid view) {
 }
 
 void add_to_local_partitions(Oid table) {
-  const Oid root =
-      get_rel_relispartition(table) ? llast_oid(get_partition_ancestors(table)) : InvalidOid;
-  for (const Oid view : each<Oid>(OidIsValid(root) ? samples_above(root) : NIL))
+  List* views = NIL;
+  for (const Oid above :
+       each<Oid>(get_rel_relispartition(table) ? get_partition_ancestors(table) : NIL))
+    views = list_concat_unique_oid(views, samples_above(above));
+  for (const Oid view : each<Oid>(views))
     for (const Oid leaf : each<Oid>(find_all_inheritors(table, NoLock, nullptr))) {
       bool has_trigger = get_rel_relkind(leaf) != RELKIND_RELATION;
       for_each_trigger(leaf, [&](const FormData_pg_trigger& trigger, HeapTuple /*row*/) {
@@ -223,9 +225,8 @@ void add_to_local_partitions(Oid table) {
       if (has_trigger) continue;
       // A sample that is broken must not make the command fail.
       try_in_subxact([&] {
-        const Definition& definition = definition_of(view);
-        if (definition.is_sharded() && list_member_oid(definition.leaves, leaf))
-          add_trigger(view, leaf);
+        // It need not be sharded any more: its last foreign partition may have gone.
+        if (list_member_oid(definition_of(view).leaves, leaf)) add_trigger(view, leaf);
       });
     }
 }
@@ -302,6 +303,17 @@ void drop_detached_clones(Oid table) {
   if (get_rel_relispartition(table)) return;
   drop_triggers(with_clones(
       table, [](const FormData_pg_trigger& trigger) { return OidIsValid(trigger.tgparentid); }));
+  // Those of a sharded sample are no clones.
+  const auto is_unused = [](const FormData_pg_trigger& trigger) {
+    bool is_used = true;
+    if (!OidIsValid(trigger.tgparentid))
+      try_in_subxact([&] {
+        is_used = list_member_oid(definition_of(trigger.tgconstrrelid).leaves, trigger.tgrelid);
+      });
+    return !is_used;
+  };
+  for (const Oid leaf : each<Oid>(find_all_inheritors(table, NoLock, nullptr)))
+    if (get_rel_relkind(leaf) == RELKIND_RELATION) drop_triggers(with_clones(leaf, is_unused));
 }
 
 }  // namespace rsjoin

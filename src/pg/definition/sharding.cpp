@@ -137,13 +137,14 @@ void check_joins(const Definition& definition) {
   const int leader = leading_alias(definition);
   const uint32 spread = spread_aliases(definition);
   uint32 placed = bit(leader) & spread;
+  // Also in a self-join, since subpartitions put rows with one key on several shards.
+  for (const int alias : bits(placed != 0 ? spread & ~placed : 0))
+    check_alike(definition.table_of(leader), definition.table_of(alias));
   for (uint32 before = 0; std::exchange(before, placed) != placed;)
     for (const int baserel : bits(join.baserels_under(0)))
       for (const int known :
            bits((join.baserels[baserel].aliases & spread & ~placed) != 0 ? placed : 0)) {
         const int alias = join.alias_of(baserel);
-        if (definition.aliases[alias].table != definition.aliases[leader].table)
-          check_alike(definition.table_of(leader), definition.table_of(alias));
         if (are_joined_on_keys(definition, join.sides[join.baserels[baserel].side].conditions,
                                alias, known))
           placed |= bit(alias);

@@ -173,8 +173,12 @@ MergeToShare merge(const Definition& definition, uint32 sources, bool yields) {
   PrivateSample& sample = *merge.result.sample;
   open_allocator(sample.core.allocator, sample.context);
   ErrorData* error = try_in_subxact([&] {
-    in_scratch_context(
-        [&] { in_sandbox(definition.owner, definition.time, [&] { merge.run(); }); });
+    in_scratch_context([&] {
+      in_sandbox(definition.owner, definition.time, [&] {
+        use_common_formats();
+        merge.run();
+      });
+    });
   });
   attach_registry();
   const TimestampTz now = GetCurrentTimestamp();

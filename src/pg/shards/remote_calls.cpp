@@ -13,10 +13,12 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
+// The setting ends a command whose connection was closed, which might otherwise wait on.
 constexpr const char* kFindSchema =
     "SELECT coalesce(min(pronamespace::pg_catalog.regnamespace::pg_catalog.text), '') "
     "FROM pg_catalog.pg_proc JOIN pg_catalog.pg_extension ON extnamespace = pronamespace "
-    "WHERE extname = 'rsjoin' AND proname = 'rsjoin_shard_export'";
+    "WHERE extname = 'rsjoin' AND proname = 'rsjoin_shard_export' "
+    "AND pg_catalog.set_config('client_connection_check_interval', '1s', false) IS NOT NULL";
 
 char* dblink_schema() {
   Oid schema = InvalidOid;

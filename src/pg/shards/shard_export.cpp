@@ -156,9 +156,20 @@ class Exporter {
 
 }  // namespace
 
+void use_common_formats() {
+  set_for_now("standard_conforming_strings", "on");
+  set_for_now("quote_all_identifiers", "off");
+  set_for_now("array_nulls", "on");
+  set_for_now("xmloption", "content");
+  set_for_now("lc_monetary", "C");
+}
+
 const char* export_sample(SampleReader& reader, List* columns, const ExportRequest& request) {
   const char* text = nullptr;
-  in_sandbox(GetUserId(), kPlainTime, [&] { text = Exporter(reader, columns, request).run(); });
+  in_sandbox(GetUserId(), kPlainTime, [&] {
+    use_common_formats();
+    text = Exporter(reader, columns, request).run();
+  });
   return text;
 }
 

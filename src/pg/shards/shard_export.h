@@ -12,6 +12,10 @@
 
 namespace rsjoin {
 
+// Has both servers print and read queries and values alike, whatever their settings. That lasts
+// until the sandbox is left.
+void use_common_formats();
+
 struct ExportRequest {
   uint32 rows;  // at most; with 0, it sends no outlier either
   // Null if no outliers are wanted. Otherwise those rows are that have a value above the cut of its

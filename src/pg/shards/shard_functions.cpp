@@ -4,6 +4,7 @@
 #include "pg/read/prewarm.h"
 #include "pg/read/privileges.h"
 #include "pg/shards/shard_export.h"
+#include "pg/state/launch_workers.h"
 #include "pg/support/subxact.h"
 
 extern "C" {
@@ -13,15 +14,24 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// The coordinator's own transaction may hold a lock on the table, through another connection. No
-// deadlock detector would see that.
+// Writers queue behind a wait for their table, so it waits briefly, and lets them pass in between.
+// It gives up after about five seconds, since the coordinator's own transaction may hold the lock,
+// through another connection. No deadlock detector would see that.
 template <class Body>
 Datum change_samples(Body body) {
-  in_sandbox(GetUserId(), kPlainTime, [&] {
-    set_for_now("lock_timeout", "5s");
-    body();
-  });
-  PG_RETURN_TEXT_P(cstring_to_text(""));
+  constexpr int kFirstWaitMs = 25, kLongestWaitMs = 400, kMostTries = 10;
+  for (int tries = 1, wait = kFirstWaitMs;; tries++, wait = std::min(2 * wait, kLongestWaitMs)) {
+    ErrorData* error = try_in_subxact([&] {
+      in_sandbox(GetUserId(), kPlainTime, [&] {
+        use_common_formats();
+        set_for_now("lock_timeout", psprintf("%d", wait));
+        body();
+      });
+    });
+    if (error == nullptr) PG_RETURN_TEXT_P(cstring_to_text(""));
+    if (error->sqlerrcode != ERRCODE_LOCK_NOT_AVAILABLE || tries == kMostTries) ReThrowError(error);
+    nap(wait);
+  }
 }
 
 void drop_own_samples(const char* prefix, size_t length, Oid kept) {

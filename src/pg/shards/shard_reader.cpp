@@ -10,12 +10,13 @@ namespace {
 constexpr double kLeastShardSize = 10000;
 constexpr int kMostTries = 5;
 
+// The arguments have their exact types, so that no other function of that name is preferred.
 RemoteCall* call_on(const Shard& shard, const char* function, const char* arguments) {
-  return &(
-      *make<RemoteCall>() = {&shard,
-                             psprintf("%s(%s, %s, %s)", function, quote_literal_cstr(shard.schema),
-                                      quote_literal_cstr(shard.sample), arguments),
-                             nullptr});
+  return &(*make<RemoteCall>() = {&shard,
+                                  psprintf("%s(%s::pg_catalog.name, %s::pg_catalog.name, %s)",
+                                           function, quote_literal_cstr(shard.schema),
+                                           quote_literal_cstr(shard.sample), arguments),
+                                  nullptr});
 }
 
 double join_size(const ShardAnswer& answer) {
@@ -60,8 +61,9 @@ int ShardReader::summable_number(const Var* column) const {
 RemoteCall* ShardReader::preparation(const Shard& shard, double size) const {
   const TimeSettings& time = definition_.time;
   return call_on(shard, "rsjoin_shard_prepare",
-                 psprintf("%s, %.0f, '{%s}', ARRAY[%s, %s, %s]", quote_literal_cstr(shard.query),
-                          size, definition_.has_seed ? psprintf(INT64_FORMAT, shard.seed) : "",
+                 psprintf("%s::pg_catalog.text, %.0f, '{%s}'::bigint[], ARRAY[%s, %s, %s]",
+                          quote_literal_cstr(shard.query), size,
+                          definition_.has_seed ? psprintf(INT64_FORMAT, shard.seed) : "",
                           quote_literal_cstr(time[0]), quote_literal_cstr(time[1]),
                           quote_literal_cstr(time[2])));
 }
@@ -85,8 +87,9 @@ void ShardReader::ask(const List* which) {
       for (int i = 0; cuts_ != nullptr && i < list_length(answer->shard->columns); i++)
         appendStringInfo(cuts, "%s%.17g", i == 0 ? "" : ",", answer->request.cuts[i]);
       if (answer->shard->server != nullptr)
-        calls = lappend(calls, call_on(*answer->shard, "rsjoin_shard_export",
-                                       psprintf("%u, '{%s}'", answer->request.rows, cuts->data)));
+        calls = lappend(calls,
+                        call_on(*answer->shard, "rsjoin_shard_export",
+                                psprintf("%u, '{%s}'::float[]", answer->request.rows, cuts->data)));
     }
     remote_.run(calls);
     int next_call = 0;
@@ -176,8 +179,9 @@ void drop_shard_samples(Oid view) {
     if (shard->server == nullptr || list_member_ptr(servers, shard->server)) continue;
     servers = lappend(servers, shard->server);
     warn_of([&] {
-      RemoteCall call{shard, psprintf("rsjoin_shard_drop('%s')", shard_prefix(*definition)),
-                      nullptr};
+      RemoteCall call{
+          shard, psprintf("rsjoin_shard_drop('%s'::pg_catalog.name)", shard_prefix(*definition)),
+          nullptr};
       RemoteCalls remote(view, false);
       in_sandbox(definition->owner, definition->time,
                  [&] { remote.during([&] { remote.run(lappend(NIL, &call)); }); });

@@ -3,6 +3,7 @@
 #include "pg/catalog/citus.h"
 #include "pg/definition/sharding.h"
 #include "pg/query/nullability.h"
+#include "pg/shards/shard_export.h"
 #include "pg/shards/shard_query.h"
 
 extern "C" {
@@ -168,7 +169,8 @@ class ShardFinder {
                               static_cast<uint64>(shard->seed));
     for (const char* setting : definition_.time) contents = hash_of(setting, contents);
     shard->sample =
-        psprintf("%s%s_%s", prefix_, in_hex(hash_of(tables[leader_].name)), in_hex(contents));
+        psprintf("%s%s_%s", prefix_, in_hex(hash_of(tables[leader_].name, hash_of(shard->schema))),
+                 in_hex(contents));
     for (const Shard* other : each<Shard*>(shards)) {
       if (other->server == nullptr || other->server->port != server.port ||
           strcmp(other->server->name, server.name) != 0)
@@ -193,11 +195,15 @@ class ShardFinder {
 
 List* find_shards(const Definition& definition) {
   Assert(definition.is_sharded() && GetUserId() == definition.owner);
+  const int settings_level = NewGUCNestLevel();
+  use_common_formats();
+  set_for_now("DateStyle", "ISO");  // the others abbreviate a time's zone, which is ambiguous
   ShardFinder finder(definition);
   if (definition.table_of(leading_alias(definition)).is_in_citus)
     finder.find_placements();
   else
     finder.find_partitions();
+  AtEOXact_GUC(false, settings_level);
   return finder.shards;
 }
 

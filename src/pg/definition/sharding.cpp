@@ -208,19 +208,21 @@ Oid matching_partition(Oid table, Oid partition) {
 void check_sharding(const Definition& definition) {
   const FlatQuery& join = definition.simplified;
   const uint32 aliases = live_aliases(definition);
-  const Table& leader = definition.table_of(leading_alias(definition));
   for (const int baserel : bits(join.baserels_under(0)))
     if (join.baserels[baserel].kind == Baserel::kUnion)
       refuse("UNION ALL with sharded tables", "Sample each branch on its own.");
-  const bool looks_up = !leader.is_in_citus && definition.key_join.route != nullptr &&
+  bool has_citus = false;
+  for (const int alias : bits(aliases)) {
+    check_table(definition, alias);
+    has_citus |= definition.table_of(alias).is_in_citus;
+  }
+  const bool looks_up = definition.key_join.route != nullptr &&
                         definition.key_join.root == leading_alias(definition) &&
                         spread_aliases(definition) == bit(definition.key_join.root);
   for (const int alias : bits(aliases)) {
-    check_table(definition, alias);
     const Table& table = definition.table_of(alias);
-    if (table.is_in_citus != leader.is_in_citus)
-      refuse(psprintf("a join of Citus's tables with others (\"%s\")",
-                      name_of((leader.is_in_citus ? table : leader).relation)),
+    if (has_citus && !table.is_in_citus)
+      refuse(psprintf("a join of Citus's tables with others (\"%s\")", name_of(table.relation)),
              "Make that one a reference table.");
     if (!table.is_sharded() && !looks_up)
       refuse(psprintf("a join whose rows could span shards (\"%s\" is not sharded)",

@@ -175,7 +175,6 @@ class Explainer {
 };
 
 void explain_shards(const Definition& definition, ResultSet& result) {
-  check_readers_access(definition, true);
   const List* shards = NIL;
   in_sandbox(definition.owner, definition.time, [&] { shards = find_shards(definition); });
   Explainer explainer(definition, result);
@@ -196,10 +195,11 @@ RSJOIN_FUNCTION(rsjoin_explain) {
   using namespace rsjoin;
   ResultSet result(fcinfo);
   check_caller(PG_GETARG_OID(0), ReadKind::kRows, fcinfo);
+  check_readers_access(open_definition(PG_GETARG_OID(0)), true);
   if (const Definition& sharded = open_definition(PG_GETARG_OID(0)); sharded.is_sharded())
     return explain_shards(sharded, result), 0;
   IndexReader source;
-  open_for_caller(source, PG_GETARG_OID(0), fcinfo);
+  source.open(PG_GETARG_OID(0));
   const Definition& definition = source.definition();
   Explainer explainer(definition, result);
   SamplerHandle& core = source.core();

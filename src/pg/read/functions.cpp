@@ -83,8 +83,10 @@ RSJOIN_FUNCTION(rsjoin_draw) {
   const int count = PG_GETARG_INT32(1);
   if (count < 0)
     ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("n must not be negative"));
+  check_caller(PG_GETARG_OID(0), ReadKind::kRows, fcinfo);
+  check_readers_access(open_definition(PG_GETARG_OID(0)), true);
   IndexReader source;
-  open_for_caller(source, PG_GETARG_OID(0), fcinfo);
+  source.open(PG_GETARG_OID(0));
   const Definition& definition = source.definition();
   const ColumnarRows rows = source.draw(count);
   source.close();

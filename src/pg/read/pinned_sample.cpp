@@ -190,12 +190,6 @@ EntityRows PinnedSample::entity_rows(int entity) const {
                                            : find_pin(definition->view)->state.entity_rows(entity);
 }
 
-void open_for_caller(IndexReader& source, Oid view, FunctionCallInfo call) {
-  check_caller(view, ReadKind::kRows, call);
-  check_readers_access(open_definition(view), true);
-  source.open(view);
-}
-
 void install_executor_end_hook() {
   next_executor_end = std::exchange(ExecutorEnd_hook, on_executor_end);
 }

@@ -35,9 +35,6 @@ const PinnedSample* try_pin_sample(Oid view, double worth_ms, void** user, Memor
 // state keeps to it, with or without them.
 const PinnedSample& pin_entities(Oid view, FunctionCallInfo call, const char** obstacle);
 
-// For the functions that need the index itself: checks the caller, and opens the reader.
-void open_for_caller(IndexReader& source, Oid view, FunctionCallInfo call);
-
 void install_executor_end_hook();
 // At the end of a transaction.
 void release_pins();

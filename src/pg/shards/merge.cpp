@@ -184,7 +184,10 @@ MergeToShare merge(const Definition& definition, uint32 sources, bool yields) {
   const TimestampTz now = GetCurrentTimestamp();
   under_area_lock([&] {
     MergeState& state = find_or_add_entry(definition.view).merges;
-    state.error.assign(error != nullptr ? error->message : nullptr);
+    if (error != nullptr && !DsaPointerIsValid(state.error))
+      state.error = allocate_shared(sizeof(FixedText));
+    if (DsaPointerIsValid(state.error))
+      address_of<FixedText>(state.error)->assign(error != nullptr ? error->message : nullptr);
     if (error != nullptr) return;
     state.shards = merge.shard_count;
     state.count++;

@@ -15,6 +15,7 @@ bool remove_entry(IsGone is_gone) {
   SampleEntry& entry = *address_of<SampleEntry>(place);
   entry.images.free();
   entry.merges.images.free();
+  if (DsaPointerIsValid(entry.merges.error)) dsa_free(area, entry.merges.error);
   free_chunks(entry.queue);
   free_arena(entry.arena);
   dsa_free(area, place);

@@ -85,7 +85,9 @@ SampleEntry* find_entry(Oid view) {
 
 SampleEntry& find_or_add_entry(Oid view) {
   if (SampleEntry* entry = find_entry(view)) return *entry;
-  static_assert(sizeof(SampleEntry) <= kSmallObjectBytes);
+  // In the largest size class an entry would lie among a queue's chunks, and keep their segment.
+  constexpr size_t kNextSizeClass = 7280;
+  static_assert(sizeof(SampleEntry) <= kNextSizeClass);
   const dsa_pointer place = allocate_shared(sizeof(SampleEntry));
   SampleEntry& entry = *address_of<SampleEntry>(place) = SampleEntry{};
   entry.database = MyDatabaseId;

@@ -35,7 +35,7 @@ struct MergeState {
   int64 count;
   TimestampTz merged_at;
   int shards;
-  FixedText error;  // of the last one
+  dsa_pointer error;  // a FixedText with that of the last one; invalid until one has failed
 };
 
 // Tells apart the databases that have had one OID, which CREATE DATABASE lets its user choose.

@@ -59,12 +59,14 @@ void describe_outliers(const OutlierState& state, SampleStatus& status) {
 void describe_merges(const Definition& definition, bool is_merging, SampleStatus& status) {
   const SampleStatus local = std::exchange(status, {});
   MergeState merges{};
+  FixedText error{};
   uint32 sources = 0;
   if (attach_registry(false))
     under_area_lock([&] {
       const SampleEntry* entry = find_entry(definition.view);
       if (entry == nullptr) return;
       merges = entry->merges;
+      if (DsaPointerIsValid(merges.error)) error = *address_of<FixedText>(merges.error);
       const Image* image = SampleImages::at(merges.images.latest);
       if (image == nullptr || image->identity != identity_of(definition)) return;
       status.is_ready = true;
@@ -72,7 +74,7 @@ void describe_merges(const Definition& definition, bool is_merging, SampleStatus
       status.as_of = image->freshness.as_of;
       sources = image->outliers.sources;
     });
-  if (merges.error[0] != '\0') status.error = pstrdup(merges.error.data());
+  if (error[0] != '\0') status.error = pstrdup(error.data());
   status.state = definition.paused         ? "paused"
                  : status.is_ready         ? "ready"
                  : is_merging              ? "building"

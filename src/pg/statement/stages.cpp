@@ -137,7 +137,7 @@ int count_aggregations(const List* stages) {
 
 const char* title_of(const List* stages, int number) {
   const int ordinal = count_aggregations(list_truncate(list_copy(stages), number + 1));
-  const Node* name = stage_at(stages, number).name;
+  Node* name = stage_at(stages, number).name;
   return name != nullptr ? psprintf("aggregation %d (%s)", ordinal, strVal(name))
                          : psprintf("aggregation %d", ordinal);
 }

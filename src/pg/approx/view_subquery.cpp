@@ -26,6 +26,11 @@ void add_hidden_columns(Query* query, const Definition& sample, int entity) {
   const int index = only_source(view->subquery);
   RangeTblEntry* function = rt_fetch(index, view->subquery->rtable);
   RangeTblFunction* call = linitial_node(RangeTblFunction, function->functions);
+  if (sample.outputs == NIL) {  // the call then lists a column only because it must
+    call->funccolcount = 0;
+    call->funccolnames = call->funccoltypes = call->funccoltypmods = call->funccolcollations =
+        function->eref->colnames = NIL;
+  }
   Assert(call->funccolcount + 1 == sample.presence_column(0));
   for (int alias = 0; alias <= sample.alias_count; alias++) {
     const bool is_presence = alias < sample.alias_count;

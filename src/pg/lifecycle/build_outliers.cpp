@@ -3,6 +3,7 @@
 #include "pg/lifecycle/maintainer.h"
 #include "pg/standby/shared_image.h"
 #include "pg/state/launch_workers.h"
+#include "pg/support/active_snapshot.h"
 #include "pg/support/subxact.h"
 
 namespace rsjoin {
@@ -26,14 +27,6 @@ void stop_scanning(Oid view) {
 void abandon_scanning(int /*code*/, Datum view) {
   LWLockReleaseAll();
   stop_scanning(DatumGetObjectId(view));
-}
-
-// A worker has a snapshot only while it needs one.
-template <class Body>
-void with_active_snapshot(Body body) {
-  PushActiveSnapshot(ActiveSnapshotSet() ? GetActiveSnapshot() : GetTransactionSnapshot());
-  body();
-  PopActiveSnapshot();
 }
 
 // Returns the relation whose lock has ended it, if any.

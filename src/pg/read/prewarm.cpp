@@ -6,6 +6,7 @@
 #include "pg/read/privileges.h"
 #include "pg/settings.h"
 #include "pg/standby/shared_image.h"
+#include "pg/support/active_snapshot.h"
 #include "pg/support/locks.h"
 #include "pg/support/sandbox.h"
 
@@ -88,16 +89,18 @@ void with_current_state(const Definition& definition, Rows rows, bool wants_outl
   const int settings_level = NewGUCNestLevel();
   set_for_now("rsjoin.max_staleness", "0");
   SampleReader reader{};
-  if (!wants_outliers || obstacle_to_sharing(definition, rows) != nullptr ||
-      share(reader, definition.view, true, rows) != nullptr)
-    reader.open(definition.view, true, rows);
+  with_active_snapshot([&] {
+    if (!wants_outliers || obstacle_to_sharing(definition, rows) != nullptr ||
+        share(reader, definition.view, true, rows) != nullptr)
+      reader.open(definition.view, true, rows);
+  });
   AtEOXact_GUC(false, settings_level);
   const pg_on_exit_callback let_go = [](int /*code*/, Datum held) {
     LWLockReleaseAll();
     reinterpret_cast<SampleReader*>(DatumGetPointer(held))->release();
   };
   PG_ENSURE_ERROR_CLEANUP(let_go, PointerGetDatum(&reader));
-  body(reader, argument);
+  with_active_snapshot([&] { body(reader, argument); });
   PG_END_ENSURE_ERROR_CLEANUP(let_go, PointerGetDatum(&reader));
   reader.release();
 }

@@ -6,6 +6,7 @@
 #include "pg/shards/row_decoder.h"
 #include "pg/shards/shard_reader.h"
 #include "pg/state/registry.h"
+#include "pg/support/active_snapshot.h"
 #include "pg/thin/row_joiner.h"
 
 namespace rsjoin {
@@ -29,7 +30,7 @@ class Merge {
       for (double count = size;;) {
         reader.read(count);
         const Shard* lacking = nullptr;
-        with_lookups([&] { lacking = merge(reader); });
+        with_active_snapshot([&] { with_lookups([&] { lacking = merge(reader); }); });
         if (lacking == nullptr) return;
         remote_.current = lacking;
         if (count > static_cast<double>(kMaxSampleSize) * shard_count)
@@ -57,7 +58,6 @@ class Merge {
   void with_lookups(Body body) {
     if (!has_local_lookups(definition_)) return body();
     TableLocks locks(definition_.view, core_, InnerViews::kLock);
-    PushActiveSnapshot(ActiveSnapshotSet() ? GetActiveSnapshot() : GetTransactionSnapshot());
     const ReadSnapshot read = take_read_snapshot(locks);
     if (read.definition->layout != definition_.layout ||
         read.definition->key_join.fingerprint != definition_.key_join.fingerprint)
@@ -72,7 +72,6 @@ class Merge {
     joiner_ = nullptr;
     tables.close();
     UnregisterSnapshot(read.snapshot);
-    PopActiveSnapshot();
     locks.release();
   }
 

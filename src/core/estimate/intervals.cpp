@@ -6,6 +6,7 @@
 #include <boost/math/distributions/students_t.hpp>
 #include <boost/math/special_functions/gamma.hpp>
 #include <cmath>
+#include <cstring>
 
 namespace rsjoin {
 namespace {
@@ -76,8 +77,11 @@ Estimate score(double value, double variance, double slope, double z) {
 template <class Sums, class Field>
 long double weighted(Strata<Sums> group, Field Sums::*field) {
   long double total = 0;
-  for (const Stratum<Sums>& stratum : group)
-    total += stratum.weight * static_cast<long double>(stratum.sums.*field);
+  for (const Stratum<Sums>& stratum : group) {
+    Field value;  // a pointer to a member does not know of WideSum's lower alignment
+    std::memcpy(&value, &(stratum.sums.*field), sizeof value);
+    total += stratum.weight * static_cast<long double>(value);
+  }
   return total;
 }
 

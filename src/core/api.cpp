@@ -227,6 +227,15 @@ rs_status rs_thin_join(rs_sampler sampler, const rs_value* row, uint32_t sought,
   return with_key_join(sampler, [&](auto& self) { self.join(row, sought, keys); });
 }
 
+rs_status rs_thin_peek(rs_sampler sampler, size_t first, rs_value* rows, uint32_t* count) {
+  return with_key_join(sampler, [&](auto& self) { *count = self.peek(first, rows); });
+}
+
+rs_status rs_thin_expect(rs_sampler sampler, uint32_t baserel, const uint64_t* keys,
+                         uint32_t count) {
+  return with_key_join(sampler, [&](auto& self) { self.expect(baserel, keys, count); });
+}
+
 rs_status rs_outliers_create(rs_sampler* sampler, rs_allocator* allocator,
                              const rs_outlier_spec* spec) {
   return create<Outliers>(sampler, allocator, *spec);

@@ -71,6 +71,16 @@ rs_status rs_thin_found(rs_sampler sampler, rs_row_version place, rs_value row);
 rs_status rs_thin_join(rs_sampler sampler, const rs_value* row, uint32_t sought,
                        const uint64_t* keys);
 
+/*
+ * These two let the cache misses of several joins overlap, and change nothing.
+ * The first gives up to RS_LANES of the rows that the coming RS_JOIN tasks will
+ * have, after skipping `first` of them. One without data will have no task. The
+ * second announces up to RS_LANES keys that rs_thin_join will probably get.
+ */
+rs_status rs_thin_peek(rs_sampler sampler, size_t first, rs_value* rows, uint32_t* count);
+rs_status rs_thin_expect(rs_sampler sampler, uint32_t baserel, const uint64_t* keys,
+                         uint32_t count);
+
 #ifdef __cplusplus
 }
 #endif

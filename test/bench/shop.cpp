@@ -75,6 +75,45 @@ double shop_builds(Report& report, long sales, double smaller_time) {
   return small;
 }
 
+void large_sample(Report& report) {
+  constexpr long kLarge = 2000000;
+  Server server;
+  const auto create = [&](long k, const std::string& column, const std::string& entity) {
+    server.run(
+        "DROP VIEW IF EXISTS q; SELECT rsjoin_create('q', 'SELECT s.at, s.tenant, s.channel,"
+        " s.amount, s.qty, c.region, p.category" +
+        column +
+        " FROM sales s"
+        " LEFT JOIN customers c ON c.id = s.customer_id LEFT JOIN products p ON p.id = "
+        "s.product_id', " +
+        std::to_string(k) + ", entities => '{" + entity + "}')");
+  };
+  const auto add_bytes = [&](const std::string& when) {
+    require(server.number("SELECT count(*) FROM q") == kLarge, "the sample is full");
+    report.add("bytes for each of 2,000,000 rows, with the image" + when, Report::kCount,
+               server.number("SELECT memory_bytes FROM rsjoin_samples") / kLarge);
+  };
+  create(kLarge, "", "");
+  const double bare = bare_count(server);
+  report.compare("build, k = 2,000,000", Report::kSeconds,
+                 server.time("SELECT rsjoin_join_size('q')"), "count(*)", bare);
+  add_bytes("");
+  server.run("UPDATE sales SET qty = qty WHERE id = 1");
+  add_bytes(", after an update");
+
+  for (const long k : {100000L, kLarge}) {
+    create(k, ", s.customer_id", "customer_id");
+    server.run("SELECT count(*) FROM q");
+    const double scan = server.time("SELECT rsjoin_prewarm('q')");
+    require(server.number("SELECT least(outlier_rows, entity_rows) FROM rsjoin_samples") > 0,
+            "it has outliers and entities");
+    report.compare(
+        "outliers and an entity, with their partners and image, k = " + std::to_string(k),
+        Report::kSeconds, scan, "count(*)", bare_count(server));
+  }
+  server.run("DROP VIEW q");
+}
+
 void full_shop_build(Report& report) {
   Server server;
   server.configure("rsjoin.thin_above", "-1");

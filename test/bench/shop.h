@@ -12,6 +12,7 @@ void sample_shop(Server& server, long k);
 
 // Returns the time for k = 10,000. Against a bare count, or else against that time at another size.
 double shop_builds(Report& report, long sales, double smaller_time = 0);
+void large_sample(Report& report);
 void full_shop_build(Report& report);
 
 void shop_reads(Report& report);

@@ -41,8 +41,8 @@ inline uint32_t checked_index(size_t index) {
 }
 
 // A free row id, or else the next one, for which `rows` grows.
-template <class T>
-RowId take_id(Vec<RowId>& free, Vec<T>& rows) {
+template <class Array>
+RowId take_id(Vec<RowId>& free, Array& rows) {
   if (free.empty()) {
     rows.emplace_back();
     return RowId(checked_index(rows.size()) - 1);

@@ -2,7 +2,7 @@
 // the new size at once, and touches no memory twice. Only the first page moves, while it is small.
 #pragma once
 
-#include "core/base/allocator.h"
+#include "core/base/ids.h"
 
 namespace rsjoin {
 
@@ -29,6 +29,8 @@ class PagedArray {
     Vec<T>& page = pages_[size_++ / kRows];
     return extend(page, width);
   }
+
+  void emplace_back() { *add() = T(); }
 
   size_t size() const { return size_; }
   size_t bytes() const {

@@ -40,6 +40,8 @@ bool Entities::is_held(uint64_t hash) {
 }
 
 void Entities::stage(const rs_entity_row* rows, size_t count) {
+  for (const rs_entity_row* row = rows; row != rows + count; row++)
+    if (row->hash <= highest_hash_) by_hash_.prefetch(static_cast<uint32_t>(row->hash));
   for (const rs_entity_row* row = rows; row != rows + count; row++) {
     if (row->hash > highest_hash_) continue;
     Entity& entity = entity_of(row->hash);
@@ -55,6 +57,7 @@ void Entities::sweep() {
   Vec<Entity> before;
   before.swap(entities_);
   by_hash_ = HashTable();
+  by_hash_.reserve(before.size());
   left_out_.clear();
   for (const Entity& entity : before) {
     tick();

@@ -28,8 +28,14 @@ class HeldRows {
   void join(const rs_value* row, uint32_t sought, const uint64_t* keys) {
     joined_.join(row, sought, keys);
   }
+  uint32_t peek(size_t first, rs_value* rows) const {
+    return joined_.peek(first, rows, held_.rows());
+  }
+  void expect(uint32_t baserel, const uint64_t* keys, uint32_t count) {
+    joined_.expect(baserel, keys, count);
+  }
   void read(uint32_t baserel, const uint32_t* positions, size_t count, rs_value* values) const {
-    joined_.read(baserel, positions, count, values, [&](RowId root) { return held_.row(root); });
+    joined_.read(baserel, positions, count, values, held_.rows());
   }
   rs_stats stats() const {
     rs_stats stats{};
@@ -59,14 +65,14 @@ class HeldRows {
     }
   }
 
-  // Taking a row by its bytes may take an equal one first, which has to go too.
+  // An equal row may be taken first, which has to go too.
   template <class Condition>
   void keep_only(Condition meets) {
     held_.for_each([&](RowId row) {
-      while (held_.has(row) && !meets(held_.tags(row))) joined_.drop(held_.take(held_.row(row)));
+      while (held_.has(row) && !meets(held_.tags(row))) joined_.drop(held_.take_like(row));
     });
     owed_.for_each([&](RowId row) {
-      while (owed_.has(row) && !meets(owed_.tags(row))) owed_.take(owed_.row(row));
+      while (owed_.has(row) && !meets(owed_.tags(row))) owed_.take_like(row);
     });
   }
 

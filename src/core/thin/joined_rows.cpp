@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <functional>
+#include <utility>
 
 namespace rsjoin {
 
@@ -12,10 +13,8 @@ JoinedRows::JoinedRows(uint32_t baserel_count, uint32_t root_baserel)
 }
 
 void JoinedRows::grow(size_t limit) {
-  if (limit <= positions_.size()) return;
-  links_.resize(limit * partners_.size());
-  is_stale_.resize(limit);
-  positions_.resize(limit, kNone);
+  while (positions_.size() < limit) *positions_.add() = kNone;
+  grow_to(is_stale_, limit);
 }
 
 void JoinedRows::drop(RowId root) {
@@ -31,14 +30,17 @@ void JoinedRows::make_stale(RowId root) {
 void JoinedRows::touch(uint32_t baserel, uint64_t key) {
   require(baserel < partners_.size());
   has_touches_ = true;
-  partners_[baserel].touch(key, [&](uint32_t root) { make_stale(RowId(root)); });
+  partners_[baserel].touch(key);
 }
 
-void JoinedRows::sort_stale() { std::sort(stale_.begin(), stale_.end(), std::greater<uint32_t>()); }
+void JoinedRows::sort_stale() {
+  std::sort(stale_.data(), stale_.data() + stale_.size(), std::greater<uint32_t>());
+}
 
 RowId JoinedRows::next_stale() {
   if (std::exchange(has_touches_, false))
-    for (Partners& partners : partners_) partners.forget_touches();
+    for (Partners& partners : partners_)
+      partners.visit_touched([&](RowId root) { make_stale(root); });
   while (!stale_.empty() && !is_stale_[stale_.back()]) stale_.pop_back();
   if (!stale_.empty()) return stale_.back();
   reset(stale_);
@@ -50,20 +52,54 @@ void JoinedRows::join(const rs_value* row, uint32_t sought, const uint64_t* keys
   const RowId root = stale_.back();
   is_stale_[root] = false;
   unlink(root);
-  for (uint32_t baserel = 0; baserel < partners_.size(); baserel++)
-    links(root)[baserel] = partners_[baserel].link(
-        root, contains(sought, baserel) ? &keys[baserel] : nullptr,
-        row != nullptr && baserel != root_baserel_ ? row[baserel] : rs_value{});
+  for (uint32_t baserel = 0; baserel < partners_.size(); baserel++) {
+    const rs_value partner = row != nullptr && baserel != root_baserel_ ? row[baserel] : rs_value{};
+    require(contains(sought, baserel) || partner.data == nullptr);
+    if (contains(sought, baserel)) partners_[baserel].link(root, keys[baserel], partner);
+  }
   if (row == nullptr) return leave(root);
   if (!has_join_row(root)) {
-    positions_[root] = size();
+    *positions_.at(root) = size();
     members_.push_back(root);
   }
-  changes.mark(positions_[root]);
+  changes.mark(*positions_.at(root));
+}
+
+void JoinedRows::expect(uint32_t baserel, const uint64_t* keys, uint32_t count) {
+  require(baserel < partners_.size() && count <= RS_LANES);
+  partners_[baserel].expect(keys, count);
+}
+
+uint32_t JoinedRows::peek(size_t first, rs_value* rows, const RowBytes& root_rows) const {
+  RowIds roots;
+  uint32_t count = 0;
+  for (; count < RS_LANES && first + count < stale_.size(); count++) {
+    const RowId root = stale_[stale_.size() - 1 - first - count];
+    roots[count] = is_stale_[root] ? root : RowId();
+  }
+  get_rows(root_rows, roots, count, rows);
+  return count;
+}
+
+void JoinedRows::read(uint32_t baserel, const uint32_t* positions, size_t count, rs_value* values,
+                      const RowBytes& root_rows) const {
+  require(baserel < partners_.size());
+  for (size_t first = 0; first < count; first += RS_LANES) {
+    const size_t lanes = std::min<size_t>(RS_LANES, count - first);
+    RowIds roots;
+    for (size_t i = 0; i < lanes; i++) {
+      require(positions[first + i] < members_.size());
+      roots[i] = members_[positions[first + i]];
+    }
+    if (baserel == root_baserel_)
+      get_rows(root_rows, roots, lanes, values + first);
+    else
+      partners_[baserel].get(roots, lanes, values + first);
+  }
 }
 
 void JoinedRows::move_to_end(RowId root) {
-  set_member(positions_[root], members_.back());
+  set_member(*positions_.at(root), members_.back());
   set_member(size() - 1, root);
 }
 
@@ -74,19 +110,18 @@ size_t JoinedRows::partner_count() const {
 }
 
 void JoinedRows::unlink(RowId root) {
-  for (size_t baserel = 0; baserel < partners_.size(); baserel++)
-    partners_[baserel].unlink(root, std::exchange(links(root)[baserel], {}));
+  for (Partners& partners : partners_) partners.unlink(root);
 }
 
 void JoinedRows::leave(RowId root) {
   if (!has_join_row(root)) return;
-  set_member(positions_[root], members_.back());
+  set_member(*positions_.at(root), members_.back());
   members_.pop_back();
-  positions_[root] = kNone;
+  *positions_.at(root) = kNone;
 }
 
 void JoinedRows::set_member(uint32_t position, RowId root) {
-  positions_[members_[position] = root] = position;
+  *positions_.at(members_[position] = root) = position;
   changes.mark(position);
 }
 

@@ -23,27 +23,18 @@ class JoinedRows {
   void sort_stale();
   // The row that `join` is to answer for, or kNone if none is stale.
   RowId next_stale();
-  // As rs_thin_join.
+  // As rs_thin_join, rs_thin_expect and rs_thin_peek.
   void join(const rs_value* row, uint32_t sought, const uint64_t* keys);
+  void expect(uint32_t baserel, const uint64_t* keys, uint32_t count);
+  uint32_t peek(size_t first, rs_value* rows, const RowBytes& root_rows) const;
 
   uint32_t size() const { return static_cast<uint32_t>(members_.size()); }
-  bool has_join_row(RowId root) const { return positions_[root] != kNone; }
+  bool has_join_row(RowId root) const { return *positions_.at(root) != kNone; }
   void move_to_end(RowId root);
 
-  // As rs_read. `root_row` gives the bytes for a RowId.
-  template <class RootRow>
+  // As rs_read.
   void read(uint32_t baserel, const uint32_t* positions, size_t count, rs_value* values,
-            RootRow root_row) const {
-    require(baserel < partners_.size());
-    for (size_t i = 0; i < count; i++) {
-      require(positions[i] < members_.size());
-      const RowId root = members_[positions[i]];
-      values[i] = baserel == root_baserel_
-                      ? root_row(root)
-                      : partners_[baserel].get(links_[root * partners_.size() + baserel]);
-      prefetch(values[i].data);
-    }
-  }
+            const RowBytes& root_rows) const;
 
   BaserelSet partner_baserels() const {
     return static_cast<uint32_t>((uint64_t{1} << partners_.size()) - 1) & ~only(root_baserel_);
@@ -53,15 +44,13 @@ class JoinedRows {
   ChangedPositions changes;
 
  private:
-  Partners::Link* links(RowId root) { return &links_[size_t{root} * partners_.size()]; }
   void unlink(RowId root);
   void leave(RowId root);
   void set_member(uint32_t position, RowId root);
 
   uint32_t root_baserel_;
-  Vec<Partners> partners_;     // for each baserel
-  Vec<Partners::Link> links_;  // for each root row and baserel
-  Vec<uint32_t> positions_;    // for each root row; kNone without a join row
+  Vec<Partners> partners_;          // for each baserel
+  PagedArray<uint32_t> positions_;  // for each root row; kNone without a join row
   Vec<bool> is_stale_;
   Vec<RowId> members_;  // by position
   Vec<RowId> stale_;    // may also list rows that no longer are

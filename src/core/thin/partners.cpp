@@ -1,46 +1,84 @@
 #include "core/thin/partners.h"
 
-namespace rsjoin {
+#include <array>
+#include <utility>
 
-RowId Partners::share(rs_value row) {
-  const uint32_t hash = hash_of(row);
-  const auto is_same = [&](uint32_t other) { return are_equal(rows_.get(RowId(other)), row); };
-  if (const HashTable::Entry* entry = by_bytes_.find(hash, is_same)) {
-    uses_[entry->id]++;
-    return RowId(entry->id);
-  }
-  const RowId id = take_id(free_, uses_);
-  uses_[id] = 1;
+namespace rsjoin {
+namespace {
+
+uint32_t hash_key(uint64_t key) {
+  const std::array<uint32_t, 2> words{static_cast<uint32_t>(key), static_cast<uint32_t>(key >> 32)};
+  return hash_words(words.data(), words.size());
+}
+
+}  // namespace
+
+RowId Partners::add(uint64_t key, rs_value row) {
+  const RowId id = take_id(free_, partners_);
+  *partners_.at(id) = {key, 0, row.data != nullptr};
+  grow_to(is_touched_, partners_.size());
+  by_key_.insert(hash_key(key), id);
+  if (row.data == nullptr) return id;
   rows_.put(id, row);
-  by_bytes_.insert(hash, id);
+  row_count_++;
   return id;
 }
 
-Partners::Link Partners::link(uint32_t root, const uint64_t* key, rs_value row) {
-  Link link;
-  if (row.data != nullptr) link.row = share(row);
-  if (key != nullptr) {
-    link.key = keys_.acquire(words_of(*key).data());
-    seekers_.grow(keys_.limit());
-    seekers_.add(link.key, root);
-  }
-  return link;
+// One key may have several rows: its old and its new one, or those of values that hash alike.
+void Partners::link(RowId root, uint64_t key, rs_value row) {
+  const HashTable::Entry* known = by_key_.find(hash_key(key), [&](uint32_t id) {
+    const Partner& partner = *partners_.at(id);
+    return partner.key == key && partner.has_row == (row.data != nullptr) &&
+           (!partner.has_row || are_equal(rows_.get(RowId(id)), row));
+  });
+  const RowId id = known != nullptr ? RowId(known->id) : add(key, row);
+  partners_.at(id)->uses++;
+  while (links_.size() <= root) *links_.add() = RowId();
+  *links_.at(root) = id;
 }
 
-void Partners::unlink(uint32_t root, Link link) {
-  if (link.key != kNone) {
-    seekers_.remove(link.key, root);
-    keys_.release(link.key);
-  }
-  if (link.row == kNone || --uses_[link.row] != 0) return;
-  by_bytes_.erase(hash_of(rows_.get(link.row)), link.row);
-  rows_.release(link.row);
-  free_.push_back(link.row);
+void Partners::unlink(RowId root) {
+  if (link_of(root) == kNone) return;
+  const RowId id = std::exchange(*links_.at(root), RowId());
+  Partner& partner = *partners_.at(id);
+  if (--partner.uses != 0) return;
+  by_key_.erase(hash_key(partner.key), id);
+  free_.push_back(id);
+  if (!partner.has_row) return;
+  rows_.release(id);
+  row_count_--;
 }
 
-void Partners::forget_touches() {
-  for (const KeyId id : touched_) seekers_.head(id).touched = false;
-  reset(touched_);
+void Partners::get_partners(RowIds& ids, size_t count, rs_value* values) const {
+  for (size_t i = 0; i < count; i++)
+    if (ids[i] != kNone) prefetch(partners_.at(ids[i]));
+  for (size_t i = 0; i < count; i++)
+    if (ids[i] != kNone && !partners_.at(ids[i])->has_row) ids[i] = RowId();
+  get_rows(rows_, ids, count, values);
+}
+
+void Partners::get(const RowIds& roots, size_t count, rs_value* values) const {
+  RowIds ids;
+  for (size_t i = 0; i < count; i++) ids[i] = link_of(roots[i]);
+  get_partners(ids, count, values);
+}
+
+void Partners::expect(const uint64_t* keys, uint32_t count) {
+  for (uint32_t i = 0; i < count; i++) by_key_.prefetch(hash_key(keys[i]));
+  RowIds ids;
+  for (uint32_t i = 0; i < count; i++)
+    if (const auto* entry = by_key_.find(hash_key(keys[i]), [](uint32_t /*id*/) { return true; }))
+      ids[i] = RowId(entry->id);
+  std::array<rs_value, RS_LANES> unused;
+  get_partners(ids, count, unused.data());
+}
+
+void Partners::touch(uint64_t key) {
+  by_key_.find(hash_key(key), [&](uint32_t id) {
+    if (partners_.at(id)->key == key && !std::exchange(is_touched_[id], true))
+      touched_.emplace_back(id);
+    return false;
+  });
 }
 
 }  // namespace rsjoin

@@ -1,58 +1,54 @@
-// The partners of root rows in one baserel: their bytes, stored once, and the keys they were sought
-// by.
+// The partners of root rows in one baserel. Each is stored once, with the key that it was sought
+// by. A key that has found no row is a partner without bytes.
 #pragma once
 
-#include <array>
-#include <utility>
-
-#include "core/base/lists.h"
-#include "core/store/dictionary.h"
-#include "core/store/row_bytes.h"
+#include "core/thin/lanes.h"
 
 namespace rsjoin {
 
 class Partners {
  public:
-  Partners() { keys_.start_counting(); }
+  // The root row must have no link. `row` has no data if the key has found none.
+  void link(RowId root, uint64_t key, rs_value row);
+  void unlink(RowId root);
 
-  // What one root row has here. Either may be kNone.
-  struct Link {
-    RowId row;
-    KeyId key;
-  };
+  void expect(const uint64_t* keys, uint32_t count);
+  void get(const RowIds& roots, size_t count, rs_value* values) const;
+  size_t size() const { return row_count_; }
 
-  // `key` is null if the root row has not sought a partner, and `row` has no data if it has none.
-  Link link(uint32_t root, const uint64_t* key, rs_value row);
-  void unlink(uint32_t root, Link link);
-
-  rs_value get(Link link) const { return link.row == kNone ? rs_value{} : rows_.get(link.row); }
-  size_t size() const { return by_bytes_.size(); }
-
-  // Visits the root rows that have sought this key, once until the next forget_touches.
+  void touch(uint64_t key);
+  // Visits the root rows that have sought a key which was touched since the last call. It reads all
+  // links, at about a nanosecond each. Lists of each key's root rows would triple their size.
   template <class Visit>
-  void touch(uint64_t key, Visit visit) {
-    const KeyId id = keys_.find(words_of(key).data());
-    if (id == kNone || std::exchange(seekers_.head(id).touched, true)) return;
-    touched_.push_back(id);
-    const PooledList& list = seekers_.head(id);
-    std::for_each(seekers_.ids(list), seekers_.ids(list) + list.size, visit);
+  void visit_touched(Visit visit) {
+    if (touched_.empty()) return;
+    const auto links = links_.view(1);
+    const bool* const is_touched = is_touched_.data();
+    for (uint32_t root = 0; root < links_.size(); root++)
+      if (const RowId partner = *links[root]; partner != kNone && is_touched[partner])
+        visit(RowId(root));
+    for (const RowId partner : touched_) is_touched_[partner] = false;
+    reset(touched_);
   }
-  void forget_touches();
 
  private:
-  static std::array<uint32_t, 2> words_of(uint64_t key) {
-    return {static_cast<uint32_t>(key), static_cast<uint32_t>(key >> 32)};
-  }
-  RowId share(rs_value row);
+  struct Partner {
+    uint64_t key;
+    uint32_t uses;
+    bool has_row;
+  };
 
-  Dictionary keys_{2, false};
-  Lists seekers_;
-  Vec<KeyId> touched_;
+  RowId link_of(RowId root) const { return root < links_.size() ? *links_.at(root) : RowId(); }
+  void get_partners(RowIds& ids, size_t count, rs_value* values) const;
+  RowId add(uint64_t key, rs_value row);
 
+  PagedArray<RowId> links_;  // for each root row
+  PagedArray<Partner> partners_;
   RowBytes rows_{RS_VARIABLE_SIZE};
-  HashTable by_bytes_;
-  Vec<uint32_t> uses_;
-  Vec<RowId> free_;
+  size_t row_count_ = 0;
+  HashTable by_key_;
+  Vec<bool> is_touched_;
+  Vec<RowId> touched_, free_;
 };
 
 }  // namespace rsjoin

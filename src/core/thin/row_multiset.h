@@ -9,7 +9,7 @@ namespace rsjoin {
 template <class Tag>
 class RowMultiset {
  public:
-  explicit RowMultiset(size_t tag_count) : tag_count_(tag_count) { rows_.start_lookups(0); }
+  explicit RowMultiset(size_t tag_count) : tag_count_(tag_count) {}
 
   RowId add(rs_value row, const Tag* tags) {
     const RowId id = take_id(free_, is_used_);
@@ -20,13 +20,20 @@ class RowMultiset {
     return id;
   }
 
-  // Removes one row with these bytes, and returns its id; kNone if there is none.
+  // Removes one row with these bytes, and returns its id; kNone if there is none. Only this needs
+  // lookups by bytes, so a table that is only inserted into never pays for them.
   RowId take(rs_value row) {
-    const RowId id = rows_.take(row);
-    if (id == kNone) return id;
-    is_used_[id] = false;
-    free_.push_back(id);
-    return id;
+    if (!rows_.has_lookups()) {
+      rows_.start_lookups(size());
+      for_each([&](RowId id) { rows_.enter(id); });
+    }
+    return forget(rows_.take(row));
+  }
+  // The same for a row that is equal to this one.
+  RowId take_like(RowId id) {
+    if (rows_.has_lookups()) return take(row(id));
+    rows_.release(id);
+    return forget(id);
   }
 
   // `visit` may take rows. A row that it leaves is visited once.
@@ -40,11 +47,19 @@ class RowMultiset {
 
   bool has(RowId id) const { return is_used_[id]; }
   rs_value row(RowId id) const { return rows_.get(id); }
+  const RowBytes& rows() const { return rows_; }
   const Tag* tags(RowId id) const { return tags_.data() + id * tag_count_; }
   size_t size() const { return limit() - free_.size(); }
   size_t limit() const { return is_used_.size(); }  // above every id
 
  private:
+  RowId forget(RowId id) {
+    if (id == kNone) return id;
+    is_used_[id] = false;
+    free_.push_back(id);
+    return id;
+  }
+
   size_t tag_count_;
   RowBytes rows_{RS_VARIABLE_SIZE};
   Vec<Tag> tags_;

@@ -17,10 +17,11 @@ void ThinSampler::resize(uint32_t sample_size) {
 }
 
 // A new row is low if its tag is below that of some low row. So the low rows remain all those below
-// some tag, though there may be too many of them until the batch is worked on.
+// some tag, though there may be too many of them until the batch is worked on. A walk begins with
+// no spares and nearly all that it finds is needed, so its rows are low too.
 void ThinSampler::add(const rs_row_version& place, double tag, rs_value row) {
   const RowId highest = roots_.top(Roots::kLow);
-  const bool is_low = highest != kNone && tag < roots_[highest].tag;
+  const bool is_low = is_walking() || (highest != kNone && tag < roots_.tag(highest));
   const RowId root = roots_.add(place, tag, row, is_low ? Roots::kLow : Roots::kHigh);
   joined_.grow(roots_.limit());
   if (is_low) joined_.make_stale(root);
@@ -34,11 +35,11 @@ void ThinSampler::follow(RowId root, const rs_row_version& to, rs_value row) {
     return;
   }
   roots_.move(root, to, row);
-  if (row.data != nullptr && roots_[root].heap == Roots::kLow) joined_.make_stale(root);
+  if (row.data != nullptr && roots_.is_low(root)) joined_.make_stale(root);
 }
 
 void ThinSampler::follow_early(RowId root) {
-  for (rs_row_version place = roots_[root].place; !is_nowhere(place);) {
+  for (rs_row_version place = roots_.place(root); !is_nowhere(place);) {
     const HashTable::Entry* entry = early_by_place_.find(
         hash_words(place.words, 4),
         [&](uint32_t i) { return equal_words(early_[i].from.words, place.words, 4); });
@@ -49,13 +50,24 @@ void ThinSampler::follow_early(RowId root) {
   }
 }
 
+void ThinSampler::abandon_walk() {
+  while (roots_.top(Roots::kLow) != kNone && roots_.tag(roots_.top(Roots::kLow)) >= ceiling_) {
+    follow(roots_.top(Roots::kLow), {}, {});
+    tick();
+  }
+  next_ceiling_ = ceiling_;
+}
+
 void ThinSampler::stage(const rs_root_change* changes, size_t count) {
-  if (next_ceiling_ > ceiling_) roots_.forget_from(next_ceiling_ = ceiling_);
+  if (is_walking()) abandon_walk();
   is_settled_ = false;
   for (const rs_root_change* change = changes; change != changes + count; change++) {
     if (is_nowhere(change->from)) {
       if (const double tag = random_.uniform(); tag < ceiling_) add(change->to, tag, change->row);
-    } else if (const RowId root = roots_.find(change->from); root != kNone) {
+      continue;
+    }
+    roots_.index_places();
+    if (const RowId root = roots_.find(change->from); root != kNone) {
       follow(root, change->to, change->row);
       if (!is_nowhere(change->to)) follow_early(root);
     } else if (change->may_be_early) {
@@ -84,13 +96,14 @@ void ThinSampler::call_spares() {
 
 rs_status ThinSampler::work(rs_task& task) {
   if (is_settled_) return RS_OK;
+  // The joins wait for the walk's end, so that the caller can fetch their partners together.
+  if (is_walking() && choose_stops(task)) return RS_PROPOSAL;
   for (;;) {
     if (const RowId root = joined_.next_stale(); root != kNone) {
       task.kind = RS_JOIN;
       task.row = roots_.row(root);
       return RS_PROPOSAL;
     }
-    if (next_ceiling_ > ceiling_ && choose_stops(task)) return RS_PROPOSAL;
     if (joined_.size() >= capacity_ || (roots_.top(Roots::kHigh) == kNone && ceiling_ == 1)) break;
     if (roots_.top(Roots::kHigh) == kNone) {
       task.kind = RS_COUNT_SLOTS;
@@ -106,7 +119,7 @@ rs_status ThinSampler::work(rs_task& task) {
 void ThinSampler::walk(uint64_t slots) {
   constexpr double kFirstStops = 2048;
   constexpr size_t kFew = 32;  // fewer rows than this are too few to extrapolate from
-  require(!is_settled_ && next_ceiling_ <= ceiling_ && ceiling_ < 1);
+  require(!is_settled_ && !is_walking() && roots_.size(Roots::kHigh) == 0 && ceiling_ < 1);
   const double wanted = 1.05 * capacity_ + 3 * std::sqrt(capacity_);
   const double growth = wanted / std::max<double>(static_cast<double>(joined_.size()), 1);
   next_ceiling_ = ceiling_ == 0
@@ -115,6 +128,7 @@ void ThinSampler::walk(uint64_t slots) {
   next_ceiling_ = std::min(next_ceiling_, 1.0);
   const double chance = (next_ceiling_ - ceiling_) / (1 - ceiling_);
   mean_gap_ = next_ceiling_ == 1 ? 0 : -1 / std::log1p(-chance);
+  roots_.index_places();  // A walk meets no row twice, so these are all that it must know.
   slots_ = slots;
   slot_ = mean_gap_ == 0 ? 0 : random_.geometric(mean_gap_);
 }
@@ -130,7 +144,7 @@ bool ThinSampler::choose_stops(rs_task& task) {
 }
 
 void ThinSampler::found(const rs_row_version& place, rs_value row) {
-  require(next_ceiling_ > ceiling_);
+  require(is_walking());
   if (roots_.find(place) == kNone)
     add(place,
         std::min(ceiling_ + (next_ceiling_ - ceiling_) * random_.uniform(),
@@ -154,7 +168,7 @@ void ThinSampler::settle() {
   if (joined_.size() == capacity_) {
     const RowId boundary = roots_.top(Roots::kLow);
     joined_.move_to_end(boundary);
-    threshold_ = roots_[boundary].tag;
+    threshold_ = roots_.tag(boundary);
   }
   constexpr double kStepsToDouble = 4;
   const double room = 1.2 + 4 / std::sqrt(capacity_);
@@ -173,7 +187,7 @@ void ThinSampler::settle() {
 void ThinSampler::read(uint32_t baserel, const uint32_t* positions, size_t count,
                        rs_value* values) const {
   require(is_settled_);
-  joined_.read(baserel, positions, count, values, [&](RowId root) { return roots_.row(root); });
+  joined_.read(baserel, positions, count, values, roots_.rows());
 }
 
 rs_stats ThinSampler::stats() const {

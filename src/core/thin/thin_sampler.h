@@ -30,6 +30,12 @@ class ThinSampler {
   void walk(uint64_t slots);
   void found(const rs_row_version& place, rs_value row);
   void join(const rs_value* row, uint32_t sought, const uint64_t* keys);
+  uint32_t peek(size_t first, rs_value* rows) const {
+    return joined_.peek(first, rows, roots_.rows());
+  }
+  void expect(uint32_t baserel, const uint64_t* keys, uint32_t count) {
+    joined_.expect(baserel, keys, count);
+  }
   void read(uint32_t baserel, const uint32_t* positions, size_t count, rs_value* values) const;
   rs_stats stats() const;
   ChangedPositions& changes() { return joined_.changes; }
@@ -44,6 +50,8 @@ class ThinSampler {
   void add(const rs_row_version& place, double tag, rs_value row);
   void follow(RowId root, const rs_row_version& to, rs_value row);
   void follow_early(RowId root);
+  bool is_walking() const { return next_ceiling_ > ceiling_; }
+  void abandon_walk();
   void call_spares();
   bool choose_stops(rs_task& task);
   void settle();
@@ -61,7 +69,7 @@ class ThinSampler {
   RowBytes early_rows_{RS_VARIABLE_SIZE};
   HashTable early_by_place_;
 
-  // The walk in progress, if the next ceiling is above the present one.
+  // The walk in progress.
   double next_ceiling_ = 0, mean_gap_ = 0;
   Count slot_ = 0, slots_ = 0;
 };

@@ -158,24 +158,35 @@ class RowEncoder {
   bool is_toasted_ = false;
 };
 
-// Calls `visit` with the number and the bytes of each column. A NULL has no data.
+// The bytes of a column that starts at `in`. A NULL has no data, but may take room.
+inline rs_value value_from(const RowLayout& layout, const void* row, int column, const char* in) {
+  const bool is_null = (static_cast<const char*>(row)[column / 8] >> (column % 8) & 1) != 0;
+  uint32 size = std::max<int>(layout.columns[column].length, 0);
+  if (size == 0 && !is_null && VARATT_IS_1B(in)) {
+    size = VARSIZE_1B(in);
+  } else if (size == 0 && !is_null) {
+    varattrib_4b header;
+    memcpy(&header, in, VARHDRSZ);
+    size = VARSIZE(&header);
+  }
+  return {is_null ? nullptr : in, size};
+}
+
+// Calls `visit` with the number and the bytes of each column.
 template <class Visit>
 void for_each_value(const RowLayout& layout, const void* row, Visit visit) {
-  const auto* nulls = static_cast<const char*>(row);
-  const char* in = nulls + null_bytes(layout);
+  const char* in = static_cast<const char*>(row) + null_bytes(layout);
   for (int i = 0; i < layout.column_count; i++) {
-    const bool is_null = (nulls[i / 8] >> (i % 8) & 1) != 0;
-    uint32 size = std::max<int>(layout.columns[i].length, 0);
-    if (size == 0 && !is_null && VARATT_IS_1B(in)) {
-      size = VARSIZE_1B(in);
-    } else if (size == 0 && !is_null) {
-      varattrib_4b header;
-      memcpy(&header, in, VARHDRSZ);
-      size = VARSIZE(&header);
-    }
-    visit(i, rs_value{is_null ? nullptr : in, size});
-    in += size;
+    const rs_value value = value_from(layout, row, i, in);
+    visit(i, value);
+    in += value.size;
   }
+}
+
+inline rs_value value_at(const RowLayout& layout, const void* row, int column) {
+  const char* in = static_cast<const char*>(row) + null_bytes(layout);
+  for (int i = 0; i < column; i++) in += value_from(layout, row, i, in).size;
+  return value_from(layout, row, column, in);
 }
 
 // Values point into `row`, or into the current memory context if they need alignment.

@@ -176,7 +176,7 @@ ErrorData* OutlierEngine::join(Snapshot snapshot, TimestampTz deadline) {
         CHECK_FOR_INTERRUPTS();
         if (++rows % kRowsBetweenClockReads == 0 && GetCurrentTimestamp() > deadline) return false;
         RowJoiner::Result result;
-        const bool is_joined = joiner.join(task.row, snapshot, result);
+        const bool is_joined = joiner.join({&core_.allocator, part}, task, snapshot, result);
         call([&](rs_sampler core) {
           return rs_thin_join(core, is_joined ? result.row.data() : nullptr, result.sought,
                               result.keys.data());

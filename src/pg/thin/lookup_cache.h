@@ -1,8 +1,9 @@
-// The partners of the rows that a walk has just found, fetched in the order of their keys. That
+// The partners of the rows that are about to be joined, fetched in the order of their keys. That
 // goes through the index and mostly through the table from one end to the other, and once for each
 // key.
 #pragma once
 
+#include "pg/support/array.h"
 #include "pg/thin/index_lookup.h"
 
 namespace rsjoin {
@@ -13,25 +14,35 @@ class LookupCache {
   // Allocates in the current memory context.
   explicit LookupCache(IndexLookup& lookup);
 
-  // Announces a key that will probably be sought soon.
-  void expect(Datum key);
-  // As IndexLookup::find, for any key. The row lasts until the next call.
+  // How many keys may be announced before `fetch_expected`, under maintenance_work_mem.
+  static size_t most_expected();
+  // Announces keys that will probably be sought soon.
+  void expect(const Datum* keys, uint32 count);
+  void fetch_expected(Snapshot snapshot);
+  // Brings their rows into the processor's cache.
+  void prefetch(const Datum* keys, uint32 count) const;
+  // As IndexLookup::find, for any key. The row lasts until the next announcement.
   rs_value find(Datum key, Snapshot snapshot);
 
  private:
+  enum class State : uint8 { kFree, kExpected, kFetched };
   struct Entry {
     Datum key;
-    rs_value row;
-    bool is_used;
+    const void* row;
+    uint32 size;
+    State state;
   };
+  size_t home_of(Datum key) const;
   Entry& entry_for(Datum key) const;
-  void fill(Snapshot snapshot);
+  void clear();
+  void reserve(size_t count);
+  bool is_full() const;
 
   IndexLookup& lookup_;
-  StringInfoData expected_;  // of Datums
-  MemoryContext context_;    // of the entries and their rows
+  Array<Datum> expected_;
+  MemoryContext context_;  // of the entries and their rows
   Entry* entries_ = nullptr;
-  size_t mask_ = 0;
+  size_t capacity_ = 0, count_ = 0;
 };
 
 }  // namespace rsjoin

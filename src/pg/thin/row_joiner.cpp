@@ -10,7 +10,8 @@ RowJoiner::RowJoiner(const Definition& definition, SamplerHandle& core, OpenRela
     : definition_(definition),
       core_(core),
       row_(definition),
-      filter_(row_.prepare_all(definition.key_join.filter)) {
+      filter_(row_.prepare_all(definition.key_join.filter)),
+      ahead_(definition.table_of(definition.key_join.root)) {
   for (int baserel = 0; baserel < definition.baserel_count; baserel++)
     for (const int alias : bits(definition.baserels[baserel].aliases)) baserels_[alias] = baserel;
   steps_ = prepare(*definition.key_join.route, tables);
@@ -38,25 +39,17 @@ List* RowJoiner::prepare(const Route& route, OpenRelations& tables) {
       as_keys(static_cast<Node*>(list_nth(step->lookup.equalities, i)), ends);
       new (&partner->columns[i]) KeyEncoder(ends[0], row_);
       new (&partner->sought[i]) KeyEncoder(ends[1], row_);
-      const Node* sought = ends[1].expression;
-      if (width == 1 && IsA(sought, Var) && get_typbyval(exprType(sought)) &&
-          static_cast<int>(reinterpret_cast<const Var*>(sought)->varno) ==
-              definition_.key_join.root + 1)
-        partner->cache = new (make<LookupCache>()) LookupCache(partner->lookup);
+      const Var* sought =
+          IsA(ends[1].expression, Var) ? castNode(Var, ends[1].expression) : nullptr;
+      const int root = definition_.key_join.root;
+      if (width == 1 && sought != nullptr && static_cast<int>(sought->varno) == root + 1 &&
+          sought->varattno != kPresence && get_typbyval(sought->vartype))
+        partner->cache = ahead_.add(
+            baserels_[step->alias],
+            definition_.field_of(sought) - definition_.first_field(root) - 1, partner->lookup);
     }
   }
   return steps;
-}
-
-void RowJoiner::expect(const void* root) {
-  row_.reset();
-  row_.load(definition_.key_join.root, root);
-  for (const int alias : bits(partners_)) {
-    Partner& partner = *by_alias_[alias];
-    uint64 unused = 0;
-    if (partner.cache != nullptr && partner.sought->make(row_, nullptr, &unused, partner.key))
-      partner.cache->expect(*partner.key);
-  }
 }
 
 bool RowJoiner::passes_filter(const void* root) {

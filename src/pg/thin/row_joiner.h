@@ -2,7 +2,7 @@
 #pragma once
 
 #include "pg/engine/key_encoder.h"
-#include "pg/thin/lookup_cache.h"
+#include "pg/thin/look_ahead.h"
 
 namespace rsjoin {
 
@@ -23,10 +23,13 @@ class RowJoiner {
   uint32 partners() const { return partners_; }
 
   bool passes_filter(const void* root);
-  // Announces a row that will probably be joined soon.
-  void expect(const void* root);
   // False if the row has no join row. The values last until the next call.
   bool join(rs_value root, Snapshot snapshot, Result& result);
+  // The same for the row of a sampler's RS_JOIN task.
+  bool join(rs_sampler sampler, const rs_task& task, Snapshot snapshot, Result& result) {
+    ahead_.step(sampler, snapshot);
+    return join(task.row, snapshot, result);
+  }
   // The key by which this row of a partner would be sought. False if it has a NULL.
   bool key_of(int alias, const void* row, uint64* key);
 
@@ -52,6 +55,7 @@ class RowJoiner {
   SamplerHandle& core_;
   JoinRow row_;
   ExprState* filter_;
+  LookAhead ahead_;
   std::array<int, RS_MAX_BASERELS> baserels_{};
   std::array<Partner*, RS_MAX_BASERELS> by_alias_{};
   uint32 partners_ = 0;

@@ -46,7 +46,7 @@ class ThinEngine final : public Engine {
       if (core_.run([&] { return rs_thin_work(core_.sampler, &task); }) == RS_OK) return true;
       if (task.kind == RS_JOIN) {
         RowJoiner::Result result;
-        const bool is_joined = joiner_.join(task.row, snapshot_, result);
+        const bool is_joined = joiner_.join(core_.sampler, task, snapshot_, result);
         core_.run([&] {
           return rs_thin_join(core_.sampler, is_joined ? result.row.data() : nullptr, result.sought,
                               result.keys.data());
@@ -98,7 +98,6 @@ class ThinEngine final : public Engine {
       const ChangeRecord record = fetch(task.slots[i]);
       if (record.row.data == nullptr) continue;
       core_.run([&] { return rs_thin_found(core_.sampler, place_of(record), record.row); });
-      joiner_.expect(record.row.data);
     }
   }
 

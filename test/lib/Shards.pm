@@ -116,7 +116,7 @@ sub whole_samples {
     $db->do(qq{SELECT rsjoin_resize('s_$_', 15)}) for keys %queries;
     is(wrong_samples($db, @samples), q{}, 'a smaller one is a full part of it, also where lookups drop rows');
     $db->do('RESET TimeZone');
-    is(value($db, q{SELECT count(*), max(tag) = 1 / rsjoin_weight('s_inner') FROM rsjoin_tagged('s_inner')}),
+    is(value($db, q{SELECT count(*), abs(max(tag) * rsjoin_weight('s_inner') - 1) < 1e-12 FROM rsjoin_tagged('s_inner')}),
         '16|1', 'its functions work');
     like(value($db, q{SELECT string_agg(line, ' ') FROM rsjoin_explain('s_inner') line}),
         qr/^Merge of $cluster->{shards} shards .* Sample: public.rsjoin_shard_/, 'rsjoin_explain lists the shards');

@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value error_of);
 use Shards qw(check_shards shard_samples is_right);
 use Test::More;
@@ -80,10 +81,26 @@ SQL
     $db->do('INSERT INTO orders VALUES (1, -1, 1, 1); DELETE FROM orders WHERE tenant = 1 AND id % 5 = 0');
     is_right($db, 'q', "after a shard has moved with $mode");
     $db->do('CALL citus_cleanup_orphaned_resources()');
-    is(shard_samples(\@nodes), 6, 'the old placement takes its sample with it');
+    is(shard_samples(\@nodes), 7, 'the old placement takes its sample with it');
 }
 $db->do(q{SELECT isolate_tenant_to_new_shard('orders', 1, 'CASCADE', 'block_writes')});
 $db->do('UPDATE orders SET item = 2 WHERE tenant = 1');
 is_right($db, 'q', 'and after one was split');
+
+# A dump has the rows and the sample, but not the distribution.
+my $dump = PostgreSQL::Test::Utils::tempdir . '/dump.sql';
+$coordinator->run_log(['pg_dump', '--file', $dump, 'postgres']);
+for my $node ($coordinator, @nodes) {
+    session($node)->do('CREATE DATABASE restored');
+    session($node, 'restored')->do('CREATE EXTENSION citus');
+}
+$coordinator->command_ok(['psql', '-Xq', '-v', 'ON_ERROR_STOP=1', '-f', $dump, 'restored'], 'a dump restores');
+my $restored = session($coordinator, 'restored');
+like(error_of($restored, 'TABLE q'), qr/has no trigger/, 'its sample is an error while its tables are local');
+$restored->do('SELECT citus_set_coordinator_host(?, ?)', undef, $coordinator->host, $coordinator->port);
+$restored->do('SELECT citus_add_node(?, ?)', undef, $_->host, $_->port) for @nodes;
+$restored->do("SELECT create_distributed_table('$_', 'tenant')") for qw(orders places);
+$restored->do(q{SELECT create_reference_table('items')});
+is_right($restored, 'q', 'and right once they are distributed again');
 
 done_testing();

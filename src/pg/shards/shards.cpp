@@ -67,7 +67,8 @@ struct Placement {
   int port;
 };
 
-// In the order of their hash ranges, which colocated tables share.
+// In the order of their hash ranges, which colocated tables share. The coordinator's own placement
+// comes last: its dump would have a sample of that, but not the table.
 List* placements_of(Oid table) {
   MemoryContext caller = CurrentMemoryContext;
   List* placements = NIL;
@@ -78,7 +79,7 @@ List* placements_of(Oid table) {
           "FROM pg_dist_shard s LEFT JOIN LATERAL (SELECT nodename, nodeport "
           "FROM pg_dist_placement p JOIN pg_dist_node USING (groupid) "
           "WHERE p.shardid = s.shardid AND shardstate = 1 AND isactive AND noderole = 'primary' "
-          "ORDER BY nodeid LIMIT 1) n ON true "
+          "ORDER BY groupid = 0, nodeid LIMIT 1) n ON true "
           "WHERE logicalrelid = %u::regclass ORDER BY shardminvalue::integer",
           table),
       true, 0);

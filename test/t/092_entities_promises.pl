@@ -27,12 +27,12 @@ my @FAMILIES = (
     { name => 'plain',                  declines => q{} },
     { name => 'crawlers of 30 rows',    declines => $sizes, more => crawlers(30) },
     { name => 'crawlers of 90 rows',    declines => $sizes, more => crawlers(90) },
-    { name => 'crawlers of 110 rows',   declines => "$sizes percentile", more => crawlers(110) },
+    { name => 'crawlers of 110 rows',   declines => "$sizes keys percentile", more => crawlers(110) },
     { name => 'crawlers of 1,100 rows', declines => $sizes, more => crawlers(1100) },
     { name => 'a large NULL entity',    declines => $sizes, more => 'VALUES (NULL::int, 20000)' },
     { name => 'a small NULL entity',    declines => 'unbounded', more => 'VALUES (NULL::int, 30)' },
     { name => 'heavy values',           declines => q{},    amount => '(1 - random()) ^ -0.9' },
-    { name => 'heavy sizes',            declines => "$sizes percentile", size => 'floor((1 - random()) ^ -0.75)' });
+    { name => 'heavy sizes',            declines => "$sizes keys percentile", size => 'floor((1 - random()) ^ -0.75)' });
 
 # A usual session has a hit each minute, and the others are spread over ten days.
 sub load_family {
@@ -74,7 +74,7 @@ sub create_sample {
 
 # Each paragraph has a kind of statement, the least share of them that must be served, and those
 # statements, as in 081_stages_promises.pl. An entity adds a bounded amount to the first three kinds,
-# and each of its rows does to the fourth.
+# and each of its rows does to the next two. In the fifth, a huge entity has only a few rows.
 my (%floors, %lines);
 for my $paragraph (split /\n\n/, <<'TEXT') {
 distinct 0.9
@@ -101,6 +101,11 @@ rows 0.8
 SELECT 'all', count(*) FROM steps WHERE previous = 0
 SELECT 'all', count(*) FROM hits WHERE page < 2 AND session_id IN (SELECT session_id FROM hits WHERE page = 3)
 SELECT 'all', count(*) FROM (SELECT DISTINCT session_id, at::date, page FROM hits) d
+
+keys 0.8
+SELECT 'all', count(*) FROM (SELECT DISTINCT session_id, page FROM hits) d
+SELECT 'all', avg(spent) FROM (SELECT sum(amount) AS spent FROM hits GROUP BY session_id, page / 2) s
+SELECT late, count(*) FROM (SELECT page > 0 AS late FROM hits GROUP BY 1, user_id) s GROUP BY 1
 
 unbounded 0.6
 SELECT 'all', avg(views) FROM sessions WHERE views > 1

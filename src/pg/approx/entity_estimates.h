@@ -13,8 +13,8 @@ class EntityEstimates {
   EntityEstimates(const EntityPart& plan, const PinnedSample& sample, Aggregator& groups,
                   const Bitmapset* percentiles);
 
-  // Reads all of the next of the plan's `sizes`, whose first column is like `entity`.
-  void find_huge_entities(RowSource& source, const Node* entity);
+  // Reads all of the next of the plan's `sizes`, which has this target list.
+  void find_huge_entities(RowSource& source, const List* targets);
 
   // Whether, after that, a measure can have no bound.
   bool is_hopeless() const;
@@ -36,8 +36,18 @@ class EntityEstimates {
     double expected, variance;
   };
 
-  void expect_pairs(const Array<uint32>& counts);
-  void compare_sizes(Array<uint32>& counts, uint32 nulls);
+  // What some rows show of one entity.
+  struct Size {
+    uint32 rows;
+    // The distinct keys of the plan's rollup, and those of them that only one row has.
+    uint32 keys, single_keys;
+    bool is_null, is_sampled;
+  };
+
+  Array<Size> read_sizes(RowSource& source, const List* targets, const List* key_equalities) const;
+  double most_rows(const Size& size) const;
+  void expect_pairs(const Array<Size>& sizes);
+  void compare_sizes(const Array<Size>& sizes);
 
   // Whether an entity adds to a measure at most in proportion to its rows.
   bool follows_rows(int position) const {
@@ -49,7 +59,8 @@ class EntityEstimates {
   bool has_huge_;
   double hidden_squares_ = 0;  // of the rows of those that show only as pairs in the sample
   double huge_rows_ = 0, huge_squares_ = 0;  // of the rows of the first kind
-  double absent_rows_;                       // of the other two
+  double absent_rows_ = 0;                   // of the other two
+  double unnoticed_rows_ = 0;  // of the second kind, where the sample does not show them
   int sizes_read_ = 0;
   Pairs pairs_{};
 };

@@ -99,6 +99,7 @@ class PartMaker {
       : agg_(agg), written_(written), sample_(sample) {
     part_.entity = entity;
     part_.multiplicity = written.multiplicity;
+    part_.key_equalities = written.key_equalities;
     part_.has_joins = list_length(written.sizes) > 2;
   }
 

@@ -16,8 +16,9 @@ struct EntityPart {
   Node* preview;  // see write_entity_preview; null if none is worth running
   bool has_joins;
 
-  List* measures;  // the numbers of its own
-  List* distinct;  // of those, the ones that count entities
+  List* key_equalities;  // as in EntityQuery
+  List* measures;        // the numbers of its own
+  List* distinct;        // of those, the ones that count entities
   // For each of its own, a constant with the most that one row adds to it. That may be infinite.
   List* largest;
 
@@ -32,7 +33,8 @@ struct EntityPart {
 
   template <class Visit>
   void for_each_node(Visit visit) {
-    visit(rows), visit(sizes), visit(preview), visit(measures), visit(distinct), visit(largest);
+    visit(rows), visit(sizes), visit(preview), visit(key_equalities), visit(measures),
+        visit(distinct), visit(largest);
   }
 };
 

@@ -92,7 +92,7 @@ class Rewriter {
   bool is_preview = false;
   bool fans_out = false;
   int progress = 0;
-  List* sizes = NIL;
+  List *sizes = NIL, *key_equalities = NIL;
   uint32 lossless_aliases = 0;
 
  private:
@@ -104,6 +104,7 @@ class Rewriter {
                                                                 : rewrite_source(query, own))
       return refusal;
     if (const Refusal refusal = check_keys(query, own)) return refusal;
+    add_keys_to_sizes(query, own);
     progress++;
     fans_out |= query->hasTargetSRFs;
     if (may_add_column && query->setOperations == nullptr) add_entity_column(query, own);
@@ -192,7 +193,30 @@ class Rewriter {
     query->hasSubLinks = join->hasSubLinks;
     query->targetList = static_cast<List*>(linitial(castNode(List, above)));
     query->havingQual = static_cast<Node*>(lsecond(castNode(List, above)));
+    whole_ = query;
     return {};
+  }
+
+  // A rollup has a row for each combination of its keys, which may be far fewer than an entity's
+  // rows. The sample's own rows tell how many.
+  void add_keys_to_sizes(const Query* query, const EntityJoin& rows) {
+    const List* clauses = aggregates(query) ? query->groupClause : query->distinctClause;
+    if (query != whole_ || list_length(sizes) != 2 || query->hasWindowFuncs || query->hasTargetSRFs)
+      return;
+    Query* keys = select_from(subquery_entry(sample_rows_, "sampled"));
+    add_target(keys, column_like(as_node(entity_.var), 1, list_length(sample_rows_->targetList)));
+    List* equalities = NIL;
+    for (SortGroupClause* clause : each<SortGroupClause*>(clauses)) {
+      Node* key = get_sortgroupclause_expr(clause, query->targetList);
+      if (clause->eqop == entity_.type->eq_opr && rows.is_entity(key)) continue;
+      if (!clause->hashable || any_node(key, [](Node* node) { return IsA(node, SubLink); })) return;
+      add_target(keys, copy_of(key));
+      equalities = lappend_oid(equalities, clause->eqop);
+    }
+    if (equalities == NIL) return;
+    add_target(keys, makeBoolConst(false, false));
+    llast(sizes) = keys;
+    key_equalities = equalities;
   }
 
   // Makes the entry with the number `index`, which has the columns of `join` and then the entity.
@@ -200,13 +224,16 @@ class Rewriter {
     ViewMatch match{};
     if (const Refusal refusal = match_view(join, sample_, parameters_, match)) return refusal;
     lossless_aliases |= match.lossless_aliases;
-    Query* part = write_entity_rows(match, sample_, number_);
+    Query* part = write_entity_rows(match, sample_, number_, true);
     if (is_preview) keep_previewed(part);
     ViewMatch bare = match;
     bare.outputs = NIL;
-    Query* held = write_entity_rows(bare, sample_, number_);
-    add_target(held, makeBoolConst(false, false));
-    sizes = lappend(lappend(sizes, held), write_entity_sizes(match, sample_, number_));
+    for (const bool reads_part : {true, false}) {
+      Query* entities = write_entity_rows(bare, sample_, number_, reads_part);
+      add_target(entities, makeBoolConst(false, false));
+      sizes = lappend(sizes, entities);
+    }
+    sample_rows_ = write_entity_rows(match, sample_, number_, false);
     entry = subquery_entry(part, "entities");
     const EntityJoin own = follow_entity(*match.statement);
     Query* flat = select_from(nullptr);
@@ -375,6 +402,9 @@ class Rewriter {
   int number_;
   const EntityColumn& entity_;
   ParamListInfo parameters_;
+  // The last query whose FROM and WHERE became one subquery, and the like of that over the sample.
+  const Query* whole_ = nullptr;
+  Query* sample_rows_ = nullptr;
 };
 
 }  // namespace
@@ -410,6 +440,7 @@ Refusal write_entity_query(const Query* rows, const Definition& sample, int enti
              source.multiplicity,
              rewriter.fans_out,
              rewriter.sizes,
+             list_length(rewriter.sizes) == 2 ? rewriter.key_equalities : NIL,
              rewriter.lossless_aliases};
   return {};
 }

@@ -1,5 +1,6 @@
 #include "pg/approx/pass.h"
 
+#include "pg/aggregate/tuple_encoder.h"
 #include "pg/aggregate/vector_scan.h"
 #include "pg/aggregate/work_mem.h"
 #include "pg/approx/approx.h"
@@ -41,33 +42,19 @@ Percentile percentile_of(const Aggref* call, PlanState* parent) {
 // The most rows that any one group has.
 uint32 largest_group(RowSource& source, const List* equalities, const List* columns,
                      MemoryContext home) {
-  struct Key {
-    GroupKeyEncoder encoder;
-    IdTable groups;  // by this key and those before it
-  };
-  List* keys = NIL;
+  TupleEncoder* encoder = nullptr;
   Array<uint32>* sizes = nullptr;
   in_context(home, [&] {
+    encoder = create<TupleEncoder>(equalities, columns);
     sizes = create<Array<uint32>>();
-    for (int i = 0; i < list_length(equalities); i++)
-      keys = lappend(keys,
-                     new (make<Key>()) Key{{list_nth_oid(equalities, i),
-                                            as_node(list_nth_node(TargetEntry, columns, i)->expr)},
-                                           {}});
   });
   uint32 largest = 0;
   for (; source.next(); MemoryContextReset(CurrentMemoryContext)) {
     CHECK_FOR_INTERRUPTS();
     const uint32 count = source.count();
     if (count == 0) continue;
-    PerRow<uint32> groups{};
-    PerRow<uint32> ids;
-    int column = 0;
-    for (Key* key : each<Key*>(keys)) {
-      key->encoder.encode(source.column(column++), count, ids.data());
-      for (uint32 row = 0; row < count; row++)
-        groups[row] = key->groups.id_of(int64{groups[row]} << 32 | ids[row]);
-    }
+    PerRow<uint32> unused, groups;
+    encoder->encode(source, unused.data(), groups.data());
     for (uint32 row = 0; row < count; row++) {
       sizes->grow_to(groups[row] + 1);
       largest = std::max(largest, ++(*sizes)[groups[row]]);
@@ -178,10 +165,7 @@ Refusal Pass::read_entities(EntityEstimates& entities, bool counts_groups) {
   if (const Refusal refusal = preview_entities(entities, name)) return refusal;
   for (Node* sizes : each<Node*>(is_exact() ? NIL : entities.plan.sizes))
     (void)with_source(sizes, [&](RowSource& source) {
-      entities.find_huge_entities(
-          source,
-          as_node(linitial_node(TargetEntry, castNode(PlannedStmt, sizes)->planTree->targetlist)
-                      ->expr));
+      entities.find_huge_entities(source, castNode(PlannedStmt, sizes)->planTree->targetlist);
       return Refusal{};
     });
   if (entities.is_hopeless())

@@ -100,19 +100,6 @@ class FromClause {
   std::array<int, RS_MAX_BASERELS> joins_{};
 };
 
-Query* select_with_entity(const ViewMatch& match, const List* outputs, const Definition& sample,
-                          int entity, int source_entity) {
-  Query* query = select_from(nullptr);
-  query->hasSubLinks = true;
-  FromClause source(match, query);
-  const EntityColumn& column = sample.entities[entity];
-  for (Node* output : each<Node*>(lappend(
-           list_copy(outputs), column_like(as_node(column.var), kViewVarno, column.column))))
-    add_target(query, source.written(output));
-  source.read(sample, source_entity);
-  return query;
-}
-
 }  // namespace
 
 // PostgreSQL's grouping sets leave a key NULL by its expression, so each must have one of its own.
@@ -128,13 +115,16 @@ Refusal check_set_keys(const List* targets, int count) {
   return {};
 }
 
-Query* write_entity_rows(const ViewMatch& match, const Definition& sample, int entity) {
-  return select_with_entity(match, match.outputs, sample, entity, entity);
-}
-
-Query* write_entity_sizes(const ViewMatch& match, const Definition& sample, int entity) {
-  Query* query = select_with_entity(match, NIL, sample, entity, -1);
-  add_target(query, makeBoolConst(false, false));
+Query* write_entity_rows(const ViewMatch& match, const Definition& sample, int entity,
+                         bool reads_part) {
+  Query* query = select_from(nullptr);
+  query->hasSubLinks = true;
+  FromClause source(match, query);
+  const EntityColumn& column = sample.entities[entity];
+  for (Node* output : each<Node*>(lappend(
+           list_copy(match.outputs), column_like(as_node(column.var), kViewVarno, column.column))))
+    add_target(query, source.written(output));
+  source.read(sample, reads_part ? entity : -1);
   return query;
 }
 

@@ -15,9 +15,9 @@ Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Defi
 // For the first `count` targets, as the keys of grouping sets.
 Refusal check_set_keys(const List* targets, int count);
 
-// The match's outputs and then the entity, for the rows of the sampled entities.
-Query* write_entity_rows(const ViewMatch& match, const Definition& sample, int entity);
-// The entity and then false, for the rows of the sample itself.
-Query* write_entity_sizes(const ViewMatch& match, const Definition& sample, int entity);
+// The match's outputs and then the entity, for the rows of the sampled entities or else of the
+// sample.
+Query* write_entity_rows(const ViewMatch& match, const Definition& sample, int entity,
+                         bool reads_part);
 
 }  // namespace rsjoin

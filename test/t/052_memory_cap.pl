@@ -14,7 +14,7 @@ my ($db, $reader) = map { session($node) } 1 .. 2;
 # A sample of `few` has a tiny index and an image of 3 MB. One of `many` has an index of 5 MB.
 $db->do(<<'SQL');
 CREATE TABLE few AS SELECT i::int8 AS a, i::int8 AS b, 0::int8 AS version FROM generate_series(1, 230) i;
-CREATE TABLE many AS SELECT i AS id, repeat('x', 400) || i AS body FROM generate_series(1, 10000) i;
+CREATE TABLE many AS SELECT i AS id, repeat('x', 400) || i AS body FROM generate_series(1, 9000) i;
 CREATE TABLE live (id int, body text);
 INSERT INTO live VALUES (0, '');
 SELECT rsjoin_create('wide_' || i, 'SELECT * FROM few x, few y (c, d, e)', 60000) FROM generate_series(1, 10) i;

@@ -9,10 +9,11 @@ namespace rsjoin {
 namespace {
 
 constexpr double kUnusedBytes = 1.5 * (1 << 20);  // of the last segments
+constexpr double kThinUnusedBytes = 1 << 20;      // of the last pages of its arrays
 // For each row, beside its columns.
-constexpr double kThinRoot = 195, kThinLink = 25, kThinPartner = 55;
-constexpr double kFullRow = 12, kFullLink = 7, kFullHub = 20, kFullPartner = 70, kFullSampled = 25;
-constexpr double kHeldInThin = 45, kHeldInFull = 85, kImageRow = 8;
+constexpr double kThinRoot = 78, kThinLink = 5, kThinPartner = 40;
+constexpr double kFullRow = 12, kFullLink = 7, kFullHub = 15, kFullPartner = 70, kFullSampled = 25;
+constexpr double kHeldInThin = 35, kHeldInFull = 70, kImageRow = 8;
 constexpr double kOutlierShare = 0.05;
 
 double width_of(const Design& design, const Var* var) {
@@ -67,7 +68,7 @@ double predicted_bytes(const Design& design, int size) {
   const double held = is_thin ? kHeldInThin : kHeldInFull;
   double bytes = kUnusedBytes + merged + with_partners(kOutlierShare * sampled, held, 1) +
                  list_length(design.entities) * with_partners(sampled, held, kEntityPartners);
-  if (is_thin) return bytes + with_partners(sampled, kThinRoot, 1);
+  if (is_thin) return bytes + kThinUnusedBytes + with_partners(sampled, kThinRoot, 1);
   bytes += rows[0] * (kFullRow + widths[0] + links * (links > 1 ? kFullHub : kFullLink)) +
            sampled * (kFullSampled + image);
   for (int table = 1; table < design.table_count; table++)

@@ -26,7 +26,7 @@ my $sizes    = 'rows unbounded';
 my @FAMILIES = (
     { name => 'plain',                  declines => q{} },
     { name => 'crawlers of 30 rows',    declines => $sizes, more => crawlers(30) },
-    { name => 'crawlers of 90 rows',    declines => $sizes, more => crawlers(90) },
+    { name => 'crawlers of 90 rows',    declines => "$sizes keys", more => crawlers(90) },
     { name => 'crawlers of 110 rows',   declines => "$sizes keys percentile", more => crawlers(110) },
     { name => 'crawlers of 1,100 rows', declines => $sizes, more => crawlers(1100) },
     { name => 'a large NULL entity',    declines => $sizes, more => 'VALUES (NULL::int, 20000)' },

@@ -17,11 +17,10 @@ class TupleEncoder {
           {}});
   }
 
-  // For the source's current batch. `firsts` gets the numbers of the first column alone.
-  void encode(RowSource& source, uint32* firsts, uint32* tuples) {
+  // For the source's current batch.
+  void encode(RowSource& source, uint32* tuples) {
     const uint32 count = source.count();
-    keys_[0]->values.encode(source.column(0), count, firsts);
-    std::copy_n(firsts, count, tuples);
+    keys_[0]->values.encode(source.column(0), count, tuples);
     for (size_t i = 1; i < keys_.size(); i++) {
       PerRow<uint32> ids;
       PerRow<int64> pairs;

@@ -12,12 +12,18 @@ constexpr uint32 kFirmRows = 8;  // of the sample: an entity with so many stands
 
 // An entity that is left out may have too few rows under the query's conditions to stand out in the
 // sample. So the part's own count of such entities is used too, which knows no condition.
-double unnoticed_rows(const EntityRows& part, const PinnedSample& sample, uint64 noticed) {
+double unnoticed_rows(const EntityRows& part, const PinnedSample& sample, double most_rows) {
   const double most = std::max(rs_most_entity_rows(sample.definition->sample_size) / 2.0,
                                2 * kFirmRows * sample.weight());
-  const uint64 unnoticed = part.left_out - std::min(noticed, part.left_out);
-  return part.weight *
-         std::min(static_cast<double>(part.left_out_rows), most * static_cast<double>(unnoticed));
+  return part.weight * std::min(static_cast<double>(part.left_out_rows),
+                                std::min(most, most_rows) * static_cast<double>(part.left_out));
+}
+
+// An upper bound on the number of values in the join, by how often each is in the sample. A value's
+// chance to be missing there is at most weight - 1 times its chance to be there just once.
+double most_values(const Array<uint32>& counts, double weight) {
+  const auto singles = std::count(counts.data(), counts.data() + counts.size(), 1);
+  return static_cast<double>(counts.size()) + (weight - 1) * static_cast<double>(singles + 1);
 }
 
 }  // namespace
@@ -32,56 +38,42 @@ EntityEstimates::EntityEstimates(const EntityPart& plan, const PinnedSample& sam
       sample_(sample),
       has_huge_(part.left_out != 0) {}
 
-Array<EntityEstimates::Size> EntityEstimates::read_sizes(RowSource& source, const List* targets,
-                                                         const List* key_equalities) const {
-  const EntityColumn& entity = sample_.definition->entities[plan.entity];
-  TupleEncoder encoder(lcons_oid(entity.type->eq_opr, list_copy(key_equalities)), targets);
-  Array<Size> sizes;
-  Array<uint8> key_rows;  // counted up to 2
+void EntityEstimates::find_huge_entities(RowSource& source, const List* targets) {
+  const bool is_part = sizes_read_++ % 2 == 0;
+  const int column = list_length(targets) - 2;
+  GroupKeyEncoder encoder(sample_.definition->entities[plan.entity].type->eq_opr,
+                          as_node(list_nth_node(TargetEntry, targets, column)->expr));
+  TupleEncoder* keys = is_part || plan.key_equalities == NIL
+                           ? nullptr
+                           : create<TupleEncoder>(plan.key_equalities, targets);
+  Array<uint32> counts, key_counts;
+  uint32 nulls = 0;
   in_scratch_context([&] {
     for (; source.next(); MemoryContextReset(CurrentMemoryContext)) {
       CHECK_FOR_INTERRUPTS();
       if (source.count() == 0) continue;
-      PerRow<uint32> ids, keys;
-      encoder.encode(source, ids.data(), keys.data());
-      const Vector values = source.column(0);
-      for (uint32 row = 0; row < source.count(); row++) {
-        sizes.grow_to(ids[row] + 1);
-        key_rows.grow_to(keys[row] + 1);
-        Size& size = sizes[ids[row]];
-        size.is_null = values.is_null(row);
-        if (++size.rows == kFirmRows && !size.is_null && part.left_out != 0)
-          size.is_sampled = entity.hash(values.datum(row), part.salt) <= part.highest_hash;
-        if (key_rows[keys[row]] == 2) continue;
-        const bool is_new = ++key_rows[keys[row]] == 1;
-        size.keys += is_new ? 1 : 0;
-        size.single_keys += is_new ? 1 : -1;
-      }
+      const Vector values = source.column(column);
+      PerRow<uint32> ids;
+      encoder.encode(values, source.count(), ids.data());
+      counts.grow_to(encoder.size());
+      for (uint32 row = 0; row < source.count(); row++)
+        (values.is_null(row) ? nulls : counts[ids[row]])++;
+      if (keys == nullptr) continue;
+      keys->encode(source, ids.data());
+      key_counts.grow_to(*std::max_element(ids.data(), ids.data() + source.count()) + 1);
+      for (uint32 row = 0; row < source.count(); row++) key_counts[ids[row]]++;
     }
   });
-  return sizes;
-}
-
-void EntityEstimates::find_huge_entities(RowSource& source, const List* targets) {
-  if (sizes_read_++ % 2 == 0)
-    expect_pairs(read_sizes(source, targets, NIL));
-  else
-    compare_sizes(read_sizes(source, targets, plan.key_equalities));
-}
-
-// How many of the query's rows an entity has at most, by its rows in the sample. A key is less
-// likely to be missing there than weight - 1 times its chance to be there just once.
-double EntityEstimates::most_rows(const Size& size) const {
-  return plan.key_equalities == NIL ? size.rows * sample_.weight()
-                                    : size.keys + size.single_keys * (sample_.weight() - 1);
+  if (keys != nullptr) most_rows_ = most_values(key_counts, sample_.weight());
+  is_part ? expect_pairs(counts) : compare_sizes(counts, nulls);
 }
 
 // An entity's rows in the sample are about Poisson, and the part is a sample too.
-void EntityEstimates::expect_pairs(const Array<Size>& sizes) {
+void EntityEstimates::expect_pairs(const Array<uint32>& counts) {
   pairs_ = {};
-  for (size_t i = 0; i < sizes.size(); i++) {
-    const double mean = sizes[i].rows / sample_.weight();
-    const double own = mean * (sizes[i].rows - 1) / sample_.weight();
+  for (size_t i = 0; i < counts.size(); i++) {
+    const double mean = counts[i] / sample_.weight();
+    const double own = mean * (counts[i] - 1) / sample_.weight();
     pairs_.expected += weight() * own;
     pairs_.variance += weight() * (own * (2 + 4 * mean) + (weight() - 1) * own * own);
   }
@@ -90,36 +82,28 @@ void EntityEstimates::expect_pairs(const Array<Size>& sizes) {
 // Of the 5 * weight largest entities the part can expect five, and its own variance speaks for any
 // that are not much larger than the last of those. Entities that have only a few rows each in the
 // sample may still be missing from the part altogether, and then the sample has too many pairs.
-void EntityEstimates::compare_sizes(const Array<Size>& sizes) {
+void EntityEstimates::compare_sizes(Array<uint32>& counts, uint32 nulls) {
   constexpr uint32 kExpected = 5, kMuchLarger = 4;
   constexpr double kDeviations = 3, kChancePairs = 6;
-  auto* counts = make_many<uint32>(sizes.size() + 1);
-  for (size_t i = 0; i < sizes.size(); i++) counts[i] = sizes[i].is_null ? 0 : sizes[i].rows;
-  const size_t last = std::min(static_cast<size_t>(kExpected * weight()), sizes.size());
-  std::nth_element(counts, counts + last, counts + sizes.size() + 1, std::greater<>());
+  // The part never has NULL, so its variance cannot speak for even a few such rows.
+  has_huge_ |= nulls != 0;
+  absent_rows_ += std::min(nulls * sample_.weight(), most_rows_);
+  if (counts.size() == 0) return;
+  const size_t last = std::min(static_cast<size_t>(kExpected * weight()), counts.size() - 1);
+  std::nth_element(counts.data(), &counts[last], counts.data() + counts.size(), std::greater<>());
   const double most_held = rs_most_entity_rows(sample_.definition->sample_size);
   double excess = -pairs_.expected;
-  uint64 noticed = 0;  // of those that are left out
-  for (const Size* size = sizes.data(); size != sizes.data() + sizes.size(); size++) {
-    // The part never has NULL, so its variance cannot speak for even a few such rows.
-    const bool may_be_absent = size->is_null || 2 * size->rows * sample_.weight() > most_held;
-    if (!size->is_null &&
-        (size->rows < kFirmRows || (!may_be_absent && size->rows < kMuchLarger * counts[last]))) {
-      excess += size->rows * (size->rows - 1.0);
+  for (size_t i = 0; i < counts.size(); i++) {
+    const bool may_be_absent = 2 * counts[i] * sample_.weight() > most_held;
+    if (counts[i] < kFirmRows || (!may_be_absent && counts[i] < kMuchLarger * counts[last])) {
+      excess += counts[i] * (counts[i] - 1.0);
       continue;
     }
     has_huge_ = true;
-    const double rows = most_rows(*size);
+    const double rows = std::min(counts[i] * sample_.weight(), most_rows_);
     (may_be_absent ? absent_rows_ : huge_rows_) += rows;
     huge_squares_ += may_be_absent ? 0 : rows * rows;
-    // It has more rows than the part could hold, by many deviations.
-    noticed +=
-        size->is_sampled &&
-                (size->rows - kDeviations * std::sqrt(size->rows)) * sample_.weight() > most_held
-            ? 1
-            : 0;
   }
-  unnoticed_rows_ = std::max(unnoticed_rows_, unnoticed_rows(part, sample_, noticed));
   if (excess <= kDeviations * std::sqrt(pairs_.variance) + kChancePairs) return;
   has_huge_ = true;
   hidden_squares_ += excess * sample_.weight() * sample_.weight();
@@ -152,7 +136,7 @@ Cell EntityEstimates::cell(const GroupingSet& set, int measure, uint32 group) co
   else if (follows_rows(position))
     cell.reach = std::min(with_variance(hidden_squares_ + huge_squares_),
                           with_variance(hidden_squares_) + largest * huge_rows_) +
-                 largest * (absent_rows_ + unnoticed_rows_);
+                 largest * (absent_rows_ + unnoticed_rows(part, sample_, most_rows_));
   return cell;
 }
 

@@ -36,18 +36,8 @@ class EntityEstimates {
     double expected, variance;
   };
 
-  // What some rows show of one entity.
-  struct Size {
-    uint32 rows;
-    // The distinct keys of the plan's rollup, and those of them that only one row has.
-    uint32 keys, single_keys;
-    bool is_null, is_sampled;
-  };
-
-  Array<Size> read_sizes(RowSource& source, const List* targets, const List* key_equalities) const;
-  double most_rows(const Size& size) const;
-  void expect_pairs(const Array<Size>& sizes);
-  void compare_sizes(const Array<Size>& sizes);
+  void expect_pairs(const Array<uint32>& counts);
+  void compare_sizes(Array<uint32>& counts, uint32 nulls);
 
   // Whether an entity adds to a measure at most in proportion to its rows.
   bool follows_rows(int position) const {
@@ -60,7 +50,7 @@ class EntityEstimates {
   double hidden_squares_ = 0;  // of the rows of those that show only as pairs in the sample
   double huge_rows_ = 0, huge_squares_ = 0;  // of the rows of the first kind
   double absent_rows_ = 0;                   // of the other two
-  double unnoticed_rows_ = 0;  // of the second kind, where the sample does not show them
+  double most_rows_ = INFINITY;              // that the query has for one entity
   int sizes_read_ = 0;
   Pairs pairs_{};
 };

@@ -197,14 +197,13 @@ class Rewriter {
     return {};
   }
 
-  // A rollup has a row for each combination of its keys, which may be far fewer than an entity's
-  // rows. The sample's own rows tell how many.
+  // An entity has at most one row of a rollup for each combination of the other keys. The sample's
+  // own rows tell how many of those there are.
   void add_keys_to_sizes(const Query* query, const EntityJoin& rows) {
     const List* clauses = aggregates(query) ? query->groupClause : query->distinctClause;
     if (query != whole_ || list_length(sizes) != 2 || query->hasWindowFuncs || query->hasTargetSRFs)
       return;
     Query* keys = select_from(subquery_entry(sample_rows_, "sampled"));
-    add_target(keys, column_like(as_node(entity_.var), 1, list_length(sample_rows_->targetList)));
     List* equalities = NIL;
     for (SortGroupClause* clause : each<SortGroupClause*>(clauses)) {
       Node* key = get_sortgroupclause_expr(clause, query->targetList);
@@ -214,6 +213,7 @@ class Rewriter {
       equalities = lappend_oid(equalities, clause->eqop);
     }
     if (equalities == NIL) return;
+    add_target(keys, column_like(as_node(entity_.var), 1, list_length(sample_rows_->targetList)));
     add_target(keys, makeBoolConst(false, false));
     llast(sizes) = keys;
     key_equalities = equalities;

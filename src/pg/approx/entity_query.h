@@ -25,7 +25,7 @@ struct EntityQuery {
   // Each has the entity of every row that meets the same conditions, and a column that is false.
   List* sizes;
   // If it reads them once and groups them at once, the equality operators of the other keys. The
-  // query over the sample then has those keys too, after the entity.
+  // query over the sample then has those keys too, before the entity.
   List* key_equalities;
   uint32 lossless_aliases;  // as in ViewMatch
 

@@ -53,8 +53,8 @@ uint32 largest_group(RowSource& source, const List* equalities, const List* colu
     CHECK_FOR_INTERRUPTS();
     const uint32 count = source.count();
     if (count == 0) continue;
-    PerRow<uint32> unused, groups;
-    encoder->encode(source, unused.data(), groups.data());
+    PerRow<uint32> groups;
+    encoder->encode(source, groups.data());
     for (uint32 row = 0; row < count; row++) {
       sizes->grow_to(groups[row] + 1);
       largest = std::max(largest, ++(*sizes)[groups[row]]);

@@ -12,7 +12,7 @@ EntityRows ImageOutliers::read_entities(ImageStore& store, const Definition& def
                                         int entity) const {
   if ((sources_under(definition) & definition.root_source()) == 0) return {};
   const Entities& own = entities[entity];
-  return {own.share, read_batches(store, own.table)};
+  return {own.weight, own.left_out, own.left_out_rows, read_batches(store, own.table)};
 }
 
 void ImageOutliers::free(ImageStore& store) {
@@ -26,7 +26,6 @@ OutlierWriter::OutlierWriter(const Definition& definition, const rs_sampler& sam
                              const OutlierIndex& index)
     : definition_(definition),
       entity_samplers_(index.entities),
-      salt_(index.salt),
       sampler_{sample.allocator, index.sampler} {
   rs_stats stats;
   check_read(rs_get_stats(sample, &stats));
@@ -77,7 +76,7 @@ ImageWrite OutlierWriter::write(ImageStore& store, ImageOutliers& image, const I
         write_batches(store, image.table, before.table, {definition_, sampler_, nullptr}, deadline);
     for (int i = 0; i < definition_.entity_count && result == ImageWrite::kDone; i++) {
       ImageOutliers::Entities& own = image.entities[i];
-      own.share = EntityShare::of(entities_[i], salt_);
+      own = {own.table, 1 / entities_[i].share, entities_[i].left_out, entities_[i].left_out_rows};
       result = write_batches(store, own.table, before.entities[i].table,
                              {definition_, {sampler_.allocator, entity_samplers_[i]}, nullptr},
                              deadline);

@@ -16,20 +16,11 @@ struct OutlierRows {
   ColumnarRows rows;
 };
 
-// Which of one column's entities a sample has.
-struct EntityShare {
+// All join rows of a share of one column's entities.
+struct EntityRows {
   double weight;    // 0 if they are not there
   uint64 left_out;  // how many more were sampled, but are too large to be held
   uint64 left_out_rows;
-  uint64 salt, highest_hash;  // an entity is sampled if its salted hash is no higher
-
-  static EntityShare of(const rs_entity_stats& stats, uint64 salt) {
-    return {1 / stats.share, stats.left_out, stats.left_out_rows, salt, stats.highest_hash};
-  }
-};
-
-// All their join rows.
-struct EntityRows : EntityShare {
   ColumnarRows rows;
 };
 
@@ -43,7 +34,8 @@ struct ImageOutliers {
   uint32 bounds_size;
   struct Entities {
     rs_ref table;
-    EntityShare share;
+    double weight;
+    uint64 left_out, left_out_rows;
   };
   std::array<Entities, kMaxEntities> entities;
 
@@ -80,7 +72,6 @@ class OutlierWriter {
  private:
   const Definition& definition_;
   std::array<rs_ref, kMaxEntities> entity_samplers_{};
-  uint64 salt_ = 0;
   rs_sampler sampler_;
   std::array<rs_entity_stats, kMaxEntities> entities_{};
   uint32 sources_ = 0;

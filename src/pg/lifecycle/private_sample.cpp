@@ -111,7 +111,7 @@ void add_entities(PrivateSample& sample, const ReadSnapshot& read) {
                      describe_failure(index.failure)));
     in_context(sample.context, [&] {
       sample.entities[i] = {
-          EntityShare::of(stats, index.salt),
+          1 / stats.share, stats.left_out, stats.left_out_rows,
           write_privately(definition, {&sample.core.allocator, index.entities[i]})};
     });
   }

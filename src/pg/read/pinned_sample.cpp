@@ -186,7 +186,7 @@ const PinnedSample& pin_entities(Oid view, FunctionCallInfo call, const char** o
 
 EntityRows PinnedSample::entity_rows(int entity) const {
   Assert(entity < definition->entity_count);
-  return weight() == 1 || pilot != nullptr ? EntityRows{{weight(), 0, 0, 0, 0}, rows}
+  return weight() == 1 || pilot != nullptr ? EntityRows{weight(), 0, 0, rows}
                                            : find_pin(definition->view)->state.entity_rows(entity);
 }
 

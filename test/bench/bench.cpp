@@ -99,9 +99,10 @@ class Bench {
           std::exchange(loaded, sales) != sales)
         load_shop(sales);
     };
-    load(kSales, {"builds", "full-build", "shop-reads", "standby"});
+    load(kSales, {"builds", "large-sample", "full-build", "shop-reads", "standby"});
     std::vector<double> times;
     experiment("builds", [&] { times.push_back(shop_builds(report_, kSales)); });
+    experiment("large-sample", [&] { large_sample(report_); });
     experiment("full-build", [&] { full_shop_build(report_); });
     experiment("shop-reads", [&] { shop_reads(report_); });
     experiment("standby", [&] { standby_reads(report_); });
@@ -155,6 +156,9 @@ class Bench {
     const Run core = run_core(workload, size, kRelationalSample);
     report_.compare("core, " + workload.name, Report::kSeconds, core.seconds, kPeer, peer.seconds,
                     Report::kSpeedup);
+    report_.compare("core in batches of 1,000, " + workload.name, Report::kSeconds,
+                    run_core(workload, size, kRelationalSample, 1000).seconds, kPeer, peer.seconds,
+                    Report::kSpeedup);
     report_.compare("core memory, " + workload.name, Report::kBytes, core.bytes, kPeer, peer.bytes);
     report_.add("build and scan in PostgreSQL, " + workload.name, Report::kSeconds,
                 run_bulk(workload, kRelationalSample).seconds);
@@ -163,8 +167,8 @@ class Bench {
       report_.add("qz " + name + ": time", Report::kSeconds, run.seconds);
       report_.add("qz " + name + ": propagations", Report::kCount, run.propagations);
     };
-    variant("with neither", run_core(workload, size, kRelationalSample, false, false));
-    variant("with keys", run_core(workload, size, kRelationalSample, true, false));
+    variant("with neither", run_core(workload, size, kRelationalSample, 1, false, false));
+    variant("with keys", run_core(workload, size, kRelationalSample, 1, true, false));
     variant("with keys and grouping", core);
   }
 
@@ -301,24 +305,32 @@ class Bench {
   void pgbench() {
     const auto tps = [] { return ::tps("-N -M prepared -c 8 -j 2 -T 8"); };
     Server server;
-    const auto prepare = [&](const char* thin_above) {
+    const auto prepare = [&](const char* thin_above, bool has_entity = false) {
       server.reset();
       output_of("pgbench -i -q -s 5 2>&1");
       if (thin_above == nullptr) return;
       server.configure("rsjoin.thin_above", thin_above);
-      server.run(
-          "SELECT rsjoin_create('q', 'SELECT h.delta, a.abalance, b.bbalance FROM pgbench_history h"
-          " JOIN pgbench_accounts a USING (aid) JOIN pgbench_branches b ON b.bid = a.bid')");
-      server.run("TABLE q");
+      server.run(std::string("SELECT rsjoin_create('q', 'SELECT h.delta, a.abalance, b.bbalance") +
+                 (has_entity ? ", h.aid" : "") +
+                 " FROM pgbench_history h JOIN pgbench_accounts a USING (aid)"
+                 " JOIN pgbench_branches b ON b.bid = a.bid')");
+      server.run(has_entity ? "SELECT rsjoin_set_entities('q', '{aid}')" : "TABLE q");
+      if (has_entity) server.run("SELECT rsjoin_prewarm('q')");
     };
     prepare("0");
     const double thin = tps();
     require(server.number("SELECT thin::int FROM rsjoin_samples") == 1, "the index is thin");
+    prepare("0", true);
+    const double with_entity = tps();
+    require(server.number("SELECT entity_rows FROM rsjoin_samples WHERE outliers = 'ready'") > 0,
+            "it has outliers and entities");
     prepare(nullptr);
     const double bare = tps();
     prepare("DEFAULT");
     report_.compare("pgbench, transactions a second", Report::kCount, tps(), "no sample", bare);
     report_.compare("pgbench with a thin index", Report::kCount, thin, "no sample", bare);
+    report_.compare("pgbench with a thin index, outliers and an entity", Report::kCount,
+                    with_entity, "no sample", bare);
 
     std::vector<double> times;
     for (auto load = std::async(std::launch::async, tps);

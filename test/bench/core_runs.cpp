@@ -2,6 +2,7 @@
 #include <fstream>
 #include <map>
 #include <regex>
+#include <utility>
 
 #include "../core/allocator.h"
 #include "runs.h"
@@ -20,7 +21,11 @@ class Core {
 
   void insert(uint32_t table, const uint64_t* keys, const void* row, size_t size) {
     const rs_change change{table, UINT32_MAX, keys, {}, {row, static_cast<uint32_t>(size)}};
-    rs_stage(sampler_, &change, 1);
+    apply(&change, 1);
+  }
+
+  void apply(const rs_change* changes, size_t count) {
+    rs_stage(sampler_, changes, count);
     while (rs_work(sampler_) == RS_MORE) {
     }
   }
@@ -68,15 +73,22 @@ Run run_core(const GraphQuery& query, const Graph& graph, uint32_t k, bool timed
   return run;
 }
 
-Run run_core(const Relational& workload, double size, uint32_t k, bool with_uniques, bool grouped) {
+Run run_core(const Relational& workload, double size, uint32_t k, size_t batch_rows,
+             bool with_uniques, bool grouped) {
   Run run;
   const Stopwatch watch;
   Core core(workload.query(with_uniques, grouped), k);
+  std::vector<std::pair<Relational::Fields, Keys>> rows(batch_rows);
+  std::vector<rs_change> changes(batch_rows);
+  size_t count = 0;
   workload.for_each_line([&](std::string_view line) {
-    Relational::Fields fields;
+    auto& [fields, keys] = rows[count];
     const uint32_t table = workload.parse(line, fields);
-    core.insert(table, workload.keys_of(table, fields).data(), &fields, sizeof fields);
+    keys = workload.keys_of(table, fields);
+    changes[count++] = {table, UINT32_MAX, keys.data(), {}, {&fields, sizeof fields}};
+    if (count == batch_rows) core.apply(changes.data(), std::exchange(count, 0));
   });
+  core.apply(changes.data(), count);
   run.seconds = watch.seconds();
   core.check(run, size, [&](const std::vector<rs_value>& values) {
     std::map<uint32_t, uint64_t> classes;

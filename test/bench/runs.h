@@ -31,8 +31,8 @@ inline void check_size(double rows, double estimate, double truth, uint32_t k) {
 // The core, one row at a time. With `timed_rows`, the laps are each row's time.
 Run run_core(const GraphQuery& query, const Graph& graph, uint32_t k, bool timed_rows = false);
 // Includes parsing the lines, as the authors' time does.
-Run run_core(const Relational& workload, double size, uint32_t k, bool with_uniques = true,
-             bool grouped = true);
+Run run_core(const Relational& workload, double size, uint32_t k, size_t batch_rows = 1,
+             bool with_uniques = true, bool grouped = true);
 
 Run run_peer(const std::string& arguments, const std::string& file, uint32_t k);
 std::string write_peer_file(const GraphQuery& query, const Graph& graph);

@@ -57,7 +57,10 @@ class HashTable {
   }
 
   void prefetch(uint32_t hash) const {
-    if (size_ != 0) rsjoin::prefetch(&entries_[hash & mask()]);
+    constexpr size_t kUsualProbes = 4;  // which may reach into the next cache line
+    if (size_ == 0) return;
+    rsjoin::prefetch(&entries_[hash & mask()]);
+    rsjoin::prefetch(&entries_[(hash + kUsualProbes) & mask()]);
   }
 
   size_t size() const { return size_; }

@@ -12,7 +12,9 @@ class Lists {
   PooledList& head(KeyId key) { return heads_[key]; }
   const PooledList& head(KeyId key) const { return heads_[key]; }
   uint32_t size(KeyId key) const { return key < heads_.size() ? heads_[key].size : 0; }
-  void prefetch(KeyId key) const { rsjoin::prefetch(heads_.data() + key); }
+  void prefetch(KeyId key) const {
+    if (key < heads_.size()) rsjoin::prefetch(&heads_[key]);
+  }
   const uint32_t* ids(const PooledList& list) const { return pool_.ids(list); }
 
   void reserve(KeyId key, uint32_t count) { pool_.reserve(heads_[key], count); }

@@ -6,6 +6,38 @@
 #include "core/index/delta_join.h"
 
 namespace rsjoin {
+namespace {
+
+constexpr size_t kChunk = 32;  // changed rows whose cache misses overlap
+
+}  // namespace
+
+// Goes side by side along the route's first lookups by one variable, each to its first row.
+void Bags::prefetch_lookups(const Store& store, const Bag& bag, uint32_t start, const RowId* rows,
+                            size_t count) const {
+  const Bag::Route& route = bag.routes[start];
+  std::array<std::array<RowId, kChunk>, RS_MAX_BASERELS> members;
+  std::copy_n(rows, count, members[start].begin());
+  for (size_t i = 0; i + 1 < route.steps.size(); i += 2) {
+    const Bag::Step &copy = route.steps[i], &pick = route.steps[i + 1];
+    if (copy.kind != Bag::Step::kCopy || pick.kind != Bag::Step::kPick ||
+        route.last[pick.atom] != copy.first)
+      return;
+    const Lists& lists = tries[route.descents[copy.first].trie].layers[0].below;
+    const RowTable& source = store.relations[bag.atoms[copy.atom].table];
+    const Cells cells = store.relations[bag.atoms[pick.atom].table].cells();
+    std::array<KeyId, kChunk> keys;
+    for (size_t lane = 0; lane < count; lane++) {
+      const RowId row = members[copy.atom][lane];
+      if (row != kNone) lists.prefetch(keys[lane] = source.key(row, copy.column));
+    }
+    for (size_t lane = 0; lane < count; lane++) {
+      if (lists.size(keys[lane]) == 0) continue;
+      members[pick.atom][lane] = RowId(*lists.ids(lists.head(keys[lane])));
+      prefetch(cells[members[pick.atom][lane]]);
+    }
+  }
+}
 
 void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& budget) {
   const BaserelSet takers = store.relations[table].takers(row);
@@ -28,14 +60,13 @@ void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& b
 void Bags::begin(Store& store, bool may_reorder) {
   // A trie remembers its waiting rows as a range of ids, so it must take them in before a removal
   // frees one of those ids.
-  for (Trie& trie : tries)
-    if (store.relations[trie.table].has_lost_rows()) trie.catch_up(store);
-  const auto changes = [&](uint32_t table) {
-    return std::pair(store.relations[table].added.size() + store.relations[table].removed.size(),
-                     table);
-  };
-  for (uint32_t table = 0; table < store.tables(); table++)
-    if (changes(table).first != 0) order_.push_back(table);
+  if (store.may_have_lost_rows())
+    for (Trie& trie : tries)
+      if (store.relations[trie.table].has_lost_rows()) trie.catch_up(store);
+  const RowTable* const tables = store.relations.data();
+  const auto changes = [&](uint32_t table) { return std::pair(tables[table].changes(), table); };
+  for (uint32_t table = 0, count = store.tables(); table < count; table++)
+    if (tables[table].changes() != 0) order_.push_back(table);
   if (may_reorder && order_.size() > 1)
     std::sort(order_.begin(), order_.end(),
               [&](uint32_t a, uint32_t b) { return changes(a) < changes(b); });
@@ -51,6 +82,12 @@ bool Bags::update(Store& store, bool may_reorder, int64_t& budget) {
       const Vec<RowId>& rows = adding_ ? table.added : table.removed;
       for (; position_ < rows.size(); position_++) {
         if (--budget < 0) return false;
+        if (position_ % kChunk == 0 && position_ + 1 < rows.size())
+          for (const Bag& bag : bags)
+            for (uint32_t atom = 0; atom < bag.members; atom++)
+              if (bag.atoms[atom].table == order_[turn_])
+                prefetch_lookups(store, bag, atom, &rows[position_],
+                                 std::min(kChunk, rows.size() - position_));
         join(store, order_[turn_], rows[position_], adding_, budget);
       }
     }

@@ -58,6 +58,8 @@ class Bags {
 
  private:
   void begin(Store& store, bool may_reorder);
+  void prefetch_lookups(const Store& store, const Bag& bag, uint32_t start, const RowId* rows,
+                        size_t count) const;
   void join(Store& store, uint32_t table, RowId row, bool adding, int64_t& budget);
 
   // How far update has come.

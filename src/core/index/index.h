@@ -106,6 +106,7 @@ class Index {
   }
 
   void grow(Store& store);
+  void prefetch_deltas(const Store& store) const;
   bool gather(Arc& arc, const Store& store);
   void gather_partners(const ChildArc& child, KeyId key);
   static void relist(Arc& arc, const Store& store, const uint32_t* rows, size_t count);

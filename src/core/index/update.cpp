@@ -30,12 +30,28 @@ void Index::grow(Store& store) {
   }
 }
 
+// The counts around a new row are read only after the update, which can hide their cache misses.
+void Index::prefetch_deltas(const Store& store) const {
+  for (const Node& node : nodes) {
+    const RowTable& relation = store.relations[node.relation];
+    if (relation.added.size() > kGather) continue;
+    for (const RowId row : relation.added)
+      for (const ChildArc& child : node.fork.children)
+        if (relation.taken_by(row, node.baserel))
+          prefetch(&header_under(child, relation.cells(row), row));
+  }
+}
+
 bool Index::update(Store& store, bool may_reorder, int64_t& budget) {
-  if (!updating_) grow(store);
+  if (!updating_) {
+    grow(store);
+    prefetch_deltas(store);
+  }
   updating_ = true;
   for (; arc_ < arcs.size(); arc_++, source_ = 0) {
     Arc& arc = arcs[arc_];
     const RowTable& relation = store.relations[arc.relation];
+    if (arc.is_leaf() && relation.changes() == 0) continue;
     const uint32_t keys = store.dictionaries[arc.dictionary].limit();
     const bool is_filled = may_reorder && BulkLoader::suits(arc, relation, keys);
     const auto level = [&](RowId row) {

@@ -35,6 +35,7 @@ void Sampler::resize(uint32_t sample_size) {
   require(phase_ <= Phase::kStaging && sample_size >= 1 && sample_size <= RS_MAX_SAMPLE_SIZE);
   phase_ = Phase::kStaging;
   reservoir_.resize(sample_size);
+  is_resized_ = true;
 }
 
 rs_status Sampler::work() {
@@ -48,6 +49,7 @@ rs_status Sampler::work() {
     phase_ = is_deriving() ? Phase::kBags : Phase::kSettled;
     if (is_deriving()) block_--;
   }
+  is_resized_ = false;
   mark_updated_rows();
   join_.store.end_batch();
   return RS_OK;
@@ -62,6 +64,8 @@ rs_status Sampler::work_on_block(int64_t& budget) {
   }
   if (phase_ == Phase::kIndex) {
     if (!index.update(store, !is_repeatable_, budget)) return RS_MORE;
+    slots_ = 0;
+    if (!is_deriving() && !is_resized_ && !has_changed_nodes()) return RS_OK;
     slots_ = walk_.choose_new(index, store);
     if (is_deriving()) {
       derived.drop_dead_rows(store, index);
@@ -75,6 +79,12 @@ rs_status Sampler::work_on_block(int64_t& budget) {
     phase_ = Phase::kSampling;
   }
   return sample(budget);
+}
+
+bool Sampler::has_changed_nodes() {
+  for (uint32_t node = 0, nodes = width(); node < nodes; node++)
+    if (relation_of(node).changes() != 0) return true;
+  return false;
 }
 
 // One pass over the reservoir, made only if a removed row was ever part of it. Under an optional
@@ -108,10 +118,10 @@ void Sampler::drop_dead_rows() {
 // An update in place changes what a position gives, though not its ids. Only a table that is a node
 // of its own knows whether a row may be held.
 void Sampler::mark_updated_rows() {
-  Store& store = join_.store;
   for (const BaserelLocation& location : join_.locations) {
-    const RowTable& table = store.relations[location.table];
-    if (table.updated.empty() || !changes().is_listing()) continue;
+    if (!changes().is_listing()) return;
+    const RowTable& table = join_.store.relations[location.table];
+    if (table.updated.empty()) continue;
     start_marking();
     if (location.block == 0 && location.member == kNone &&
         std::none_of(table.updated.begin(), table.updated.end(),

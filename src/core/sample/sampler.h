@@ -44,6 +44,7 @@ class Sampler {
   void values_of(const uint32_t* row, rs_value* values) const;
 
   rs_status work_on_block(int64_t& budget);
+  bool has_changed_nodes();
   void drop_dead_rows();
   void mark_updated_rows();
   void start_marking();
@@ -60,6 +61,7 @@ class Sampler {
   uint64_t salt_;
   Phase phase_ = Phase::kSettled;
   double slots_ = 0;         // of the walk's domain
+  bool is_resized_ = false;  // by the batch in progress
   bool marks_held_ = false;  // Flag::kHeld is kept, from the first delete or update on
 
   bool has_predicate_;

@@ -51,6 +51,7 @@ class RowTable {
   Vec<Column> columns;
   // The batch in progress. Removed rows keep their cells and ids until end_batch.
   Vec<RowId> added, removed, updated;
+  size_t changes() const { return added.size() + removed.size(); }
 
   // Adds a row for `baserels`. A table gives `keys`; a bag's member cells are left to the caller.
   RowId add(BaserelSet baserels);

@@ -1,15 +1,17 @@
 #include "core/store/store.h"
 
+#include <algorithm>
 #include <utility>
 
 namespace rsjoin {
 
 void Store::stage(const rs_change* changes, size_t count) {
-  constexpr size_t kAhead = 8;
-  for (size_t i = 0; i < count + kAhead; i++) {
-    if (i < count && changes[i].added.data != nullptr && changes[i].table < tables())
-      relations[changes[i].table].prefetch_keys(changes[i].keys, dictionaries);
-    if (i >= kAhead) stage(changes[i - kAhead]);
+  constexpr size_t kAhead = 16;
+  for (size_t i = 0, ahead = 0; i < count; i++) {
+    for (; ahead < std::min(i + kAhead, count); ahead++)
+      if (changes[ahead].added.data != nullptr && changes[ahead].table < tables())
+        relations[changes[ahead].table].prefetch_keys(changes[ahead].keys, dictionaries);
+    stage(changes[i]);
   }
 }
 
@@ -79,8 +81,7 @@ void Store::close_batch() {
 
 void Store::end_batch() {
   for (RowTable& relation : relations)
-    if (!relation.added.empty() || !relation.removed.empty() || !relation.updated.empty())
-      relation.end_batch(dictionaries);
+    if (relation.changes() + relation.updated.size() != 0) relation.end_batch(dictionaries);
   representatives.collect(dictionaries);
 }
 

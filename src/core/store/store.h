@@ -25,6 +25,7 @@ class Store {
   RowId add(const rs_change& change);
   // Must come before a row is removed, so that its keys can be freed.
   void count_keys();
+  bool may_have_lost_rows() const { return counts_keys_; }
 
   // Deletes wait until the batch closes, since one may be staged before its row's insert.
   void close_batch();

@@ -26,13 +26,13 @@ my $sizes    = 'rows unbounded';
 my @FAMILIES = (
     { name => 'plain',                  declines => q{} },
     { name => 'crawlers of 30 rows',    declines => $sizes, more => crawlers(30) },
-    { name => 'crawlers of 90 rows',    declines => "$sizes keys", more => crawlers(90) },
-    { name => 'crawlers of 110 rows',   declines => "$sizes keys percentile", more => crawlers(110) },
+    { name => 'crawlers of 90 rows',    declines => $sizes, more => crawlers(90) },
+    { name => 'crawlers of 110 rows',   declines => "$sizes percentile", more => crawlers(110) },
     { name => 'crawlers of 1,100 rows', declines => $sizes, more => crawlers(1100) },
     { name => 'a large NULL entity',    declines => $sizes, more => 'VALUES (NULL::int, 20000)' },
     { name => 'a small NULL entity',    declines => 'unbounded', more => 'VALUES (NULL::int, 30)' },
     { name => 'heavy values',           declines => q{},    amount => '(1 - random()) ^ -0.9' },
-    { name => 'heavy sizes',            declines => "$sizes keys percentile", size => 'floor((1 - random()) ^ -0.75)' });
+    { name => 'heavy sizes',            declines => "$sizes percentile", size => 'floor((1 - random()) ^ -0.75)' });
 
 # A usual session has a hit each minute, and the others are spread over ten days.
 sub load_family {
@@ -151,6 +151,33 @@ for my $family (grep { $_->{name} =~ ($ENV{PROMISE_FAMILY} // q{.}) } @FAMILIES)
 
 # A hundred crawlers have three rows each in the sample, so none stands out there. Its entities
 # are a hundredth of all, and lack every crawler one time in three.
+subtest 'a key that depends on the entity gives a huge one no more rows' => sub {
+    load_family(more => crawlers(1100));
+    $exact->do(<<'SQL');
+CREATE TABLE devices AS SELECT DISTINCT session_id AS id, session_id % 20 AS kind FROM hits;
+CREATE TABLE amounts AS SELECT id, id AS kind FROM generate_series(0, 30) id;
+ALTER TABLE devices ADD PRIMARY KEY (id);
+ALTER TABLE amounts ADD PRIMARY KEY (id);
+ALTER TABLE hits ADD price int;
+UPDATE hits SET price = CASE WHEN session_id < 0 THEN amount ELSE 0 END;
+ANALYZE;
+SELECT rsjoin_create('q', 'SELECT hits.*, d.kind, a.kind AS size FROM hits
+    JOIN devices d ON d.id = session_id JOIN amounts a ON a.id = price', 10000, 1, '{session_id}');
+SQL
+    $exact->do(q{SELECT rsjoin_prewarm('q')});
+    $db->do('SET rsjoin.max_error = 0.5');
+    my ($plain, $fixed, $free) = map {
+        value($db,
+                'SELECT rsjoin_error(), count(*) FROM (SELECT FROM hits JOIN devices d ON d.id = session_id'
+              . " JOIN amounts a ON a.id = price GROUP BY session_id, page$_) s")
+    } q{}, ', d.kind', ', a.kind';
+    cmp_ok($plain, '>',  0,      'it is estimated');
+    cmp_ok($fixed, '==', $plain, 'with the same error');
+    cmp_ok($free,  '>',  $plain, 'which the key of another lookup widens');
+    $db->do('SET rsjoin.max_error = 0.1');
+    $exact->do('DROP TABLE devices, amounts CASCADE');
+};
+
 subtest 'crawlers that hide' => sub {
     $exact->do(<<'SQL');
 DROP TABLE IF EXISTS hits CASCADE;

@@ -14,8 +14,11 @@ namespace {
 // touch a sample that is there takes twice that, so that advice does not dribble in.
 constexpr double kLeastSaving = 0.05;
 
+// One size more than the pilot asked for, but a part of one where that would take much memory.
 Extent with_spare(const Need& need) {
-  return {next_size(need.least.size), need.least.columns, need.least.entities};
+  constexpr int kMostSpareRows = 400000;
+  return {std::min(next_size(need.least.size), need.least.size + kMostSpareRows),
+          need.least.columns, need.least.entities};
 }
 
 bool is_served_by(const Need& need, const Extent& extent) {

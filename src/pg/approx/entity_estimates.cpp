@@ -12,11 +12,11 @@ constexpr uint32 kFirmRows = 8;  // of the sample: an entity with so many stands
 
 // An entity that is left out may have too few rows under the query's conditions to stand out in the
 // sample. So the part's own count of such entities is used too, which knows no condition.
-double unnoticed_rows(const EntityRows& part, const PinnedSample& sample, double most_rows) {
+double unnoticed_rows(const EntityRows& part, const PinnedSample& sample) {
   const double most = std::max(rs_most_entity_rows(sample.definition->sample_size) / 2.0,
                                2 * kFirmRows * sample.weight());
   return part.weight * std::min(static_cast<double>(part.left_out_rows),
-                                std::min(most, most_rows) * static_cast<double>(part.left_out));
+                                most * static_cast<double>(part.left_out));
 }
 
 // An upper bound on the number of values in the join, by how often each is in the sample. A value's
@@ -87,7 +87,7 @@ void EntityEstimates::compare_sizes(Array<uint32>& counts, uint32 nulls) {
   constexpr double kDeviations = 3, kChancePairs = 6;
   // The part never has NULL, so its variance cannot speak for even a few such rows.
   has_huge_ |= nulls != 0;
-  absent_rows_ += std::min(nulls * sample_.weight(), most_rows_);
+  absent_rows_ += nulls * sample_.weight();
   if (counts.size() == 0) return;
   const size_t last = std::min(static_cast<size_t>(kExpected * weight()), counts.size() - 1);
   std::nth_element(counts.data(), &counts[last], counts.data() + counts.size(), std::greater<>());
@@ -100,7 +100,7 @@ void EntityEstimates::compare_sizes(Array<uint32>& counts, uint32 nulls) {
       continue;
     }
     has_huge_ = true;
-    const double rows = std::min(counts[i] * sample_.weight(), most_rows_);
+    const double rows = counts[i] * sample_.weight();
     (may_be_absent ? absent_rows_ : huge_rows_) += rows;
     huge_squares_ += may_be_absent ? 0 : rows * rows;
   }
@@ -115,28 +115,46 @@ bool EntityEstimates::is_hopeless() const {
   return false;
 }
 
+// A pilot's errors are scaled down with the square root of its weight. What one entity can add
+// falls with the weight itself, so it is scaled down once more beforehand.
+double EntityEstimates::pilot_scale() const {
+  if (sample_.pilot == nullptr) return 1;
+  return std::sqrt((sample_.join_size() / sample_.definition->sample_size - 1) / (weight() - 1));
+}
+
 Cell EntityEstimates::cell(const GroupingSet& set, int measure, uint32 group) const {
   int position = 0;
   while (list_nth_int(plan.measures, position) != measure) position++;
-  const bool is_distinct = totals.is_distinct(measure), is_bounded = plan.is_bounded(position);
+  const bool is_distinct = totals.is_distinct(measure);
   const double largest = plan.largest_of(position);
-  const double range = is_bounded ? largest : totals.largest_total(measure);
-  Cell cell =
-      cell_of(is_distinct ? Measure::kCount : Measure::kSum,
-              Stratum<Moments>{totals.moments(set, measure, group), weight()}, {-range, range});
+  const auto cell_within = [&](double range) {
+    return cell_of(is_distinct ? Measure::kCount : Measure::kSum,
+                   Stratum<Moments>{totals.moments(set, measure, group), weight()},
+                   {-range, range});
+  };
+  // For a measure to which no entity adds more than `most`. NULL is never held.
+  const auto bounded_cell = [&](double most) {
+    most *= pilot_scale();
+    Cell cell = cell_within(most);
+    if (sample_.weight() != 1)
+      cell.reach += most * (static_cast<double>(part.left_out) * weight() + (is_distinct ? 0 : 1));
+    return cell;
+  };
   Assert(!is_hopeless());
-  if (sample_.weight() == 1) return cell;
+  if (plan.is_bounded(position)) return bounded_cell(largest);
+  Cell cell = cell_within(totals.largest_total(measure));
+  if (sample_.weight() == 1 || !follows_rows(position)) return cell;
+
+  // A huge entity that the part has is in its variance, and one that it lacks takes only its own
+  // rows away. Of many, their variance is the closer bound.
   const auto with_variance = [&](double squares) {
     return std::hypot(cell.reach, kNormal * largest * std::sqrt((weight() - 1) * squares));
   };
-  // A huge entity that the part has is in its variance, and one that it lacks takes only its own
-  // rows away. Of many, their variance is the closer bound.
-  if (is_bounded)
-    cell.reach += largest * (static_cast<double>(part.left_out) * weight() + (is_distinct ? 0 : 1));
-  else if (follows_rows(position))
-    cell.reach = std::min(with_variance(hidden_squares_ + huge_squares_),
-                          with_variance(hidden_squares_) + largest * huge_rows_) +
-                 largest * (absent_rows_ + unnoticed_rows(part, sample_, most_rows_));
+  cell.reach = std::min(with_variance(hidden_squares_ + huge_squares_),
+                        with_variance(hidden_squares_) + largest * huge_rows_) +
+               largest * (absent_rows_ + unnoticed_rows(part, sample_));
+  if (std::isfinite(most_rows_))
+    cell.reach = std::min(cell.reach, bounded_cell(largest * most_rows_).reach);
   return cell;
 }
 

@@ -36,6 +36,7 @@ class EntityEstimates {
     double expected, variance;
   };
 
+  double pilot_scale() const;
   void expect_pairs(const Array<uint32>& counts);
   void compare_sizes(Array<uint32>& counts, uint32 nulls);
 

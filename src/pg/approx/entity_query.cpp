@@ -9,6 +9,11 @@
 #include "pg/statement/rollups.h"
 #include "pg/vector/kernels.h"
 
+extern "C" {
+#include "catalog/pg_constraint.h"
+#include "catalog/pg_operator.h"
+}
+
 namespace rsjoin {
 namespace {
 
@@ -51,6 +56,20 @@ bool is_fixed_list(RangeTblEntry* entry) {
     if (own->relkind != RELKIND_VIEW || own->rtekind != RTE_RELATION)
       if (!is_fixed_list(own)) return false;
   return !entry->subquery->hasTargetSRFs || !is_correlated(entry->subquery);
+}
+
+// The aliases whose primary key is among these columns.
+uint32 keyed_by(const List* columns, const FlatQuery& join) {
+  uint32 aliases = 0;
+  for (const Node* column : each<Node*>(columns)) {
+    if (!IsA(column, Var)) continue;
+    const int varno = reinterpret_cast<const Var*>(column)->varno;
+    List* constraints = NIL;
+    if (check_functional_grouping(join.aliases[varno - 1].relation, varno, 0,
+                                  lappend(NIL, const_cast<Node*>(column)), &constraints))
+      aliases |= bit(varno - 1);
+  }
+  return aliases;
 }
 
 class Rewriter {
@@ -209,8 +228,9 @@ class Rewriter {
       Node* key = get_sortgroupclause_expr(clause, query->targetList);
       if (clause->eqop == entity_.type->eq_opr && rows.is_entity(key)) continue;
       if (!clause->hashable || any_node(key, [](Node* node) { return IsA(node, SubLink); })) return;
-      add_target(keys, copy_of(key));
-      equalities = lappend_oid(equalities, clause->eqop);
+      const bool is_fixed = IsA(key, Var) && bms_is_member(castNode(Var, key)->varattno, fixed_);
+      add_target(keys, is_fixed ? makeBoolConst(false, false) : copy_of(key));
+      equalities = lappend_oid(equalities, is_fixed ? BooleanEqualOperator : clause->eqop);
     }
     if (equalities == NIL) return;
     add_target(keys, column_like(as_node(entity_.var), 1, list_length(sample_rows_->targetList)));
@@ -237,7 +257,13 @@ class Rewriter {
     entry = subquery_entry(part, "entities");
     const EntityJoin own = follow_entity(*match.statement);
     Query* flat = select_from(nullptr);
-    for (Node* column : each<Node*>(match.statement->outputs)) add_target(flat, column);
+    const uint32 described = keyed_by(own.entity, *match.statement);
+    fixed_ = nullptr;
+    for (Node* column : each<Node*>(match.statement->outputs)) {
+      add_target(flat, column);
+      if ((aliases_in(column) & ~described) == 0)
+        fixed_ = bms_add_member(fixed_, list_length(flat->targetList));
+    }
     add_target(flat, static_cast<Node*>(linitial(own.entity)));
     rows = as_outputs(flat->targetList, index, own);
     return {};
@@ -405,6 +431,7 @@ class Rewriter {
   // The last query whose FROM and WHERE became one subquery, and the like of that over the sample.
   const Query* whole_ = nullptr;
   Query* sample_rows_ = nullptr;
+  Bitmapset* fixed_ = nullptr;  // their columns that an entity has only one value of
 };
 
 }  // namespace

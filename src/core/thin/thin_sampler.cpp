@@ -18,10 +18,11 @@ void ThinSampler::resize(uint32_t sample_size) {
 
 // A new row is low if its tag is below that of some low row. So the low rows remain all those below
 // some tag, though there may be too many of them until the batch is worked on. A walk begins with
-// no spares and nearly all that it finds is needed, so its rows are low too.
+// no spares, so it may choose that tag: its guess at the coming threshold.
 void ThinSampler::add(const rs_row_version& place, double tag, rs_value row) {
   const RowId highest = roots_.top(Roots::kLow);
-  const bool is_low = is_walking() || (highest != kNone && tag < roots_.tag(highest));
+  const bool is_low =
+      is_walking() ? tag < expected_threshold_ : highest != kNone && tag < roots_.tag(highest);
   const RowId root = roots_.add(place, tag, row, is_low ? Roots::kLow : Roots::kHigh);
   joined_.grow(roots_.limit());
   if (is_low) joined_.make_stale(root);
@@ -55,7 +56,7 @@ void ThinSampler::abandon_walk() {
     follow(roots_.top(Roots::kLow), {}, {});
     tick();
   }
-  next_ceiling_ = ceiling_;
+  roots_.forget_from(next_ceiling_ = ceiling_);
 }
 
 void ThinSampler::stage(const rs_root_change* changes, size_t count) {
@@ -125,6 +126,7 @@ void ThinSampler::walk(uint64_t slots) {
   next_ceiling_ = ceiling_ == 0
                       ? std::min(wanted, kFirstStops) / (static_cast<double>(slots) + 1)
                       : ceiling_ * (joined_.size() < kFew ? std::min(growth, 16.0) : growth);
+  expected_threshold_ = next_ceiling_ * (joined_.size() < kFew ? 1 : capacity_ / wanted);
   next_ceiling_ = std::min(next_ceiling_, 1.0);
   const double chance = (next_ceiling_ - ceiling_) / (1 - ceiling_);
   mean_gap_ = next_ceiling_ == 1 ? 0 : -1 / std::log1p(-chance);

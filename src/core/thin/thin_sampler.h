@@ -70,7 +70,7 @@ class ThinSampler {
   HashTable early_by_place_;
 
   // The walk in progress.
-  double next_ceiling_ = 0, mean_gap_ = 0;
+  double next_ceiling_ = 0, expected_threshold_ = 0, mean_gap_ = 0;
   Count slot_ = 0, slots_ = 0;
 };
 

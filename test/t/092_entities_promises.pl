@@ -218,6 +218,25 @@ SQL
     like($cohorts->($_), qr/Answer: estimated/, "thick enough: $_") for 'first % 15', 'first % 2, first % 3';
 };
 
+# Counting a rollup's other keys only narrows the share of huge entities, such as the NULL one.
+subtest 'other keys that cannot be counted' => sub {
+    $exact->do(<<'SQL');
+DROP TABLE IF EXISTS hits CASCADE;
+CREATE TABLE hits AS
+    SELECT CASE WHEN i % 200 <> 0 THEN i / 3 END AS session_id, i % 7 AS page, repeat(md5(i::text), 10) AS url
+    FROM generate_series(1, 100000) i;
+ANALYZE hits;
+SELECT rsjoin_create('q', 'TABLE hits', 20000, 1, '{session_id}');
+SQL
+    $exact->do(q{SELECT rsjoin_prewarm('q')});
+    $db->do(q{SET work_mem = '4MB'});
+    for my $rollup ('url FROM hits) d', 'page, 10 / page FROM hits) d WHERE page <> 0') {
+        my ($verdict) = verdicts_on(1, [ statement_in("SELECT 'all', count(*) FROM (SELECT DISTINCT session_id, $rollup") ]);
+        ok($verdict->{is_served} && is_kept($verdict), "served within its error: $rollup");
+    }
+    $db->do('RESET work_mem');
+};
+
 # One session has half of the orders, and nothing in the sample of hits tells that.
 subtest 'an entity that is huge in another table' => sub {
     load_family();

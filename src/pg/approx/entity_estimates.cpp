@@ -38,34 +38,39 @@ EntityEstimates::EntityEstimates(const EntityPart& plan, const PinnedSample& sam
       sample_(sample),
       has_huge_(part.left_out != 0) {}
 
-void EntityEstimates::find_huge_entities(RowSource& source, const List* targets) {
-  const bool is_part = sizes_read_++ % 2 == 0;
-  const int column = list_length(targets) - 2;
-  GroupKeyEncoder encoder(sample_.definition->entities[plan.entity].type->eq_opr,
-                          as_node(list_nth_node(TargetEntry, targets, column)->expr));
-  TupleEncoder* keys = is_part || plan.key_equalities == NIL
-                           ? nullptr
-                           : create<TupleEncoder>(plan.key_equalities, targets);
-  Array<uint32> counts, key_counts;
+void EntityEstimates::find_huge_entities(RowSource& source, const Node* entity) {
+  GroupKeyEncoder encoder(sample_.definition->entities[plan.entity].type->eq_opr, entity);
+  Array<uint32> counts;
   uint32 nulls = 0;
   in_scratch_context([&] {
     for (; source.next(); MemoryContextReset(CurrentMemoryContext)) {
       CHECK_FOR_INTERRUPTS();
       if (source.count() == 0) continue;
-      const Vector values = source.column(column);
+      const Vector values = source.column(0);
       PerRow<uint32> ids;
       encoder.encode(values, source.count(), ids.data());
       counts.grow_to(encoder.size());
       for (uint32 row = 0; row < source.count(); row++)
         (values.is_null(row) ? nulls : counts[ids[row]])++;
-      if (keys == nullptr) continue;
-      keys->encode(source, ids.data());
-      key_counts.grow_to(*std::max_element(ids.data(), ids.data() + source.count()) + 1);
-      for (uint32 row = 0; row < source.count(); row++) key_counts[ids[row]]++;
     }
   });
-  if (keys != nullptr) most_rows_ = most_values(key_counts, sample_.weight());
-  is_part ? expect_pairs(counts) : compare_sizes(counts, nulls);
+  sizes_read_++ % 2 == 0 ? expect_pairs(counts) : compare_sizes(counts, nulls);
+}
+
+void EntityEstimates::count_other_keys(RowSource& source, const List* targets) {
+  TupleEncoder keys(plan.key_equalities, targets);
+  Array<uint32> counts;
+  in_scratch_context([&] {
+    for (; source.next(); MemoryContextReset(CurrentMemoryContext)) {
+      CHECK_FOR_INTERRUPTS();
+      if (source.count() == 0) continue;
+      PerRow<uint32> ids;
+      keys.encode(source, ids.data());
+      counts.grow_to(*std::max_element(ids.data(), ids.data() + source.count()) + 1);
+      for (uint32 row = 0; row < source.count(); row++) counts[ids[row]]++;
+    }
+  });
+  most_rows_ = most_values(counts, sample_.weight());
 }
 
 // An entity's rows in the sample are about Poisson, and the part is a sample too.
@@ -127,17 +132,18 @@ Cell EntityEstimates::cell(const GroupingSet& set, int measure, uint32 group) co
   while (list_nth_int(plan.measures, position) != measure) position++;
   const bool is_distinct = totals.is_distinct(measure);
   const double largest = plan.largest_of(position);
-  const auto cell_within = [&](double range) {
+  const auto cell_within = [&](double most) {
+    const double range = most * pilot_scale();
     return cell_of(is_distinct ? Measure::kCount : Measure::kSum,
                    Stratum<Moments>{totals.moments(set, measure, group), weight()},
                    {-range, range});
   };
   // For a measure to which no entity adds more than `most`. NULL is never held.
   const auto bounded_cell = [&](double most) {
-    most *= pilot_scale();
     Cell cell = cell_within(most);
     if (sample_.weight() != 1)
-      cell.reach += most * (static_cast<double>(part.left_out) * weight() + (is_distinct ? 0 : 1));
+      cell.reach += most * pilot_scale() *
+                    (static_cast<double>(part.left_out) * weight() + (is_distinct ? 0 : 1));
     return cell;
   };
   Assert(!is_hopeless());

@@ -13,11 +13,15 @@ class EntityEstimates {
   EntityEstimates(const EntityPart& plan, const PinnedSample& sample, Aggregator& groups,
                   const Bitmapset* percentiles);
 
-  // Reads all of the next of the plan's `sizes`, which has this target list.
-  void find_huge_entities(RowSource& source, const List* targets);
+  // Reads all of the next of the plan's `sizes`, whose first column is like `entity`.
+  void find_huge_entities(RowSource& source, const Node* entity);
 
   // Whether, after that, a measure can have no bound.
   bool is_hopeless() const;
+  bool has_huge_entities() const { return has_huge_; }
+  // Narrows their share by reading all of the plan's `other_keys`, which has this target list. If
+  // it raises, it has changed nothing.
+  void count_other_keys(RowSource& source, const List* targets);
 
   double weight() const { return part.weight; }
   // For a count or a sum.

@@ -133,7 +133,9 @@ class PartMaker {
     part_.measures = lappend_int(part_.measures, number);
     part_.largest = lappend(part_.largest, makeConst(FLOAT8OID, -1, InvalidOid, sizeof largest,
                                                      Float8GetDatum(largest), false, true));
-    if (!is_bounded) part_.sizes = written_.sizes;
+    if (is_bounded) return {};
+    part_.sizes = written_.sizes;
+    part_.other_keys = as_node(written_.other_keys);
     return {};
   }
 

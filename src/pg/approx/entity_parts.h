@@ -13,7 +13,8 @@ struct EntityPart {
   // These are each a Query, and later its plan.
   Node* rows;   // the keys, an input for each of the aggregation's measures, the entity, and false
   List* sizes;  // as in EntityQuery; NIL if no entity can add much to a measure
-  Node* preview;  // see write_entity_preview; null if none is worth running
+  Node* other_keys;  // as in EntityQuery; null without `sizes`
+  Node* preview;     // see write_entity_preview; null if none is worth running
   bool has_joins;
 
   List* key_equalities;  // as in EntityQuery
@@ -33,8 +34,8 @@ struct EntityPart {
 
   template <class Visit>
   void for_each_node(Visit visit) {
-    visit(rows), visit(sizes), visit(preview), visit(key_equalities), visit(measures),
-        visit(distinct), visit(largest);
+    visit(rows), visit(sizes), visit(other_keys), visit(preview), visit(key_equalities),
+        visit(measures), visit(distinct), visit(largest);
   }
 };
 

@@ -112,6 +112,7 @@ class Rewriter {
   bool fans_out = false;
   int progress = 0;
   List *sizes = NIL, *key_equalities = NIL;
+  Query* other_keys = nullptr;
   uint32 lossless_aliases = 0;
 
  private:
@@ -123,7 +124,7 @@ class Rewriter {
                                                                 : rewrite_source(query, own))
       return refusal;
     if (const Refusal refusal = check_keys(query, own)) return refusal;
-    add_keys_to_sizes(query, own);
+    write_other_keys(query, own);
     progress++;
     fans_out |= query->hasTargetSRFs;
     if (may_add_column && query->setOperations == nullptr) add_entity_column(query, own);
@@ -218,7 +219,7 @@ class Rewriter {
 
   // An entity has at most one row of a rollup for each combination of the other keys. The sample's
   // own rows tell how many of those there are.
-  void add_keys_to_sizes(const Query* query, const EntityJoin& rows) {
+  void write_other_keys(const Query* query, const EntityJoin& rows) {
     const List* clauses = aggregates(query) ? query->groupClause : query->distinctClause;
     if (query != whole_ || list_length(sizes) != 2 || query->hasWindowFuncs || query->hasTargetSRFs)
       return;
@@ -233,9 +234,8 @@ class Rewriter {
       equalities = lappend_oid(equalities, is_fixed ? BooleanEqualOperator : clause->eqop);
     }
     if (equalities == NIL) return;
-    add_target(keys, column_like(as_node(entity_.var), 1, list_length(sample_rows_->targetList)));
     add_target(keys, makeBoolConst(false, false));
-    llast(sizes) = keys;
+    other_keys = keys;
     key_equalities = equalities;
   }
 
@@ -467,7 +467,8 @@ Refusal write_entity_query(const Query* rows, const Definition& sample, int enti
              source.multiplicity,
              rewriter.fans_out,
              rewriter.sizes,
-             list_length(rewriter.sizes) == 2 ? rewriter.key_equalities : NIL,
+             list_length(rewriter.sizes) == 2 ? rewriter.other_keys : nullptr,
+             rewriter.key_equalities,
              rewriter.lossless_aliases};
   return {};
 }

@@ -24,8 +24,9 @@ struct EntityQuery {
   // For each time that it reads the entities, two queries: over those, and over the sample itself.
   // Each has the entity of every row that meets the same conditions, and a column that is false.
   List* sizes;
-  // If it reads them once and groups them at once, the equality operators of the other keys. The
-  // query over the sample then has those keys too, before the entity.
+  // If it reads them once and groups them at once, a query over the sample with the other keys and
+  // then false, and the equality operators of those keys. Otherwise null.
+  Query* other_keys;
   List* key_equalities;
   uint32 lossless_aliases;  // as in ViewMatch
 

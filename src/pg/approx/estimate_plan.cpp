@@ -47,6 +47,7 @@ List* EstimatePlan::plans() const {
   for (const List* packed : each<List*>(entity_parts)) {
     const auto part = unpack<EntityPart>(packed);
     all = list_concat(lappend(all, part.rows), part.sizes);
+    if (part.other_keys != nullptr) all = lappend(all, part.other_keys);
   }
   return all;
 }

@@ -8,6 +8,7 @@
 #include "pg/scan/custom_scan.h"
 #include "pg/settings.h"
 #include "pg/support/packed.h"
+#include "pg/support/subxact.h"
 
 namespace rsjoin {
 namespace {
@@ -157,6 +158,18 @@ Refusal Pass::preview_entities(const EntityEstimates& entities, const char* name
                                          largest > 0 ? advice(expected / largest) : "")};
 }
 
+// The estimate can do without this, so an error is no reason to run exactly. The keys may not fit
+// into work_mem, or raise for a row that a condition above the rollup would have kept from them.
+void Pass::narrow_huge_entities(EntityEstimates& entities) {
+  Node* keys = entities.plan.other_keys;
+  if (keys == nullptr || is_exact() || !entities.has_huge_entities()) return;
+  const auto count = [&](RowSource& source) {
+    entities.count_other_keys(source, castNode(PlannedStmt, keys)->planTree->targetlist);
+    return Refusal{};
+  };
+  in_scratch_context([&] { try_in_subxact([&] { (void)with_source(keys, count); }); });
+}
+
 // The totals of entities are not held to work_mem, but to the size of the sample.
 Refusal Pass::read_entities(EntityEstimates& entities, bool counts_groups) {
   constexpr size_t kMostPairsForARow = 8;
@@ -165,7 +178,10 @@ Refusal Pass::read_entities(EntityEstimates& entities, bool counts_groups) {
   if (const Refusal refusal = preview_entities(entities, name)) return refusal;
   for (Node* sizes : each<Node*>(is_exact() ? NIL : entities.plan.sizes))
     (void)with_source(sizes, [&](RowSource& source) {
-      entities.find_huge_entities(source, castNode(PlannedStmt, sizes)->planTree->targetlist);
+      entities.find_huge_entities(
+          source,
+          as_node(linitial_node(TargetEntry, castNode(PlannedStmt, sizes)->planTree->targetlist)
+                      ->expr));
       return Refusal{};
     });
   if (entities.is_hopeless())
@@ -174,6 +190,7 @@ Refusal Pass::read_entities(EntityEstimates& entities, bool counts_groups) {
         psprintf(
             "a few values of %s, or its NULLs, have so many rows that they could decide the result",
             name)};
+  narrow_huge_entities(entities);
   const auto read = [&](RowSource& source) -> Refusal {
     for (; source.next(); MemoryContextReset(CurrentMemoryContext)) {
       CHECK_FOR_INTERRUPTS();

@@ -29,6 +29,7 @@ class Pass {
   template <class Read>
   Refusal with_source(Node* plan, Read read);
   Refusal preview_entities(const EntityEstimates& entities, const char* name);
+  void narrow_huge_entities(EntityEstimates& entities);
   Refusal read_entities(EntityEstimates& entities, bool counts_groups);
   Refusal check_memory() const;
   Refusal read_batches(RowSource& source);

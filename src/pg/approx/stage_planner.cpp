@@ -96,6 +96,7 @@ class StagePlanner {
     part.rows = plan(part.rows, false);
     part.preview = plan(part.preview, false);
     AtEOXact_GUC(false, settings_level);
+    part.other_keys = plan(part.other_keys, false);
     for (Node* query : each<Node*>(std::exchange(part.sizes, NIL)))
       part.sizes = lappend(part.sizes, plan(query, false));
     return pack(part);

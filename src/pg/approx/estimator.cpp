@@ -8,10 +8,8 @@
 #include "pg/lifecycle/build_outliers.h"
 #include "pg/lifecycle/nowait_image.h"
 #include "pg/read/pinned_sample.h"
-#include "pg/read/sample_reader.h"
 #include "pg/settings.h"
 #include "pg/state/sample_status.h"
-#include "pg/statement/agg_query.h"
 
 extern "C" {
 #include "utils/plancache.h"

@@ -1,6 +1,5 @@
 #include "pg/shards/shards.h"
 
-#include "pg/catalog/citus.h"
 #include "pg/definition/sharding.h"
 #include "pg/query/nullability.h"
 #include "pg/shards/shard_export.h"

@@ -27,12 +27,12 @@ my @FAMILIES = (
     { name => 'plain',                  declines => q{} },
     { name => 'crawlers of 30 rows',    declines => $sizes, more => crawlers(30) },
     { name => 'crawlers of 90 rows',    declines => $sizes, more => crawlers(90) },
-    { name => 'crawlers of 110 rows',   declines => "$sizes percentile", more => crawlers(110) },
+    { name => 'crawlers of 110 rows',   declines => "$sizes keys percentile", more => crawlers(110) },
     { name => 'crawlers of 1,100 rows', declines => $sizes, more => crawlers(1100) },
     { name => 'a large NULL entity',    declines => $sizes, more => 'VALUES (NULL::int, 20000)' },
     { name => 'a small NULL entity',    declines => 'unbounded', more => 'VALUES (NULL::int, 30)' },
     { name => 'heavy values',           declines => q{},    amount => '(1 - random()) ^ -0.9' },
-    { name => 'heavy sizes',            declines => "$sizes percentile", size => 'floor((1 - random()) ^ -0.75)' });
+    { name => 'heavy sizes',            declines => "$sizes keys percentile", size => 'floor((1 - random()) ^ -0.75)' });
 
 # A usual session has a hit each minute, and the others are spread over ten days.
 sub load_family {

@@ -48,9 +48,9 @@ bench:
 
 charts:
 	@tools/setup build test
-	@$(call build,all)
-	@mkdir -p build
-	$(cluster) tools/chart panel >build/panel.svg && mv build/panel.svg docs/panel.svg
+	@$(call build,all build/bin/bench)
+	ONLY=store $(cluster) bin/bench >build/store.md
+	tools/chart dashboard <build/store.md >docs/dashboard.svg
 	$(cluster) tools/chart live >build/live.svg && mv build/live.svg docs/live.svg
 	tools/chart speed <docs/performance.md >docs/speed.svg
 

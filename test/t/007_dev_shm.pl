@@ -13,7 +13,7 @@ BEGIN {
 }
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value error_of is_right is_thin_part eventually status set_setting);
+use Rsjoin qw(start_node session error_of is_right is_thin_part eventually status set_setting);
 use Test::More;
 
 plan skip_all => 'needs unprivileged user namespaces' if !$ENV{IN_NAMESPACE};

@@ -3,8 +3,8 @@ use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value error_of begin_async is_right eventually wait_until_blocked
-  status set_setting segments);
+use Rsjoin qw(start_node session value error_of begin_async is_right eventually status set_setting
+  segments);
 use Test::More;
 
 my $node = start_node('neighbours', 'autovacuum = off', 'max_locks_per_transaction = 256');

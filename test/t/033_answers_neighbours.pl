@@ -3,7 +3,7 @@
 use strict;
 use warnings;
 
-use Answers qw(ask sample_of load_sales);
+use Answers qw(sample_of load_sales);
 use IO::Socket::UNIX;
 use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value eventually);

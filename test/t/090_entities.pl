@@ -4,7 +4,7 @@ use warnings;
 
 use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value error_of begin_async status eventually set_setting wait_until_blocked);
+use Rsjoin qw(start_node session value error_of begin_async status set_setting wait_until_blocked);
 use Test::More;
 
 my $node = start_node('entities', 'autovacuum = off', 'jit = off', q{statement_timeout = '60s'});

@@ -34,7 +34,7 @@ void add_line(StringInfo text, const char* line) {
   appendStringInfo(text, "%s%s", text->len == 0 ? "" : "\n", line);
 }
 
-// A line for each statement of which some stays exact.
+// A line for each statement that stays exact, wholly or in part.
 const char* describe_exact(const List* statements) {
   StringInfo text = makeStringInfo();
   for (const Statement* statement : each<Statement*>(statements)) {
@@ -178,7 +178,8 @@ class StepWriter {
              "Takes back default privileges that would show more than the tables do.");
   }
 
-  // For those columns that show the role nothing new. Null if it has them.
+  // A GRANT of the columns that show the role no more than the tables do. Null if there is none
+  // that it lacks.
   static const char* grant_for(const AdvisedSample& sample, const Design& design, const char* name,
                                Oid role) {
     const bool is_new = !OidIsValid(sample.view);

@@ -10,8 +10,9 @@
 namespace rsjoin {
 namespace {
 
-// All the memory that may be used must save this share of the time, and a part of it its part. To
-// touch a sample that is there takes twice that, so that advice does not dribble in.
+// A step that took the whole memory budget would have to save this share of the workload's time,
+// and a smaller one in proportion. The first change to an existing sample must save twice that, so
+// that the advice does not keep asking for small changes.
 constexpr double kLeastSaving = 0.05;
 
 // One size more than the pilot asked for, but a part of one where that would take much memory.
@@ -69,8 +70,9 @@ Step step_for(const Need& need, const List* needs) {
   return step;
 }
 
-// A statement that has all its root's columns in a sample tries it, whether or not that is large
-// enough. With lookups of its own, that attempt would be slow.
+// Adds the looked-up columns of a need to a sample that changes anyway. A statement tries any
+// sample that has its root's columns, even one that is too small, and that attempt would be slow if
+// it had to do its own lookups.
 void spare_lookups(const Need& need) {
   AdvisedSample& sample = *need.sample;
   if (sample.now.covers(sample.advised)) return;

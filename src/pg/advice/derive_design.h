@@ -12,7 +12,8 @@ bool design_of_sample(const Definition& sample, Design& design);
 // Whether a sample with this design would match the aggregation.
 Refusal match_design(const AggQuery& agg, ParamListInfo parameters, const Design& design);
 
-// Its lookups are LEFT JOINs, which serve inner joins too.
+// Finds the least design that matches the aggregation. Its lookups are LEFT JOINs, which serve
+// inner joins too.
 Refusal design_for(const AggQuery& agg, ParamListInfo parameters, Oid owner, Design& design);
 
 }  // namespace rsjoin

@@ -22,7 +22,7 @@ const char* free_name(const char* prefix, const char* name, IsTaken is_taken) {
   return chosen;
 }
 
-// check_enable_rls would take PUBLIC for the current user.
+// Whether row security applies to a role. check_enable_rls would take PUBLIC for the current user.
 bool hides_rows(Oid relation, Oid role) {
   if (role != ACL_ID_PUBLIC) return check_enable_rls(relation, role, true) == RLS_ENABLED;
   HeapTuple row = SearchSysCacheCopy1(RELOID, ObjectIdGetDatum(relation));

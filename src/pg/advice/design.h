@@ -51,7 +51,8 @@ struct Design {
   // `after_root` goes behind the root's alias, and `condition` into WHERE.
   const char* from_clause(const char* after_root = "", const char* condition = nullptr) const;
   const char* query() const;
-  // That of a sample without a view. Raises if the owner could not have such a sample.
+  // The definition of a hypothetical sample with this design. Raises if the owner could not have
+  // such a sample.
   Definition& definition() const;
 };
 

@@ -1,3 +1,5 @@
+// Adds up the bytes of a sample's index, images, outliers and entities.
+//
 // The constants are fitted to measured samples. docs/operations.md tells what the parts are.
 #include "pg/advice/memory_model.h"
 

@@ -221,7 +221,7 @@ class NeedFinder {
     return true;
   }
 
-  // One that has no design, such as that of a many-to-many join.
+  // Whether a sample that has no design matches, such as that of a many-to-many join.
   bool matches_other_sample(const AggQuery& agg, Query* query, ParamListInfo parameters) const {
     List* others = samples_near(query);
     for (const AdvisedSample* sample : each<AdvisedSample*>(samples))

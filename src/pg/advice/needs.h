@@ -29,7 +29,7 @@ struct AdvisedSample {
   Extent now, advised;
   bool may_change, may_replace;
   class Pilot* pilot;  // null until it has been read
-  const char* reason;  // for the needs that are never tried on that
+  const char* reason;  // why a need stays exact if no size can be tried on the pilot
 
   Design design_with(const Extent& extent) const;
 };

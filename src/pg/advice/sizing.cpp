@@ -1,3 +1,5 @@
+// Runs each statement on pilots that imitate ever larger samples, until its estimate succeeds.
+//
 // A pilot that has fewer rows than the sample that it imitates has larger errors, so the statement
 // runs under a max_error that is larger by as much. What shrinks faster than with the square root
 // of the size is thereby overstated, and so the sizes err on the large side.

@@ -1,4 +1,4 @@
-// What the advice knows of a table without reading it.
+// The numbers of a table's rows and values, as the advice needs them.
 #pragma once
 
 #include "pg/support/nodes.h"

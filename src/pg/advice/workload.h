@@ -23,7 +23,8 @@ struct Statement {
   List* needs;         // a Need for each aggregation that a sample could serve
 };
 
-// The visible statements of the log, or with `queries` those. The slowest come first.
+// A Statement for each of `queries`, in their order. If that is null, one for each logged statement
+// that the user may see, the slowest first.
 List* find_workload(ArrayType* queries);
 
 Query* parse_as_role(const Statement& statement);

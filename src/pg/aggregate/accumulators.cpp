@@ -76,7 +76,7 @@ class FloatAdder final : public Adder {
  public:
   explicit FloatAdder(Oid type) : is_single_(type == FLOAT4OID) {}
 
-  // A sum of negative zeros is one too.
+  // The total starts at -0, since PostgreSQL's sum of negative zeros is -0.
   void grow_to(uint32 group_count) override { states_.grow_to(group_count, {{}, -0.0}); }
   void add(const Vector& input, const uint32* groups, uint32 count) override {
     add_rows(states_.data(), groups, input.nulls, count,
@@ -176,7 +176,8 @@ class DecimalAdder final : public Adder {
   }
 
   void rescale(int scale) {
-    // A template such as std::exchange would take an int128 to be aligned to 16 bytes, not to 8.
+    // std::exchange cannot be used here: a template would take PostgreSQL's int128 to be aligned to
+    // 16 bytes, not to 8.
     for (size_t group = 0; group < states_.size(); group++) {
       if (states_[group].total != 0)
         rest_of(group).add(Decimal{states_[group].total, scale_}, home_);

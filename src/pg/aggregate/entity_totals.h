@@ -35,7 +35,7 @@ class EntityTotals {
     return totals(set, measure).moments[group];
   }
   double largest_total(int measure) const { return input(measure).largest; }
-  // Those with a measure that it does not have are 0.
+  // The sums of the products of the entities' totals; 0 for a measure that it does not keep.
   const double* products(const GroupingSet& set, int block, uint32 group) const {
     return sets_[set.number].products[block].of(group);
   }

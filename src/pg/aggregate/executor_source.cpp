@@ -1,3 +1,5 @@
+// A RowSource that collects the rows of PostgreSQL's executor into batches of columns. It serves
+// the plans that vector_scan.h cannot run.
 #include "pg/aggregate/row_source.h"
 #include "pg/scan/custom_scan.h"
 #include "pg/support/datums.h"
@@ -15,7 +17,8 @@ constexpr size_t kMostBatchBytes = size_t{256} * 1024;
 // It also ends after this many rows of the sample, so that a narrow statement can give up early.
 constexpr uint32 kMostBatchPositions = 16 * kBatchRows;
 
-// 0 unless each row of the sample goes straight up to the top of the plan.
+// How far the sample's scan under a node has got. 0 unless each of its rows goes straight up to
+// that node.
 uint32 position_under(const PlanState* node) {
   while (node != nullptr && !is_sample_scan(node->plan)) {
     const HashJoinTableData* table =

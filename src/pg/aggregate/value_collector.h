@@ -16,9 +16,9 @@ class ValueCollector final : public Accumulator {
   void add(const Vector& input, const uint32* groups, uint32 count) override;
   Moments moments(uint32 group) const override { return {counts_[group], 0, 0, 0, 0, 0}; }
 
-  // They last until the next call of `add`.
+  // A group's values in order. They last until the next call of `add`.
   SortedValues values(uint32 group) const;
-  // Of one of those.
+  // One of those values, in the input's own type.
   Datum datum(const RankedValue& value) const;
   bool has(const RankedValue* value) const {
     return value >= values_.data() && value < values_.data() + values_.size();

@@ -8,7 +8,8 @@
 namespace rsjoin {
 namespace {
 
-// An early filter would take numerics one by one, from their dictionary.
+// Such a condition is kept from VectorQuals, which would test the numerics one by one, from their
+// dictionary.
 bool has_numeric_column(Node* condition) {
   return any_node(condition, [](Node* node) {
     return IsA(node, Var) && getBaseType(exprType(node)) == NUMERICOID;
@@ -21,7 +22,8 @@ bool VectorScan::fits(const PlannedStmt& plan) {
   return is_sample_scan(plan.planTree) && plan.subplans == NIL;
 }
 
-// Projection hides errors from a reader with column privileges, and guards whole rows against DDL.
+// A computed column is left to read/projection.h where that has to hide its errors from a reader
+// with column privileges, or to guard a whole row against DDL.
 VectorScan* VectorScan::of(const QueryDesc* rows, const Definition& definition) {
   if (!fits(*rows->plannedstmt)) return nullptr;
   PlanState* scan = rows->planstate;

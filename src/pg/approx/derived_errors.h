@@ -7,8 +7,8 @@
 
 namespace rsjoin {
 
-// Refuses where that would take too much of what the exact plan takes. The table must know which
-// of its rows are shown.
+// Refuses where the probes would cost too much beside the exact plan. The table must know which of
+// its rows are shown.
 Refusal check_probe_cost(const ResultQuery& result, const Execution& execution,
                          const EstimatedTable& table);
 

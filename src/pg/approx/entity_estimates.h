@@ -19,8 +19,8 @@ class EntityEstimates {
   // Whether, after that, a measure can have no bound.
   bool is_hopeless() const;
   bool has_huge_entities() const { return has_huge_; }
-  // Narrows their share by reading all of the plan's `other_keys`, which has this target list. If
-  // it raises, it has changed nothing.
+  // Bounds the rows of one entity, and so what a huge one can add, by reading all of the plan's
+  // `other_keys`, which has this target list. If it raises, it has changed nothing.
   void count_other_keys(RowSource& source, const List* targets);
 
   double weight() const { return part.weight; }
@@ -53,8 +53,8 @@ class EntityEstimates {
   // Huge entities are too few to be sampled well, or too large to be held, or NULL.
   bool has_huge_;
   double hidden_squares_ = 0;  // of the rows of those that show only as pairs in the sample
-  double huge_rows_ = 0, huge_squares_ = 0;  // of the rows of the first kind
-  double absent_rows_ = 0;                   // of the other two
+  double huge_rows_ = 0, huge_squares_ = 0;  // of those that are too few to be sampled well
+  double absent_rows_ = 0;                   // of those that are too large to be held, or NULL
   double most_rows_ = INFINITY;              // that the query has for one entity
   int sizes_read_ = 0;
   Pairs pairs_{};

@@ -1,3 +1,5 @@
+// Walks down a query, and replaces each use of the root table by the sampled entities' rows.
+//
 // Keeping only the rows of some entities commutes with a filter, with a join to other tables, and
 // with any grouping, window or join that has the entity among its keys. Anything else is refused.
 #include "pg/approx/entity_query.h"

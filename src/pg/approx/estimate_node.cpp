@@ -1,3 +1,5 @@
+// The custom scan "Estimate", and the executor's hook that reports and times its runs.
+//
 // The estimate is made when the executor starts, so it has the sample as it was when a cursor was
 // declared. Whether it is used is decided just before the plan first runs, since only then is it
 // known where the rows go.

@@ -30,7 +30,7 @@ struct EstimatePlan {
 
   Measure measure(int number) const { return static_cast<Measure>(list_nth_int(measures, number)); }
 
-  // `rows` if there is one, and then those of the entity parts.
+  // `rows` if there is one, and then the plans of the entity parts, without their previews.
   List* plans() const;
 
   void describe_groups(const AggQuery& agg, const ResultQuery& result);

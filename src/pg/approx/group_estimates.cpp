@@ -9,8 +9,8 @@
 namespace rsjoin {
 namespace {
 
-// Whether each group is behind the `shown` first ones. Those that tie with the last are not, and
-// nor are any if the last is not positive, since a NULL may then stand before it.
+// Marks the groups that are behind the `shown` first ones. Those that tie with the last are not,
+// and nor are any if the last is not positive, since a NULL may then stand before it.
 void mark_cut(Cell* ranks, size_t count, int64 shown, bool are_nulls_first) {
   if (shown <= 0 || static_cast<size_t>(shown) >= count) return;
   auto* values = make_many<double>(count);

@@ -23,7 +23,7 @@ class GroupEstimates final : public EstimatedTable {
   // Each row of the sample counts `weight` times. Allocates in the current memory context.
   GroupEstimates(const EstimatePlan& plan, const ResultQuery& result, const Aggregator& groups,
                  double weight, const Arguments& arguments);
-  // What that takes.
+  // The memory that the constructor takes.
   static size_t bytes_for(const EstimatePlan& plan, const Aggregator& groups) {
     return groups.group_count() * list_length(plan.measures) * sizeof(Cell);
   }
@@ -53,7 +53,7 @@ class GroupEstimates final : public EstimatedTable {
  private:
   struct Group {
     const GroupingSet& set;
-    uint32 index;  // in that
+    uint32 index;  // in `set`
     size_t number;
   };
   Group group_at(size_t number) const;

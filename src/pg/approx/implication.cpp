@@ -75,8 +75,6 @@ bool implies_as_written(List* facts, Node* condition) {
 
 }  // namespace
 
-// A user's function in a sample's condition may run only as the sample's owner, so folding must not
-// call it.
 List* twins_of(const Var* column, const List* facts) {
   if (!is_equal_only_to_itself(column)) return NIL;
   const Oid equality = lookup_type_cache(column->vartype, TYPECACHE_EQ_OPR)->eq_opr;

@@ -20,7 +20,7 @@ Bitmapset* percentiles_in(const EstimatePlan& plan) {
   return found;
 }
 
-// As Aggregator takes them.
+// The target list of the rows, as Aggregator takes it.
 List* columns_in(const EstimatePlan& plan) {
   List* columns = list_copy(linitial_node(PlannedStmt, plan.plans())->planTree->targetlist);
   return plan.rows != nullptr ? columns : list_delete_last(columns);
@@ -305,7 +305,8 @@ Refusal Pass::too_large(const Preview& preview, double error, const char* name,
                                   advice(preview.growth_for(error, max_error))));
 }
 
-// It errs on the large side, and has two digits.
+// The end of a refusal's message, with the sample size that would do. That errs on the large side,
+// and has two digits.
 const char* Pass::advice(double growth) const {
   const double size = 1.2 * std::max(growth, 1.0) * sample_.stats.sample_rows;
   if (size >= sample_.join_size()) return "; it would take about the whole join";

@@ -12,7 +12,7 @@ namespace rsjoin {
 Refusal write_rows_query(const AggQuery& agg, const ViewMatch& match, const Definition& sample,
                          Query*& query);
 
-// For the first `count` targets, as the keys of grouping sets.
+// Refuses unless the first `count` targets can be the keys of grouping sets.
 Refusal check_set_keys(const List* targets, int count);
 
 // The match's outputs and then the entity, for the rows of the sampled entities or else of the

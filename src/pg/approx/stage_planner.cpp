@@ -14,8 +14,9 @@
 namespace rsjoin {
 namespace {
 
-// Samples of the same join differ only in the share of it that they hold. Among those that
-// are not built, the size is all that is known.
+// The matching sample that is likeliest to answer a stage, or null. Samples of the same join differ
+// only in the share of it that they hold. Among those that are not built, which it also adds to
+// `unbuilt`, the size is all that is known.
 const Candidate* likeliest(const List* candidates, int stage, List** unbuilt) {
   const Candidate* best = nullptr;
   std::pair<double, int> best_merit;

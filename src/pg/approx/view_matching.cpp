@@ -1,3 +1,5 @@
+// Searches for a pairing of a statement's tables with a sample's that table_pairing.h accepts.
+//
 // A table that is in both joins once can be paired in only one way. A self-join of n tables has n!
 // ways, so a first search follows only those in which the join conditions correspond. Where a
 // pairing fails for a table that could be looked up instead, that table is unpaired and the rest

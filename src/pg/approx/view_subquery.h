@@ -5,7 +5,8 @@
 
 namespace rsjoin {
 
-// It is true for the outliers, which a subquery that has it gives too.
+// The hidden column that is true for an outlier. A subquery that selects it gives the outliers as
+// well as the sample's rows.
 inline AttrNumber outlier_column(const Definition& sample) {
   return sample.presence_column(sample.alias_count);
 }

@@ -1,4 +1,4 @@
-// The function rsjoin_why.
+// The function rsjoin_why, which tells for each sample near a query whether it matches, or why not.
 #include "pg/approx/candidates.h"
 #include "pg/read/privileges.h"
 #include "pg/support/result_set.h"

@@ -141,7 +141,7 @@ class Splitter {
     return {};
   }
 
-  // Of the groups, without their number.
+  // The columns of the groups' table, without the row's number.
   List* columns() const {
     return list_concat(list_concat_copy(key_columns_, agg_.groupings), agg_.measures);
   }

@@ -30,7 +30,7 @@ class StageMaker {
 
 // Whether the select list has a sublink that is an aggregation of exactly one row.
 bool has_scalar_aggregation(const Query* query);
-// Moves those into the FROM of a query that does not aggregate.
+// Moves such sublinks into the FROM of a query that does not aggregate.
 void join_scalar_aggregations(Query* query);
 
 // `levels` are the join or the set operation, and the queries above it. It rewrites them.

@@ -13,8 +13,8 @@
 
 namespace rsjoin {
 
-// Leaves the aggregation as it is where anything but a sum looks at the inner aggregates, or counts
-// the inner groups. Its subqueries must have been pruned.
+// Returns whether it has merged the two. It does not where anything but a sum looks at the inner
+// aggregates, or counts the inner groups. The aggregation's subqueries must have been pruned.
 bool merge_sums(Query* aggregation);
 
 // Whether the node calls this aggregate of PostgreSQL's own, without DISTINCT or an order.

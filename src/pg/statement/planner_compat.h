@@ -1,4 +1,4 @@
-// The differences between PostgreSQL's versions that only this folder meets.
+// The differences between PostgreSQL's versions in query trees and plans.
 #pragma once
 
 #include "pg/support/nodes.h"

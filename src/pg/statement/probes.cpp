@@ -173,7 +173,7 @@ class ProbeFinder {
     return kind_ == TableKind::kRankedGroups;
   }
 
-  // Those that an expression depends on, also through the order or the frame of a window.
+  // The estimates that an expression depends on, also through a window's partition or order.
   Bitmapset* estimates_in(int level, Node* expression) const {
     Bitmapset* found = nullptr;
     replace_nodes(expression, [&](Node* node, Index depth) -> Node* {
@@ -305,8 +305,8 @@ class ProbeFinder {
   TableKind kind_;
   const Bitmapset* formatted_;
   Wanted* wanted_;
-  Bitmapset***
-      sources_;  // for each level and each of its columns, the estimates that it depends on
+  // For each level and each of its columns, the estimates that it depends on.
+  Bitmapset*** sources_;
   List* together_ = NIL;  // of Bitmapset
 };
 

@@ -126,7 +126,8 @@ bool is_unique_on(const Query* query, const Bitmapset* columns,
   return true;
 }
 
-// A B-tree's operator class tells. Numbers of a fixed scale are safe too.
+// The equalimage function of the type's B-tree operator class tells. Numerics of a fixed scale and
+// the fields of a time are safe too.
 bool is_equal_only_if_same(Node* expression) {
   int32 typmod = exprTypmod(expression);
   const Oid type = getBaseTypeAndTypmod(exprType(expression), &typmod);
@@ -143,6 +144,8 @@ bool is_equal_only_if_same(Node* expression) {
          DatumGetBool(OidFunctionCall1Coll(test, collation, ObjectIdGetDatum(input)));
 }
 
+// A user's function in a sample's condition may run only as the sample's owner, so folding must not
+// call it.
 Node* folded(Node* expression, ParamListInfo parameters) {
   if (any_function(expression, [](Oid function) { return function >= FirstNormalObjectId; }))
     return expression;

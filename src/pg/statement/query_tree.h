@@ -37,8 +37,8 @@ bool is_unique_on(const Query* query, const Bitmapset* columns,
 // Whether two values of an expression that are equal cannot be told apart, as 1.0 and 1.00 can.
 bool is_equal_only_if_same(Node* expression);
 
-// The expression with its constants folded, so that two spellings of it become equal. `parameters`
-// may be null.
+// The expression with its constants folded, so that two spellings of it become equal. One that
+// calls a user's function is returned as it is. `parameters` may be null.
 Node* folded(Node* expression, ParamListInfo parameters);
 // CASE WHEN condition THEN value END, or the value if the condition is null or plainly true.
 Node* if_true(Node* condition, Node* value);
@@ -52,7 +52,7 @@ inline Node* column_like(const Node* expression, int entry, int column, Index de
 }
 Node* int8_constant(int64 value);
 List* conjuncts(Node* condition);
-// Null for none.
+// The AND of the conditions; null if there are none.
 Node* conjunction(List* conditions);
 int position_in(const List* list, const Node* node);
 

@@ -7,6 +7,7 @@ namespace rsjoin {
 
 // False if nothing stands in the way.
 struct [[nodiscard]] Refusal {
+  // The order matters: of several samples' refusals, the log keeps the one with the highest code.
   enum Code : uint8 {
     kNone,
 

@@ -6,7 +6,7 @@
 
 namespace rsjoin {
 
-// Whether a query has one in its FROM, at any depth.
+// Whether a query has a rollup in its FROM, at any depth.
 bool reads_rollup(const Query* query);
 
 // Rewrites each avg of an aggregation as a sum over a count, since the two may have different

@@ -7,10 +7,10 @@
 namespace rsjoin {
 
 // Writes each use of the whole row of a level's subquery as a ROW of its columns, so that the
-// number can be added to them. What follows needs this first.
+// number can be added to them. Call this before the two functions below.
 void expand_whole_rows(Query* query);
 
-// A copy of one of those queries, whose columns are these expressions and then the number.
+// A copy of a level, whose columns are these expressions and then the number.
 Query* select_with_number(const Query* level, const List* expressions);
 
 // Adds the number to the top level's columns, and makes each ORDER BY break its ties by it.

@@ -19,8 +19,9 @@ struct SeriesKey {
   int column;
 };
 
-// An array is searched from one end to the other. A generic plan does not know its LIMIT, so the
-// rows are counted again when they fill the array.
+// Whether a subquery is an aggregation with a small LIMIT, since = ANY goes through its whole
+// array. A generic plan does not know its LIMIT, so the rows are counted again when they fill the
+// array.
 bool is_top_few(Query* query, ParamListInfo parameters) {
   if (!has_aggregation(query) || is_correlated(query)) return false;
   while (query->limitCount == nullptr) {

@@ -19,7 +19,7 @@ struct Stage {
   List* children;  // the numbers of the stages that it reads
   ResultQuery result;
 
-  // These are a Query, and later its plan. Either is null.
+  // These two are a Query, and later its plan. A stage has at most one of them.
   Node* joined;  // gives a join's table, and then some cells in the place of the row's number
   // Gives any other stage's result. The last stage needs none unless it has children, since the
   // statement's own plan does that.

@@ -6,7 +6,7 @@
 
 namespace rsjoin {
 
-// `levels` are the queries from the aggregation up.
+// Sets `ranking`, `are_nulls_first` and `shown`. `levels` are the queries from the aggregation up.
 void find_ranking(AggQuery& agg, const List* levels);
 
 // A cast of a number to numeric or to double precision.

@@ -126,8 +126,8 @@ VectorExpr* VectorCompiler::per_dictionary_value(Node* expression) {
   return make_per_value(column(var), scalar(expression, lappend(NIL, var)));
 }
 
-// Any timestamp of a day can stand for all of them, if it is only ever asked for its date. So it is
-// for an hour.
+// If an expression asks a timestamp only for its date, any timestamp of a day can stand for all of
+// them. If it asks for the hour too, the same holds for each hour.
 VectorExpr* VectorCompiler::per_day(Node* expression) {
   Node* time = nullptr;
   Node* local = nullptr;

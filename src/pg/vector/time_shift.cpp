@@ -7,7 +7,7 @@ class TimeShift final : public VectorExpr {
  public:
   TimeShift(Operand* timestamps, ScalarExpr* function)
       : timestamps_(timestamps), function_(function) {
-    // No stretch has a number whose last bits differ from its place, so these are empty.
+    // An entry is empty while the last bits of its number differ from its index.
     for (size_t i = 0; i < coarse_.size(); i++) coarse_[i].number = static_cast<int64>(i) + 2;
     for (size_t i = 0; i < fine_.size(); i++) fine_[i].number = static_cast<int64>(i) + 2;
   }

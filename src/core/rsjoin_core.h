@@ -1,5 +1,7 @@
 /*
  * The core of rsjoin: a uniform sample of a join under inserts and deletes.
+ * "The paper" in its comments is Dai, Hu and Yi, "Reservoir Sampling over
+ * Joins" (SIGMOD 2024). docs/design.md has a glossary.
  *
  * Use: rs_create, then any number of batches. A batch is rs_stage (any number
  * of times), then rs_work until it returns RS_OK. The sampler is then

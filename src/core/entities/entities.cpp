@@ -67,8 +67,9 @@ void Entities::sweep() {
   needs_sweep_ = false;
 }
 
-// It leaves some room, so that sweeps are rare. An entity that is left out takes the room of one
-// row. Where entities come and go, most of them may have no rows.
+// Lowers highest_hash_ until the rows fit, with some room to spare so that sweeps are rare. An
+// entity that is left out takes the room of one row. It also sweeps when entities_ has grown large,
+// since most entities may have no rows where they come and go.
 void Entities::make_room() {
   constexpr uint64_t kGrid = 10, kSlack = 32;
   const auto used = [&] { return used_room() + left_out_.size(); };

@@ -1,4 +1,4 @@
-// The entities of rsjoin_entities.h, whose methods these are.
+// Implements rsjoin_entities.h, which documents the public methods.
 #pragma once
 
 #include "core/base/hash_table.h"
@@ -35,7 +35,7 @@ class Entities : public HeldRows<uint64_t> {
 
   uint64_t highest_hash_ = UINT64_MAX;
   int64_t most_rows_ = 0;  // of one entity
-  // Those that are sampled. A sweep forgets the ones that have no rows.
+  // The entities that are sampled. A sweep forgets the ones that have no rows.
   Vec<Entity> entities_;
   HashTable by_hash_;
   Vec<uint32_t> left_out_;    // positions in entities_

@@ -23,7 +23,9 @@ double share_of(double reach, double scale);
 // One measure of one group.
 struct Cell {
   double value;
-  double reach;  // of its 95% interval, to the farther side; 0 if that has no bounds
+  // Of its 95% interval, to the farther side. Where that has no bounds, a percentile's is infinite,
+  // and the others have only what their range gives, or 0.
+  double reach;
   // Of its values that were sampled: their number, their sum and the sum of their squares.
   uint32_t rows;
   uint32_t held_rows;  // the others, which have weight 1
@@ -42,10 +44,10 @@ Cell cell_of(const Estimate& estimate, size_t sampled_rows, size_t held_rows);
 // The root mean square of the sampled values in these cells; 0 if there is none.
 double usual_size(const Cell* cells, size_t count);
 
-// Errors are shares of their scales.
+// How accurate a result is, over all of its columns. Errors are shares of their scales.
 struct Accuracy {
   double error;  // the worst
-  double least;  // the worst that is hardly overstated, which is what giving up goes by
+  double least;  // a low guess at the worst, by which a preview gives up
 
   int worst_column;
   const Cell* worst_cell;
@@ -56,8 +58,10 @@ struct Accuracy {
     bool is_bare;     // the result shows it as it is, NULL too
     bool is_ranking;  // a top-N cuts the groups by it
   };
-  // The cells are those of one grouping set. `weight` is that of the rows that were sampled. It
-  // widens each cell's reach for the rows that may be unlike all that were seen.
+  // Takes in the errors of one column, whose cells are those of one grouping set. `weight` is that
+  // of the rows that were sampled. With `by_column`, an error is measured against the column's
+  // largest value rather than the cell's own. It widens each cell's reach for the rows that may be
+  // unlike all that were seen.
   void add_column(const Column& column, Cell* cells, size_t count, double weight, bool by_column);
 
  private:

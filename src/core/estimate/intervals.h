@@ -12,7 +12,8 @@ struct Estimate {
   double value, low, high;
 };
 
-// It includes 0, which is what a row adds to a group that it is not in.
+// The range of a column's values. It includes 0, which is what a row adds to a group that it is not
+// in.
 struct Range {
   double low, high;
 

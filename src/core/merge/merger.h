@@ -1,4 +1,4 @@
-// The merge of rsjoin_merge.h, whose comments apply here.
+// Implements rsjoin_merge.h, which documents the public methods.
 #pragma once
 
 #include <utility>

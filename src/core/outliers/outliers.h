@@ -1,4 +1,4 @@
-// The outliers of rsjoin_outliers.h, whose methods these are.
+// Implements rsjoin_outliers.h, which documents the public methods.
 #pragma once
 
 #include <array>

@@ -11,7 +11,8 @@ class BagPlanner {
   BagPlanner(const Hypergraph& graph, Columns& columns, Store& store, Bags& bags)
       : graph_(graph), columns_(columns), store_(store), bags_(bags) {}
 
-  // Returns the bag's relation. Bags that are alike, as the dumbbell's triangles, share one.
+  // Returns the bag's relation. Bags that are alike, such as two triangles over the same table,
+  // share one.
   uint32_t add(const Part& part);
 
  private:

@@ -1,3 +1,5 @@
+// Turns the baserels of one side into a tree of parts: it merges them into bags until no cycle is
+// left, and then merges key lookups into the parts that make them.
 #include <algorithm>
 #include <cmath>
 #include <map>

@@ -49,7 +49,8 @@ class Reservoir {
   // Call it before a batch drops or offers a row.
   void mark_boundary();
   void begin_batch();
-  // Starts a round over a domain of at most `slots` rows, and returns the chance of each.
+  // Starts a round over a domain of `slots` positions, some of which may be dummies. Returns the
+  // chance with which the caller is to stop at each.
   double begin_round(double slots, Random& random);
   // Room for a row that fell into the round. It may be one that an earlier round brought.
   uint32_t* offer() {

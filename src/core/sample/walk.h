@@ -35,7 +35,7 @@ class Walk {
   void advance_whole(Lanes& lanes, const Index& index, const Store& store, Random& random);
   void skip(Random& random) { position_ += 1 + (mean_gap_ == 0 ? 0 : random.geometric(mean_gap_)); }
 
-  Count total_ = 0;     // of the whole join
+  Count total_ = 0;     // the positions of the domain
   Count position_ = 0;  // the next stop, counted from the current row's batch or from the start
   double mean_gap_ = 0;
   Vec<Count> sizes_;  // of the first rows' batches, which are needed twice

@@ -53,7 +53,8 @@ class RowTable {
   Vec<RowId> added, removed, updated;
   size_t changes() const { return added.size() + removed.size(); }
 
-  // Adds a row for `baserels`. A table gives `keys`; a bag's member cells are left to the caller.
+  // Adds a row that `baserels` take, without setting its cells. The caller sets a bag's member
+  // cells, and then calls fill_keys for the rest. Only a table's row has `keys`.
   RowId add(BaserelSet baserels);
   void fill_keys(RowId row, const uint64_t* keys, uint32_t unmatched,
                  Vec<Dictionary>& dictionaries);
@@ -63,7 +64,7 @@ class RowTable {
     removed.push_back(row);
     has_lost_rows_ = true;
   }
-  // Until then, rows get their ids in order and keep them.
+  // Until the first removal, rows get their ids in ascending order, and no id is used again.
   bool has_lost_rows() const { return has_lost_rows_; }
 
   void update(RowId row) {

@@ -65,7 +65,8 @@ class HeldRows {
     }
   }
 
-  // An equal row may be taken first, which has to go too.
+  // Drops the rows that no longer meet the condition. take_like may remove an equal row in place of
+  // the one that it is given, so it is repeated until that one has gone.
   template <class Condition>
   void keep_only(Condition meets) {
     held_.for_each([&](RowId row) {

@@ -1,5 +1,6 @@
 // Rows that are known by their bytes, each with a fixed number of tags. Equal rows have ids of
-// their own.
+// their own. A tag here is not random: it is what the owner selects rows by, such as a hash or a
+// bucket.
 #pragma once
 
 #include "core/store/row_bytes.h"
@@ -29,7 +30,7 @@ class RowMultiset {
     }
     return forget(rows_.take(row));
   }
-  // The same for a row that is equal to this one.
+  // Removes the row `id` or another with the same bytes, and returns the id of the one removed.
   RowId take_like(RowId id) {
     if (rows_.has_lookups()) return take(row(id));
     rows_.release(id);

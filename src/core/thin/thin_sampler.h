@@ -1,4 +1,4 @@
-// The sampler of rsjoin_thin.h, whose methods these are.
+// Implements rsjoin_thin.h, which documents the public methods.
 //
 // Each root row has a uniform tag, which is known only if it is below the ceiling. Those rows are
 // kept. Settled, the low ones among them are joined: all up to the k + 1st that has a join row,

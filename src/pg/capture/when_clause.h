@@ -1,3 +1,5 @@
+// The capture trigger's WHEN condition, which records rows as they are written. See
+// when_clause.cpp.
 #pragma once
 
 namespace rsjoin {

@@ -56,13 +56,13 @@ void create_sampler(const Definition& definition, SamplerHandle& core, uint64 se
         [&](const UsedColumn& column) { return key_of_column(input, column.number) != 0; });
     found = add_uniques(found, table, input, i);
   }
-  std::array<rs_baserel, RS_MAX_BASERELS> aliases{};
+  std::array<rs_baserel, RS_MAX_BASERELS> baserels{};
   for (int i = 0; i < definition.baserel_count; i++) {
     const Baserel& baserel = definition.baserels[i];
-    aliases[i] = {static_cast<uint32>(definition.input_of[i]), 0,
-                  static_cast<uint32>(baserel.side)};
-    while (!equal(definition.filters[aliases[i].filter], definition.filters[i]))
-      aliases[i].filter++;
+    baserels[i] = {static_cast<uint32>(definition.input_of[i]), 0,
+                   static_cast<uint32>(baserel.side)};
+    while (!equal(definition.filters[baserels[i].filter], definition.filters[i]))
+      baserels[i].filter++;
   }
   std::array<rs_side, RS_MAX_BASERELS> sides{};
   for (int i = 1; i < definition.side_count; i++)
@@ -74,7 +74,7 @@ void create_sampler(const Definition& definition, SamplerHandle& core, uint64 se
   query.uniques = uniques;
   query.tables = tables.data();
   query.table_count = definition.input_count;
-  query.baserels = aliases.data();
+  query.baserels = baserels.data();
   query.baserel_count = definition.baserel_count;
   query.sides = sides.data();
   query.side_count = definition.side_count - 1;

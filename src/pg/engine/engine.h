@@ -16,8 +16,8 @@ struct RowChange {
   bool is_in_place;
 };
 
-// Gets all that an engine stages. A submit_changes takes those since the last begin_changes, and
-// must not raise.
+// Is told of each change that an engine stages. submit_changes stages those that were added since
+// the last begin_changes, and must not raise.
 class ChangeObserver {
  public:
   virtual void begin_changes() = 0;

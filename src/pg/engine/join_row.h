@@ -27,7 +27,7 @@ class JoinRow {
 
   // Frees what earlier rows and results took.
   void reset() { ResetExprContext(context_); }
-  // Null is a pad.
+  // Loads one alias's columns. A null `row` is a pad, whose columns are all NULL.
   void load(int alias, const void* row) {
     const int start = starts_[alias];
     slot_->tts_isnull[start - 1] = row == nullptr;

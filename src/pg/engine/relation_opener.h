@@ -47,7 +47,7 @@ class RelationOpener {
   // The row as an insert, in the current memory context.
   ChangeRecord copy_row(Relation table, const LeafLayout& layout, TupleTableSlot* row) const;
 
-  // Raises unless something holds of a relation that the definition promised.
+  // Raises an error that `relation` has changed, unless `holds`.
   void expect(bool holds, Oid relation) const;
 
  private:

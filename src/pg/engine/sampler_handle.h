@@ -1,3 +1,4 @@
+// Calls into the core, with its failures turned into PostgreSQL errors.
 #pragma once
 
 #include "pg/memory/arena.h"

@@ -36,8 +36,8 @@ const Definition& TableLocks::acquire() {
 
 void TableLocks::release() { unlock_all(std::exchange(held_, NIL), AccessShareLock); }
 
-// A busy relation is waited for as often as it takes, as a query would. But if ever other
-// partitions are truncated or rewritten, no try would reach its end.
+// A busy relation is waited for as often as it takes, as a query would. But changed relations get
+// only so many tries: if one partition after another is truncated or rewritten, none would end.
 bool TableLocks::should_retry(const ErrorData& error) {
   constexpr int kMostChanges = 20;
   held_ = NIL;  // the subtransaction has released them

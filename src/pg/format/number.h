@@ -18,7 +18,7 @@ Datum from_number(double number, Oid type);
 // To so many digits after the point, or with a negative count before it.
 Datum round_number(Datum value, Oid type, int digits);
 
-// As intervals are compared.
+// A month counts as 30 days and a day as 24 hours, as when PostgreSQL compares intervals.
 inline double seconds_in(const Interval& interval) {
   return static_cast<double>(interval.time) / USECS_PER_SEC +
          (interval.day + static_cast<double>(interval.month) * DAYS_PER_MONTH) * SECS_PER_DAY;

@@ -29,7 +29,8 @@ void abandon_scanning(int /*code*/, Datum view) {
   stop_scanning(DatumGetObjectId(view));
 }
 
-// Returns the relation whose lock has ended it, if any.
+// Scans the tables, and merges what it finds into the shared outliers. Returns the relation whose
+// lock has cut that short, if any.
 Oid scan_and_merge(Oid view, uint32 wanted, bool lowers_cuts, bool yields) {
   Maintainer maintainer;
   OutlierScan scan{};
@@ -69,7 +70,7 @@ Oid scan_and_merge(Oid view, uint32 wanted, bool lowers_cuts, bool yields) {
   return maintainer.blocked_on();
 }
 
-// Does nothing if another process is at it.
+// Runs scan_and_merge for the sources that are due, unless another process is scanning.
 Oid build_outliers(Oid view, bool yields) {
   const TimestampTz now = GetCurrentTimestamp();
   uint32 wanted = 0;

@@ -1,4 +1,4 @@
-// Gives a sample that is built the outliers and ranges that statements want.
+// Adds the outliers and ranges that statements want to a sample whose index is already built.
 //
 // The scan holds no lock on the sample, so readers and the applier go on meanwhile. From its
 // snapshot on, the shared outliers take in the changes, and the scan's rows are added at its end.
@@ -21,8 +21,8 @@ void build_wanted_outliers(Oid view);
 
 // Whether a new scan would give much lower cuts, or more entities.
 bool can_lower_cuts(Oid view);
-// Has them built for these sources, and waits for that. Returns why they were lost, or null. That
-// leaves open whether the next image has them, since DDL may have come in between.
+// Has the outliers of these sources built, and waits for that. Returns why they were lost, or null.
+// Even with null the next image may lack them, since DDL may have come in between.
 const char* await_outliers(const Definition& definition, uint32 sources, Rows rows);
 
 }  // namespace rsjoin

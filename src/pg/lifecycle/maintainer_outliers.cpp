@@ -13,7 +13,8 @@ void Maintainer::drop_outdated_outliers() {
   index.destroy(core_.allocator);
 }
 
-// `began` is when the work began that is lost.
+// Records why the outliers were lost. The time spent on them since `began` sets the pause before
+// the next scan.
 void Maintainer::note_lost_outliers(const char* why, TimestampTz began) {
   const TimestampTz now = GetCurrentTimestamp();
   under_area_lock([&] { entry_->outliers.fail(why, std::min(began, now), now); });

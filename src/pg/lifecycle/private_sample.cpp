@@ -50,7 +50,8 @@ uint64 contents_of(const ReadSnapshot& read, SamplerHandle& core) {
   return hash;
 }
 
-// Releases the locks, if it is given them, as soon as the tables are read.
+// Fills the sample from the tables. Unless `locks` is null, it releases them as soon as the tables
+// are read.
 void build(PrivateSample& sample, const ReadSnapshot& read, TableLocks* locks,
            bool loads_outliers = false) {
   sample.outliers = {};
@@ -265,7 +266,8 @@ PrivateSample* build_with_entities(Oid view, const Definition** definition) {
     const ReadSnapshot read = take_read_snapshot(locks);
     *definition = read.definition;
     sample->core.is_thin = wants_thin_index(*read.definition, sample->core, read.snapshot);
-    // It is no key join for a snapshot that is older than its keys.
+    // Under a snapshot that is older than its unique keys, the query is no key join and has no
+    // root.
     const bool has_root = read.definition->root_source() != 0;
     build(*sample, read, nullptr, has_root);
     if (has_root && sample->core.stats().threshold < 1) add_entities(*sample, read);

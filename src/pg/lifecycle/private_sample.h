@@ -19,7 +19,8 @@ struct PrivateSample {
   OutlierIndex outliers;
   const char* outlier_error;  // why some are missing, or null
 };
-// It is under the current memory context until its maker moves it, so that an error frees it.
+// An empty sample. Its memory context is a child of the current one, so that an error frees it,
+// until the caller gives it another parent.
 PrivateSample* make_private_sample();
 ColumnarRows rows_of(PrivateSample& sample, const Definition& definition);
 void release(PrivateSample* sample);

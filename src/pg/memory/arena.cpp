@@ -165,10 +165,10 @@ void free_segment(Arena& arena, Segment& segment) {
   const Segment freed = std::exchange(segment, Segment{});
   header_of(mapping).is_freed = true;
 #ifdef MADV_REMOVE
-  const uintptr_t batch = sysconf(_SC_PAGESIZE);
+  const uintptr_t page_size = sysconf(_SC_PAGESIZE);
   const auto start = reinterpret_cast<uintptr_t>(dsm_segment_address(mapping));
-  const uintptr_t first = TYPEALIGN(batch, start + sizeof(Header));
-  const uintptr_t end = TYPEALIGN_DOWN(batch, start + freed.size);
+  const uintptr_t first = TYPEALIGN(page_size, start + sizeof(Header));
+  const uintptr_t end = TYPEALIGN_DOWN(page_size, start + freed.size);
   if (first < end) madvise(reinterpret_cast<void*>(first), end - first, MADV_REMOVE);
 #endif
   arena.bytes -= freed.size;

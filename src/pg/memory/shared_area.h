@@ -78,7 +78,7 @@ size_t bytes_in_use();
 size_t bytes_in_images();
 // Whether images take up the room that they are to leave, or would with so many more bytes in use.
 bool images_must_yield(size_t more = 0);
-// Frees the images that nobody reads. The folder that knows of samples provides it.
+// Frees the images that nobody reads. module.cpp sets it, since this folder knows of no samples.
 extern void (*evict_unread_images)();
 
 // A freed segment keeps its slot until every process has unmapped it. Each does so at the end of a

@@ -9,11 +9,12 @@
 
 namespace rsjoin {
 
-// Raises if the main shared memory has no room.
+// Records in shared memory that this build is loaded. Raises if there is no room for that.
 void announce_build();
-// Announces this one, if that has not been done.
+// Whether another build of the library has run since the server started. It first announces this
+// build, if that has not been done.
 bool other_build_has_run();
-// Raises a message of this level if so.
+// If another build has run, reports at `level` that the server needs a restart.
 void require_restart(int level, const char* consequence);
 
 // 0.1.0 and 0.2.0 look for no announcement, so each commit that has changes calls this to

@@ -25,7 +25,8 @@ class OutlierEngine final : public ChangeObserver {
   void begin_changes() override;
   void add_change(const RowChange& change) override;
   void submit_changes() override;
-  // The same for one row of a source. `row` may have no data if the row is no outlier.
+  // These take the place of add_change for one row of a source. add_values gets the row's values
+  // already measured, and its `row` may have no data if the row is no outlier.
   void add_values(int source, const double* values, rs_value row, bool is_removed);
   void add_row(int source, rs_value row, bool is_removed);
 

@@ -10,7 +10,7 @@ struct OutlierScan {
   const struct Definition* definition;
   uint32 sources;
   Snapshot snapshot;
-  const rs_column_bounds* cuts;  // that the root's start from; may be null
+  const rs_column_bounds* cuts;  // the root's lowest cuts; may be null
   uint64 salt;                   // as in OutlierIndex
   // Whether it gives up, with an error, once another process waits for the table that it is
   // reading. Whoever comes after that process would otherwise wait for the scan too.

@@ -34,8 +34,8 @@ void for_each_running(Visit visit) {
 void Invalidation::add(FullTransactionId transaction) {
   Assert(holds_area_lock());
   const uint64 id = U64FromFullTransactionId(transaction);
-  // Those in the range so far have all ended if they are older than every running one. This
-  // transaction is running, so its id can widen that one's, which spares taking XidGenLock.
+  // The transactions in the range have all ended if they are older than RecentXmin. The caller's
+  // transaction is running, so its full id gives RecentXmin an epoch without taking XidGenLock.
   const bool restart = last == 0 || last < std::min(widen(RecentXmin, transaction), id);
   *this = {count + 1, restart ? id : std::min(first, id), std::max(last, id)};
 }

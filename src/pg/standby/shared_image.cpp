@@ -17,8 +17,9 @@ void note_failure(StandbyBuilder& builder, TimestampTz began, TimestampTz now) {
 }
 
 // Starts a builder if the image is old enough, or lacks outliers that are wanted. Returns false if
-// one is needed but none will come. A builder may have failed only because it gave way to replay,
-// so a reader that has no image to fall back on skips the rest after the first few failures.
+// one is needed but none will come. A builder may have failed only because it gave way to replay.
+// So until several have failed in a row, a reader that has no image to fall back on does not wait
+// out the pause after a failure.
 bool request_if_due(const Definition& definition, TimestampTz oldest, bool wait) {
   constexpr int kMostFailures = 3;
   const TimestampTz now = GetCurrentTimestamp();

@@ -10,14 +10,15 @@
 
 namespace rsjoin {
 
-// Whether this transaction would get those rows that way.
+// Whether this transaction would get these rows of the sample from such a worker's image.
 bool shares_rebuilds(const Definition& definition, Rows rows);
 
 // Like hold_recent, and calls a worker if it is time for one. With `wait` it is null only if
 // workers fail or cannot be started, or recovery has ended.
 Image* hold_rebuilt(const Definition& definition, TimestampTz oldest, bool wait);
 
-// Calls a worker if the image lacks outliers that are wanted, and waits until there is none.
+// Calls a worker if the image lacks outliers that are wanted, and waits until no worker is running
+// or expected.
 void await_rebuild(const Definition& definition);
 
 // The worker's job, in its transaction.

@@ -6,7 +6,7 @@
 
 namespace rsjoin {
 
-// Of all its entity columns together.
+// The totals over all of a sample's entity columns.
 struct EntitySummary {
   uint64 rows, left_out, bytes;
   bool wants_scan;

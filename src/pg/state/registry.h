@@ -4,7 +4,8 @@
 // - A sample's apply lock (queue/apply_lock.h) guards the rest of its entry and its arena.
 // - An entry is removed only under both, and an exclusive lock on its view. So holding any of the
 //   three keeps it in place.
-// - The exception is the entry of a database that is gone, which no process can be using.
+// - The entry of a database that is gone needs only the area lock, since no process can be using
+//   it. The same goes for a dropped sample on a standby; see cleanup.cpp.
 #pragma once
 
 #include "pg/image/image.h"
@@ -35,7 +36,7 @@ struct MergeState {
   int64 count;
   TimestampTz merged_at;
   int shards;
-  dsa_pointer error;  // a FixedText with that of the last one; invalid until one has failed
+  dsa_pointer error;  // a FixedText with the last merge's error; invalid until one has failed
 };
 
 // Tells apart the databases that have had one OID, which CREATE DATABASE lets its user choose.

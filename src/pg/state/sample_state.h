@@ -24,7 +24,7 @@ struct FixedText : std::array<char, 512> {
 struct LastError {
   int code;
   FixedText message, detail, hint;
-  // Until then, and while the limit and the definition stay as they were, it is not tried again.
+  // No build is tried before retry_at, unless rsjoin.max_memory or the definition has changed.
   TimestampTz retry_at;
   int max_memory_kb;
 };
@@ -37,7 +37,7 @@ struct SampleState {
   // What the index was built under. It is void once one of them is out of date.
   uint64 fingerprint, layout, invalidations;
   uint64 key_fingerprint;  // if it is thin, and otherwise 0
-  Oid last_trigger;        // leaves with later ones are not in it yet
+  Oid last_trigger;        // leaves with later triggers are not in the index yet
 
   bool has_unfinished_scan;  // the last scan that began was cut short
   int64 attempts;            // builds begun

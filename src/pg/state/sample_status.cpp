@@ -55,7 +55,7 @@ void describe_outliers(const OutlierState& state, SampleStatus& status) {
   status.entity_bytes = static_cast<int64>(state.entities.bytes);
 }
 
-// Its state is that of the merged image, whatever the local partitions have.
+// A sharded sample's state is that of its merged image, whatever its local partitions have.
 void describe_merges(const Definition& definition, bool is_merging, SampleStatus& status) {
   const SampleStatus local = std::exchange(status, {});
   MergeState merges{};

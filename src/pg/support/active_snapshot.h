@@ -1,3 +1,4 @@
+// Gives code an active snapshot in a process that may have none.
 #pragma once
 
 #include "pg/compat.h"

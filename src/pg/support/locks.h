@@ -22,7 +22,7 @@ bool holds_lock(Oid relation, LOCKMODE mode);
 bool holds_any(const List* relations, LOCKMODE mode);
 // Whether another process waits for a lock on the relation that excludes readers.
 bool has_exclusive_waiter(Oid relation);
-// Whether this one has locked the relation in a mode that excludes both writers and changes to
+// Whether this process has locked the relation in a mode that excludes both writers and changes to
 // triggers.
 bool keeps_writers_out(Oid relation);
 

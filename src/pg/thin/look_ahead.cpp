@@ -46,8 +46,8 @@ void LookAhead::announce(rs_sampler sampler, Snapshot snapshot) {
   window_ = std::min(2 * window_, LookupCache::most_expected());
 }
 
-// The core gets the bits that RowJoiner makes of an integer. For other types they are a wrong
-// guess.
+// Tells the core the keys that RowJoiner will make of these values if they are integers. For other
+// types the guess is wrong, which only wastes a prefetch.
 void LookAhead::prefetch(rs_sampler sampler) {
   prefetched_ = peek(sampler, 0);
   for (size_t i = 0; i < lookups_.size(); i++) {

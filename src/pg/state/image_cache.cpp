@@ -1,7 +1,6 @@
 #include "pg/state/image_cache.h"
 
 #include "pg/capture/own_writes.h"
-#include "pg/lifecycle/private_sample.h"
 #include "pg/settings.h"
 
 namespace rsjoin {

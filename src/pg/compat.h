@@ -141,7 +141,7 @@ auto tree_callback(Result (*callback)(Visited*, void*)) {
 }
 #endif
 
-// The third argument came between two betas of 17, so the version's number does not tell.
+// LockHeldByMe got its third argument between two betas of 17, so PG_VERSION_NUM does not tell.
 template <class Function = decltype(LockHeldByMe)>
 bool holds_lock(const LOCKTAG* tag, LOCKMODE mode, Function* is_held = LockHeldByMe) {
   if constexpr (std::is_invocable_v<Function, const LOCKTAG*, LOCKMODE>)

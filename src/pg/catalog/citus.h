@@ -7,7 +7,7 @@ namespace rsjoin {
 
 struct CitusTable {
   enum Kind : uint8 { kNone, kDistributed, kReference, kOther } kind;
-  // If it is distributed.
+  // Only for kDistributed: the distribution column, and the colocation group.
   AttrNumber column;
   int colocation;
 };

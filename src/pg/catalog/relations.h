@@ -9,11 +9,12 @@ namespace rsjoin {
 List* children_of(Oid parent);
 // An index and, if its table is partitioned, those of all the partitions.
 List* with_partitions(Oid index);
-// `view` is a row of pg_class. Null if it has no options.
+// The options of a view, given its row of pg_class. Null if it has none.
 const ViewOptions* options_of(HeapTuple view);
 
-// Visits the rows of another extension's catalog, if it is there, with a way to get a field.
-// That gives 0 for a NULL, and for a column that is not as expected.
+// Visits the rows of another extension's catalog, if it exists. For each, `visit` gets a function
+// field(name, type). That returns 0 for a NULL, and for a column that is missing or of another
+// type.
 template <class Visit>
 void scan_foreign_catalog(const char* schema, const char* name, Visit visit) {
   const Oid catalog = get_relname_relid(name, get_namespace_oid(schema, true));

@@ -5,7 +5,8 @@
 
 namespace rsjoin {
 
-// The samples that read a table, also through views. None unless it is partitioned, or Citus's.
+// The samples that read a table, also through views. It looks only if the table is partitioned or
+// managed by Citus, since no other can be sharded.
 List* samples_above(Oid table);
 
 }  // namespace rsjoin

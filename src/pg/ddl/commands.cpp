@@ -70,7 +70,8 @@ void check_stored(Oid view, const char* hint = nullptr) {
   const Definition& definition = definition_of(view);
   check_complete(definition);
   require_transport(definition);
-  // Plans learn of other samples from their triggers.
+  // Creating a trigger invalidates the plans over its table, so that they consider the new sample.
+  // A sharded table gets no trigger, so its plans are invalidated here.
   for (int i = 0; i < definition.table_count; i++)
     if (definition.tables[i].is_sharded())
       CacheInvalidateRelcacheByRelid(definition.tables[i].relation);

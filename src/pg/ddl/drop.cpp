@@ -49,7 +49,8 @@ Cascade prepare(FindTargets find_targets) {
 
 }  // namespace
 
-// Shards may be slow, so they come before any lock. Should the drop fail, they get new samples.
+// Shards may be slow, so their samples are dropped before any lock is taken. Should the drop then
+// fail, the next merge creates them again.
 void prepare_for_drop(Node* command) {
   for (const Oid view : each<Oid>(find_cascade(targets_of(command)).samples))
     drop_shard_samples(view);

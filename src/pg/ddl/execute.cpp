@@ -8,7 +8,7 @@ extern "C" {
 
 namespace rsjoin {
 
-// Citus would send it on to its other nodes, or refuse it on a worker.
+// Citus would send the statement on to its other nodes, or refuse it on a worker.
 void execute(const char* statement) {
   const int settings_level = NewGUCNestLevel();
   if (const char* name = "citus.enable_ddl_propagation";

@@ -1,4 +1,4 @@
-// Runs DDL on behalf of the other files of this folder.
+// Runs the DDL that rsjoin writes itself.
 #pragma once
 
 #include "pg/support/sandbox.h"

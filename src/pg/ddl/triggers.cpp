@@ -13,7 +13,6 @@ extern "C" {
 #include "catalog/pg_inherits.h"
 #include "commands/defrem.h"
 #include "commands/trigger.h"
-#include "parser/parse_func.h"
 }
 
 namespace rsjoin {
@@ -303,7 +302,7 @@ void drop_detached_clones(Oid table) {
   if (get_rel_relispartition(table)) return;
   drop_triggers(with_clones(
       table, [](const FormData_pg_trigger& trigger) { return OidIsValid(trigger.tgparentid); }));
-  // Those of a sharded sample are no clones.
+  // A sharded sample puts its triggers on the leaves themselves, so those are not clones.
   const auto is_unused = [](const FormData_pg_trigger& trigger) {
     bool is_used = true;
     if (!OidIsValid(trigger.tgparentid))

@@ -121,7 +121,7 @@ void fill(CachedDefinition& definition) {
   definition.time = stored.time;
   definition.is_invoker = options_of(view) != nullptr && options_of(view)->security_invoker;
   definition.stamp.add_version(stored.rule);
-  // The versions that one transaction writes differ only in their places.
+  // Versions of the rule that one transaction writes have the same xmin, and differ in their TIDs.
   definition.details.add(ItemPointerGetBlockNumber(&stored.rule->t_self));
   definition.details.add(ItemPointerGetOffsetNumber(&stored.rule->t_self));
   definition.stamp.add(definition.owner);

@@ -124,8 +124,8 @@ struct Definition : FlatQuery {
   Oid untriggered;   // a leaf without a trigger, if any
   bool own_ddl;      // this transaction changed something that it rests on
 
-  bool valid;  // turns false when a catalog may have changed under it
-  mutable bool verified;
+  bool valid;             // turns false when a catalog may have changed under it
+  mutable bool verified;  // verify has passed since the last invalidation
 
   // Its readers get a merge of the shards' samples. Its own index has only the local partitions.
   bool is_sharded() const {
@@ -133,7 +133,7 @@ struct Definition : FlatQuery {
                        [](const Table& table) { return table.is_sharded(); });
   }
   bool merges(Rows rows) const { return rows == Rows::kAll && is_sharded(); }
-  // Such a sample has no view. The advice tries statements on a pilot of its rows.
+  // A hypothetical sample has no view. The advice tries statements on a pilot of its rows.
   bool is_hypothetical() const { return !OidIsValid(view); }
   const char* column_name(int number) const {
     return NameStr(TupleDescAttr(columns, number - 1)->attname);

@@ -53,9 +53,9 @@ void find_entities(Definition& definition, const List* columns) {
   definition.summable_sources |= bit(definition.key_join.root);
 }
 
-// PostgreSQL folds the halves of a 64-bit integer before it hashes them. Under that, keys made of a
-// tenant and a serial number would be sampled in large bunches. It also ignores the
-// sign of a numeric.
+// PostgreSQL folds the halves of a 64-bit integer before it hashes them. Under that hash, keys made
+// of a tenant and a serial number would be sampled in large bunches, so such values are mixed as
+// they are. Its hash of a numeric ignores the sign, so a negative one gets another salt.
 uint64 EntityColumn::hash(Datum value, uint64 salt) const {
   const Oid function = type->hash_extended_proc;
   if (function == F_HASH_NUMERIC_EXTENDED && double_of(value, NUMERICOID) < 0) salt = mix(salt);

@@ -1,11 +1,9 @@
+// Finds out whether a query is a key join, by trying each table outside its optional sides as the
+// root, and builds the route that key_join.h describes.
 #include "pg/catalog/relations.h"
 #include "pg/definition/derive.h"
 #include "pg/query/join_keys.h"
 #include "pg/query/unique_lookup.h"
-
-extern "C" {
-#include "utils/ruleutils.h"
-}
 
 namespace rsjoin {
 namespace {
@@ -41,8 +39,8 @@ class Router {
   }
 
  private:
-  // A changed partner is matched to the rows that sought it by its key's hash, so there must be
-  // one.
+  // Makes `step` a lookup of one more baserel of the side. Its equalities must be usable as join
+  // keys, since a changed partner is matched by its key's hash to the rows that sought it.
   bool look_up(int side, const List* conditions, RouteStep& step) {
     for (const int baserel : bits(definition_.baserels_under(side) & ~known_)) {
       if (definition_.baserels[baserel].side != side) continue;

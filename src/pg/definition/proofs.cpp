@@ -45,7 +45,8 @@ bool has_anti_join(const FlatQuery& query) {
 
 // These two pass each table and catalog row to `test`, and return whether it was true of any.
 
-// A definition does not record which index let it drop a join, so there all of them count.
+// A definition does not record which index let it drop a LEFT JOIN, so all unique indexes of a
+// dropped table count.
 template <class Test>
 bool any_unique_index(const Definition& definition, Test test) {
   const uint32 dropped = dropped_tables(definition.simplified);

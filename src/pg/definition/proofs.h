@@ -15,10 +15,12 @@ bool sees_writer(Snapshot snapshot, HeapTuple row);
 // Whether this transaction has created the relation.
 bool is_own_creation(Oid relation);
 
-// The numbers of the tables whose unique indexes count.
+// The tables whose unique indexes the definition relies on, as a bit for each table's number.
 uint32 looked_up_tables(const Definition& definition);
+// Whether all these constraints vouch for the rows that the snapshot sees.
 bool proofs_hold(const Definition& definition, Snapshot snapshot);
-// Whether this transaction has made one of them, so that others do not have this definition.
+// Whether this transaction has made one of the constraints, so that other transactions do not have
+// this definition.
 bool has_own_proofs(const Definition& definition);
 
 // The same sample, but for a full index that needs no constraint, in the current memory context.

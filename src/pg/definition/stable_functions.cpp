@@ -66,7 +66,8 @@ bool is_fixed_by_time_settings(Oid function, Node* call) {
                           "interval_pl_timestamptz", "overlaps"});
 }
 
-// What a user's function does is not known.
+// A user's function counts as depending on them unless it is written in C, since what its body does
+// is not known.
 bool depends_on_time_settings(const Definition& definition) {
   return any_function(as_node(definition.conditions), [](Oid function) {
     if (function >= FirstNormalObjectId) {

@@ -1,5 +1,5 @@
 // The aggregates rsjoin_count, rsjoin_sum, rsjoin_avg, rsjoin_ratio and rsjoin_percentile.
-// rsjoin_moments is here only because it was released.
+// Nothing uses rsjoin_moments, but the SQL script of 0.2.0 creates it and so needs its functions.
 #include <new>
 
 #include "core/estimate/percentiles.h"

@@ -5,7 +5,8 @@
 
 namespace rsjoin {
 
-// Rows from a function or from a copy of the sample are taken on trust.
+// Raises if the aggregate has DISTINCT, or reads another sample or the sample's own tables in its
+// place. Rows from a function or from a copy of the sample are taken on trust.
 void check_input(FunctionCallInfo aggregate, const Definition& sample);
 
 }  // namespace rsjoin

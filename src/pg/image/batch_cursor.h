@@ -17,7 +17,7 @@ class BatchCursor {
   }
   void rewind() { next_ = 0; }
 
-  // Null if there is none. 0 is the one that `next` gives.
+  // A batch that is still to come, or null. At distance 0 it is the one that `next` will give.
   const ColumnBatch* ahead(uint32 distance) const {
     const uint32 number = next_ + distance, first = batches_for(outliers_.count);
     return number < first                         ? &outliers_.batch_of(number * kBatchRows)
@@ -33,8 +33,9 @@ class BatchCursor {
     return batch_;
   }
 
-  // Of the current batch's `rows`, or with null of its first `*count`, those that are not left out.
-  // The result is `rows` itself if none is.
+  // Leaves out the rows of the current batch that were already given as outliers, and updates
+  // `*count`. `rows` lists the rows to look at; null stands for the first `*count`. The result is
+  // `rows` itself if none is left out.
   const uint16* keep_own(const uint16* rows, uint32* count) {
     if (outliers_.count == 0 || batch_->outliers == 0) return rows;
     const auto* is_outlier = batch_->at<uint8>(batch_->outliers);
@@ -55,7 +56,7 @@ class BatchCursor {
     return is_at_outliers() ? 0
                             : std::min(count_, (next_ - batches_for(outliers_.count)) * kBatchRows);
   }
-  // It reaches the long values of every batch.
+  // The sample's rows. The long values of the outliers' batches can be read through them too.
   const ColumnarRows& image() const { return sample_; }
 
  private:

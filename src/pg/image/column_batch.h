@@ -23,8 +23,8 @@ constexpr uint32 kBatchRows = 512;
 struct BatchColumn {
   uint32 nulls;   // a bool for each row; 0 if none is NULL
   uint32 values;  // or codes, of 16 bits
-  uint32
-      entries;  // the dictionary: for each code an offset, or kLong and the number of a long value
+  // The dictionary: for each code an offset, or kLong plus the number of a long value.
+  uint32 entries;
   uint16 entry_count;
   uint16 width;  // of a value; 0 with a dictionary
 

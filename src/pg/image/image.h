@@ -33,7 +33,7 @@ struct Image {
   uint64 identity;      // of the definition
   int64 index;          // the number of the build that it comes from
   uint64 transactions;  // on a standby, how many transactions had ended before its build
-  rs_ref table;
+  rs_ref table;         // the directory of its batches, in the store
   ImageOutliers outliers;
 
   // Under the area lock.

@@ -6,7 +6,7 @@
 
 namespace rsjoin {
 
-// As a reader has them.
+// The outliers and the ranges, as a reader has them.
 struct OutlierRows {
   uint32 sources;                  // those whose ranges are known
   const rs_column_bounds* bounds;  // by Definition::summable_number
@@ -24,7 +24,7 @@ struct EntityRows {
   ColumnarRows rows;
 };
 
-// As they are stored. All zeros is none.
+// The outliers, ranges and entities, as an image stores them. All zeros means that it has none.
 struct ImageOutliers {
   uint64 key_fingerprint;
   uint32 sources;
@@ -47,21 +47,22 @@ struct ImageOutliers {
   void free(ImageStore& store);
 };
 
-// Those of a merge, which has no index.
+// The outliers and ranges of a merge of shards, which has no index.
 struct FixedOutliers {
   uint32 sources;
   rs_column_bounds* bounds;
   rs_sampler rows;
 };
 
-// Writes them from an index that stays as it is, over any number of calls.
+// Writes an image's outliers, ranges and entities. That may take several calls, during which the
+// index must not change.
 class OutlierWriter {
  public:
   // `sample` is the sampler that the index stands beside.
   OutlierWriter(const Definition& definition, const rs_sampler& sample, const OutlierIndex& index);
   OutlierWriter(const Definition& definition, const FixedOutliers& outliers);
 
-  // The root's, or null if the sample's batches need no marks.
+  // The cuts of the root's columns, or null if the sample's batches need no marks.
   const rs_column_bounds* cuts() const { return cuts_; }
   uint64 marks() const;
 

@@ -1,8 +1,9 @@
 // The shared memory that holds one sample's images: their batches, and their long values.
 //
-// An image is a table of blocks: the order of its rows, then its batches. Images share the blocks
-// in which they do not differ, and a block goes with the last table that has it. A store has a lock
-// of its own, which is held to add or free blocks and never to read them.
+// An image has a table of blocks, its BatchDirectory: the order of its rows, then its batches.
+// Images share the blocks in which they do not differ, and a block goes with the last table that
+// has it. A store has a lock of its own, which is held to add, free or map blocks, but not while
+// they are read.
 #pragma once
 
 #include "pg/image/batch_writer.h"

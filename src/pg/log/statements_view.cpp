@@ -4,7 +4,8 @@
 
 using namespace rsjoin;
 
-// A reason may name a group of the statement's result, so it takes more than the text does.
+// A reason may name a group of the statement's result. So to see it takes the privileges of the
+// statement's role, besides the right to see its text.
 RSJOIN_FUNCTION(rsjoin_logged_statements) {
   const ResultSet result(fcinfo);
   for (const LoggedStatement* statement : each<LoggedStatement*>(logged_statements())) {

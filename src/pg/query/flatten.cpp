@@ -15,7 +15,7 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// A security_barrier view: its aliases, and its own conditions as a range of all.
+// A security_barrier view: its aliases, and the range of FlatQuery::conditions that are its own.
 struct Barrier {
   uint32 aliases;
   int first, end;
@@ -169,7 +169,8 @@ class Flattener : Flattening {
       add_condition(scope.resolve(condition));
   }
 
-  // False if it is of another kind than EXISTS, IN or <> ALL, or is to be set aside.
+  // Makes a side of a sublink. False if it is of another kind than EXISTS, IN or <> ALL, or is to
+  // be set aside.
   bool sublink(const Scope& scope, const SubLink& link, bool is_negated) {
     const auto is_tested = [&](Node* node) {
       if (!IsA(node, Query)) return false;
@@ -222,8 +223,8 @@ class Flattener : Flattening {
     flat.sides[open_side].conditions = lappend(flat.sides[open_side].conditions, condition);
   }
 
-  // The branches of a UNION ALL become one baserel. Its columns choose by the branch that a row is
-  // of.
+  // The branches of a UNION ALL become one baserel. Each of its columns is a CASE that picks the
+  // value of the branch that the row comes from.
   List* unite(const Scope& scope, Node* node) {
     check_stack_depth();
     if (IsA(node, RangeTblRef)) return branch(scope, castNode(RangeTblRef, node)->rtindex);

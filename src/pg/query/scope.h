@@ -8,10 +8,12 @@ namespace rsjoin {
 // What all the SELECTs of one query share.
 struct Flattening {
   FlatQuery& flat;
-  FlatStatement* statement;  // the same, or null for a sample
+  FlatStatement* statement;  // the same object as `flat`, or null for a sample's query
   CatalogDependencies& dependencies;
-  int open_side = 0;     // that tables and conditions go to just now
-  int copied_nodes = 0;  // of subqueries' outputs, which double with each level that uses one twice
+  int open_side = 0;  // the side to which tables and conditions are being added
+  // Counts the nodes copied from subqueries' outputs, which double with each level that uses an
+  // output twice.
+  int copied_nodes = 0;
   Unsupported unsupported{};
 
   // Keeps the first reason. From then on, flattening does no more than unwind.

@@ -27,7 +27,7 @@ extern const Unsupported kTooManyTables;
 enum class SelectUse : uint8 { kRows, kValues, kExistence };
 
 Unsupported unsupported_clause(const Query* query, SelectUse use, bool is_outermost);
-// `row` is the relation's in pg_class.
+// `row` is the relation's row of pg_class.
 Unsupported unsupported_relation(const RangeTblEntry* entry, HeapTuple row);
 
 }  // namespace rsjoin

@@ -168,7 +168,7 @@ const PinnedSample* try_pin_sample(Oid view, double worth_ms, void** user, Memor
   return pin;
 }
 
-// It pins the very state that it has waited for, since the next one may lack them again.
+// This pins the very state that it has waited for, since the next one may lack the entities again.
 const PinnedSample& pin_entities(Oid view, FunctionCallInfo call, const char** obstacle) {
   const auto open = [&](SampleReader& reader) {
     return (*obstacle = open_with_entities(reader, open_definition(view))) == nullptr;

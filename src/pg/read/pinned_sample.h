@@ -14,8 +14,9 @@ struct PinnedSample {
   OutlierRows outliers;     // only for an estimate, under rsjoin.outliers
   QueryEnvironment* pilot;  // a hypothetical sample has its rows there, as view_subquery.h says
 
-  // A sample that holds its whole join stands in for them, and has the rows with a NULL too. It
-  // allocates a part of the result in the current memory context.
+  // The rows of one column's sampled entities. A sample that holds its whole join gives its own
+  // rows instead, also those where the column is NULL. A part of the result is allocated in the
+  // current memory context.
   EntityRows entity_rows(int entity) const;
   double weight() const { return 1 / stats.threshold; }
   double join_size() const { return stats.sample_rows / stats.threshold; }

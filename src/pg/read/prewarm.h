@@ -1,4 +1,4 @@
-// Waits until a sample's shared state has all that it can have.
+// Waits until a sample's shared state has its rows, and the outliers or entities that are wanted.
 #pragma once
 
 #include "pg/read/sample_reader.h"

@@ -9,7 +9,7 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// A scan that passed its check, for as long as its executor lives.
+// A permit: the record of a scan that passed its check, for as long as its executor lives.
 struct CheckedScan {
   MemoryContextCallback callback;
   CheckedScan* next;

@@ -8,8 +8,8 @@ namespace rsjoin {
 
 enum class ReadKind : uint8 { kSize, kRows };
 
-// For a function that names a sample. Its rows take the caller's own SELECT on all columns. Its
-// size takes SELECT on any, as count(*) does, or else a scan of the sample in the same plan.
+// For a function that names a sample. To read its rows, the caller needs SELECT on all columns. For
+// its size, SELECT on any column will do, as for count(*), or else a scan of it in the same plan.
 void check_caller(Oid view, ReadKind want, FunctionCallInfo call);
 
 // For a scan that hands out these columns of the view. `columns` has their numbers.

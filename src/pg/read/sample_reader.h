@@ -15,8 +15,7 @@ class SampleReader {
  public:
   void open(Oid view, bool wants_rows, Rows rows = Rows::kAll);
   // For an estimate, with rows. False if that would take a build, a table's lock, or more catching
-  // up
-  // than is brief or worth `worth_ms`.
+  // up than is brief or worth `worth_ms`.
   bool try_open(Oid view, double worth_ms);
   // With the entities, for this statement alone.
   void open_privately(Oid view);
@@ -28,10 +27,10 @@ class SampleReader {
   bool is_shared() const;
   // The sample in a random order that is fixed while the sample is, then the boundary row if any.
   const ColumnarRows& rows();
-  // Only a shared state has any.
+  // Only a shared state has outliers.
   ImageOutliers stored_outliers() const;
   OutlierRows outliers() const;
-  // These come with open_privately too.
+  // Entities come with a shared state, and with open_privately.
   EntityRows entity_rows(int entity) const;
 
  private:

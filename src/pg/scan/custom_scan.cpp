@@ -36,7 +36,7 @@ struct RsjoinScanState {
   // need.
   List* conditions;
   List* needs;         // for each condition, how many of `columns` it takes
-  List *early, *late;  // the conditions that the vector quals tests, and those above, as planned
+  List *early, *late;  // the plan's conditions that are tested on batches, and on formed rows
 
   void* pin_user;
   Projection* projection;  // null until the first row
@@ -290,7 +290,7 @@ void add_scan_path(PlannerInfo* root, RelOptInfo* relation, Index index, RangeTb
   add_path(relation, &path->path);
 }
 
-// The sample's size or, for one who may know, its rows as of now if they are fewer.
+// Estimates sample_size rows, or the size of a smaller join if the user may see that.
 bool estimate_rows(Oid view, double* rows) {
   SampleCall call{};
   if (!read_sample_call(view, &call)) return false;
@@ -301,7 +301,8 @@ bool estimate_rows(Oid view, double* rows) {
   return true;
 }
 
-// rsjoin_draw's last argument is its count; that of the others with one argument, their sample.
+// The functions are told apart by their arguments: rsjoin_rows has more than two, and rsjoin_draw
+// has two, of which the last is its count. The others have only their sample.
 bool estimate_rows(SupportRequestRows& request) {
   if (!is_funcclause(request.node)) return false;
   const FuncExpr* call = castNode(FuncExpr, request.node);

@@ -26,7 +26,7 @@ constexpr int32 kInfinity32 = 0x7f800000;
 constexpr int64 kInfinity64 = 0x7ff0000000000000;
 constexpr KeyRange kTimestamps = {MIN_TIMESTAMP, END_TIMESTAMP - 1};
 
-constexpr std::array<KeyDomain, 10> kScales = {{
+constexpr std::array<KeyDomain, 10> kKeyDomains = {{
     {BOOLOID, {0, 1}, {0, 1}},
     {INT2OID, {PG_INT16_MIN, PG_INT16_MAX}, {PG_INT16_MIN, PG_INT16_MAX}},
     {INT4OID, kAll32, kAll32},
@@ -41,7 +41,9 @@ constexpr std::array<KeyDomain, 10> kScales = {{
     {FLOAT8OID, {~kInfinity64, PG_INT64_MAX}, {~kInfinity64, kInfinity64}},
 }};
 
-bool is_float(const KeyDomain& scale) { return scale.type == FLOAT4OID || scale.type == FLOAT8OID; }
+bool is_float(const KeyDomain& domain) {
+  return domain.type == FLOAT4OID || domain.type == FLOAT8OID;
+}
 
 // Turns the bits of a float other than NaN into its key, and back.
 template <class Bits>
@@ -57,11 +59,11 @@ Bits float_key(Bits bits) {
   return (bits & kMost) > kInfinity ? kMost : flip(bits);
 }
 
-Datum value_of(const KeyDomain& scale, int64 key) {
-  key = key < scale.valid.low ? scale.all.low : key > scale.valid.high ? scale.all.high : key;
-  return scale.type == FLOAT4OID   ? Int32GetDatum(flip(static_cast<int32>(key)))
-         : scale.type == FLOAT8OID ? Int64GetDatum(flip(key))
-                                   : Int64GetDatum(key);
+Datum value_of(const KeyDomain& domain, int64 key) {
+  key = key < domain.valid.low ? domain.all.low : key > domain.valid.high ? domain.all.high : key;
+  return domain.type == FLOAT4OID   ? Int32GetDatum(flip(static_cast<int32>(key)))
+         : domain.type == FLOAT8OID ? Int64GetDatum(flip(key))
+                                    : Int64GetDatum(key);
 }
 
 template <class Key, bool kIsFloat>
@@ -110,9 +112,9 @@ RSJOIN_VECTORISED void test_ranges(const ColumnBatch& batch, const BatchColumn& 
 }  // namespace
 
 bool RangeFilter::prepare(Oid type, Oid op, Oid value_type) {
-  scale_ = std::find_if(kScales.begin(), kScales.end(),
-                        [&](const KeyDomain& scale) { return scale.type == type; });
-  if (scale_ == kScales.end() || op >= FirstGenbkiObjectId) return false;
+  domain_ = std::find_if(kKeyDomains.begin(), kKeyDomains.end(),
+                         [&](const KeyDomain& domain) { return domain.type == type; });
+  if (domain_ == kKeyDomains.end() || op >= FirstGenbkiObjectId) return false;
   const Oid family = lookup_type_cache(type, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
   strategy_ = get_op_opfamily_strategy(op, family);
   is_negated_ = strategy_ == 0;
@@ -131,11 +133,11 @@ bool RangeFilter::takes_list(bool is_any) const {
 
 // The first key whose value compares as more than `order` with this one.
 int128 RangeFilter::first_above(Datum value, int order) {
-  int128 low = scale_->all.low;
-  for (int128 end = int128{scale_->all.high} + 1; low < end;) {
+  int128 low = domain_->all.low;
+  for (int128 end = int128{domain_->all.high} + 1; low < end;) {
     const int128 middle = low + (end - low) / 2;
-    if (DatumGetInt32(
-            FunctionCall2(&compare_, value_of(*scale_, static_cast<int64>(middle)), value)) > order)
+    if (DatumGetInt32(FunctionCall2(&compare_, value_of(*domain_, static_cast<int64>(middle)),
+                                    value)) > order)
       end = middle;
     else
       low = middle + 1;
@@ -145,8 +147,8 @@ int128 RangeFilter::first_above(Datum value, int order) {
 
 KeyRange RangeFilter::range_of(Datum value) {
   const int64 margin = is_lossy_ ? 2 * USECS_PER_DAY : 0;
-  int128 low = scale_->all.low;
-  int128 high = scale_->all.high;
+  int128 low = domain_->all.low;
+  int128 high = domain_->all.high;
   if (strategy_ >= BTEqualStrategyNumber)
     low = std::max(low, first_above(value, strategy_ == BTGreaterStrategyNumber ? 0 : -1) - margin);
   if (strategy_ <= BTEqualStrategyNumber)
@@ -174,7 +176,7 @@ void RangeFilter::apply(const ColumnBatch& batch, const BatchColumn& field, uint
   if (passes_nothing_)
     std::fill_n(mask, batch.rows, 0);
   else if (!passes_all_)
-    test_ranges(batch, field, is_float(*scale_), ranges_, count_, is_negated_ ? 1 : 0, mask);
+    test_ranges(batch, field, is_float(*domain_), ranges_, count_, is_negated_ ? 1 : 0, mask);
 }
 
 }  // namespace rsjoin

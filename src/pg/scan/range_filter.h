@@ -32,7 +32,7 @@ class RangeFilter {
   KeyRange range_of(Datum value);
   int128 first_above(Datum value, int order);
 
-  const struct KeyDomain* scale_;
+  const struct KeyDomain* domain_;
   FmgrInfo compare_;
   int strategy_;
   bool is_negated_, is_lossy_;

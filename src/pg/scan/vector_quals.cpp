@@ -119,7 +119,8 @@ void VectorQuals::bind(const Definition& definition, List* outputs) {
   }
 }
 
-// All at once, so that an error in one tells nothing of the rows that passed another.
+// Computes the values of all comparisons at once, so that an error in one tells nothing of the rows
+// that passed another.
 void VectorQuals::find_values() {
   MemoryContextReset(values_);
   in_context(values_, [&] {

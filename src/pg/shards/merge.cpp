@@ -21,7 +21,7 @@ class Merge {
         sources_(sources & definition.summable_sources),
         remote_(definition.view, yields) {}
 
-  // Lookups may drop rows, so it takes more until enough are left.
+  // Local lookups may drop rows, so this asks the shards for more until enough are left.
   void run() {
     remote_.during([&] {
       ShardReader reader(definition_, remote_, sources_ != 0);
@@ -125,7 +125,8 @@ class Merge {
     return nullptr;
   }
 
-  // Those of the coordinator's own tables take a scan.
+  // Combines the shards' ranges of the summable columns. The ranges of the coordinator's own tables
+  // take a scan.
   void find_ranges(const ShardReader& reader) {
     rs_column_bounds* bounds = result.outliers.bounds =
         static_cast<rs_column_bounds*>(MemoryContextAllocZero(
@@ -166,7 +167,7 @@ class Merge {
   Snapshot snapshot_ = nullptr;
 };
 
-// It notes the outcome for rsjoin_samples.
+// Runs a merge as the sample's owner, and notes the outcome for rsjoin_samples.
 MergeToShare merge(const Definition& definition, uint32 sources, bool yields) {
   Merge merge(definition, sources, yields);
   PrivateSample& sample = *merge.result.sample;

@@ -5,7 +5,8 @@
 
 namespace rsjoin {
 
-// Sets `definition` to the one that it was made under. Raises if any shard fails.
+// Merges for this backend alone, and sets `definition` to the one under which it did. Raises if any
+// shard fails.
 PrivateSample* merge_privately(Oid view, const Definition** definition);
 
 struct MergeToShare {

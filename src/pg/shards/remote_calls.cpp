@@ -13,7 +13,9 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// The setting ends a command whose connection was closed, which might otherwise wait on.
+// The first command on each server. It returns rsjoin's schema there, or '' if rsjoin is missing or
+// too old. It also sets client_connection_check_interval, so that a later command does not wait on
+// after its connection was closed.
 constexpr const char* kFindSchema =
     "SELECT coalesce(min(pronamespace::pg_catalog.regnamespace::pg_catalog.text), '') "
     "FROM pg_catalog.pg_proc JOIN pg_catalog.pg_extension ON extnamespace = pronamespace "
@@ -33,7 +35,7 @@ char* dblink_schema() {
   return get_namespace_name(schema);
 }
 
-// One whose arguments are text, and that the current user may call.
+// Finds a function of dblink whose arguments are text. Raises unless the current user may call it.
 Oid dblink_function(const char* name, int arguments = 1) {
   const std::array<Oid, 2> types = {TEXTOID, TEXTOID};
   const Oid function =
@@ -45,7 +47,7 @@ Oid dblink_function(const char* name, int arguments = 1) {
 }
 
 // Calls `visit` with the texts of the columns of each row, which are in the current memory context.
-// A worker has a snapshot only meanwhile.
+// It pushes a snapshot for the query alone, so that a worker holds none while it waits for a shard.
 template <class Visit>
 void select(const char* query, Visit visit) {
   MemoryContext caller = CurrentMemoryContext;

@@ -1,5 +1,5 @@
-// Calls rsjoin's functions on shards, through dblink or through Citus. The connections and their
-// credentials are theirs, and the current user's.
+// Calls rsjoin's functions on shards, through dblink or through Citus. Those make the connections,
+// with the current user's credentials.
 #pragma once
 
 #include "pg/shards/shards.h"

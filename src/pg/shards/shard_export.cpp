@@ -95,8 +95,8 @@ class Exporter {
         append_value(out, OutputFunctionCall(&printers_[i], values_[i]));
   }
 
-  // A sample that holds its whole join has none of its own, but any cut will do for it. So it
-  // proposes the best.
+  // Fills `bounds_`, or returns false if the shard does not have them. A sample that holds its
+  // whole join keeps no bounds, and can send outliers by any cut. So it proposes the best cuts.
   bool find_own_bounds() {
     if (is_whole_ && request_.rows == 0 && width_ != 0) {
       const uint32 count = reader_.rows().count;
@@ -119,7 +119,8 @@ class Exporter {
     return true;
   }
 
-  // What the shard holds and does not send widens its ranges.
+  // Appends the rows that are outliers by the requested cuts, and returns their number. Each value
+  // that is not above its cut widens the range of its column.
   uint32 append_outliers(StringInfo out) {
     const ColumnarRows& rows = is_whole_ ? reader_.rows() : held_.rows;
     uint32 count = 0;

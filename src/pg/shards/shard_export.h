@@ -2,8 +2,8 @@
 //
 // That is text, so the two servers may differ in their versions, their types' OIDs and their
 // encodings. Each field ends in a tab. A NULL is \N, and a value has \\ and \t for those
-// characters. The fields are those of ShardExport in their order, the bounds of each column if
-// there are any, and then the rows and the outliers.
+// characters. The fields are those of rs_shard in their order, the number of outliers, whether
+// there are bounds, the bounds of each column if so, and then the rows and the outliers.
 #pragma once
 
 #include "core/rsjoin_merge.h"
@@ -17,9 +17,9 @@ namespace rsjoin {
 void use_common_formats();
 
 struct ExportRequest {
-  uint32 rows;  // at most; with 0, it sends no outlier either
-  // Null if no outliers are wanted. Otherwise those rows are that have a value above the cut of its
-  // column. A cut is infinite for a column that makes no row an outlier.
+  uint32 rows;  // the most to send; with 0, no outlier is sent either
+  // A cut for each column, or null if no outliers are wanted. An outlier is a row with a value
+  // above the cut of its column. A cut is infinite for a column that makes no row an outlier.
   const double* cuts;
 };
 
@@ -39,7 +39,7 @@ class ShardExport {
 
   // The next value of the rows, or null for a NULL.
   char* next_value();
-  // Goes on with the outliers.
+  // Skips rows. The outliers come after the last one.
   void skip_rows(uint32 count);
 
  private:

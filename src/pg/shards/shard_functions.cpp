@@ -14,7 +14,8 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-// Writers queue behind a wait for their table, so it waits briefly, and lets them pass in between.
+// Runs DDL on a shard's samples. Writers would queue behind a wait for their table's lock, so this
+// waits briefly, and lets them pass between the tries.
 // It gives up after about five seconds, since the coordinator's own transaction may hold the lock,
 // through another connection. No deadlock detector would see that.
 template <class Body>

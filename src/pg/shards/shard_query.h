@@ -12,8 +12,8 @@ struct RemoteTable {
 };
 using RemoteTables = std::array<RemoteTable, RS_MAX_BASERELS>;
 
-// It selects `columns`, which are Vars. With `only_root` it has just the root and its filter. Call
-// it in the sandbox, which has every name qualified.
+// The query selects `columns`, which are Vars. With `only_root` it has just the root and its
+// filter. Call this in the sandbox, whose search_path makes the deparser qualify the user's names.
 const char* shard_query(const Definition& definition, const RemoteTables& tables,
                         const List* columns, bool only_root);
 

@@ -26,7 +26,7 @@ class ShardReader {
   List* answers = NIL;  // a ShardAnswer for each shard
   // By Definition::summable_number. Null unless all shards have sent their outliers by these.
   const double* cuts() const { return cuts_; }
-  // The same numbers for a shard's columns; -1 for one that is not summable.
+  // Definition::summable_number for a shard's column; -1 if the column is not summable.
   int summable_number(const Var* column) const;
 
  private:

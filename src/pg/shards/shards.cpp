@@ -66,8 +66,9 @@ struct Placement {
   int port;
 };
 
-// In the order of their hash ranges, which colocated tables share. The coordinator's own placement
-// comes last: its dump would have a sample of that, but not the table.
+// A placement for each shard, in the order of their hash ranges, which colocated tables share. One
+// on the coordinator is chosen last, since the coordinator's dump would have the shard's sample but
+// not the shard's table.
 List* placements_of(Oid table) {
   MemoryContext caller = CurrentMemoryContext;
   List* placements = NIL;

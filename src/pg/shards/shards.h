@@ -27,7 +27,7 @@ struct Shard {
 // Call it as the sample's owner.
 List* find_shards(const Definition& definition);
 
-// The names of all samples that shards keep for this one begin with it.
+// The common prefix of the names of all samples that shards keep for this one.
 const char* shard_prefix(const Definition& definition);
 
 }  // namespace rsjoin

@@ -40,8 +40,9 @@ Oid own_sample(FunctionCallInfo fcinfo, LOCKMODE mode) {
   require_sample(view);
   if (!compat::owns_relation(view, GetUserId()))
     aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_VIEW, name_of(view));
-  if (mode != NoLock) LockRelationOid(view, mode);
-  return view;
+  if (mode == NoLock) return view;
+  LockRelationOid(view, mode);
+  return own_sample(fcinfo, NoLock);  // It may have been dropped or given away meanwhile.
 }
 
 // The numbers of the view's columns that the argument names.
@@ -157,7 +158,6 @@ RSJOIN_FUNCTION(rsjoin_resize) {
 RSJOIN_FUNCTION(rsjoin_set_entities) {
   PreventCommandIfReadOnly("rsjoin_set_entities()");
   const Oid view = own_sample(fcinfo, AccessExclusiveLock);
-  own_sample(fcinfo, NoLock);  // It may have been dropped or given away before it was locked.
   const List* entities = entities_argument(fcinfo, 1, view);
   const StoredQuery stored = stored_query(view);
   if (stored.query == nullptr) raise_lost_query(name_of(view));

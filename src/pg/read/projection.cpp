@@ -10,14 +10,16 @@ namespace {
 
 // An error in the select list may quote any column of its row. A join above the scan, or column
 // privileges, may have been meant to keep the reader from those.
-void hide_error(void* view) {
-  const int category = ERRCODE_TO_CATEGORY(geterrcode());
-  if (category == ERRCODE_SUCCESSFUL_COMPLETION || category == ERRCODE_WARNING ||
-      category == ERRCODE_OPERATOR_INTERVENTION || category == ERRCODE_TRANSACTION_ROLLBACK)
-    return;
-  errmsg("could not compute a column of sample \"%s\"", static_cast<const char*>(view));
-  errdetail("Only those who may read all of the sample are told why.");
-  errhint("Ask the sample's owner to read it.");
+// Its context may too, so the error that was caught is replaced as a whole.
+[[noreturn]] void raise_hidden(const char* view) {
+  const int code = geterrcode();
+  if (ERRCODE_TO_CATEGORY(code) == ERRCODE_OPERATOR_INTERVENTION ||
+      ERRCODE_TO_CATEGORY(code) == ERRCODE_TRANSACTION_ROLLBACK)
+    PG_RE_THROW();
+  FlushErrorState();
+  ereport(ERROR, errcode(code), errmsg("could not compute a column of sample \"%s\"", view),
+          errdetail("Only those who may read all of the sample are told why."),
+          errhint("Ask the sample's owner to read it."));
 }
 
 }  // namespace
@@ -90,10 +92,13 @@ Datum Projection::evaluate(const Output& output, bool* is_null) {
     const Datum value = rows_.get(*batch_, field, row_, is_null);
     evaluator_->set(field, value, *is_null);
   }
-  ErrorContextCallback hider{error_context_stack, hide_error, const_cast<char*>(hidden_in_)};
-  if (hidden_in_ != nullptr) error_context_stack = &hider;
-  const Datum result = evaluator_->get(output.value, is_null);
-  error_context_stack = hider.previous;
+  if (hidden_in_ == nullptr) return evaluator_->get(output.value, is_null);
+  volatile Datum result = 0;
+  PG_TRY();
+  result = evaluator_->get(output.value, is_null);
+  PG_CATCH();
+  raise_hidden(hidden_in_);
+  PG_END_TRY();
   return result;
 }
 

@@ -144,6 +144,10 @@ for my $staleness (0, 60_000) {
     is(rows_of($reader, 'TABLE q'), $rows, "a standby, with a max_staleness of $staleness");
 }
 $standby->stop;
+$shards[0]->do(q{SELECT rsjoin_create('sales_2026', 'SELECT id FROM t')});
+like(error_of($shards[0], "SELECT rsjoin_shard_$_"), qr/must begin with rsjoin_shard_/, "a user's sample is safe from rsjoin_shard_$_")
+  for q{drop('sales_')}, q{prepare('public', 'sales_x', 'SELECT id FROM t', 10, '{}', '{}')};
+$shards[0]->do('DROP VIEW sales_2026');
 $db->do('DROP VIEW q');
 $_->do(q{INSERT INTO t (k, id, s) SELECT max(k), n, repeat('x', 300) FROM t, generate_series(1, 9000) n GROUP BY n}) for @shards;
 set_setting($db, 'rsjoin.max_memory', '1MB');

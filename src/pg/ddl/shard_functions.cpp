@@ -36,6 +36,9 @@ Datum change_samples(Body body) {
 }
 
 void drop_own_samples(const char* prefix, size_t length, Oid kept) {
+  if (strncmp(prefix, "rsjoin_shard_", strlen("rsjoin_shard_")) != 0)
+    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+            errmsg("the name of a shard's sample must begin with rsjoin_shard_"));
   for (const Oid view : each<Oid>(all_samples()))
     if (view != kept && strncmp(name_of(view), prefix, length) == 0 &&
         owner_of(view) == GetUserId())
@@ -104,9 +107,6 @@ RSJOIN_FUNCTION(rsjoin_shard_prepare) {
 
 RSJOIN_FUNCTION(rsjoin_shard_drop) {
   const char* prefix = NameStr(*PG_GETARG_NAME(0));
-  if (strncmp(prefix, "rsjoin_shard_", strlen("rsjoin_shard_")) != 0)
-    ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-            errmsg("the prefix must begin with rsjoin_shard_"));
   return change_samples([&] { drop_own_samples(prefix, strlen(prefix), InvalidOid); });
 }
 

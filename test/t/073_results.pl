@@ -124,6 +124,8 @@ is(ask($db, 'SELECT address, count(*) FROM t WHERE address < 9000 GROUP BY 1 ORD
     'q', 'a top-N may lack the groups that it would cut');
 my $with_rare = q{FROM t GROUP BY CASE WHEN address < 60 AND address > 0 THEN address / 6 ELSE 10 + month END};
 like(explain_of($db, "ANALYZE SELECT lag(count(*), 1, 0::int8) OVER () $with_rare"), qr/lacks about/, 'a rare group could shift lag');
+$db->do('CREATE SCHEMA own; CREATE AGGREGATE own.sum(int8) (sfunc = int8smaller, stype = int8)');
+like(explain_of($db, "ANALYZE SELECT own.sum(count(*)) OVER () $with_rare"), qr/lacks about/, "or a user's aggregate named sum");
 is(ask($db, "SELECT sum(count(*)) OVER () $with_rare")->{sample}, 'q', 'but hardly a total');
 is(ask($db, 'SELECT month, rank() OVER (ORDER BY count(*)) FROM t GROUP BY 1')->{sample}, 'q', 'close ranks are served');
 is(ask($db, 'SELECT month FROM t GROUP BY 1 HAVING count(*) > 10000')->{sample}, 'q', 'and so is a HAVING at its limit');

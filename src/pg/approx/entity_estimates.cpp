@@ -54,7 +54,8 @@ void EntityEstimates::find_huge_entities(RowSource& source, const Node* entity) 
         (values.is_null(row) ? nulls : counts[ids[row]])++;
     }
   });
-  sizes_read_++ % 2 == 0 ? expect_pairs(counts) : compare_sizes(counts, nulls);
+  const bool is_over_part = sizes_read_++ % 2 == 0;  // see EntityQuery::sizes
+  is_over_part ? expect_pairs(counts) : compare_sizes(counts, nulls);
 }
 
 void EntityEstimates::count_other_keys(RowSource& source, const List* targets) {

@@ -6,6 +6,7 @@
 #include "pg/statement/merge_sums.h"
 #include "pg/statement/query_tree.h"
 #include "pg/statement/rollups.h"
+#include "pg/support/calls.h"
 #include "pg/support/packed.h"
 
 namespace rsjoin {
@@ -82,7 +83,7 @@ bool uses_numbers(Query* query, Node* expression, const Definition& sample) {
                                                      : InvalidOid;
         OidIsValid(function)) {
       uses |= count_roots(query, sample) == 0 && is_number_type(getBaseType(exprType(node)));
-      if (strcmp(get_func_name(function), "count") == 0) return node;
+      if (is_built_in(function, {"count"})) return node;
     }
     if (!IsA(node, SubLink) && !IsA(node, Var)) return nullptr;
     const auto look = [&](Query* own, Node* origin) { uses |= uses_numbers(own, origin, sample); };

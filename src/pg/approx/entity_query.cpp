@@ -9,7 +9,7 @@
 #include "pg/statement/planner_compat.h"
 #include "pg/statement/query_tree.h"
 #include "pg/statement/rollups.h"
-#include "pg/vector/kernels.h"
+#include "pg/support/calls.h"
 
 extern "C" {
 #include "catalog/pg_constraint.h"

@@ -21,7 +21,7 @@ struct EntityQuery {
   Multiplicity multiplicity;
   // Whether another table or a function multiplies an entity's rows, by what no sample shows.
   bool fans_out;
-  // For each time that it reads the entities, two queries: over those, and over the sample itself.
+  // For each time that it reads the entities, two queries: first over those, then over the sample.
   // Each has the entity of every row that meets the same conditions, and a column that is false.
   List* sizes;
   // If it reads them once and groups them at once, a query over the sample with the other keys and

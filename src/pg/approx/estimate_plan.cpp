@@ -1,6 +1,7 @@
 #include "pg/approx/estimate_plan.h"
 
 #include "pg/approx/entity_parts.h"
+#include "pg/support/calls.h"
 #include "pg/support/packed.h"
 
 extern "C" {
@@ -32,11 +33,9 @@ bool counts_positions(Node* levels) {
         if ((window->frameOptions & FRAMEOPTION_RANGE) == 0 &&
             (window->frameOptions & (FRAMEOPTION_START_OFFSET | FRAMEOPTION_END_OFFSET)) != 0)
           return true;
-    if (!IsA(node, WindowFunc)) return false;
-    const char* name = get_func_name(castNode(WindowFunc, node)->winfnoid);
-    for (const char* harmless : {"sum", "max", "count", "row_number", "rank", "dense_rank"})
-      if (strcmp(name, harmless) == 0) return false;
-    return true;
+    return IsA(node, WindowFunc) &&
+           !is_built_in(castNode(WindowFunc, node)->winfnoid,
+                        {"sum", "max", "count", "row_number", "rank", "dense_rank"});
   });
 }
 

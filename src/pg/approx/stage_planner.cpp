@@ -65,9 +65,12 @@ class StagePlanner {
     EstimatePlan estimate{};
     const Candidate* chosen = likeliest(candidates, number, &estimate.alternatives);
     if (chosen == nullptr) {
-      stage.refuse({Refusal::kMissingTable, "no sample has one of its tables"});
+      Refusal nearest{};
       for (const Candidate* candidate : each<Candidate*>(candidates))
-        if (candidate->stage == number) stage.refuse(candidate->refusal);
+        if (candidate->stage == number && candidate->refusal.code > nearest.code)
+          nearest = candidate->refusal;
+      stage.refuse(nearest ? nearest
+                           : Refusal{Refusal::kMissingTable, "no sample has one of its tables"});
       stage.result.rest = stage.result.visible = nullptr;
       stage.result.probes = NIL;
       return {};

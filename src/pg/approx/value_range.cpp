@@ -6,8 +6,8 @@
 #include "pg/format/number.h"
 #include "pg/statement/agg_query.h"
 #include "pg/statement/query_tree.h"
+#include "pg/support/calls.h"
 #include "pg/vector/interpreter.h"
-#include "pg/vector/kernels.h"
 
 namespace rsjoin {
 namespace {

@@ -8,6 +8,7 @@
 #include "pg/statement/query_tree.h"
 #include "pg/statement/rollups.h"
 #include "pg/statement/top_n.h"
+#include "pg/support/calls.h"
 
 extern "C" {
 #include "parser/parse_clause.h"
@@ -18,26 +19,19 @@ extern "C" {
 namespace rsjoin {
 namespace {
 
-bool is_named(const Aggref* call, std::initializer_list<const char*> names) {
-  const char* own = get_func_name(call->aggfnoid);
-  return call->aggfnoid < FirstGenbkiObjectId &&
-         std::any_of(names.begin(), names.end(),
-                     [&](const char* name) { return strcmp(own, name) == 0; });
-}
-
 bool is_percentile(const Aggref* call) {
-  return is_named(call, {"percentile_cont", "percentile_disc"});
+  return is_built_in(call->aggfnoid, {"percentile_cont", "percentile_disc"});
 }
 
 Refusal check_aggregate(const Aggref* call) {
   const char* name = get_func_name(call->aggfnoid);
   const auto refuse = [](const char* why) { return Refusal{Refusal::kUnsupportedAggregate, why}; };
   if (!is_percentile(call)) {
-    if (!is_named(call, {"count", "sum", "avg"}))
+    if (!is_built_in(call->aggfnoid, {"count", "sum", "avg"}))
       return refuse(psprintf(
           "the query has the aggregate %s, and only count, sum, avg and percentiles are estimated",
           name));
-    if (call->aggdistinct != NIL && !is_named(call, {"count"}))
+    if (call->aggdistinct != NIL && !is_built_in(call->aggfnoid, {"count"}))
       return refuse(psprintf("the query has %s with DISTINCT", name));
     if (call->aggorder != NIL) return refuse(psprintf("the query has %s with ORDER BY", name));
     return {};
@@ -72,9 +66,10 @@ Node* one_call_for_each(Node* node, ParamListInfo parameters) {
   for (int i = 0; i < ARR_DIMS(fractions)[0]; i++) {
     Aggref* one = copy_of(call);
     one->aggtype = array->element_typeid;
-    one->aggfnoid = is_named(call, {"percentile_disc"}) ? F_PERCENTILE_DISC_FLOAT8_ANYELEMENT
-                    : one->aggtype == INTERVALOID       ? F_PERCENTILE_CONT_FLOAT8_INTERVAL
-                                                        : F_PERCENTILE_CONT_FLOAT8_FLOAT8;
+    one->aggfnoid = is_built_in(call->aggfnoid, {"percentile_disc"})
+                        ? F_PERCENTILE_DISC_FLOAT8_ANYELEMENT
+                    : one->aggtype == INTERVALOID ? F_PERCENTILE_CONT_FLOAT8_INTERVAL
+                                                  : F_PERCENTILE_CONT_FLOAT8_FLOAT8;
     linitial_oid(one->aggargtypes) = FLOAT8OID;
     linitial(one->aggdirectargs) = makeConst(
         FLOAT8OID, -1, InvalidOid, sizeof(double),
@@ -246,10 +241,10 @@ Refusal find_blocks(AggQuery& agg, const ResultQuery& result) {
 
 Measure measure_of(const Aggref* call) {
   Assert(!check_aggregate(call));
-  return is_named(call, {"count"}) ? Measure::kCount
-         : is_named(call, {"sum"}) ? Measure::kSum
-         : is_named(call, {"avg"}) ? Measure::kAvg
-                                   : Measure::kPercentile;
+  return is_built_in(call->aggfnoid, {"count"}) ? Measure::kCount
+         : is_built_in(call->aggfnoid, {"sum"}) ? Measure::kSum
+         : is_built_in(call->aggfnoid, {"avg"}) ? Measure::kAvg
+                                                : Measure::kPercentile;
 }
 
 Refusal split_aggregation(const List* levels, ParamListInfo parameters, AggQuery& agg,

@@ -3,7 +3,7 @@
 #include "pg/query/nullability.h"
 #include "pg/statement/query_tree.h"
 #include "pg/statement/top_n.h"
-#include "pg/vector/kernels.h"
+#include "pg/support/calls.h"
 
 extern "C" {
 #include "parser/parse_coerce.h"
@@ -173,9 +173,8 @@ void ungroup(Query* inner) {
 
 bool is_plain_call(Node* node, const char* name) {
   const Aggref* call = IsA(node, Aggref) ? castNode(Aggref, node) : nullptr;
-  return call != nullptr && call->aggfnoid < FirstGenbkiObjectId && call->agglevelsup == 0 &&
-         call->aggdistinct == NIL && call->aggorder == NIL &&
-         strcmp(get_func_name(call->aggfnoid), name) == 0;
+  return call != nullptr && call->agglevelsup == 0 && call->aggdistinct == NIL &&
+         call->aggorder == NIL && is_built_in(call->aggfnoid, {name});
 }
 
 bool merge_sums(Query* aggregation) {

@@ -3,8 +3,8 @@
 #include "pg/format/number.h"
 #include "pg/statement/query_tree.h"
 #include "pg/statement/row_numbers.h"
+#include "pg/support/calls.h"
 #include "pg/support/packed.h"
-#include "pg/vector/kernels.h"
 
 namespace rsjoin {
 namespace {
@@ -29,34 +29,31 @@ List* formatted_parts(Node* node) {
   if (IsA(node, CoerceViaIO)) return lappend(NIL, castNode(CoerceViaIO, node)->arg);
   if (IsA(node, CoalesceExpr)) return castNode(CoalesceExpr, node)->args;
   if (!is_funcclause(node) && !is_opclause(node)) return NIL;
-  const char* name = get_func_name(function_of(node));
-  for (const char* known : {"to_char",
-                            "textcat",
-                            "anytextcat",
-                            "textanycat",
-                            "concat",
-                            "concat_ws",
-                            "format",
-                            "lpad",
-                            "rpad",
-                            "btrim",
-                            "ltrim",
-                            "rtrim",
-                            "replace",
-                            "text",
-                            "varchar",
-                            "bpchar",
-                            "pg_size_pretty",
-                            "to_json",
-                            "to_jsonb",
-                            "row_to_json",
-                            "json_build_object",
-                            "jsonb_build_object",
-                            "json_build_array",
-                            "jsonb_build_array"})
-    if (function_of(node) < FirstGenbkiObjectId && strcmp(name, known) == 0)
-      return arguments_of(node);
-  return NIL;
+  const bool formats = is_built_in(function_of(node), {"to_char",
+                                                       "textcat",
+                                                       "anytextcat",
+                                                       "textanycat",
+                                                       "concat",
+                                                       "concat_ws",
+                                                       "format",
+                                                       "lpad",
+                                                       "rpad",
+                                                       "btrim",
+                                                       "ltrim",
+                                                       "rtrim",
+                                                       "replace",
+                                                       "text",
+                                                       "varchar",
+                                                       "bpchar",
+                                                       "pg_size_pretty",
+                                                       "to_json",
+                                                       "to_jsonb",
+                                                       "row_to_json",
+                                                       "json_build_object",
+                                                       "jsonb_build_object",
+                                                       "json_build_array",
+                                                       "jsonb_build_array"});
+  return formats ? arguments_of(node) : NIL;
 }
 
 bool compares_numbers(Node* condition) {

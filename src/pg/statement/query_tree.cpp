@@ -1,7 +1,7 @@
 #include "pg/statement/query_tree.h"
 
 #include "pg/statement/planner_compat.h"
-#include "pg/vector/kernels.h"
+#include "pg/support/calls.h"
 
 extern "C" {
 #include "access/nbtree.h"
@@ -132,9 +132,8 @@ bool is_equal_only_if_same(Node* expression) {
   int32 typmod = exprTypmod(expression);
   const Oid type = getBaseTypeAndTypmod(exprType(expression), &typmod);
   if (type == NUMERICOID && typmod >= 0) return true;
-  if (is_funcclause(expression) && function_of(expression) < FirstGenbkiObjectId)
-    for (const char* name : {"extract", "date_part"})
-      if (strcmp(get_func_name(function_of(expression)), name) == 0) return true;
+  if (is_funcclause(expression) && is_built_in(function_of(expression), {"extract", "date_part"}))
+    return true;
   if (type == BPCHAROID) return false;
   const TypeCacheEntry* entry = lookup_type_cache(type, TYPECACHE_BTREE_OPFAMILY);
   const Oid input = entry->btree_opintype;

@@ -46,23 +46,6 @@ class KernelExpr final : public VectorExpr {
 
 }  // namespace
 
-Oid function_of(const Node* node) {
-  if (IsA(node, FuncExpr)) return reinterpret_cast<const FuncExpr*>(node)->funcid;
-  return IsA(node, OpExpr) ? get_opcode(reinterpret_cast<const OpExpr*>(node)->opno) : InvalidOid;
-}
-
-List* arguments_of(const Node* call) {
-  return IsA(call, FuncExpr) ? reinterpret_cast<const FuncExpr*>(call)->args
-                             : reinterpret_cast<const OpExpr*>(call)->args;
-}
-
-Node* call_of(Oid function, Node* first, Node* second) {
-  List* arguments = lappend(NIL, first);
-  if (second != nullptr) arguments = lappend(arguments, second);
-  return as_node(makeFuncExpr(function, get_func_rettype(function), arguments, InvalidOid,
-                              InvalidOid, COERCE_EXPLICIT_CALL));
-}
-
 Kernel kernel_of_call(Node* call, bool (*run)(KernelCall&), int64 parameter, int count) {
   List* arguments = list_truncate(list_copy(arguments_of(call)), count);
   List* inputs = list_copy(arguments_of(call));

@@ -7,6 +7,7 @@
 
 #include <functional>
 
+#include "pg/support/calls.h"
 #include "pg/vector/interpreter.h"
 
 namespace rsjoin {
@@ -52,16 +53,6 @@ Kernel kernel_of_call(Node* call, bool (*run)(KernelCall&), int64 parameter = 0,
                       int count = kMaxKernelArguments);
 // `operands` has one for each of the kernel's arguments.
 VectorExpr* make_kernel_call(const Kernel& kernel, const List* operands, PlanState* parent);
-
-// The function of a FuncExpr or an OpExpr; invalid for another node.
-Oid function_of(const Node* node);
-List* arguments_of(const Node* call);
-inline Node* argument_of(const Node* call, int number) {
-  return static_cast<Node*>(list_nth(arguments_of(call), number));
-}
-
-// A call of a built-in function that takes no collation.
-Node* call_of(Oid function, Node* first, Node* second = nullptr);
 
 inline bool is_integer(Oid type) { return type == INT2OID || type == INT4OID || type == INT8OID; }
 inline bool is_float(Oid type) { return type == FLOAT4OID || type == FLOAT8OID; }

@@ -82,7 +82,7 @@ void _PG_init(void) {  // NOLINT(bugprone-reserved-identifier)
       "Lets a transaction see its own writes in a sample, at the cost of a scan.", nullptr,
       &own_writes, true, PGC_USERSET, 0, nullptr, nullptr, nullptr);
   DefineCustomIntVariable("rsjoin.thin_above",
-                          "A key join whose root table has more rows gets a thin index.",
+                          "A key join gets a thin index if one of its tables has more rows.",
                           "-1 means never.", &thin_above, thin_above, -1, INT_MAX, PGC_SIGHUP, 0,
                           nullptr, nullptr, nullptr);
   DefineCustomIntVariable("rsjoin.max_staleness",

@@ -120,7 +120,7 @@ class Index {
   void find_rows(Lanes& lanes, const Branch& branch, const Store& store) const;
 
   PrefixSums totals_;
-  BulkLoader filler_;
+  BulkLoader loader_;
 
   // How far update has come: the arc, its source of work, and the place in that source.
   bool updating_ = false;

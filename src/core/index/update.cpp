@@ -57,7 +57,7 @@ bool Index::update(Store& store, bool may_reorder, int64_t& budget) {
     const auto level = [&](RowId row) {
       return arc.is_leaf() ? Level{1} : weigh(arc, relation.cells(row), row);
     };
-    if (is_filled && !filler_.run(arc, relation, keys, scale, level, budget)) return false;
+    if (is_filled && !loader_.run(arc, relation, keys, scale, level, budget)) return false;
     while (!is_filled && (!pending_.empty() || gather(arc, store))) {
       if (budget < 0) return false;
       const size_t count = std::min(kChunk, pending_.size());
@@ -69,7 +69,7 @@ bool Index::update(Store& store, bool may_reorder, int64_t& budget) {
     if (!arc.touched.empty()) round_counts(arc, store);
   }
   reset(pending_);
-  filler_.end_batch();
+  loader_.end_batch();
   arc_ = 0;
   updating_ = false;
   return true;

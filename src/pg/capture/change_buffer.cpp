@@ -76,10 +76,10 @@ void ChangeBuffer::look_up() {
   definition_ = current;
 }
 
-CaptureMode ChangeBuffer::capture_level() const {
-  CaptureMode level = CaptureMode::kRowsAndMoves;
-  try_in_subxact([&] { level = change_sink->capture_level_of(view_); });
-  return level;
+CaptureMode ChangeBuffer::capture_mode() const {
+  CaptureMode mode = CaptureMode::kRowsAndMoves;
+  try_in_subxact([&] { mode = change_sink->capture_mode_of(view_); });
+  return mode;
 }
 
 // A transaction's large buffers together get the room of four, however many samples it writes to.
@@ -92,7 +92,7 @@ size_t ChangeBuffer::limit() {
 }
 
 char* ChangeBuffer::prepare(size_t bytes) {
-  if (size_ + bytes > capacity_ && size_ > kLargeBuffer && capture_level() == CaptureMode::kNothing)
+  if (size_ + bytes > capacity_ && size_ > kLargeBuffer && capture_mode() == CaptureMode::kNothing)
     give_up();
   const bool needs_mark = subtransaction() != GetCurrentSubTransactionId();
   const size_t marked = mark_count_ * sizeof(Savepoint);
@@ -109,8 +109,8 @@ char* ChangeBuffer::prepare(size_t bytes) {
 // Under a full index, an update of unused columns must not fill the buffer, however many rows it
 // has.
 bool ChangeBuffer::takes_moves() {
-  if (moved_ > queue_limit() / 32 && !std::exchange(knows_capture_level_, true))
-    lacks_moves_ = capture_level() == CaptureMode::kRows;
+  if (moved_ > queue_limit() / 32 && !std::exchange(knows_capture_mode_, true))
+    lacks_moves_ = capture_mode() == CaptureMode::kRows;
   return !lacks_moves_;
 }
 

@@ -21,7 +21,7 @@ struct ChangeSink {
   void (*submit)(Oid view, uint64 layout, const char* records, size_t size);
   void (*invalidate)(Oid view);  // for changes that could not be kept
   void (*invalidate_all)();      // for changes to an unknown sample; must not raise
-  CaptureMode (*capture_level_of)(Oid view);
+  CaptureMode (*capture_mode_of)(Oid view);
 };
 extern const ChangeSink* change_sink;
 
@@ -70,7 +70,7 @@ class ChangeBuffer {
     return mark_count_ == 0 ? InvalidSubTransactionId : marks_[mark_count_ - 1].subtransaction;
   }
   void look_up();
-  CaptureMode capture_level() const;
+  CaptureMode capture_mode() const;
   static size_t limit();
   char* prepare(size_t bytes);
   void flush();
@@ -89,7 +89,7 @@ class ChangeBuffer {
   char* data_;
   size_t size_, capacity_;
   size_t moved_;  // the bytes of moves among `size_`
-  bool knows_capture_level_, lacks_moves_;
+  bool knows_capture_mode_, lacks_moves_;
   Savepoint* marks_;
   size_t mark_count_, mark_bytes_;
 };

@@ -1,7 +1,6 @@
 #include "pg/lifecycle/build_outliers.h"
 
 #include "pg/lifecycle/maintainer.h"
-#include "pg/standby/shared_image.h"
 #include "pg/state/launch_workers.h"
 #include "pg/support/active_snapshot.h"
 #include "pg/support/subxact.h"
@@ -132,7 +131,8 @@ bool can_lower_cuts(Oid view) {
 }
 
 // A builder comes first, since it outlives this statement's timeout.
-const char* await_outliers(const Definition& definition, uint32 sources, Rows rows) {
+const char* await_outliers(const Definition& definition, uint32 sources,
+                           AwaitRebuild await_rebuild) {
   const Oid view = definition.view;
   request_outliers(view, sources, OutlierNeed::kInUse);
   with_outlier_state(view, [](OutlierState& state) {
@@ -140,7 +140,7 @@ const char* await_outliers(const Definition& definition, uint32 sources, Rows ro
     state.retry_at = 0;
     state.error.assign(nullptr);
   });
-  if (shares_rebuilds(definition, rows)) {
+  if (await_rebuild != nullptr) {
     await_rebuild(definition);
   } else {
     await_scanner(view, start_builder(view));

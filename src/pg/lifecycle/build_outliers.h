@@ -21,8 +21,12 @@ void build_wanted_outliers(Oid view);
 
 // Whether a new scan would give much lower cuts, or more entities.
 bool can_lower_cuts(Oid view);
+
+using AwaitRebuild = void (*)(const Definition&);
 // Has the outliers of these sources built, and waits for that. Returns why they were lost, or null.
 // Even with null the next image may lack them, since DDL may have come in between.
-const char* await_outliers(const Definition& definition, uint32 sources, Rows rows);
+// `await_rebuild` is null unless the sample has no index here, and gets its outliers by a rebuild.
+const char* await_outliers(const Definition& definition, uint32 sources,
+                           AwaitRebuild await_rebuild);
 
 }  // namespace rsjoin

@@ -59,9 +59,11 @@ const char* share(SampleReader& reader, Oid view, bool wants_outliers, Rows rows
       return "Its outliers or entities do not fit under rsjoin.max_memory, or their scans are "
              "being cut short.";
     if (scans > 0) await_tables(definition);
-    if (const char* error = await_outliers(definition, wanted, rows))
+    const bool is_rebuilt = shares_rebuilds(definition, rows);
+    if (const char* error =
+            await_outliers(definition, wanted, is_rebuilt ? await_rebuild : nullptr))
       return psprintf("Its outliers or entities could not be found: %s.", error);
-    if (!shares_rebuilds(definition, rows)) set_for_now("rsjoin.max_staleness", "0");
+    if (!is_rebuilt) set_for_now("rsjoin.max_staleness", "0");
   }
 }
 

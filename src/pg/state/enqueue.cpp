@@ -74,7 +74,7 @@ void invalidate_all() {
 
 // A writer that captures nothing voids any build that starts before its commit. Builds must end, so
 // writers capture their changes from the moment that a build is first requested.
-CaptureMode capture_level_of(Oid view) {
+CaptureMode capture_mode_of(Oid view) {
   attach_registry();
   CaptureMode level = CaptureMode::kRowsAndMoves;
   under_area_lock([&] {
@@ -87,7 +87,7 @@ CaptureMode capture_level_of(Oid view) {
 
 }  // namespace
 
-const ChangeSink kQueueSink = {submit, invalidate, invalidate_all, capture_level_of};
+const ChangeSink kQueueSink = {submit, invalidate, invalidate_all, capture_mode_of};
 
 void invalidate_for_late_writes() {
   invalidate_old_releases();

@@ -22,7 +22,7 @@ class Array {
 
   void clear() { size_ = 0; }
   // Does nothing if it is that large already.
-  void grow_to(size_t size, const T& filler = T{}) {
+  void grow_to(size_t size, T filler = T{}) {
     if (size <= size_) return;
     if (size > capacity_) {
       capacity_ = std::max(size, 2 * capacity_);

@@ -55,6 +55,7 @@ void sample_for_panels(Server& server, long k, int seed) {
       " LEFT JOIN customers c ON c.id = s.customer_id"
       " LEFT JOIN products p ON p.id = s.product_id $$, " +
       std::to_string(k) + ", " + std::to_string(seed) + ")");
+  server.run("SELECT rsjoin_prewarm('dashboard')");
   require(server.number("SELECT count(*) FROM dashboard") == static_cast<double>(k),
           "the sample is full");
 }

@@ -315,7 +315,10 @@ class Bench {
                  " FROM pgbench_history h JOIN pgbench_accounts a USING (aid)"
                  " JOIN pgbench_branches b ON b.bid = a.bid')");
       server.run(has_entity ? "SELECT rsjoin_set_entities('q', '{aid}')" : "TABLE q");
-      if (has_entity) server.run("SELECT rsjoin_prewarm('q')");
+      if (!has_entity) return;
+      // A sample that holds its whole join needs no outliers, and does not scan for them.
+      output_of("pgbench -n -N -M prepared -t 11000 2>&1");
+      server.run("SELECT rsjoin_prewarm('q')");
     };
     prepare("0");
     const double thin = tps();

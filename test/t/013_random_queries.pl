@@ -287,8 +287,11 @@ while (!@faults && ($queries < 400 || time < $deadline)) {
     for my $changes (pick(0, 10), 6, 6, 1) {
         $db->do(join q{;}, 'SELECT', map { change(pick(@tables)) } 1 .. $changes);
         $verdict = value($db, q{SELECT verdict('q', ?)}, $query);
+
+        # A rare join outgrows even q, as that of seed 4718 does.
+        my @parts = ('few', $verdict =~ /^right/ ? () : 'q');
         push @faults, sprintf 'seed %d: %s: %s', $seed + $queries, $verdict, $query
-          if $verdict !~ /^right.*builds 1$/ || !value($db, q{SELECT is_part('few', ?)}, $query);
+          if $verdict !~ /builds 1$/ || grep { !value($db, 'SELECT is_part(?, ?)', $_, $query) } @parts;
     }
     $filled += $verdict !~ /rows 0/;
     my $tree = value($db, q{SELECT string_agg(line, ' ') FROM rsjoin_explain('q') line});

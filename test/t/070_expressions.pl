@@ -275,8 +275,11 @@ is_as_postgres(undef, [ $_, '1000 / (n - 1)', 'nullif(n, 1) > 0' ], qr/^answered
 is_as_postgres(undef, $_, qr/^ERROR.*out of range/)
   for [ 'sum', 'n * 1e304::float8' ], [ 'avg', 'n * 1e160::float8' ],
   [ 'sum',   'n::real * 1e35::real' ],
-  [ 'sum',   q{n * money '10000000000000'} ], [ 'sum', q{n * interval '10000 years'} ],
+  [ 'sum',   q{n * interval '10000 years'} ],
   [ 'count', 'n * 2000000' ], [ 'count', 'NULL::int', 'n * 2000000 > 0' ];
+
+# In older minor releases, such as 16.2, money wraps around. The statement then runs exactly.
+is_as_postgres(undef, [ 'sum', q{n * money '10000000000000'} ], qr/^ERROR.*out of range|^answered by $/);
 
 # One row raises the scale of sums that have begun. Other keys put those at other addresses.
 for my $key ('n % 2', 'n % 300', 'left(word, 1)', 'left(word, 2)', 'n % 3 * 1.0', 'n % 5 * 1.0') {

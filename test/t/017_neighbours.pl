@@ -18,17 +18,14 @@ $db->do(
 );
 value($reader, 'TABLE parted');
 
-# A look at a partition's triggers is a scan of pg_trigger. The commit is made to do its part early.
+# A look at a partition's triggers is a scan of pg_trigger. A session's own count lasts until it is idle.
 sub looks {
     my ($session, $sql) = @_;
-    my $count =
-      q{SELECT seq_scan + idx_scan FROM pg_stat_sys_tables WHERE relname = 'pg_trigger'};
-    my @counts = map {
-        $session->do($_) for $_, 'SELECT pg_stat_force_next_flush()';
-        value($session, $count);
-    } 'SELECT', $sql;
-    return $counts[1] - $counts[0];
+    $session->do('SELECT pg_stat_force_next_flush()');
+    return value($session,
+        "BEGIN; $sql; COMMIT; SELECT seq_scan + idx_scan FROM pg_stat_xact_sys_tables WHERE relname = 'pg_trigger'");
 }
+cmp_ok(looks($db, 'TABLE parted'), '>=', 300, 'a first read looks at each partition');
 for my $churn ('VACUUM ANALYZE p7',
     q{CREATE OR REPLACE FUNCTION unrelated() RETURNS int RETURN 1})
 {

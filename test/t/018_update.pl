@@ -173,6 +173,9 @@ for my $version ('0.1.0', '0.2.0') {
     like(estimate_messages($old), qr/estimated from sample/, "$version: an estimate after the update");
     is(error_of($old, q{SELECT rsjoin_prewarm('q')}), q{}, "$version: the update brings rsjoin_prewarm");
     my $ids = q{SELECT string_agg(data->>'id', ',' ORDER BY data->'id') FROM rsjoin_entities('seeded', 'id')};
+
+    # A seed repeats a build, and not the upkeep since.
+    value($old, q{SELECT rsjoin_refresh('seeded')});
     my $before = seeded($old);
     value($old, q{SELECT rsjoin_set_entities('seeded', '{id}')});
     is(seeded($old), $before, "$version: entities leave an earlier sample's rows as they are");

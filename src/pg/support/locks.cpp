@@ -21,7 +21,10 @@ bool queue_for(Oid relation, LOCKMODE mode) {
   ResourceOwner caller = CurrentResourceOwner;
   const auto wait = [&] {
     set_for_now("log_lock_waits", "off");
-    enable_timeout_every(timer, GetCurrentTimestamp(), kDeadlockCheckMs);
+    // A check that is due before the wait has begun is lost. Until the first one, a process that
+    // already waits for this one can still find the deadlock itself.
+    enable_timeout_every(timer, TimestampTzPlusMilliseconds(GetCurrentTimestamp(), 1),
+                         kDeadlockCheckMs);
     PG_TRY();
     { LockRelationOid(relation, mode); }
     PG_FINALLY();

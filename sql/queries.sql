@@ -59,7 +59,7 @@ SELECT rsjoin_create('plain', 'SELECT a, c FROM r JOIN s USING (b)', 5, 1),
 SELECT count(*) FROM (TABLE plain INTERSECT ALL TABLE fancy INTERSECT ALL TABLE unended) same;
 
 -- How many rows a predicate has seen depends on which commits were applied together.
-SELECT name, regexp_replace(line, ' bytes=\d+|(?<=Acceptance rate):.*', '')
+SELECT name, regexp_replace(line, ' bytes=\d+|(?<=Acceptance rate): [\d.]+% \(\d+ of \d+ rows\)', '')
 FROM unnest('{join_and_cross_join, self_join, cycle, expression_keys, key_and_predicate, through_view}'::regclass[]) name,
      rsjoin_explain(name) line;
 

@@ -279,7 +279,9 @@ is_as_postgres(undef, $_, qr/^ERROR.*out of range/)
   [ 'count', 'n * 2000000' ], [ 'count', 'NULL::int', 'n * 2000000 > 0' ];
 
 # In older minor releases, such as 16.2, money wraps around. The statement then runs exactly.
-is_as_postgres(undef, [ 'sum', q{n * money '10000000000000'} ], qr/^ERROR.*out of range|^answered by $/);
+my $money_wraps = eval { $exact->do(q{SELECT money '90000000000000000' + money '90000000000000000'}) };
+is_as_postgres(undef, [ 'sum', q{n * money '10000000000000'} ],
+    $money_wraps ? qr/^answered by $/ : qr/^ERROR.*out of range/);
 
 # One row raises the scale of sums that have begun. Other keys put those at other addresses.
 for my $key ('n % 2', 'n % 300', 'left(word, 1)', 'left(word, 2)', 'n % 3 * 1.0', 'n % 5 * 1.0') {

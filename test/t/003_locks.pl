@@ -3,7 +3,7 @@ use strict;
 use warnings;
 
 use PostgreSQL::Test::Utils;
-use Rsjoin qw(start_node session value error_of begin_async is_right wait_until_blocked status);
+use Rsjoin qw(start_node session value error_of begin_async eventually is_right wait_until_blocked status);
 use Test::More;
 
 my $node = start_node('locks', 'deadlock_timeout = 200ms');
@@ -26,6 +26,40 @@ for my $command ('TRUNCATE %s', 'ALTER TABLE %s ADD y float DEFAULT random()') {
         "a writer with $command in the other order commits");
     is(error_of($reader), q{}, 'and the read ends');
     is_right($db, 'q', 'right');
+}
+
+# A create that holds two tables needs a third, whose writer already waits for it. That writer's
+# deadlock check may be due at any moment, so the create must not wait at all.
+{
+    my ($creator, $one, $two, $backwards) = map { session($node) } 1 .. 4;
+    my $awaits = sub {
+        my ($session, $table) = @_;
+        my $waiting = 'SELECT count(*) FROM pg_locks WHERE NOT granted AND pid = ? AND relation = ?::regclass';
+        eventually(sub { $db->selectrow_array($waiting, undef, $session->{pg_pid}, $table) })
+          or BAIL_OUT("no wait for $table");
+    };
+    my $write = sub { my ($session, $table) = @_; $session->do("BEGIN; INSERT INTO $table VALUES (1)") };
+    $db->do("CREATE TABLE t$_ (x int)") for 1 .. 3;
+    $write->($one, 't1');
+    $write->($two, 't2');
+    begin_async($creator, q{SELECT rsjoin_create('three', 'SELECT FROM t1, t2, t3')});
+    $awaits->($creator, 't1');
+    $one->do('COMMIT');
+    $awaits->($creator, 't2');
+    $write->($one, 't1');
+    $two->do('COMMIT');
+    $awaits->($creator, 't1');
+    $write->($two,       't2');
+    $write->($backwards, 't3');
+    $one->do('COMMIT');
+    $awaits->($creator, 't2');
+    begin_async($backwards, 'INSERT INTO t1 VALUES (1); COMMIT');
+    $awaits->($backwards, 't1');
+    $two->do('COMMIT');
+    is(error_of($backwards), q{}, 'a writer that already waits for a create commits');
+    is(error_of($creator),   q{}, 'and so does the create');
+    $creator->do('SELECT pg_stat_force_next_flush()');
+    is(value($db, 'SELECT sum(deadlocks) FROM pg_stat_database'), 0, 'with no deadlock at any moment');
 }
 
 # Tables that are never without a writer, and one writer that goes through them backwards.

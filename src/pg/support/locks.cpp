@@ -5,6 +5,7 @@
 #include "pg/support/subxact.h"
 
 extern "C" {
+#include "utils/array.h"
 #include "utils/timeout.h"
 }
 
@@ -13,17 +14,54 @@ namespace {
 
 constexpr int kDeadlockCheckMs = 10;
 
+LOCKTAG tag_of(Oid relation) {
+  LOCKTAG tag;
+  SET_LOCKTAG_RELATION(tag, MyDatabaseId, relation);
+  return tag;
+}
+
+// The pids of the other processes whose locks on the relation conflict with `mode`.
+List* conflicting_holders(Oid relation, LOCKMODE mode) {
+  const LOCKTAG tag = tag_of(relation);
+  int count = 0;
+  const VirtualTransactionId* holders = GetLockConflicts(&tag, mode, &count);
+  List* pids = NIL;
+  for (uint32 i = 0; i < ProcGlobal->allProcCount; i++) {
+    VirtualTransactionId transaction;
+    GET_VXID_FROM_PGPROC(transaction, ProcGlobal->allProcs[i]);
+    for (int holder = 0; holder < count; holder++)
+      if (VirtualTransactionIdEquals(holders[holder], transaction))
+        pids = lappend_int(pids, ProcGlobal->allProcs[i].pid);
+  }
+  return pids;
+}
+
+// Whether a holder of the relation waits for this process, directly or through others.
+bool would_deadlock(Oid relation, LOCKMODE mode) {
+  List* awaited = conflicting_holders(relation, mode);
+  for (int i = 0; i < list_length(awaited); i++) {
+    ArrayType* blockers = DatumGetArrayTypeP(
+        DirectFunctionCall1(pg_blocking_pids, Int32GetDatum(list_nth_int(awaited, i))));
+    const auto* pids = reinterpret_cast<const int32*>(ARR_DATA_PTR(blockers));
+    for (int j = 0; j < ArrayGetNItems(ARR_NDIM(blockers), ARR_DIMS(blockers)); j++) {
+      if (pids[j] == MyProcPid) return true;
+      awaited = list_append_unique_int(awaited, pids[j]);
+    }
+  }
+  return false;
+}
+
 // Waits for a lock, and returns false if that would be a deadlock. The victim of a deadlock is
-// whoever finds it, and others look only after deadlock_timeout. So this keeps looking while it
-// waits.
+// whoever finds it, and others look once, after deadlock_timeout. That may be now for a process
+// that already waits, so this looks before it waits, and keeps looking meanwhile.
 bool queue_for(Oid relation, LOCKMODE mode) {
+  if (would_deadlock(relation, mode)) return false;
   static const TimeoutId timer = RegisterTimeout(USER_TIMEOUT, CheckDeadLockAlert);
   ResourceOwner caller = CurrentResourceOwner;
   const auto wait = [&] {
     set_for_now("log_lock_waits", "off");
-    // A check that is due before the wait has begun is lost. Until the first one, a process that
-    // already waits for this one can still find the deadlock itself.
-    enable_timeout_every(timer, TimestampTzPlusMilliseconds(GetCurrentTimestamp(), 1),
+    enable_timeout_every(timer,
+                         TimestampTzPlusMilliseconds(GetCurrentTimestamp(), kDeadlockCheckMs),
                          kDeadlockCheckMs);
     PG_TRY();
     { LockRelationOid(relation, mode); }
@@ -79,8 +117,7 @@ void unlock_all(const List* relations, LOCKMODE mode) {
 }
 
 bool holds_lock(Oid relation, LOCKMODE mode) {
-  LOCKTAG tag;
-  SET_LOCKTAG_RELATION(tag, MyDatabaseId, relation);
+  const LOCKTAG tag = tag_of(relation);
   return compat::holds_lock(&tag, mode);
 }
 
@@ -93,8 +130,7 @@ bool holds_any(const List* relations, LOCKMODE mode) {
 // LockHasWaiters cannot be asked about a lock that was taken by the fast path. The partition's lock
 // keeps processes from joining or leaving this relation's queue.
 bool has_exclusive_waiter(Oid relation) {
-  LOCKTAG tag;
-  SET_LOCKTAG_RELATION(tag, MyDatabaseId, relation);
+  const LOCKTAG tag = tag_of(relation);
   LWLock* partition = LockHashPartitionLock(LockTagHashCode(&tag));
   bool is_awaited = false;
   LWLockAcquire(partition, LW_SHARED);

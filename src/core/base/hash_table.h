@@ -23,6 +23,12 @@ class HashTable {
     return nullptr;
   }
 
+  // The first id with this hash, or kNone. It is a guess, which reads nothing of the owner's.
+  uint32_t find_by_hash(uint32_t hash) {
+    const Entry* entry = find(hash, [](uint32_t /*id*/) { return true; });
+    return entry != nullptr ? entry->id : kNone;
+  }
+
   void insert(uint32_t hash, uint32_t id) {
     reserve(size_ + 1);
     place({id, hash});

@@ -47,9 +47,11 @@ void Bags::join(Store& store, uint32_t table, RowId row, bool adding, int64_t& b
   if (adding)
     for (Trie& trie : tries)
       if (takes(trie)) trie.add(store, row);
+  for (Intersection& intersection : intersections_) intersection.operands.reset();
   for (Bag& bag : bags)
     for (uint32_t atom = 0; atom < bag.atoms.size(); atom++)
-      if (takes(bag.atoms[atom])) budget -= DeltaJoin(store, tries, bag, atom, row, adding).run();
+      if (takes(bag.atoms[atom]))
+        budget -= DeltaJoin(store, tries, intersections_, bag, atom, row, adding).run();
   if (!adding)
     for (Trie& trie : tries)
       if (takes(trie)) trie.remove(store, row);
@@ -96,6 +98,7 @@ bool Bags::update(Store& store, bool may_reorder, int64_t& budget) {
   }
   adding_ = false;
   order_.clear();
+  for (Intersection& intersection : intersections_) reset(intersection.matches);
   return true;
 }
 

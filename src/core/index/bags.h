@@ -2,6 +2,9 @@
 // tree. Bags break cycles (paper, section 5) and absorb key lookups (section 4.4).
 #pragma once
 
+#include <array>
+#include <optional>
+
 #include "core/index/trie.h"
 
 namespace rsjoin {
@@ -47,6 +50,20 @@ struct Bag {
   HashTable rows;
 };
 
+// The candidates for a variable that a second atom may have too. In a symmetric cycle, such as a
+// triangle of one table, all routes of a changed row need the same ones.
+struct Intersection {
+  struct Match {
+    KeyId lead, probed;  // its places in the two atoms
+    uint32_t value;
+  };
+  // For each of the two atoms: its trie, the depth in that, and the place above.
+  using Operands = std::array<uint32_t, 6>;
+
+  std::optional<Operands> operands;  // only while the tries stay as they were
+  Vec<Match> matches;
+};
+
 class Bags {
  public:
   Vec<Trie> tries;
@@ -61,6 +78,8 @@ class Bags {
   void prefetch_lookups(const Store& store, const Bag& bag, uint32_t start, const RowId* rows,
                         size_t count) const;
   void join(Store& store, uint32_t table, RowId row, bool adding, int64_t& budget);
+
+  Vec<Intersection> intersections_;  // the last one at each step of any route
 
   // How far update has come.
   bool adding_ = false;

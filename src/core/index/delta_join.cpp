@@ -46,45 +46,76 @@ void DeltaJoin::intersect(uint32_t index) {
   uint32_t probed = kNone;
   const PooledList* shortest = nullptr;
   for (uint32_t descent = next.first; descent < next.end; descent++) {
-    const uint32_t above = route_.descents[descent].above;
-    if (above == kNone) continue;
-    const PooledList& list = layer(descent, 1).below.head(KeyId(places_[above]));
+    if (route_.descents[descent].above == kNone) continue;
+    const PooledList& list = layer(descent, 1).below.head(place_above(descent));
     probed = descent;
     if (shortest != nullptr && list.size >= shortest->size) continue;
     shortest = &list;
     std::swap(lead, probed);
   }
   if (shortest == nullptr) throw Failure{RS_MISUSE};
-  const uint32_t* candidates = layer(lead, 1).below.ids(*shortest);
-  const Dictionary& places = store_.dictionaries[layer(lead).dictionary];
-  work_ += shortest->size;
 
-  // Most probes fail, so those of one atom go first, side by side.
+  grow_to(intersections_, route_.steps.size());
+  Intersection& known = intersections_[index];
+  if (const Intersection::Operands operands = operands_of(lead, probed);
+      known.operands != operands) {
+    find_matches(lead, probed, known.matches);
+    known.operands = operands;
+  }
+  work_ += shortest->size;
+  for (const Intersection::Match& match : known.matches) {
+    tick();
+    places_[lead] = match.lead;
+    if (follow_all(next, match.value, lead)) step(index + 1);
+  }
+}
+
+Intersection::Operands DeltaJoin::operands_of(uint32_t lead, uint32_t probed) const {
+  const Bag::Descent& one = route_.descents[lead];
+  if (probed == kNone) return {one.trie, one.depth, place_above(lead), kNone, kNone, kNone};
+  const Bag::Descent& other = route_.descents[probed];
+  return {one.trie, one.depth, place_above(lead), other.trie, other.depth, place_above(probed)};
+}
+
+// Most probes fail, so those of one atom go first, side by side. They compare only hashes, and
+// follow_all then compares the keys.
+void DeltaJoin::find_matches(uint32_t lead, uint32_t probed, Vec<Intersection::Match>& matches) {
+  const PooledList& list = layer(lead, 1).below.head(place_above(lead));
+  const uint32_t* candidates = layer(lead, 1).below.ids(list);
+  const Dictionary& places = store_.dictionaries[layer(lead).dictionary];
+  Dictionary* other = probed == kNone ? nullptr : &store_.dictionaries[layer(probed).dictionary];
+  const uint32_t above = probed == kNone ? KeyId() : place_above(probed);
   constexpr uint32_t kChunk = 32;
   std::array<std::array<uint32_t, 2>, kChunk> keys;
-  for (uint32_t first = 0; first < shortest->size; first += kChunk, tick()) {
-    const uint32_t count = std::min(kChunk, shortest->size - first);
-    Dictionary* other = probed == kNone ? nullptr : &store_.dictionaries[layer(probed).dictionary];
-    const uint32_t above = probed == kNone ? kNone : places_[route_.descents[probed].above];
+  matches.clear();
+  for (uint32_t first = 0; first < list.size; first += kChunk, tick()) {
+    const uint32_t count = std::min(kChunk, list.size - first);
     for (uint32_t i = 0; i < count; i++)
       keys[i] = {above, places.words(KeyId(candidates[first + i]))[1]};
     for (uint32_t i = 0; i < count && other != nullptr; i++) other->prefetch(keys[i].data());
-    std::array<uint32_t, kChunk> hits;
-    uint32_t hit_count = 0;
     for (uint32_t i = 0; i < count; i++) {
+      KeyId found;
       if (other != nullptr) {
-        const KeyId place = other->find(keys[i].data());
-        if (place == kNone) continue;
-        layer(probed).below.prefetch(place);
+        if ((found = other->find_by_hash(keys[i].data())) == kNone) continue;
+        prefetch(other->words(found));
+        layer(probed).below.prefetch(found);
       }
       layer(lead).below.prefetch(KeyId(candidates[first + i]));
-      hits[hit_count++] = i;
-    }
-    for (uint32_t hit = 0; hit < hit_count; hit++) {
-      places_[lead] = candidates[first + hits[hit]];
-      if (follow_all(next, keys[hits[hit]][1], lead)) step(index + 1);
+      matches.push_back({KeyId(candidates[first + i]), found, keys[i][1]});
     }
   }
+  for (const Intersection::Match& match : matches) {
+    prefetch_row(lead, match.lead);
+    if (other != nullptr) prefetch_row(probed, match.probed);
+  }
+}
+
+// The first row at a place, if that is in the last layer of its trie.
+void DeltaJoin::prefetch_row(uint32_t descent, KeyId place) const {
+  const Trie& trie = tries_[route_.descents[descent].trie];
+  const Lists& rows = trie.layers.back().below;
+  if (&layer(descent).below == &rows && rows.size(place) != 0)
+    prefetch(store_.relations[trie.table].cells(RowId(*rows.ids(rows.head(place)))));
 }
 
 bool DeltaJoin::follow_all(const Bag::Step& next, uint32_t value, uint32_t except) {

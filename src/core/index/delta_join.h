@@ -13,9 +13,11 @@ namespace rsjoin {
 class DeltaJoin {
  public:
   // `row` changes in the atom `start`.
-  DeltaJoin(Store& store, Vec<Trie>& tries, Bag& bag, uint32_t start, RowId row, bool adding)
+  DeltaJoin(Store& store, Vec<Trie>& tries, Vec<Intersection>& intersections, Bag& bag,
+            uint32_t start, RowId row, bool adding)
       : store_(store),
         tries_(tries.data()),
+        intersections_(intersections),
         bag_(bag),
         route_(bag.routes[start]),
         start_(start),
@@ -34,8 +36,14 @@ class DeltaJoin {
   const Trie::Layer& layer(uint32_t descent, uint32_t up = 0) const {
     return tries_[route_.descents[descent].trie].layers[route_.descents[descent].depth - up];
   }
+  KeyId place_above(uint32_t descent) const {
+    return KeyId(places_[route_.descents[descent].above]);
+  }
   void step(uint32_t index);
   void intersect(uint32_t index);
+  Intersection::Operands operands_of(uint32_t lead, uint32_t probed) const;
+  void find_matches(uint32_t lead, uint32_t probed, Vec<Intersection::Match>& matches);
+  void prefetch_row(uint32_t descent, KeyId place) const;
   bool follow_all(const Bag::Step& next, uint32_t value, uint32_t except);
   Rows rows_of(uint32_t atom) const;
   bool belongs_to_earlier(uint32_t atom, uint32_t row) const;
@@ -46,6 +54,7 @@ class DeltaJoin {
 
   Store& store_;
   Trie* tries_;
+  Vec<Intersection>& intersections_;
   Bag& bag_;
   const Bag::Route& route_;
   const uint32_t start_;

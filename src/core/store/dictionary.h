@@ -22,6 +22,11 @@ class Dictionary {
     return entry == nullptr ? KeyId() : KeyId(entry->id);
   }
 
+  // Like find, but it does not read the stored key, so the id may be another key's.
+  KeyId find_by_hash(const uint32_t* key) {
+    return is_direct(key) ? direct_[key[0]] : KeyId(table_.find_by_hash(hash_words(key, width_)));
+  }
+
   KeyId acquire(const uint32_t* key) {
     KeyId id = find(key);
     if (id == kNone) id = add(key);

@@ -20,6 +20,7 @@ class Pool {
     const uint32_t block = free_[size_class];
     if (block == kNone) return add_block(capacity);
     std::memcpy(&free_[size_class], at(block), sizeof block);
+    if (free_[size_class] != kNone) prefetch(at(free_[size_class]));
     return block;
   }
 

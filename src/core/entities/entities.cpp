@@ -44,6 +44,11 @@ void Entities::stage(const rs_entity_row* rows, size_t count) {
     if (row->hash <= highest_hash_) by_hash_.prefetch(static_cast<uint32_t>(row->hash));
   for (const rs_entity_row* row = rows; row != rows + count; row++) {
     if (row->hash > highest_hash_) continue;
+    const uint32_t position = by_hash_.find_by_hash(static_cast<uint32_t>(row->hash));
+    if (position != kNone) prefetch(&entities_[position]);
+  }
+  for (const rs_entity_row* row = rows; row != rows + count; row++) {
+    if (row->hash > highest_hash_) continue;
     Entity& entity = entity_of(row->hash);
     this->count(entity, row->is_removed ? -1 : 1, false);
     if (row->is_removed) fullest_ = std::max(fullest_, held_.size());

@@ -27,8 +27,12 @@ class RowBytes {
     return value;
   }
 
+  // Reading a row of variable size misses the cache twice: for its place, and for its bytes.
   void prefetch(RowId row) const {
     if (!is_fixed()) rsjoin::prefetch(blocks_.at(row));
+  }
+  void prefetch_bytes(RowId row) const {
+    if (!is_fixed()) rsjoin::prefetch(pool_.at(*blocks_.at(row)));
   }
 
   void put(RowId row, rs_value value);

@@ -65,13 +65,25 @@ class HeldRows {
     }
   }
 
-  // Drops the rows that no longer meet the condition. take_like may remove an equal row in place of
-  // the one that it is given, so it is repeated until that one has gone.
+  // Drops the rows that no longer meet the condition, several at a time so that their cache misses
+  // overlap. take_like may remove an equal row in place of the one that it is given, so it is
+  // repeated until that one has gone.
   template <class Condition>
   void keep_only(Condition meets) {
+    RowIds leaving;
+    size_t count = 0;
+    const auto drop_leaving = [&] {
+      for (size_t i = 0; i < count; i++)
+        while (held_.has(leaving[i])) joined_.drop(held_.take_like(leaving[i]));
+      count = 0;
+    };
     held_.for_each([&](RowId row) {
-      while (held_.has(row) && !meets(held_.tags(row))) joined_.drop(held_.take_like(row));
+      if (meets(held_.tags(row))) return;
+      held_.rows().prefetch_bytes(row);
+      leaving[count++] = row;
+      if (count == leaving.size()) drop_leaving();
     });
+    drop_leaving();
     owed_.for_each([&](RowId row) {
       while (owed_.has(row) && !meets(owed_.tags(row))) owed_.take_like(row);
     });

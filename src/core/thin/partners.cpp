@@ -66,9 +66,7 @@ void Partners::get(const RowIds& roots, size_t count, rs_value* values) const {
 void Partners::expect(const uint64_t* keys, uint32_t count) {
   for (uint32_t i = 0; i < count; i++) by_key_.prefetch(hash_key(keys[i]));
   RowIds ids;
-  for (uint32_t i = 0; i < count; i++)
-    if (const auto* entry = by_key_.find(hash_key(keys[i]), [](uint32_t /*id*/) { return true; }))
-      ids[i] = RowId(entry->id);
+  for (uint32_t i = 0; i < count; i++) ids[i] = RowId(by_key_.find_by_hash(hash_key(keys[i])));
   std::array<rs_value, RS_LANES> unused;
   get_partners(ids, count, unused.data());
 }

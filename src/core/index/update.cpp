@@ -35,10 +35,14 @@ void Index::prefetch_deltas(const Store& store) const {
   for (const Node& node : nodes) {
     const RowTable& relation = store.relations[node.relation];
     if (relation.added.size() > kGather) continue;
-    for (const RowId row : relation.added)
-      for (const ChildArc& child : node.fork.children)
+    for (const ChildArc& child : node.fork.children) {
+      // In a star of one table, the update itself reads that count.
+      const Arc& arc = arcs[child.arc];
+      if (arc.relation == node.relation && arc.column == child.column) continue;
+      for (const RowId row : relation.added)
         if (relation.taken_by(row, node.baserel))
           prefetch(&header_under(child, relation.cells(row), row));
+    }
   }
 }
 

@@ -37,7 +37,7 @@ class Histogram {
   // Zeros are not counted.
   void add(Bucket bucket, int64_t rows) {
     if (bucket == 0) return;
-    if (bucket < first_ || bucket >= end()) cover(bucket);
+    if (static_cast<size_t>(bucket - first_) >= counts_.size()) cover(bucket);
     counts_[bucket - first_] += rows;
   }
   void add(const Histogram& other) {
@@ -58,7 +58,7 @@ class Histogram {
   }
 
  private:
-  void cover(Bucket bucket) {
+  [[gnu::noinline]] void cover(Bucket bucket) {
     if (counts_.empty()) first_ = bucket;
     if (bucket < first_) {
       counts_.insert(counts_.begin(), first_ - bucket, 0);

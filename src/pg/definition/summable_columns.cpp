@@ -42,14 +42,16 @@ void find_summable_columns(Definition& definition) {
 void Definition::measure(int source, const void* row, double* values) const {
   const SummableColumns& wanted = summable[source];
   const Table& table = table_of(source);
-  int next = 0;
-  for_each_value(table, row, [&](int column, rs_value value) {
-    if (next == wanted.count || wanted.columns[next] != column) return;
+  const char* in = static_cast<const char*>(row) + null_bytes(table);
+  for (int column = 0, next = 0; next < wanted.count; column++) {
+    const rs_value value = value_from(table, row, column, in);
+    in += value.size;
+    if (wanted.columns[next] != column) continue;
     values[next] = value.data != nullptr
                        ? double_of(decode_value(table.columns[column], value), wanted.types[next])
                        : 0;
     next++;
-  });
+  }
 }
 
 }  // namespace rsjoin

@@ -11,7 +11,9 @@ bool is_number_type(Oid type);
 // Raises for any other type.
 long double number_of(Datum value, Oid type);
 inline double double_of(Datum value, Oid type) {
-  return type == INT4OID ? DatumGetInt32(value) : static_cast<double>(number_of(value, type));
+  if (type == INT4OID) return DatumGetInt32(value);
+  if (type == INT8OID) return static_cast<double>(DatumGetInt64(value));
+  return static_cast<double>(number_of(value, type));
 }
 // The nearest value, in the current memory context.
 Datum from_number(double number, Oid type);

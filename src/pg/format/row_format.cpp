@@ -13,28 +13,12 @@ void put(char* out, Integer value) {
   memcpy(out, &value, sizeof value);
 }
 
-template <class Integer>
-Integer get(const char* in) {
-  Integer value;
-  memcpy(&value, in, sizeof value);
-  return value;
-}
-
 void put_by_value(char* out, Datum value, int length) {
   switch (length) {
     case 4: return put(out, DatumGetInt32(value));
     case 8: return put(out, value);
     case 2: return put(out, DatumGetInt16(value));
     default: return put(out, DatumGetChar(value));
-  }
-}
-
-Datum get_by_value(const char* in, int length) {
-  switch (length) {
-    case 4: return Int32GetDatum(get<int32>(in));
-    case 8: return get<Datum>(in);
-    case 2: return Int16GetDatum(get<int16>(in));
-    default: return CharGetDatum(*in);
   }
 }
 
@@ -153,14 +137,6 @@ ChangeRecord RowEncoder::copy() const {
   auto* bytes = static_cast<char*>(palloc(most_bytes_));
   write(RecordKind::kInsert, bytes);
   return ChangeRecord::at(bytes);
-}
-
-Datum decode_value(const UsedColumn& column, rs_value value) {
-  const auto* in = static_cast<const char*>(value.data);
-  return column.by_value ? get_by_value(in, column.length)
-         : column.length < 0 && VARATT_IS_1B(in)
-             ? PointerGetDatum(in)
-             : PointerGetDatum(memcpy(palloc(value.size), in, value.size));
 }
 
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls) {

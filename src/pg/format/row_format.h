@@ -189,9 +189,28 @@ inline rs_value value_at(const RowLayout& layout, const void* row, int column) {
   return value_from(layout, row, column, in);
 }
 
-// Values point into `row`, or into the current memory context if they need alignment.
+template <class Integer>
+Integer read_unaligned(const char* in) {
+  Integer value;
+  memcpy(&value, in, sizeof value);
+  return value;
+}
+
+// A value that is not NULL. It points into the row, or into the current memory context if it needs
+// alignment.
+inline Datum decode_value(const UsedColumn& column, rs_value value) {
+  const auto* in = static_cast<const char*>(value.data);
+  if (!column.by_value)
+    return PointerGetDatum(
+        column.length < 0 && VARATT_IS_1B(in) ? in : memcpy(palloc(value.size), in, value.size));
+  switch (column.length) {
+    case 4: return Int32GetDatum(read_unaligned<int32>(in));
+    case 8: return read_unaligned<Datum>(in);
+    case 2: return Int16GetDatum(read_unaligned<int16>(in));
+    default: return CharGetDatum(*in);
+  }
+}
+
 void decode_row(const RowLayout& layout, const void* row, Datum* values, bool* nulls);
-// The same for one value that is not NULL.
-Datum decode_value(const UsedColumn& column, rs_value value);
 
 }  // namespace rsjoin

@@ -43,6 +43,16 @@ like(logged('estimated, exact, sample, error, reason'), qr/^2\|1\|q\|\|the query
 ask($viewer, $prepared, 0);
 is(logged('estimated, error BETWEEN 0.005 AND 0.05, reason'), '3|1|', 'or its error');
 
+$db->do(<<'SQL');
+CREATE TABLE carts AS SELECT n AS id, n % 3 AS channel FROM generate_series(1, 1000) n;
+CREATE TABLE lines AS SELECT n % 1000 AS cart FROM generate_series(1, 3000) n;
+SELECT rsjoin_create('of_lines', 'SELECT c.* FROM lines JOIN carts c ON c.id = cart');
+SELECT rsjoin_create('of_carts', 'SELECT id FROM carts');
+SQL
+forget();
+ask($viewer, 'SELECT channel, count(*) FROM carts GROUP BY 1');
+like(logged('reason'), qr/no column .* carts\.channel/, 'of several samples, the reason is the nearest one\'s');
+
 note 'Bounds';
 forget();
 my $long = 'x' x 30_000;

@@ -185,7 +185,8 @@ class PilotRehearsal final : public Rehearsal {
   const char* reason_for(Refusal refusal) const {
     switch (refusal.code) {
       case Refusal::kTooFewRows: return "it selects too few rows for a sample of any useful size";
-      case Refusal::kErrorTooLarge: return "its error is too large at any useful sample size";
+      case Refusal::kErrorTooLarge:
+        return "its error is too large even at the largest size that is advised";
       case Refusal::kMissingGroups: return "it has groups that are too rare for a sample";
       case Refusal::kTooManyGroups: return "its groups or its values do not fit into work_mem";
       case Refusal::kError: return is_trusted_ ? refusal.message : "its estimate raised an error";

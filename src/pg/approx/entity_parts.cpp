@@ -111,7 +111,8 @@ class PartMaker {
     if (call->aggdistinct != NIL) {
       if (!written_.is_entity(agg_.argument_in(written_.query, number)))
         return {Refusal::kUnsupportedAggregate,
-                "the query has count with DISTINCT of what is no entity of the sample"};
+                "the query has count with DISTINCT of what is no entity of the sample, or not the "
+                "entity that the rest of it works on"};
       part_.distinct = lappend_int(part_.distinct, number);
     } else if (measure == Measure::kPercentile) {
       if (written_.multiplicity != Multiplicity::kOne)

@@ -75,7 +75,8 @@ class StageRunner {
     if (!has_hope) return first_refusal();
     constexpr double kSlack = 1.1;
     if (exact_work > std::max(kSlack * exact_cost(statement_), kNegligibleCost))
-      return {Refusal::kExactIsCheaper, "the exact plan is cheaper than its exact parts are apart"};
+      return {Refusal::kExactIsCheaper,
+              "the exact plan is cheaper than running its exact parts on their own"};
     return finish(last_);
   }
 

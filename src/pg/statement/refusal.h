@@ -21,10 +21,10 @@ struct [[nodiscard]] Refusal {
 
     // Another sample might.
     kMissingTable,
-    kMissingColumn,
     kExtraTable,
     kExtraCondition,
     kJoinDiffers,
+    kMissingColumn,
     kNoPrivilege,
     kTimeSettings,
     kNeedsUpdate,

@@ -62,6 +62,19 @@ for my $command ('TRUNCATE %s', 'ALTER TABLE %s ADD y float DEFAULT random()') {
     is(value($db, 'SELECT sum(deadlocks) FROM pg_stat_database'), 0, 'with no deadlock at any moment');
 }
 
+# The creates of a migration keep their locks until it commits, and so do its drops.
+for my $command (q{SELECT rsjoin_create('of_%1$s', 'TABLE %1$s')}, q{SELECT rsjoin_drop('of_%s')}) {
+    my $migration = session($node);
+    $writer->do(q{BEGIN; SET LOCAL deadlock_timeout = '2s'; INSERT INTO t2 VALUES (1)});
+    $migration->do(q{BEGIN; SET LOCAL deadlock_timeout = '1min';} . sprintf $command, 't1');
+    begin_async($writer, 'INSERT INTO t1 VALUES (1); COMMIT');
+    wait_until_blocked($db, 1);
+    like(error_of($migration, sprintf $command, 't2'), qr/deadlock detected/, "a second $command gives way");
+    $migration->do('ROLLBACK');
+    is(error_of($writer), q{}, 'and the writer commits');
+    $db->do(sprintf $command, $_) for qw(t1 t2);
+}
+
 # Tables that are never without a writer, and one writer that goes through them backwards.
 $db->do('CREATE TABLE busy1 (x int); CREATE TABLE busy2 (x int); CREATE TABLE busy3 (x int)');
 my @crowd = map { session($node) } 0 .. 9;

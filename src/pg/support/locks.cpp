@@ -55,7 +55,9 @@ bool would_deadlock(Oid relation, LOCKMODE mode) {
 // whoever finds it, and others look once, after deadlock_timeout. That may be now for a process
 // that already waits, so this looks before it waits, and keeps looking meanwhile.
 bool queue_for(Oid relation, LOCKMODE mode) {
-  if (would_deadlock(relation, mode)) return false;
+  bool is_deadlock = false;
+  in_scratch_context([&] { is_deadlock = would_deadlock(relation, mode); });
+  if (is_deadlock) return false;
   static const TimeoutId timer = RegisterTimeout(USER_TIMEOUT, CheckDeadLockAlert);
   ResourceOwner caller = CurrentResourceOwner;
   const auto wait = [&] {
@@ -78,6 +80,16 @@ bool queue_for(Oid relation, LOCKMODE mode) {
   return error == nullptr;
 }
 
+// A deadlock here is over a lock that the transaction took before, and cannot give up.
+void lock_first(Oid relation, LOCKMODE mode) {
+  if (mode == AccessShareLock) return LockRelationOid(relation, mode);
+  if (ConditionalLockRelationOid(relation, mode) || queue_for(relation, mode)) return;
+  ereport(ERROR, errcode(ERRCODE_T_R_DEADLOCK_DETECTED), errmsg("deadlock detected"),
+          errdetail("A transaction that uses \"%s\" waits for a lock that this one took earlier.",
+                    name_of(relation)),
+          errhint("Run this transaction again."));
+}
+
 }  // namespace
 
 void wait_only_briefly() {
@@ -94,7 +106,7 @@ void lock_all(const List* relations, LOCKMODE mode, const List* exclusive) {
     const int first = awaited;
     // The snapshot would hold back VACUUM for the length of the wait.
     InvalidateCatalogSnapshot();
-    LockRelationOid(oid(first), mode_of(first));
+    lock_first(oid(first), mode_of(first));
     // Tables that always have a writer are never all free at once.
     const bool may_queue = round >= kPoliteRounds && mode != AccessShareLock;
     for (awaited = 0; awaited < list_length(relations); awaited++) {

@@ -13,7 +13,8 @@ void wait_only_briefly();
 //
 // It waits for one relation while it holds none of the others. If another is then not free, it lets
 // go of all and starts again with that one. After a few such rounds it does wait while holding
-// locks, but is the first to notice a deadlock, and then lets go again.
+// locks, but is the first to notice a deadlock, and then lets go again. If the deadlock is
+// over an earlier lock of this transaction, it raises the error itself. A reader only waits.
 void lock_all(const List* relations, LOCKMODE mode, const List* exclusive = NIL);
 void unlock_all(const List* relations, LOCKMODE mode);
 

@@ -129,6 +129,15 @@ is(advice('dba')->{sql},                 q{},            'and no advice is left'
 $as{ann}->do('RESET rsjoin.max_error');
 clean();
 
+my $padded = q{SELECT count(*) FROM sales WHERE length(repeat('x', %d + kind)) %% 2 = 0};
+$as{ann}->do('SET rsjoin.max_error = 0.001');
+ask($as{ann}, sprintf $padded, 2000);
+is(advice('dba')->{sql}, q{}, 'no sample serves a statement under strict settings');
+$as{ann}->do('RESET rsjoin.max_error');
+ask($as{ann}, sprintf $padded, 0);
+like(advice('dba')->{sql}, qr/rsjoin_create/, 'a run under new settings counts, even if it was faster');
+clean();
+
 note 'Grants';
 ask($as{ann}, $by_boss);
 ask($as{bob}, $by_town);

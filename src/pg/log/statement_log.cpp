@@ -105,6 +105,14 @@ StatementText read_run(std::string_view stored) {
   return run;
 }
 
+// False if either run was too long to keep.
+bool have_other_settings(std::string_view one, std::string_view other) {
+  if (one.empty() || other.empty()) return false;
+  size_t size = 0;
+  for (size_t i = 0; i < kLoggedSettings.size(); i++) size = one.find('\0', size) + 1;
+  return one.substr(0, size) != other.substr(0, size);
+}
+
 // A string may have several statements.
 std::string_view text_of(const QueryDesc& statement) {
   std::string_view text = statement.sourceText;
@@ -150,7 +158,9 @@ void store(std::string_view text, std::string_view run, const Outcome& outcome) 
       continue;
     entry = old;
     found = offset;
-    if (outcome.kind == Outcome::kEstimated || outcome.seconds <= old.slowest_seconds)
+    if (outcome.kind != Outcome::kEstimated && have_other_settings(run, old.slowest()))
+      entry.slowest_seconds = 0;
+    else if (outcome.kind == Outcome::kEstimated || outcome.seconds <= old.slowest_seconds)
       run = old.slowest();
     if (outcome.kind == Outcome::kExact && outcome.reason == nullptr) reason = old.reason();
     break;

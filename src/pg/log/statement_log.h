@@ -54,7 +54,8 @@ struct StatementText {
 
 struct LoggedStatement : StatementTotals {
   const char *query, *reason;  // of the latest run; the reason may be empty
-  StatementText slowest;       // of those that were not all estimated, if there was one
+  // Of those that were not all estimated, if there was one, since their settings last changed.
+  StatementText slowest;
 };
 // Those of this database, the latest last.
 List* logged_statements();

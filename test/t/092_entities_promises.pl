@@ -199,6 +199,28 @@ SQL
     cmp_ok(served_share(grep { $_->{case} =~ /DISTINCT/ } @verdicts), '>=', 0.9, 'distinct counts are served');
 };
 
+# The tall bars would excuse any error of the short ones, but not their absence.
+subtest 'a long tail of groups' => sub {
+    $exact->do(<<'SQL');
+DROP TABLE IF EXISTS hits CASCADE;
+CREATE TABLE hits AS
+    SELECT id AS session_id, CASE WHEN id % 20 = 0 THEN id ELSE id % 3 END AS url
+    FROM generate_series(1, 20000) id, generate_series(1, 3);
+ANALYZE hits;
+SQL
+    $exact->do($_) for q{SELECT rsjoin_create('q', 'TABLE hits', 10000, 1, '{session_id}')}, q{SELECT rsjoin_prewarm('q')};
+    $db->do(q{SET rsjoin.max_error = 0.1; SET rsjoin.error_scale = 'column'});
+    for my $form ('SELECT %s, count(DISTINCT session_id) FROM hits GROUP BY 1',
+        'SELECT %s, count(*) FROM (SELECT min(url) AS url FROM hits GROUP BY session_id) s GROUP BY 1')
+    {
+        my ($tail, $no_tail) = map { sprintf $form, $_ } 'url', 'least(url, 3)';
+        is(scalar @{ ask($db, $tail)->{rows} }, 1003, "all groups: $tail");
+        like(explain_of($db, "ANALYZE $tail"), qr/Reason: .*perhaps lacks/, 'since the sample shows that it lacks some');
+        my $answer = ask($db, $no_tail);
+        is("$answer->{sample} " . @{ $answer->{rows} }, 'q 4', 'without the tail it is served, and has all groups');
+    }
+};
+
 subtest 'a rollup with thin groups gives up after a preview' => sub {
     $exact->do(<<'SQL');
 DROP TABLE IF EXISTS hits CASCADE;

@@ -34,6 +34,7 @@ step replace { CREATE OR REPLACE VIEW v AS SELECT spare AS x FROM a; }
 step pause { ALTER TABLE b DISABLE TRIGGER ALL; }
 step refresh { SELECT rsjoin_refresh('q'); }
 step also_serializable { BEGIN ISOLATION LEVEL SERIALIZABLE; INSERT INTO b SELECT count(*) + 2 FROM b; }
+step also_read { SELECT count(*) FROM q; }
 step also_commit { COMMIT; }
 
 session reader
@@ -64,7 +65,7 @@ permutation read open_unused replace read commit read
 permutation repeatable read insert read own read end read
 
 # A statement keeps one state, and holds up neither other readers nor TRUNCATE.
-permutation declare fetch insert read fetch fetch end
+permutation declare fetch insert also_read read fetch fetch end
 permutation declare fetch truncate refresh fetch fetch read end
 permutation lock store insert commit read
 permutation lock loop insert commit

@@ -42,10 +42,10 @@ SELECT error_of('SELECT ' || call || ' FROM q') FROM (VALUES ($$rsjoin_count('q'
     ($$rsjoin_sum('q', amount, NULL)$$), ($$rsjoin_count(NULL)$$), ($$rsjoin_count('sales')$$),
     ($$rsjoin_count('q', amount / 200)$$)) v (call);
 
--- The rows must be those of the sample that is named, each as often as it has them.
+-- The rows must be those of the sample that is named, each as often as it has them. The last five are accepted.
 SELECT rsjoin_create('other', $$SELECT amount FROM sales WHERE region = 'rare'$$);
 CREATE TEMP TABLE copy AS TABLE q;
-SELECT error_of(query) FROM (VALUES
+SELECT query || E'\n  ' || error_of(query) FROM (VALUES
     ($$SELECT rsjoin_sum('other', amount) FROM q$$), ($$SELECT rsjoin_count('other') OVER () FROM q$$),
     ($$WITH w AS MATERIALIZED (TABLE q) SELECT rsjoin_count('other') FROM w$$), ($$SELECT rsjoin_count('other') FROM rsjoin_sample('q')$$),
     ($$SELECT rsjoin_count('other') FROM q WHERE amount > (SELECT min(amount) FROM other)$$), ($$SELECT rsjoin_count('q') FROM sales$$),

@@ -25,7 +25,7 @@ CREATE TABLE Knows (person1_id bigint, person2_id bigint);
 SELECT count(rsjoin_create(name, query, 1000000)) FROM paper_queries;
 SELECT sum(rsjoin_join_size(name::regclass)) FROM paper_queries;
 
--- Fills every table with small numbers, or deletes every n-th row.
+-- Deletes about one row in n from every table, and then adds up to `rows` rows of small numbers.
 CREATE PROCEDURE change(rows int, n int) LANGUAGE plpgsql AS $$
 DECLARE t record;
 BEGIN

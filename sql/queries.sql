@@ -63,7 +63,7 @@ SELECT name, regexp_replace(line, ' bytes=\d+|(?<=Acceptance rate): [\d.]+% \(\d
 FROM unnest('{join_and_cross_join, self_join, cycle, expression_keys, key_and_predicate, through_view}'::regclass[]) name,
      rsjoin_explain(name) line;
 
--- A costly condition on a single table is evaluated only where the reservoir stops (section 6.3).
+-- A costly condition on a single table is evaluated only where the reservoir stops (section 6.3 of the paper).
 CREATE TABLE stream (x int);
 CREATE FUNCTION costly(x int, percent int) RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN x * 37 % 100 < percent; END';
 CREATE TABLE densities AS SELECT percent, rsjoin_create('d' || percent, format('SELECT x FROM stream WHERE costly(x, %s)', percent), 1000, 1) AS sample

@@ -17,7 +17,7 @@ CREATE FUNCTION steady(int) RETURNS boolean STABLE LANGUAGE sql AS 'SELECT $1 > 
 CREATE FUNCTION lately(timestamptz, timestamptz DEFAULT now()) RETURNS boolean IMMUTABLE LANGUAGE sql AS 'SELECT $1 > $2';
 SELECT rsjoin_create('q', 'SELECT x FROM ONLY parent');
 
-SELECT error_of(format('SELECT rsjoin_create(''no'', %L)', query)) FROM (VALUES
+SELECT query || E'\n  ' || error_of(format('SELECT rsjoin_create(''no'', %L)', query)) FROM (VALUES
     ('SELECT * FROM a FULL JOIN child USING (x)'),
     ('SELECT * FROM a LEFT JOIN child c ON c.x < a.x'),
     ('SELECT * FROM a WHERE EXISTS (SELECT FROM child c WHERE c.x = a.x OR c.x = 1)'),
@@ -84,7 +84,7 @@ SELECT rsjoin_create('no', E'SELECT x\r\nFROM a\r\nWHERE AND');
 SELECT rsjoin_create('no', 'SELECT x, y FROM a');
 
 -- Arguments.
-SELECT error_of('SELECT ' || call) FROM (VALUES
+SELECT call || E'\n  ' || error_of('SELECT ' || call) FROM (VALUES
     ($$rsjoin_create(NULL, 'TABLE a')$$), ($$rsjoin_create('no', NULL)$$), ($$rsjoin_create('no', 'TABLE a', NULL)$$),
     ($$rsjoin_create('no', 'TABLE a', 0)$$), ($$rsjoin_create('no', 'TABLE a', 10000001)$$), ($$rsjoin_resize('q', -1)$$),
     ($$rsjoin_create('', 'TABLE a')$$), ($$rsjoin_create('a', 'TABLE a')$$), ($$rsjoin_create('pg_temp.no', 'TABLE a')$$),
@@ -110,5 +110,4 @@ SELECT state, error FROM rsjoin_samples WHERE name = 'most'::regclass;
 SELECT count(*) FROM pg_class WHERE relname = 'no';
 SET client_min_messages = warning;
 DROP FOREIGN DATA WRAPPER nothing CASCADE;
-SET client_min_messages = warning;
 DROP SCHEMA refusals CASCADE;

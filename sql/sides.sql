@@ -46,7 +46,7 @@ CREATE PROCEDURE fill(step int) LANGUAGE sql AS $$
     INSERT INTO lands VALUES (2 * step - 1, 'land');
     INSERT INTO posts SELECT i, i * step % 4, 'n' || i % 2, round((step - 1) * 2 - 1, i % 2), timestamp '2024-01-01' + i % 3 * interval '12 h' FROM generate_series(1, 6) i;
     INSERT INTO comments SELECT i, i % 3, i + step FROM generate_series(1, 4) i;
-    INSERT INTO knows SELECT i % 4, nullif((i + step) % 3, 5) FROM generate_series(1, 6) i;
+    INSERT INTO knows SELECT i % 4, (i + step) % 3 FROM generate_series(1, 6) i;
 $$;
 CALL fill(1);
 SELECT count(rsjoin_create(name, query)) FROM queries;
@@ -55,6 +55,7 @@ CALL fill(2);
 DELETE FROM posts WHERE author = 1;
 UPDATE cities SET name = upper(name), land = 3 WHERE id = 1;
 UPDATE comments SET id = id + 1;
+INSERT INTO knows VALUES (1, NULL), (NULL, 1);
 SELECT name, verdict(name::regclass, query) FROM queries;
 
 -- The trees show the sides, and which joins became simpler ones.

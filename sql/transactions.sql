@@ -198,7 +198,6 @@ DROP TABLE sized CASCADE;
 SET client_min_messages = warning;
 BEGIN;
 INSERT INTO b VALUES (1, 1);
-SET client_min_messages = warning;
 DROP SCHEMA transactions CASCADE;
 COMMIT;
 SELECT count(*) FROM rsjoin_samples;

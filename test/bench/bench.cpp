@@ -281,7 +281,7 @@ class Bench {
                     std::sqrt(squares[1] / kTrials));
   }
 
-  // Section 6.3, in batches of 500 rows.
+  // Section 6.3 of the paper, in batches of 500 rows.
   void predicate() {
     for (const std::string percent : {"0", "10", "50", "100"}) {
       Server server;

@@ -46,7 +46,7 @@ class Core {
   }
 
  private:
-  CountingHeap allocator_;
+  CountingAllocator allocator_;
   rs_sampler sampler_{};
   size_t baserels_;
 };

@@ -1,4 +1,5 @@
-// Single timed runs. Each checks its sample: full, all in the join, and of the right size.
+// Single timed runs. Each checks that its sample is full and of the right size, and graph and core
+// runs also that each row is in the join.
 #pragma once
 
 #include <chrono>

@@ -132,7 +132,6 @@ Run run_bulk(const Relational& workload, uint32_t k) {
   server.create(workload.name, k);
   const double count = server.number("SELECT count(*) FROM q");
   run.seconds = watch.seconds();
-  run.bytes = server.number(kBytes);
   check_size(count, server.number(kSize), workload.size(true), k);
   return run;
 }

@@ -33,7 +33,7 @@ std::string on(const char* relation, const std::string& sql) {
   return std::regex_replace(sql, std::regex("@"), relation);
 }
 
-// With a commit before each, so that each read of a sample has to catch up.
+// Waits long enough for a Till to commit before each read, so that the sample has to catch up.
 double read_time(Server& server, const std::string& sql) {
   std::vector<double> times(21);
   for (double& time : times) {

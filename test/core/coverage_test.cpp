@@ -21,11 +21,11 @@ constexpr std::array<const char*, 7> kMeasures = {
 using Values = std::array<double, 3>;
 using Groups = std::array<std::array<Moments, 3>, kGroupRows.size()>;
 
-struct Tally {
+struct Hits {
   int covered = 0, bounded = 0;
   double percent() const { return 100.0 * covered / bounded; }
 };
-using Tallies = std::array<std::array<Tally, kGroupRows.size()>, kMeasures.size()>;
+using AllHits = std::array<std::array<Hits, kGroupRows.size()>, kMeasures.size()>;
 
 void add(Groups& groups, uint64_t row, const Values& values) {
   size_t group = 0;
@@ -35,7 +35,7 @@ void add(Groups& groups, uint64_t row, const Values& values) {
 
 // The join is a table of values, crossed twice with a table of `copies` rows. `skew` is the share
 // of the sample that a deliberately biased sampler loses.
-Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
+AllHits measure(uint64_t rows, uint64_t copies, double skew = 0) {
   Query query;
   query.tables = {{0, 8, true}, {0, 8, true}};
   query.baserels = {{0, 0, 0}, {1, 0, 0}, {1, 0, 0}};
@@ -43,7 +43,7 @@ Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
   std::mt19937_64 random(rows + copies);
   std::vector<Values> values(rows);
   Groups truth{};
-  Tallies tallies{};
+  AllHits hits{};
   for (int trial = 0; trial < kTrials; trial++) {
     if (trial % 20 == 0) {
       truth = {};
@@ -69,8 +69,8 @@ Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
     const double threshold = model.stats().threshold;
     for (size_t group = 0; group < kGroupRows.size(); group++) {
       const auto score = [&](size_t measure, rsjoin::Estimate estimate, double exact) {
-        tallies[measure][group].bounded += estimate.has_bounds ? 1 : 0;
-        tallies[measure][group].covered +=
+        hits[measure][group].bounded += estimate.has_bounds ? 1 : 0;
+        hits[measure][group].covered +=
             estimate.has_bounds && estimate.low <= exact && exact <= estimate.high ? 1 : 0;
       };
       const auto count = static_cast<double>(truth[group][0].rows);
@@ -88,19 +88,19 @@ Tallies measure(uint64_t rows, uint64_t copies, double skew = 0) {
       }
     }
   }
-  return tallies;
+  return hits;
 }
 
 TEST(Coverage, IsNearItsConfidence) {
   for (const auto& [rows, copies] :
        {std::pair<uint64_t, uint64_t>{2000, 1}, {10000, 3}, {20000, 224}}) {
-    const Tallies tallies = measure(rows, copies);
+    const AllHits hits = measure(rows, copies);
     std::printf("A join of %.0f times the sample; groups of 5, 30, 100 and 865 rows:\n",
                 static_cast<double>(rows * copies * copies) / kSample);
     for (size_t measure = 0; measure < kMeasures.size(); measure++) {
       std::printf("  %-18s", kMeasures[measure]);
       for (size_t group = 0; group < kGroupRows.size(); group++) {
-        const double percent = tallies[measure][group].percent();
+        const double percent = hits[measure][group].percent();
         std::printf(" %5.1f", percent);
         const bool is_promised = kGroupRows[group] >= 100 && measure < 5;
         EXPECT_NEAR(percent, 95, is_promised ? 2 : 10)

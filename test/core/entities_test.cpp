@@ -58,9 +58,9 @@ class EntityModel {
   // `meanwhile` runs between the scan's snapshot and its end.
   template <class Meanwhile>
   void scan(const std::vector<Root>& roots, Meanwhile meanwhile) const {
-    CountingHeap heap;
+    CountingAllocator allocator;
     Model::check(rs_entities_restart(sampler));
-    const EntityModel scanned(stats().sample_size, &heap);
+    const EntityModel scanned(stats().sample_size, &allocator);
     for (const Root& row : roots) scanned.stage(row);
     meanwhile();
     Model::check(rs_entities_merge(sampler, scanned.sampler));
@@ -111,7 +111,7 @@ class History {
     for (uint64_t& hash : hashes_) hash = random_() << (random_() % 4 == 0 ? 32 : 0);
   }
 
-  void run(Reached& reached, MovingHeap* moving = nullptr) {
+  void run(Reached& reached, MovingAllocator* moving = nullptr) {
     std::vector<Joined> shown;
     for (int batch = 0; batch < 30 && !testing::Test::HasFailure(); batch++) {
       if (moving != nullptr) moving->move();
@@ -219,8 +219,8 @@ TEST(Entities, MatchABruteForceJoin) {
   Reached reached;
   for (uint64_t seed = 0; seed < 200 && !HasFailure(); seed++) {
     SCOPED_TRACE(seed);
-    CountingHeap heap;
-    History(seed, &heap).run(reached);
+    CountingAllocator allocator;
+    History(seed, &allocator).run(reached);
   }
   EXPECT_GT(reached.lower_shares, 500);
   EXPECT_GT(reached.left_out, 500);
@@ -228,15 +228,15 @@ TEST(Entities, MatchABruteForceJoin) {
 }
 
 TEST(Entities, HoldNoAddress) {
-  MovingHeap heap;
+  MovingAllocator allocator;
   Reached reached;
-  History(1, &heap).run(reached, &heap);
+  History(1, &allocator).run(reached, &allocator);
   EXPECT_GT(reached.lower_shares, 0);
 }
 
 TEST(Entities, ReportEachFailedAllocationAndLeakNothing) {
   for (size_t n = 1;; n++) {
-    CountingHeap allocator;
+    CountingAllocator allocator;
     allocator.fail_at = n;
     try {
       Reached reached;
@@ -260,21 +260,21 @@ std::vector<Root> one_after_another(int entities, int rows_of_each) {
 
 TEST(Entities, AreHeldUpToAHundredthOfTheSampleSize) {
   for (const auto& [sample_size, most] : {std::pair{200, 50}, {5000, 50}, {20000, 200}}) {
-    CountingHeap heap;
-    const EntityModel model(sample_size, &heap);
+    CountingAllocator allocator;
+    const EntityModel model(sample_size, &allocator);
     model.stage({1, 0}, false, most);
     model.stage({2, 0}, false, most + 1);
     model.join();
     EXPECT_EQ(model.entity_stats().rows, most);
     EXPECT_EQ(model.entity_stats().left_out_rows, most + 1);
-    EXPECT_EQ(model.entity_stats().bytes, heap.bytes);
+    EXPECT_EQ(model.entity_stats().bytes, allocator.bytes);
   }
 }
 
 TEST(Entities, StayWithinTheirSizeIfAllAreTooLargeOrShortLived) {
   for (const bool are_large : {true, false}) {
-    CountingHeap heap;
-    const EntityModel model(100, &heap);
+    CountingAllocator allocator;
+    const EntityModel model(100, &allocator);
     for (const Root& row : one_after_another(20000, 1)) {
       model.stage(row, false, are_large ? 51 : 1);
       if (!are_large) model.stage(row, true);
@@ -300,8 +300,8 @@ TEST(Entities, WantAScanOnceTheyFillHalfOfTheirRoom) {
   for (const bool shrinks : {true, false}) {
     for (const When when : {kAfterAScan, kDuringAScan, kWithTheInserts}) {
       SCOPED_TRACE(testing::Message() << "shrinks " << shrinks << ", when " << int{when});
-      CountingHeap heap;
-      const EntityModel model(1000, &heap);
+      CountingAllocator allocator;
+      const EntityModel model(1000, &allocator);
       const auto change = [&] { shrinks ? delete_most(model) : enlarge(model); };
       if (when == kWithTheInserts)
         for (const Root& row : roots) model.stage(row);
@@ -322,8 +322,8 @@ TEST(Entities, WantAScanOnceTheyFillHalfOfTheirRoom) {
 
 // Entities that turn out too large have taken up room, and would do so in every scan.
 TEST(Entities, WantNoScanThatWouldFindTheSame) {
-  CountingHeap heap;
-  const EntityModel model(1000, &heap);
+  CountingAllocator allocator;
+  const EntityModel model(1000, &allocator);
   std::vector<Root> roots;
   for (int round = 0; round < 60; round++)
     for (const Root& row : one_after_another(500, 1)) roots.push_back(row);
@@ -334,8 +334,8 @@ TEST(Entities, WantNoScanThatWouldFindTheSame) {
 }
 
 TEST(Entities, KeepTheirShareIfALargeOneIsDeletedDuringAScan) {
-  CountingHeap heap;
-  const EntityModel model(1000, &heap);
+  CountingAllocator allocator;
+  const EntityModel model(1000, &allocator);
   const Root large{UINT64_MAX / 1000, 0};
   std::vector<Root> roots = one_after_another(100, 4);
   roots.insert(roots.end(), 5000, large);
@@ -346,8 +346,8 @@ TEST(Entities, KeepTheirShareIfALargeOneIsDeletedDuringAScan) {
 }
 
 TEST(Entities, NoticeARemovedRowThatTheyNeverHad) {
-  CountingHeap heap;
-  const EntityModel model(1000, &heap);
+  CountingAllocator allocator;
+  const EntityModel model(1000, &allocator);
   model.stage({1, 0}, true);
   rs_task task;
   EXPECT_EQ(rs_thin_work(model.sampler, &task), RS_MISSING_ROW);
@@ -376,8 +376,8 @@ Draw draw(std::mt19937_64& random, const std::vector<int>& sizes, uint32_t sampl
   std::vector<Root> roots;
   for (size_t i = 0; i < count / 2; i++) roots.insert(roots.end(), sizes[i], {hashes[i], 0});
 
-  CountingHeap heap;
-  const EntityModel model(sample_size, &heap);
+  CountingAllocator allocator;
+  const EntityModel model(sample_size, &allocator);
   const auto add_others = [&] {
     const Root large{random(), 0}, passing{random(), 0};
     model.stage(large, false, 60);

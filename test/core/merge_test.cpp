@@ -38,14 +38,14 @@ struct Merged {
 
 // Only the rows in `joining` have a part in the join.
 Merged merge(const std::vector<Shard>& shards, uint32_t size, uint32_t joining,
-             CountingHeap& heap) {
+             CountingAllocator& allocator) {
   std::vector<rs_shard> states(shards.size());
   std::transform(shards.begin(), shards.end(), states.begin(),
                  [](const Shard& own) { return own.state; });
   std::vector<size_t> taken(shards.size());
   rs_sampler sampler{};
   Merged merged{
-      rs_merge_create(&sampler, &heap, 2, size, states.data(), states.size()), false, {}, 0};
+      rs_merge_create(&sampler, &allocator, 2, size, states.data(), states.size()), false, {}, 0};
   rs_merge_step step{};
   while (merged.status == RS_OK && (merged.status = rs_merge_next(sampler, &step)) == RS_PROPOSAL) {
     merged.status = RS_OK;
@@ -65,7 +65,7 @@ Merged merge(const std::vector<Shard>& shards, uint32_t size, uint32_t joining,
     merged.rows |= 1U << row;
   }
   rs_destroy(sampler);
-  EXPECT_EQ(heap.bytes, 0U);
+  EXPECT_EQ(allocator.bytes, 0U);
   return merged;
 }
 
@@ -80,8 +80,8 @@ Verdict judge(uint32_t shard_size, uint32_t joining, Spoil spoil) {
     std::vector<Shard> shards;
     for (const auto& [first, rows] : {std::pair{0, 0}, {0, 1}, {1, 2}, {3, 9}})
       spoil(shards.emplace_back(draw_shard(first, rows, shard_size, random)));
-    CountingHeap heap;
-    const Merged merged = merge(shards, kSize, joining, heap);
+    CountingAllocator allocator;
+    const Merged merged = merge(shards, kSize, joining, allocator);
     EXPECT_FALSE(merged.is_short);
     EXPECT_EQ(__builtin_popcount(merged.rows & joining), kSize);
     counts[merged.rows]++;
@@ -108,34 +108,36 @@ TEST(Uniformity, MergeOfShardsThatMisstateTheirThresholdsIsCaught) {
 
 TEST(Merge, ASmallUnionIsWhole) {
   std::mt19937_64 random(1);
-  CountingHeap heap;
+  CountingAllocator allocator;
   const Merged merged =
-      merge({draw_shard(0, 2, 5, random), draw_shard(2, 3, 5, random)}, 5, ~0U, heap);
+      merge({draw_shard(0, 2, 5, random), draw_shard(2, 3, 5, random)}, 5, ~0U, allocator);
   EXPECT_EQ(merged.rows, 0x1fU);
   EXPECT_EQ(merged.stats.threshold, 1);
 }
 
 TEST(Merge, TooFewRowsNeverMakeASmallerSample) {
   std::mt19937_64 random(2);
-  CountingHeap heap;
-  EXPECT_TRUE(merge({draw_shard(0, 20, 3, random)}, 4, ~0U, heap).is_short);
+  CountingAllocator allocator;
+  EXPECT_TRUE(merge({draw_shard(0, 20, 3, random)}, 4, ~0U, allocator).is_short);
   Shard shard = draw_shard(0, 20, 10, random);
   shard.state.sent = 4;
-  EXPECT_TRUE(merge({shard}, 4, ~0U, heap).is_short);
-  EXPECT_FALSE(merge({shard}, 3, ~0U, heap).is_short);
+  EXPECT_TRUE(merge({shard}, 4, ~0U, allocator).is_short);
+  EXPECT_FALSE(merge({shard}, 3, ~0U, allocator).is_short);
 }
 
 TEST(Merge, SurvivesEachFailedAllocation) {
   std::mt19937_64 random(3);
   const std::vector<Shard> shards = {draw_shard(0, 10, 8, random), draw_shard(10, 20, 8, random)};
   for (size_t fail_at = 1;; fail_at++) {
-    CountingHeap heap;
-    heap.fail_at = fail_at;
-    const Merged merged = merge(shards, 8, ~0U, heap);
-    const bool has_failed = heap.allocations >= fail_at;
+    CountingAllocator allocator;
+    allocator.fail_at = fail_at;
+    const Merged merged = merge(shards, 8, ~0U, allocator);
+    const bool has_failed = allocator.allocations >= fail_at;
     ASSERT_EQ(merged.status, has_failed ? RS_NO_MEMORY : RS_OK);
     ASSERT_EQ(__builtin_popcount(merged.rows), has_failed ? 0 : 8);
-    if (!has_failed) break;
+    if (has_failed) continue;
+    ASSERT_GT(fail_at, 1U);
+    break;
   }
 }
 

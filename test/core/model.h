@@ -20,13 +20,13 @@ class Model : public Oracle {
   Model(Query query, uint32_t sample_size, uint64_t seed, rs_allocator* allocator = nullptr)
       : Oracle(std::move(query)) {
     const rs_query description = this->query.describe(sample_size, seed);
-    check(rs_create(&sampler, allocator != nullptr ? allocator : &own_heap, &description));
+    check(rs_create(&sampler, allocator != nullptr ? allocator : &own_allocator, &description));
   }
   Model(const Model&) = delete;
   Model& operator=(const Model&) = delete;
   ~Model() { rs_destroy(sampler); }
 
-  CountingHeap own_heap;
+  CountingAllocator own_allocator;
   rs_sampler sampler{};
   uint64_t hashes = 2;  // keys with spellings are interned, and have only this many hashes
   std::function<void()> between_calls = [] {};

@@ -207,7 +207,7 @@ TEST(Model, StateHoldsNoAddress) {
   const std::vector<Query> queries = {Query::line(3), Query::dumbbell(), Query::nested_sides()};
   for (uint64_t seed = 0; seed < 12; seed++) {
     Fuzzer fuzzer(seed);
-    MovingHeap allocator;
+    MovingAllocator allocator;
     Model model(queries[seed % 3], 20, seed, &allocator);
     if (!model.query.sides.empty()) model.spelling = kSpelling;
     model.between_calls = [&] { allocator.move(); };
@@ -221,7 +221,7 @@ TEST(Model, EveryFailedAllocationIsReportedAndLeaksNothing) {
   grouped.has_predicate = true;
   for (const Query& query : {grouped, Query::dumbbell(), Query::nested_sides()}) {
     for (size_t n = 1;; n++) {
-      CountingHeap allocator;
+      CountingAllocator allocator;
       allocator.fail_at = n;
       bool reported = false;
       try {

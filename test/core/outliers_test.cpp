@@ -173,9 +173,9 @@ void change(Tables& tables, const OutlierModel& model, std::mt19937_64& random, 
 
 // Writes go on between the scan's snapshot and its end.
 void scan_again(Tables& tables, const OutlierModel& model, std::mt19937_64& random, double scale) {
-  CountingHeap heap;
+  CountingAllocator allocator;
   Model::check(rs_outliers_restart(model.sampler, kRoot, random() % 2 == 0));
-  const OutlierModel scanned(200, &heap);
+  const OutlierModel scanned(200, &allocator);
   Model::check(rs_outliers_raise_cuts(scanned.sampler, model.bounds().data()));
   for (const Root& row : tables.roots) scanned.stage(row, false);
   for (uint64_t i = random() % 4; i > 0; i--) change(tables, model, random, scale);
@@ -183,7 +183,7 @@ void scan_again(Tables& tables, const OutlierModel& model, std::mt19937_64& rand
 }
 
 // Returns how often a cut rose.
-int run_history(uint64_t seed, rs_allocator* allocator, MovingHeap* moving = nullptr) {
+int run_history(uint64_t seed, rs_allocator* allocator, MovingAllocator* moving = nullptr) {
   std::mt19937_64 random(seed);
   const OutlierModel model(200, allocator);
   Tables tables;
@@ -210,20 +210,20 @@ int run_history(uint64_t seed, rs_allocator* allocator, MovingHeap* moving = nul
 TEST(Outliers, MatchABruteForceJoin) {
   int rises = 0;
   for (uint64_t seed = 0; seed < 300; seed++) {
-    CountingHeap heap;
-    rises += run_history(seed, &heap);
+    CountingAllocator allocator;
+    rises += run_history(seed, &allocator);
   }
   EXPECT_GT(rises, 300);
 }
 
 TEST(Outliers, HoldNoAddress) {
-  MovingHeap heap;
-  EXPECT_GT(run_history(1, &heap, &heap), 0);
+  MovingAllocator allocator;
+  EXPECT_GT(run_history(1, &allocator, &allocator), 0);
 }
 
 TEST(Outliers, ReportEachFailedAllocationAndLeakNothing) {
   for (size_t n = 1;; n++) {
-    CountingHeap allocator;
+    CountingAllocator allocator;
     allocator.fail_at = n;
     try {
       run_history(1, &allocator);
@@ -244,19 +244,19 @@ void load(const OutlierModel& model, int rows, Value value) {
 
 TEST(Outliers, AreNoneWithoutATailAndJustTheGiantsWithOne) {
   for (const double giant : {90.0, 1e5, -1e300, double{NAN}}) {
-    CountingHeap heap;
-    const OutlierModel model(1000, &heap);
+    CountingAllocator allocator;
+    const OutlierModel model(1000, &allocator);
     load(model, 100000, [&](int i) { return i % 5000 == 7 ? giant : 10.0 + i * 7 % 81; });
     EXPECT_EQ(model.outlier_stats().outliers, giant == 90 ? 0U : 20U);
     EXPECT_EQ(model.bounds()[0].high, 96);
-    EXPECT_EQ(model.outlier_stats().bytes, heap.bytes);
+    EXPECT_EQ(model.outlier_stats().bytes, allocator.bytes);
     EXPECT_FALSE(model.can_lower_cuts());
   }
 }
 
 TEST(Outliers, GetLowerCutsFromASecondScanForALargerSample) {
-  CountingHeap heap;
-  const OutlierModel model(1000, &heap);
+  CountingAllocator allocator;
+  const OutlierModel model(1000, &allocator);
   const auto flat_first = [](int i) { return i < 200 ? 1e6 : 1.0 + i % 7; };
   load(model, 100000, flat_first);
   ASSERT_FALSE(model.can_lower_cuts());
@@ -269,8 +269,8 @@ TEST(Outliers, GetLowerCutsFromASecondScanForALargerSample) {
 }
 
 TEST(Outliers, NoticeARemovedRowThatTheyNeverHad) {
-  CountingHeap heap;
-  const OutlierModel model(1000, &heap);
+  CountingAllocator allocator;
+  const OutlierModel model(1000, &allocator);
   model.stage({{1, 1}, 0}, true);
   rs_task task;
   EXPECT_EQ(rs_thin_work(model.sampler, &task), RS_MISSING_ROW);

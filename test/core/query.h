@@ -77,7 +77,7 @@ struct Query {
     return pattern({{0, 1}, {1, 2}, {2, 0}, {3, 4}, {4, 5}, {5, 3}, {0, 3}}, row_size);
   }
 
-  // Alias 0 LEFT JOIN baserel 1, which is derived from 2 LEFT JOIN 3, and has NOT EXISTS of 4.
+  // Baserel 0 LEFT JOIN baserel 1, which is derived from 2 LEFT JOIN 3, and has NOT EXISTS of 4.
   static Query nested_sides() {
     Query query = pattern({{0, 1}, {1, 2}, {3, 4}, {4, 5}, {2, 6}});
     query.tables.push_back({2, 0, false});

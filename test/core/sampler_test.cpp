@@ -123,10 +123,10 @@ void expect_flat_window(Model& model, uint64_t window) {
     model.stage(0, nullptr, &added);
     if (i >= window) model.stage(0, &removed, nullptr);
     if (i % 500 == 499) model.commit();
-    if (i == 3 * window) settled = model.own_heap.bytes;
+    if (i == 3 * window) settled = model.own_allocator.bytes;
   }
   EXPECT_EQ(model.stats().sample_rows, 500U);
-  EXPECT_LT(model.own_heap.bytes, settled + settled / 20);
+  EXPECT_LT(model.own_allocator.bytes, settled + settled / 20);
 }
 
 TEST(Deletes, AWindowWithEverNewKeysAndLongValuesStaysFlat) {
@@ -221,7 +221,7 @@ TEST(Deletes, LongValuesThatGrowLeaveNothingBehind) {
     model.commit();
   }
   EXPECT_EQ(model.sample(), std::vector<JoinRow>{{row}});
-  EXPECT_LT(model.own_heap.bytes, 1.5 * sizeof(uint64_t) * row.size());
+  EXPECT_LT(model.own_allocator.bytes, 1.5 * sizeof(uint64_t) * row.size());
 }
 
 // Small numbers of rows never interrupt the sort that fills an arc.
@@ -255,11 +255,11 @@ TEST(Builds, ALookupIndexesItsFactsOnlyOnceAPartnerChanges) {
   for (uint64_t key = 1; key < 100; key++) model.insert(1, {key, 0});
   model.commit();
   EXPECT_EQ(model.size(), kFacts - kFacts / 100);
-  const size_t before = model.own_heap.bytes;
+  const size_t before = model.own_allocator.bytes;
   model.insert(1, {0, 0});
   model.commit();
   EXPECT_EQ(model.size(), kFacts);
-  EXPECT_GT(model.own_heap.bytes, before + sizeof(uint32_t) * kFacts);
+  EXPECT_GT(model.own_allocator.bytes, before + sizeof(uint32_t) * kFacts);
 }
 
 TEST(Keys, SmallNumbersTakeLessMemoryThanHashesAndBothAreFound) {
@@ -270,7 +270,7 @@ TEST(Keys, SmallNumbersTakeLessMemoryThanHashesAndBothAreFound) {
       model.insert(0, {i * 7919 % 100000 * spread % (uint64_t{1} << 32), i});
     model.commit();
     expect_size(model, 400000);
-    bytes[spread] = model.own_heap.bytes;
+    bytes[spread] = model.own_allocator.bytes;
   }
   EXPECT_LT(bytes[1], bytes[2654435761]);
   EXPECT_LT(bytes[2654435761], bytes[1] + 24 * 100000);
@@ -308,7 +308,7 @@ TEST(Deletes, AfterTheHubsAreGoneTheIndexIsAsDenseAsANewOne) {
   EXPECT_GT(real_draws(pruned), 0.8 * real_draws(fresh));
 }
 
-// Section 6.3: about (k / density) (1 + ln(n density / k)) calls, and never more than n.
+// Section 6.3 of the paper: about (k / density) (1 + ln(n density / k)) calls, and at most n.
 TEST(Predicate, CallsFallWithDensity) {
   Query query = Query::line(1);
   query.has_predicate = true;
@@ -319,13 +319,14 @@ TEST(Predicate, CallsFallWithDensity) {
     const double density = static_cast<double>(percent) / 100;
     const double expected = percent == 0 ? 100000 : 1000 / density * (1 + std::log(100 * density));
     EXPECT_NEAR(static_cast<double>(model.stats().proposed), expected, expected / 10);
+    EXPECT_LE(model.stats().proposed, 100000U);
   }
 }
 
 TEST(Interface, ALongStepCanBeAbandoned) {
   Query query = Query::pattern({{0, 1}, {1, 2}, {2, 0}});
   Model model(query, 10, 1);
-  model.own_heap.interrupted = [] { return true; };
+  model.own_allocator.interrupted = [] { return true; };
   for (int i = 0; i < 1500; i++) model.insert(0, {1, 2}), model.insert(0, {2, 3});
   model.insert(0, {3, 1});
   EXPECT_EQ(status_of([&] { model.commit(); }), RS_INTERRUPTED);
@@ -348,6 +349,7 @@ TEST(Interface, MalformedSidesAreRefused) {
         query.terms.push_back({0, 0, 1});
       }};
   for (const auto& fault : faults) {
+    SCOPED_TRACE(&fault - faults.data());
     Query query = Query::nested_sides();
     fault(query);
     EXPECT_EQ(status_of([&] { Model(query, 10, 1); }), RS_MISUSE);

@@ -17,7 +17,7 @@ constexpr double kWeight = 10;
 constexpr double kLarge = 8;  // which about one value in 25 exceeds
 constexpr int kTrials = 2000;
 
-struct Tally {
+struct IntervalStats {
   double coverage = 0;  // in percent
   double width = 0;     // on average
 
@@ -28,8 +28,8 @@ struct Tally {
   }
 };
 
-struct Tallies {
-  Tally count, sum, avg;
+struct MeasureStats {
+  IntervalStats count, sum, avg;
 
   void add(rsjoin::Strata<Moments> group, double rows, double total) {
     count.add(estimate_count(group, 0.95), rows);
@@ -39,7 +39,7 @@ struct Tallies {
 };
 
 struct Outcome {
-  Tallies one_part, two_parts;
+  MeasureStats one_part, two_parts;
 };
 
 // Samples the same log-normal values again and again. The estimator is told these weights.

@@ -18,14 +18,14 @@ class ThinModel {
 
   ThinModel(bool is_left, uint32_t sample_size, uint64_t seed, rs_allocator* allocator = nullptr)
       : is_left_(is_left) {
-    Model::check(rs_thin_create(&sampler, allocator != nullptr ? allocator : &own_heap, 2, 0,
+    Model::check(rs_thin_create(&sampler, allocator != nullptr ? allocator : &own_allocator, 2, 0,
                                 sample_size, seed));
   }
   ThinModel(const ThinModel&) = delete;
   ThinModel& operator=(const ThinModel&) = delete;
   ~ThinModel() { rs_destroy(sampler); }
 
-  CountingHeap own_heap;
+  CountingAllocator own_allocator;
   rs_sampler sampler{};
   size_t gap = 2;  // empty slots before each new one
   uint64_t fetches = 0;

@@ -46,7 +46,7 @@ TEST(Thin, MatchesABruteForceJoin) {
 
 TEST(Thin, ReportsEachFailedAllocationAndLeaksNothing) {
   for (size_t n = 1;; n++) {
-    CountingHeap allocator;
+    CountingAllocator allocator;
     allocator.fail_at = n;
     try {
       run_history(1, &allocator);
@@ -75,11 +75,11 @@ TEST(Thin, CostsWhatTheSampleDoesAndNotTheTable) {
     for (uint64_t id = first; id < first + 1000; id++) model.remove(id);
     load(model, first + 200000, first + 201000);
     model.commit();
-    if (first == 100000) bytes = model.own_heap.bytes;
+    if (first == 100000) bytes = model.own_allocator.bytes;
   }
   EXPECT_LT(model.fetches, 20000U);
   EXPECT_LT(model.stats().indexed_rows, 2000U);
-  EXPECT_LT(model.own_heap.bytes, 1.6 * bytes);
+  EXPECT_LT(model.own_allocator.bytes, 1.6 * bytes);
 }
 
 TEST(Thin, KeepsItsMembersThroughUpdates) {
@@ -158,6 +158,7 @@ TEST(Uniformity, OfAThinSampler) {
                                             rs_resize(model.sampler, kSize);
                                           }};
   for (const History& history : histories) {
+    SCOPED_TRACE(&history - histories.data());
     const Verdict verdict = judge(history);
     EXPECT_LT(verdict.subsets, kLimit);
     EXPECT_LT(std::abs(verdict.size), kLimit);

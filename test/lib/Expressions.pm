@@ -4,15 +4,12 @@ package Expressions;
 use strict;
 use warnings;
 
+use Chance qw(pick chance);
 use Exporter 'import';
 use List::Util qw(first);
 
 our @EXPORT_OK = qw(pick chance define_types new_table expression any_type zones parameter_types
   new_parameters);
-
-sub pick { my @choices = @_; return $choices[ rand @choices ] }
-
-sub chance { my ($p) = @_; return rand() < $p }
 
 # The moments at which each zone changed its offset: by an hour or half of one, at midnight or back
 # across it, by a whole day, and by odd minutes and seconds.

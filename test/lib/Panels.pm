@@ -4,6 +4,7 @@ package Panels;
 use strict;
 use warnings;
 
+use Chance qw(pick);
 use Exporter 'import';
 use Rsjoin qw(value);
 
@@ -20,8 +21,6 @@ my @SUMS = (
     'count(*)',
 );
 my @FILTERS = ((q{}) x 3, 'WHERE region > 0', 'WHERE quantity < 4');
-
-sub pick { my (@choices) = @_; return $choices[ rand @choices ] }
 
 # A statement that shows these numbers for each value of a key.
 sub grouped {

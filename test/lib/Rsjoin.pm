@@ -84,12 +84,14 @@ sub is_thin_part {
         qr/^1\|.*Index: thin\D*\d?\d(?:\.\d+)?%/, $name);
 }
 
+# False after the timeout. A caller that does not look at the result gets an error instead.
 sub eventually {
     my ($condition) = @_;
     my $deadline =
       time + $PostgreSQL::Test::Utils::timeout_default;         ## no critic (ProhibitPackageVars)
     until ($condition->()) {
-        return 0 if time > $deadline;
+        croak 'timed out' if time > $deadline && !defined wantarray;
+        return 0          if time > $deadline;
         sleep 0.01;
     }
     return 1;

@@ -8,6 +8,7 @@ package Shapes;
 use strict;
 use warnings;
 
+use Chance qw(pick chance);
 use Exporter 'import';
 use List::Util qw(shuffle uniq);
 
@@ -39,10 +40,6 @@ SQL
 
 my @KEYS = qw(day country channel shop);
 my (@ctes, @views, $depth, $has_exact_part);    # These belong to the statement that is being made.
-
-sub pick { my @choices = @_; return $choices[ rand @choices ] }
-
-sub chance { my ($p) = @_; return rand() < $p }
 
 sub list { my @items = @_; return join ', ', @items }
 

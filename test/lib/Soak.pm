@@ -8,6 +8,7 @@ package Soak;
 use strict;
 use warnings;
 
+use Chance qw(pick);
 use Exporter 'import';
 use POSIX qw(_exit);
 use PostgreSQL::Test::Utils;
@@ -17,8 +18,6 @@ use Time::HiRes qw(sleep time);
 our @EXPORT_OK = qw(pick disturb run_actors);
 
 my $folder = PostgreSQL::Test::Utils::tempdir();
-
-sub pick { my @choices = @_; return $choices[ rand @choices ] }
 
 # The actor that cancels or terminates a worker or a reader.
 sub disturb {

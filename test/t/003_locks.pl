@@ -25,7 +25,7 @@ for my $command ('TRUNCATE %s', 'ALTER TABLE %s ADD y float DEFAULT random()') {
         q{},
         "a writer with $command in the other order commits");
     is(error_of($reader), q{}, 'and the read ends');
-    is_right($db, 'q', 'right');
+    is_right($db, 'q', "right after $command");
 }
 
 # A create that holds two tables needs a third, whose writer already waits for it. That writer's
@@ -99,6 +99,6 @@ is( value(
         $db,
         q{SELECT rsjoin_join_size('busy') = (SELECT count(*) FROM busy1) * (SELECT count(*) FROM busy2)}
     ),
-    1, 'right');
+    1, 'the sample has every write of the busy writers');
 
 done_testing();

@@ -52,7 +52,7 @@ for my $sample (qw(filtered checked)) {
         eventually(sub { status($db, $sample, 'state') eq 'building' });
         value($db, "SELECT pg_${signal}_backend(?)", worker('builder'));
         is(error_of($reader), q{}, "$sample: a reader outlives a builder's $signal");
-        is_right($db, $sample, 'right');
+        is_right($db, $sample, "$sample: right after a builder's $signal");
     }
 }
 
@@ -118,7 +118,7 @@ for my $signal (qw(cancel terminate)) {
             });
         value($db, "SELECT pg_${signal}_backend(?)", $reader->{pg_pid});
         isnt(error_of($reader), q{}, "no workers: $signal of $change");
-        is_right($db, 'filtered', 'right');
+        is_right($db, 'filtered', "right after $signal of $change");
     }
 }
 $reader = session($node);

@@ -56,7 +56,7 @@ for my $change (
         value($db,      'SELECT count(*) FROM a JOIN b USING (k)'),
         "after $change");
     $replica->do('COMMIT');
-    is_right($replica, 'q', 'right');
+    is_right($replica, 'q', "right after $change");
 }
 replay(q{SELECT rsjoin_resize('few', 5)});
 is( value(

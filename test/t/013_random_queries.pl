@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use Chance qw(pick chance);
 use PostgreSQL::Test::Utils;
 use Rsjoin qw(start_node session value);
 use Test::More;
@@ -9,10 +10,6 @@ use Test::More;
 my $node = start_node('random_queries', 'jit = off', 'rsjoin.thin_above = 0');
 my $db   = session($node);
 $db->do('CREATE EXTENSION citext');
-
-sub pick { my @choices = @_; return $choices[ rand @choices ] }
-
-sub chance { my ($p) = @_; return rand() < $p }
 
 # Columns of one kind can be compared, each with its spellings of the values 0 to 2. The
 # numerics 1 and -1 have the same hash, and so have the two long texts.

@@ -19,7 +19,7 @@ $db->do($_)
   for q{DELETE FROM mess WHERE kind = 2 AND (ctid::text::point)[1]::int % 2 = 0},
   ('UPDATE mess SET filler = NULL WHERE kind = 3') x 4, 'BEGIN; INSERT INTO mess SELECT 4 FROM mess; ROLLBACK';
 
-# Half of the rounds follow the table through a mass delete, which makes the ceiling rise.
+# Every sixth round follows the table through a mass delete, which makes the ceiling rise.
 my (%fair, %biased, $sizes);
 my $rounds = 60;
 for my $seed (1 .. $rounds) {

@@ -4,6 +4,7 @@ use strict;
 use warnings;
 
 use Answers    qw(reader ask sample_of);
+use Chance qw(pick chance);
 use List::Util qw(shuffle);
 use Rsjoin     qw(start_node session value);
 use Test::More;
@@ -45,10 +46,6 @@ CREATE TABLE returns AS TABLE sales;
 ALTER TABLE returns ALTER shop_id SET NOT NULL, ADD FOREIGN KEY (shop_id) REFERENCES shops NOT VALID;
 ANALYZE;
 SQL
-
-sub pick { my @choices = @_; return $choices[ rand @choices ] }
-
-sub chance { my ($p) = @_; return rand() < $p }
 
 # For each alias its table, the alias that it is joined to, and the two sides of that equality.
 my @order = qw(c r p h v t);

@@ -1,4 +1,4 @@
-# Large statements and large self-joins are matched in bounded time and memory.
+# Large statements and large self-joins are matched in bounded memory.
 use strict;
 use warnings;
 

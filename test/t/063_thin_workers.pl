@@ -18,7 +18,7 @@ for my $signal (qw(cancel terminate)) {
     begin_async($reader, q{SELECT rsjoin_refresh('gated')});
     my ($kind, $pid) = waiter($db);
     value($db, "SELECT pg_${signal}_backend(?)", $pid);
-    ok(eventually(sub { (waiter($db))[1] != $pid }), "$signal of the $kind");
+    ok(eventually(sub { ((waiter($db))[1] // $pid) != $pid }), "$signal of the $kind");
     open_gate($writer);
     is(error_of($reader), q{}, "the reader outlives $signal of the $kind");
     is_thin_part($db, 'gated', "right after $signal of the $kind");

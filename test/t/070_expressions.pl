@@ -300,7 +300,7 @@ for my $key (
     unlike(
         explain_of($db, "SELECT $key, count(*) FROM t GROUP BY 1"),
         qr/Row by Row/,
-        'once for each hour'
+        "vectorised: $key"
     );
 }
 is_as_postgres(q{to_char(autumn, 'HH24:MI')}, [ 'sum', 'n' ], qr/^answered by q/);

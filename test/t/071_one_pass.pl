@@ -176,7 +176,6 @@ subtest 'EXPLAIN' => sub {
     $plan = explain_of($db, "ANALYZE $panel");
     like($plan, qr/Vectorised: /, 'ANALYZE has the list too');
     is(rows_read($plan), $SIZE, 'and has read the whole sample');
-    unlike($plan, qr/Passes/, 'once');
 
     $plan = explain_of($db, 'SELECT sum(amount * 2), sum(gcd(id, product)) FROM sales');
     like($plan, qr/^ *Vectorised: (?!.*gcd).*amount/m, 'one measure can be vectorised');

@@ -101,7 +101,7 @@ subtest 'memory stays near work_mem' => sub {
     my $full  = qr/do not fit into work_mem/;
     my @cases = (
         [ 'toasted keys', "SELECT count(*) FROM $lookup GROUP BY page", qr/Answer: estimated/ ],
-        [ 'wide keys',    'SELECT count(*) FROM wide GROUP BY page, id, ROLLUP (id + 1, id + 2) LIMIT 0', qr/Answer/ ],
+        [ 'wide keys',    'SELECT count(*) FROM wide GROUP BY page, id, ROLLUP (id + 1, id + 2) LIMIT 0', $full ],
         [ 'many sets and sums', "SELECT $sums FROM t GROUP BY id, CUBE ($keys) LIMIT 0", $full ],
     );
     for my $case (@cases) {

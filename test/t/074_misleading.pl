@@ -1,4 +1,4 @@
-# Statements that once gave a wrong answer with a small stated error are right or exact, from a thin
+# Statements that could give a wrong answer with a small stated error are right or exact, from a thin
 # index and from a full one. 073_results.pl has those whose fault is not in a few large values.
 # MISLEADING_SEEDS sets the number of samples.
 use strict;

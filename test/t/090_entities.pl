@@ -394,7 +394,7 @@ subtest 'without room' => sub {
 
 subtest 'a standby and a restart' => sub {
     load('thin');
-    my @visitors = visitors();
+    visitors();
     $node->backup('copy');
     my $standby = PostgreSQL::Test::Cluster->new('standby');
     $standby->init_from_backup($node, 'copy', has_streaming => 1);

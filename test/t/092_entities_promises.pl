@@ -149,8 +149,6 @@ for my $family (grep { $_->{name} =~ ($ENV{PROMISE_FAMILY} // q{.}) } @FAMILIES)
     }
 }
 
-# A hundred crawlers have three rows each in the sample, so none stands out there. Its entities
-# are a hundredth of all, and lack every crawler one time in three.
 subtest 'a key that depends on the entity gives a huge one no more rows' => sub {
     load_family(more => crawlers(1100));
     $exact->do(<<'SQL');
@@ -178,6 +176,8 @@ SQL
     $exact->do('DROP TABLE devices, amounts CASCADE');
 };
 
+# A hundred crawlers have three rows each in the sample, so none stands out there. Its entities
+# are a hundredth of all, and lack every crawler one time in three.
 subtest 'crawlers that hide' => sub {
     $exact->do(<<'SQL');
 DROP TABLE IF EXISTS hits CASCADE;
@@ -395,8 +395,10 @@ subtest 'a standby' => sub {
     is(samples_of($reader, @shapes), 'exact exact exact', 'needs max_staleness');
     $reader->do(q{SET rsjoin.max_staleness = '1h'});
     ok(eventually(sub { samples_of($reader, @shapes) eq 'q q q' }), 'and then serves entities');
-    is(join("\n", broken_promises(try_statement($reader, statement_in($_), max_error => 0.1, error_scale => 'value'))), q{}, "within its error: $_")
-      for $lines{distinct}[0], $lines{bounded}[0];
+    for my $line ($lines{distinct}[0], $lines{bounded}[0]) {
+        my $verdict = try_statement($reader, statement_in($line), max_error => 0.1, error_scale => 'value');
+        ok($verdict->{is_served} && is_kept($verdict), "served within its error: $line");
+    }
 };
 
 done_testing();

@@ -112,7 +112,7 @@ for my $table ('parted', q{"it's $$ \\"}) {
     my $query = "SELECT kind, sum(amount), count(DISTINCT buyer) FROM $table GROUP BY 1";
     follow(advice('dba', $query));
     $as{dba}->do('SET rsjoin.max_error = 0.05');
-    ok(sample_of($as{dba}, $query), "$table is served, though it has no statistics and its pilot spills");
+    ok(sample_of($as{dba}, $query), "$table is served, without statistics and with 1 MB of maintenance_work_mem");
     $as{dba}->do('RESET rsjoin.max_error');
     clean();
 }
@@ -289,7 +289,9 @@ like($said, qr/made no temporary object/, 'and it is told what to do');
 $as{dba} = $usual;
 
 note 'Cancels';
+$locker->do('BEGIN; LOCK sales');
 like(error_of($db, 'SET statement_timeout = 20; SELECT rsjoin_advise()'), qr/statement timeout/, 'it can be cancelled');
+$locker->do('ROLLBACK');
 is(value($db, 'SELECT count(*) FROM rsjoin_advise()'), 2, 'and works afterwards');
 
 note 'A standby';

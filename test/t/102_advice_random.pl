@@ -4,6 +4,7 @@ use strict;
 use warnings;
 
 use Answers    qw(reader sample_of);
+use Chance qw(pick);
 use List::Util qw(max min uniq);
 use Rsjoin     qw(start_node session value error_of set_setting status);
 use Test::More;
@@ -36,8 +37,6 @@ ALTER TABLE goods ADD PRIMARY KEY (id);
 SET default_statistics_target = 1000;
 ANALYZE;
 SQL
-
-sub pick { my (@choices) = @_; return $choices[rand @choices] }
 
 my $sales = '"sa""les" s';
 

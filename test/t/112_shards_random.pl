@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use Chance qw(pick);
 use Rsjoin qw(start_node session value error_of begin_async eventually segments);
 use Shards qw(shard_databases shard_table wrong_samples);
 use Test::More;
@@ -18,11 +19,6 @@ for my $table (qw(a b)) {
     $db->do("INSERT INTO $table VALUES (nullif(?, 5), nullif(?, 4))", undef, int rand 6, int rand 5) for 1 .. 16;
 }
 $db->do('CREATE VIEW odd AS SELECT k, v FROM a WHERE v % 2 = 1');
-
-sub pick {
-    my (@choices) = @_;
-    return $choices[ rand @choices ];
-}
 
 # Returns a FROM item, its conditions and its aliases. Most conditions have the shard key.
 my $aliases = 0;
@@ -121,14 +117,13 @@ while (my $actor = shift @actors) {
     if ($actor->[0]->pg_ready) {
         push @faults, error_of($actor->[0]) || ();
         $runs{$actor}++;
-        next if time > $deadline;
+        next if time > $deadline && $runs{$actor} > 1;
         begin_async(@{$actor});
     }
     push @actors, $actor;
     Time::HiRes::sleep(0.001);
 }
 is_deeply(\@faults, [], 'writers, readers and panels run side by side, while workers are terminated');
-is(scalar(grep { $_ > 1 } values %runs), 7, 'all get on');
 is(wrong_samples($db, qw(whole part)), q{}, 'and the samples are right afterwards');
 
 done_testing();

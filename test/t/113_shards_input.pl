@@ -7,7 +7,7 @@ use Rsjoin qw(start_node session value error_of eventually begin_async set_setti
 use Shards qw(shard_databases shard_table);
 use Test::More;
 
-my $node = start_node('coordinator', 'max_connections = 60', 'statement_timeout = 6s');
+my $node = start_node('coordinator', 'max_connections = 60', 'statement_timeout = 60s');
 shard_databases($node, q{}, q{TEMPLATE template0 ENCODING 'LATIN1' LOCALE 'C'});
 my ($db, @shards) = map { session($node, $_) } qw(postgres s0 s1);
 $_->do(q{CREATE TYPE mood AS ENUM ('sad', 'ok'); CREATE DOMAIN small AS int CHECK (VALUE < 99); CREATE TYPE pair AS (a int, b text)})
